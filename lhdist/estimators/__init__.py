@@ -1,0 +1,1 @@
+"""Mergeable statistics, control variates and implied volatility."""

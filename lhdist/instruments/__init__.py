@@ -1,0 +1,1 @@
+"""Payoffs: arrays in, cash flows out."""

@@ -1,0 +1,1 @@
+"""Reading and checking job files, books and curves."""

@@ -1,0 +1,1 @@
+"""The kernel, the forward variance and the market's curves."""

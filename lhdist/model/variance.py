@@ -1,0 +1,110 @@
+"""Forward variance curves, ξ(t) = E[V(t)]."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lhdist.arrays import Floats
+from lhdist.model.integrals import phi, phi_integral
+from lhdist.model.kernel import Modes
+
+
+class ForwardVariance(Protocol):
+    """A curve that is smooth between its knots. Times may have any shape."""
+
+    @property
+    def knots(self) -> Floats:
+        """The times at which a quadrature must split."""
+
+    def __call__(self, time: ArrayLike) -> Floats:
+        """ξ(time)."""
+
+    def integral(self, time: ArrayLike) -> Floats:
+        """The integral of ξ from 0 to `time`, which is E[X(0, time)]."""
+
+
+@dataclass(frozen=True, eq=False)
+class RevertingVariance:
+    """The curve of the paper's g0: ξ(t) = v0 + λ(θ - v0) Σ c_k φ(d_k, t)."""
+
+    v0: float
+    theta: float
+    mean_reversion: float
+    modes: Modes
+
+    @property
+    def knots(self) -> Floats:
+        return np.empty(0)
+
+    def __call__(self, time: ArrayLike) -> Floats:
+        pull = phi(self.modes.rates, np.asarray(time)[..., None]) @ self._pull
+        return np.maximum(self.v0 + pull, 0.0)
+
+    def integral(self, time: ArrayLike) -> Floats:
+        time = np.asarray(time)
+        return self.v0 * time + phi_integral(self.modes.rates, time[..., None]) @ self._pull
+
+    @property
+    def _pull(self) -> Floats:
+        return self.mean_reversion * (self.theta - self.v0) * self.modes.weights
+
+
+@dataclass(frozen=True, eq=False)
+class QuotedVariance:
+    """A market curve: continuous, quadratic between the knots and flat after the last.
+
+    `levels` is ξ at the knots, of which the first is 0, and `means` is its mean between them.
+    """
+
+    knots: Floats
+    levels: Floats
+    means: Floats
+
+    @classmethod
+    def from_forward_variances(cls, times: ArrayLike, variances: ArrayLike) -> "QuotedVariance":
+        """Join the quotes by straight lines, flat before the first. Times rise from 0 or later."""
+        knots = np.union1d([0.0], times)
+        levels = np.interp(knots, np.asarray(times), np.asarray(variances))
+        return cls(knots, levels, (levels[:-1] + levels[1:]) / 2)
+
+    @classmethod
+    def from_swap_vols(cls, times: ArrayLike, vols: ArrayLike) -> "QuotedVariance":
+        """Reprice variance swaps exactly. Times are positive, and vol² · time rises with them.
+
+        A stepwise curve would do that too, but the model can't carry a jump down. This one is
+        the slope of a monotone cubic through the total variances.
+        """
+        knots = np.append(0.0, times)
+        widths = np.diff(knots)
+        means = np.diff(np.append(0.0, np.square(vols) * knots[1:])) / widths
+        if means.size == 1:
+            return cls(knots, np.repeat(means, 2), means)
+        before, after = widths[:-1] + 2 * widths[1:], 2 * widths[:-1] + widths[1:]
+        inner = (before + after) / (before / means[:-1] + after / means[1:])
+        first, last = (3 * means[[0, -1]] - inner[[0, -1]]) / 2
+        return cls(knots, np.concatenate([[first], inner, [last]]), means)
+
+    def __call__(self, time: ArrayLike) -> Floats:
+        _, _, fraction, (level, slope, bend) = self._locate(time)
+        return np.maximum(level + fraction * (slope + fraction * bend), 0.0)
+
+    def integral(self, time: ArrayLike) -> Floats:
+        before, elapsed, fraction, (level, slope, bend) = self._locate(time)
+        return before + elapsed * (level + fraction * (slope / 2 + fraction * bend / 3))
+
+    def _locate(self, time: ArrayLike) -> tuple[Floats, Floats, Floats, Floats]:
+        """For each time's piece: the integral before it, the way into it, and its polynomial."""
+        piece = np.searchsorted(self.knots, np.asarray(time), side="right") - 1
+        widths = np.diff(self.knots)
+        left, right = self.levels[:-1], self.levels[1:]
+        bend = np.append(3 * (left + right) - 6 * self.means, 0.0)
+        slope = np.append(right - left, 0.0) - bend
+        elapsed = np.asarray(time) - self.knots[piece]
+        return (
+            np.append(0.0, np.cumsum(self.means * widths))[piece],
+            elapsed,
+            elapsed / np.append(widths, np.inf)[piece],
+            np.array([self.levels, slope, bend])[:, piece],
+        )

@@ -1,0 +1,1 @@
+"""One stepper a file, behind one small protocol."""

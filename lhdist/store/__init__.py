@@ -1,0 +1,1 @@
+"""The Zarr layout: the only room that imports Zarr."""
