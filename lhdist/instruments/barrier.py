@@ -1,0 +1,33 @@
+"""Calls and puts that a barrier switches on or off."""
+
+import numpy as np
+
+from lhdist.instruments.base import Sample, SpotOption
+from lhdist.instruments.conditional import log_spot_law, spot_controls
+from lhdist.instruments.paths import Paths
+
+
+class Barrier(SpotOption):
+    """Pays (±(S - strike))⁺ at expiry if the barrier was touched (in), or if it wasn't (out).
+
+    A touch is a spot at or beyond the barrier on a monitoring date. There is no rebate.
+    """
+
+    required = ("strike", "barrier", "direction", "knock", "monitoring")
+
+    def needs(self) -> set[str]:
+        return super().needs() | {"spot"}
+
+    def sample(self, paths: Paths) -> Sample:
+        terms, market = self.terms, paths.setting.market
+        beyond = np.greater_equal if terms.direction == "up" else np.less_equal
+        touched = beyond(paths.spot(terms.monitoring), terms.barrier or 0.0).any(axis=0)
+        alive = touched == (terms.knock == "in")
+        spot, controls = paths.spot(terms.expiry), []
+        if self.reduce:
+            forward, given = market.forward(terms.expiry), log_spot_law(paths, terms.expiry)[0]
+            controls = spot_controls(paths, terms.expiry, spot - forward, np.exp(given) - forward)
+        vanilla = self.exercise(spot)
+        return Sample(
+            lambda rows: vanilla(rows) * alive, float(market.discount(terms.expiry)), controls
+        )

@@ -1,0 +1,63 @@
+"""The spot given X and Z: it is lognormal, so much of a payoff's noise can be integrated out."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lhdist.arrays import Floats, Ints
+from lhdist.instruments.normal import normal_cdf
+from lhdist.instruments.paths import Paths
+
+
+@dataclass(frozen=True, eq=False)
+class Lognormal:
+    """For each path, a variable's mean `forward`, its logarithm, and the `spread` of its log."""
+
+    forward: Floats
+    log_forward: Floats
+    spread: Floats
+
+    @classmethod
+    def of(cls, log_forward: Floats, log_variance: Floats) -> "Lognormal":
+        return cls(np.exp(log_forward), log_forward, np.sqrt(log_variance + 1e-30))
+
+    def digital(self, strikes: Floats, sides: Ints) -> Floats:
+        """The chance of ending in the money, as [strike, path]."""
+        return normal_cdf(self._d2(strikes, sides))
+
+    def option(self, strikes: Floats, sides: Ints) -> Floats:
+        """Black's undiscounted price, as [strike, path]."""
+        d2 = self._d2(strikes, sides)
+        value = normal_cdf(d2 + sides[:, None] * self.spread)
+        value *= self.forward
+        cash = normal_cdf(d2)
+        cash *= strikes[:, None]
+        value -= cash
+        value *= sides[:, None]
+        return value
+
+    def _d2(self, strikes: Floats, sides: Ints) -> Floats:
+        d2 = (self.log_forward - self.spread**2 / 2) - np.log(strikes)[:, None]
+        d2 /= self.spread
+        d2 *= sides[:, None]
+        return d2
+
+
+def log_spot_law(paths: Paths, time: ArrayLike) -> tuple[Floats, Floats]:
+    """The log of the spot's mean, and the variance of its log, given X and Z."""
+    rho, x = paths.setting.rho, paths.integrated_variance(time)
+    level = np.log(paths.setting.market.forward(time))[..., None]
+    return level + rho * paths.driver(time) - rho**2 / 2 * x, (1 - rho**2) * x
+
+
+def variance_controls(paths: Paths, time: float) -> list[Floats]:
+    """Z, and X less its mean. Where the scheme hasn't that mean, Z² stands in for it."""
+    x, z = paths.integrated_variance(time), paths.driver(time)
+    mean = paths.setting.mean("integrated_variance", time)
+    return [z, x - (z**2 if mean is None else mean)]
+
+
+def spot_controls(paths: Paths, time: float, *martingales: Floats) -> list[Floats]:
+    """The variance's controls, and the spot-like `martingales` while their variance is finite."""
+    return [*variance_controls(paths, time), *(() if paths.setting.is_wild(time) else martingales)]

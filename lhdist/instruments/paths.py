@@ -1,0 +1,75 @@
+"""What a payoff sees: a block of paths, and the setting in which they were drawn."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lhdist.arrays import Floats, Ints
+from lhdist.errors import InputError
+from lhdist.model.grid import SAME_TIME, locate
+from lhdist.model.market import Market
+
+
+@dataclass(frozen=True, eq=False)
+class Setting:
+    """All that a payoff may know beside the paths.
+
+    `means` holds, at the observed `times`, those of E[X] and E[VIX²] that the scheme has exactly.
+    From the time `wild_from` on, the spot has no finite variance.
+    """
+
+    times: Floats
+    market: Market
+    rho: float
+    means: Mapping[str, Floats]
+    variance_reduction: bool
+    wild_from: float = np.inf
+
+    def index(self, time: ArrayLike) -> Ints:
+        index = locate(self.times, time)
+        if (index < 0).any():
+            raise InputError(
+                f"a payoff asks for time {time}, which is not observed. Add it to "
+                f"simulation.observe; the observed times are {self.times.round(6).tolist()}."
+            )
+        return index
+
+    def mean(self, name: str, time: float) -> float | None:
+        return float(self.means[name][self.index(time)]) if name in self.means else None
+
+    def is_wild(self, time: float) -> bool:
+        return time >= self.wild_from - SAME_TIME
+
+
+@dataclass(frozen=True, eq=False)
+class Paths:
+    """One block of paths. Each accessor gives [path] for a time, and [time, path] for a list."""
+
+    setting: Setting
+    values: Mapping[str, Floats]
+
+    def __len__(self) -> int:
+        return next(iter(self.values.values())).shape[-1]
+
+    def spot(self, time: ArrayLike) -> Floats:
+        return self._at("spot", time)
+
+    def variance(self, time: ArrayLike) -> Floats:
+        return self._at("variance", time)
+
+    def integrated_variance(self, time: ArrayLike) -> Floats:
+        """X, the integral of V from time 0."""
+        return self._at("integrated_variance", time)
+
+    def driver(self, time: ArrayLike) -> Floats:
+        """Z, the integral of √V dW from time 0."""
+        return self._at("driver", time)
+
+    def vix(self, time: ArrayLike) -> Floats:
+        """In index points."""
+        return self._at("vix", time)
+
+    def _at(self, name: str, time: ArrayLike) -> Floats:
+        return np.take(self.values[name], self.setting.index(time), axis=0)
