@@ -1,0 +1,77 @@
+"""The protocol that every scheme follows."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+from numpy.random import Generator
+
+from lhdist.arrays import Bools, Floats, Ints
+from lhdist.errors import InputError
+from lhdist.model.grid import Grid
+from lhdist.model.heston import LiftedHeston
+from lhdist.schemes.coordinates import Coordinates
+from lhdist.schemes.recursion import Recursion
+
+EVENTS = ("degenerate_steps", "martingale_breaks", "floored_variance", "floored_vix")
+"""The guards whose firings are counted."""
+
+ROUNDING = 1e-13
+"""A variance that is negative by less than this is zero, and no event."""
+
+
+class Diverged(InputError):
+    """The scheme is unstable at the job's step."""
+
+    def __init__(self, message: str, needed_step: float = np.nan) -> None:
+        super().__init__(message)
+        self.needed_step = needed_step
+
+
+@dataclass(eq=False)
+class Workspace:
+    """The arrays of one block of paths, each [row, path], reused at every step.
+
+    A scheme reads `outputs`, and leaves the step's integrated variance in `x`, its driver in `z`
+    and what the state is fed in `inputs`. The guards' `events`, and the `excess` that a floor
+    adds to X, are summed over the first `counted` paths.
+    """
+
+    outputs: Floats
+    inputs: Floats
+    scratch: Floats
+    x: Floats
+    z: Floats
+    counted: int
+    events: Ints
+    excess: float = 0.0
+
+    def count(self, event: str, fired: Bools) -> None:
+        self.events[EVENTS.index(event)] += np.count_nonzero(fired[: self.counted])
+
+    def shortfall(self, values: Floats) -> float:
+        """How much a floor at zero adds to the sum of the values."""
+        return -float(np.minimum(values[: self.counted], 0.0).sum())
+
+
+class Scheme(ABC):
+    """A linear recursion for the factors, and a rule that draws one step from its outputs."""
+
+    recursion: Recursion
+    coordinates: Coordinates
+
+    linear_mean: ClassVar[bool] = True
+    """Whether E[X] under the scheme is the X of the path without noise."""
+
+    @abstractmethod
+    def __init__(self, model: LiftedHeston, grid: Grid, vix_window: float) -> None:
+        """Compute all that doesn't depend on the path."""
+
+    @abstractmethod
+    def draw(self, step: int, work: Workspace, rng: Generator) -> None:
+        """Take one step, in place, with one normal and at most one uniform number a path."""
+
+    def variance(self, work: Workspace) -> Floats | None:
+        """V after the step just drawn, if the scheme knows it better than the state tells."""
+        return None

@@ -1,0 +1,64 @@
+"""The explicit Euler scheme: the paper's baseline."""
+
+import math
+
+import numpy as np
+from numpy.random import Generator
+
+from lhdist.arrays import Floats, Ints
+from lhdist.model.grid import Grid
+from lhdist.model.heston import LiftedHeston
+from lhdist.schemes.base import ROUNDING, Diverged, Scheme, Workspace
+from lhdist.schemes.coordinates import factor_coordinates
+from lhdist.schemes.recursion import Recursion, Stage
+
+
+class Euler(Scheme):
+    """U_n <- U_n - (x_n U_n + λV) h + νZ, with X = V⁺h and Z = √X · normal.
+
+    It is of first order once h resolves the fastest factor, and it diverges when h is more than
+    twice that factor's time scale. Choose it only to compare with.
+    """
+
+    linear_mean = False
+
+    def __init__(self, model: LiftedHeston, grid: Grid, vix_window: float) -> None:
+        self._lengths, times = grid.lengths, grid.times
+        _check_stability(float(model.modes.rates[-1]), float(self._lengths.max()))
+        weights, speeds = model.kernel.weights, model.kernel.speeds
+        mean = model.mean_factors(times)
+        g0 = model.forward_variance(times) - mean @ weights
+        self._nu, self._reversion = model.vol_of_vol, model.mean_reversion
+
+        def stage(h: float, steps: Ints) -> Stage:
+            ones = np.ones((speeds.size, 1))
+            return Stage(h * weights[None], h * g0[steps, None], 1 - speeds * h, ones)
+
+        self.coordinates = factor_coordinates(model, vix_window, mean[grid.marks])
+        self.recursion = Recursion(self._lengths, stage)
+
+    def draw(self, step: int, work: Workspace, rng: Generator) -> None:
+        (area,), (push,) = work.outputs, work.inputs
+        draw_gaussian(area, self._lengths[step], work, rng)
+        np.multiply(work.z, self._nu, out=push)
+        area *= self._reversion
+        push -= area
+
+
+def draw_gaussian(area: Floats, length: float, work: Workspace, rng: Generator) -> None:
+    """From `area` = Vh, draw X = V⁺h and Z = √X · normal into the workspace."""
+    work.count("degenerate_steps", area < -ROUNDING * length)
+    np.maximum(area, 0.0, out=work.x)
+    rng.standard_normal(out=work.z)
+    work.z *= np.sqrt(work.x, out=work.scratch[0])
+
+
+def _check_stability(fastest: float, step: float) -> None:
+    if fastest * step > 2:
+        steps_a_year = math.floor(fastest / 2) + 1
+        raise Diverged(
+            f'simulation.scheme = "euler" diverges at a step of {step:.4g} years, as the fastest '
+            f'factor has speed {fastest:.4g}. It needs step = "1/{steps_a_year}" or shorter; '
+            'the schemes "clp", "ivi" and "euler-implicit" are stable at any step.',
+            needed_step=2 / fastest,
+        )

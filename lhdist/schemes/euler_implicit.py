@@ -1,0 +1,38 @@
+"""The drift-implicit Euler scheme."""
+
+import numpy as np
+from numpy.random import Generator
+
+from lhdist.arrays import Ints
+from lhdist.model.grid import Grid
+from lhdist.model.heston import LiftedHeston
+from lhdist.schemes.base import Scheme, Workspace
+from lhdist.schemes.coordinates import mode_coordinates
+from lhdist.schemes.euler import draw_gaussian
+from lhdist.schemes.recursion import Recursion, Stage
+
+
+class ImplicitEuler(Scheme):
+    """y_k <- (y_k + Z) / (1 + d_k h), with X = V⁺h and Z = √X · normal.
+
+    It is stable at any step, which makes it the fair Gaussian baseline. On a rough kernel V is
+    often negative, and the truncation makes it converge far more slowly than at first order.
+    """
+
+    linear_mean = False
+
+    def __init__(self, model: LiftedHeston, grid: Grid, vix_window: float) -> None:
+        self._lengths = grid.lengths
+        self.coordinates = mode_coordinates(model, vix_window)
+        curve = model.forward_variance(grid.times)
+
+        def stage(h: float, steps: Ints) -> Stage:
+            decay = 1 / (1 + model.modes.rates * h)
+            read = h * self.coordinates.variance[None]
+            return Stage(read, h * curve[steps, None], decay, decay[:, None])
+
+        self.recursion = Recursion(self._lengths, stage)
+
+    def draw(self, step: int, work: Workspace, rng: Generator) -> None:
+        draw_gaussian(work.outputs[0], self._lengths[step], work, rng)
+        np.copyto(work.inputs[0], work.z)

@@ -1,0 +1,163 @@
+"""Walking one block of paths over a grid, with any scheme."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import cast
+
+import numpy as np
+from numpy.random import SFC64, Generator, SeedSequence
+from scipy.linalg.blas import dgemm
+
+from lhdist.arrays import Floats, Ints
+from lhdist.model.grid import Grid
+from lhdist.model.heston import LiftedHeston
+from lhdist.schemes.base import EVENTS, ROUNDING, Scheme, Workspace
+
+BLOCK = 4096
+"""Paths in a block. Changing it would change every seed's paths."""
+
+FLOORED = ("integrated_variance", "vix_squared")
+"""The quantities whose mean a floor at zero can raise."""
+
+
+def block_stream(seed: int, index: int) -> Generator:
+    """The random numbers of one block: the `index`-th child that the seed spawns."""
+    return Generator(SFC64(SeedSequence(seed, spawn_key=(index,))))
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """Simulated `values` by name, each [time, path], but for `factors`: [time, factor, path].
+
+    `events` [time, event] counts the guards that fired since the time before, and `excess`
+    [floored quantity, time] is what floors added to the block's mean.
+    """
+
+    values: dict[str, Floats]
+    events: Ints
+    excess: Floats
+
+
+class Simulator:
+    """A scheme made ready for one model and grid.
+
+    `means` holds E[X] and E[VIX²] at the observed times, before any floor, where the scheme has
+    them exactly.
+    """
+
+    def __init__(
+        self, scheme: type[Scheme], model: LiftedHeston, grid: Grid, vix_window: float
+    ) -> None:
+        self._scheme = scheme(model, grid, vix_window)
+        self._model, self._grid, self._marks = model, grid, grid.marks
+        coordinates, times = self._scheme.coordinates, grid.observed
+        loadings = np.array([coordinates.variance, coordinates.vix_squared])
+        levels = [model.forward_variance(times), model.mean_vix_squared(times, vix_window)]
+        self._loadings, self._levels = loadings @ self._scheme.recursion.expand, np.array(levels)
+        if coordinates.mean is not None:
+            self._levels -= loadings @ coordinates.mean.T
+
+        still = self._walk(cast(Generator, _Stillness()), 1, 1, factors=False)
+        x, vix = still.values["integrated_variance"][:, 0], still.values["vix"][:, 0]
+        self.means = {"vix_squared": (vix / 100) ** 2 - still.excess[1]}
+        if scheme.linear_mean:
+            self.means["integrated_variance"] = x - still.excess[0]
+
+    def simulate(
+        self, rng: Generator, paths: int = BLOCK, *, growth: bool = False, factors: bool = False
+    ) -> Block:
+        """The first `paths` paths of a block: V, X, Z and the VIX.
+
+        On request come the paper's U and the `growth`, which is the spot over its forward.
+        Asking for them changes no bit of the rest.
+        """
+        block = self._walk(rng, BLOCK, paths, factors)
+        values = block.values
+        if growth:
+            values["growth"] = self._growth(values["integrated_variance"], values["driver"], rng)
+        values.update({name: array[..., :paths] for name, array in values.items()})
+        return block
+
+    def _walk(self, rng: Generator, size: int, counted: int, factors: bool) -> Block:
+        scheme, recursion = self._scheme, self._scheme.recursion
+        state_and_ones = np.zeros((recursion.size + 1, size))
+        state_and_ones[-1] = 1.0
+        state = state_and_ones[:-1]
+        outputs, inputs = np.empty((recursion.outputs, size)), np.empty((recursion.inputs, size))
+        x, z = np.empty((2, size))
+        block = self._allocate(size, factors)
+        total_x, total_z = block.values["integrated_variance"], block.values["driver"]
+        work = Workspace(outputs, inputs, np.empty((6, size)), x, z, counted, block.events[0])
+        self._observe(0, state, work, block)
+
+        for time in range(1, self._marks.size):
+            work.events = block.events[time]
+            x_so_far, z_so_far = total_x[time - 1], total_z[time - 1]
+            for step in range(self._marks[time - 1], self._marks[time]):
+                read, decay, feed = recursion.at(step)
+                work.outputs, work.inputs = outputs[: len(read)], inputs[: feed.shape[1]]
+                dgemm(1.0, state_and_ones.T, read.T, 0.0, work.outputs.T, overwrite_c=True)
+                scheme.draw(step, work, rng)
+                state *= decay
+                dgemm(1.0, work.inputs.T, feed.T, 1.0, state.T, overwrite_c=True)
+                x_so_far = np.add(x_so_far, x, out=total_x[time])
+                z_so_far = np.add(z_so_far, z, out=total_z[time])
+            self._observe(time, state, work, block)
+        return block
+
+    def _allocate(self, size: int, factors: bool) -> Block:
+        times = self._marks.size
+        names = ("variance", "integrated_variance", "driver", "vix")
+        values = {name: np.empty((times, size)) for name in names}
+        values["integrated_variance"][0] = values["driver"][0] = 0.0
+        if factors:
+            values["factors"] = np.empty((times, self._model.kernel.weights.size, size))
+        events = np.zeros((times, len(EVENTS)), np.intp)
+        return Block(values, events, np.zeros((len(FLOORED), times)))
+
+    def _observe(self, time: int, state: Floats, work: Workspace, block: Block) -> None:
+        """Read V, the VIX and U off the state."""
+        variance = self._scheme.variance(work) if time else None
+        if variance is None:
+            variance = self._loadings[0] @ state + self._levels[0, time]
+        work.count("floored_variance", variance < -ROUNDING)
+        np.maximum(variance, 0.0, out=block.values["variance"][time])
+
+        vix = np.add(self._loadings[1] @ state, self._levels[1, time], block.values["vix"][time])
+        block.excess[0, time] = work.excess / work.counted
+        if vix.min() < 0:
+            work.count("floored_vix", vix < -ROUNDING)
+            block.excess[1, time] = work.shortfall(vix) / work.counted
+            np.maximum(vix, 0.0, out=vix)
+        np.sqrt(vix, out=vix)
+        vix *= 100
+
+        if "factors" in block.values:
+            coordinates, factors = self._scheme.coordinates, block.values["factors"][time]
+            np.matmul(coordinates.factors @ self._scheme.recursion.expand, state, out=factors)
+            if coordinates.mean is None:
+                factors += self._mean_factors[time, :, None]
+
+    @cached_property
+    def _mean_factors(self) -> Floats:
+        return self._model.mean_factors(self._grid.observed)
+
+    def _growth(self, total_x: Floats, total_z: Floats, rng: Generator) -> Floats:
+        """Given X and Z the log-spot is normal, so it needs one draw for each observed time."""
+        rho = self._model.rho
+        growth, own_noise = np.ones_like(total_x), np.zeros(BLOCK)
+        for time in range(1, len(growth)):
+            spread = np.sqrt((1 - rho**2) * (total_x[time] - total_x[time - 1]))
+            spread *= rng.standard_normal(BLOCK)
+            own_noise += spread
+            np.exp(rho * total_z[time] - 0.5 * total_x[time] + own_noise, out=growth[time])
+        return growth
+
+
+class _Stillness:
+    """Stands in for a generator, to walk the one path that has no noise."""
+
+    def standard_normal(self, out: Floats) -> None:
+        out[:] = 0.0
+
+    random = standard_normal
