@@ -54,8 +54,8 @@ def log_spot_law(paths: Paths, time: ArrayLike) -> tuple[Floats, Floats]:
 def variance_controls(paths: Paths, time: float) -> list[Floats]:
     """Z, and X less its mean. Where the scheme hasn't that mean, Z² stands in for it."""
     x, z = paths.integrated_variance(time), paths.driver(time)
-    mean = paths.setting.mean("integrated_variance", time)
-    return [z, x - (z**2 if mean is None else mean)]
+    centred = paths.centred("integrated_variance", x, time)
+    return [z, x - z**2 if centred is None else centred]
 
 
 def spot_controls(paths: Paths, time: float, *martingales: Floats) -> list[Floats]:

@@ -1,7 +1,7 @@
 """What a payoff sees: a block of paths, and the setting in which they were drawn."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -49,6 +49,7 @@ class Paths:
 
     setting: Setting
     values: Mapping[str, Floats]
+    excess: Mapping[str, Floats] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return next(iter(self.values.values())).shape[-1]
@@ -70,6 +71,14 @@ class Paths:
     def vix(self, time: ArrayLike) -> Floats:
         """In index points."""
         return self._at("vix", time)
+
+    def centred(self, name: str, values: Floats, time: float) -> Floats | None:
+        """X or VIX² less its exact mean, if known, and less what floors added to this block."""
+        mean = self.setting.mean(name, time)
+        if mean is None:
+            return None
+        excess = self.excess[name][self.setting.index(time)] if name in self.excess else 0.0
+        return values - (mean + excess)
 
     def _at(self, name: str, time: ArrayLike) -> Floats:
         return np.take(self.values[name], self.setting.index(time), axis=0)

@@ -19,8 +19,9 @@ class VixOption(Payoff):
         return Sample(self.exercise(paths.vix(expiry)), discount, self._controls(paths))
 
     def _controls(self, paths: Paths) -> list[Floats]:
-        mean = paths.setting.mean("vix_squared", self.terms.expiry)
-        return [] if mean is None else [(paths.vix(self.terms.expiry) / 100) ** 2 - mean]
+        expiry = self.terms.expiry
+        centred = paths.centred("vix_squared", (paths.vix(expiry) / 100) ** 2, expiry)
+        return [] if centred is None else [centred]
 
 
 class VixFuture(VixOption):

@@ -1,0 +1,120 @@
+"""One number for each instrument of a book, its price or one Greek, from mergeable sums."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from lhdist.arrays import Floats, Ints
+from lhdist.estimators.regression import fit, flow_sums
+from lhdist.estimators.total import combined_stderr, series_sums
+from lhdist.instruments.base import Payoff, Sample
+from lhdist.instruments.paths import Paths
+
+Stencil = Mapping[int, float]
+"""A finite difference: a weight for each variant of the job. Variant 0 is the job itself."""
+
+PRICE: Stencil = {0: 1.0}
+
+_TILE = 4  # rows at a time: their work arrays stay in cache
+
+
+@dataclass(frozen=True, eq=False)
+class Group:
+    """A payoff, and its instruments' places in the book and quantities."""
+
+    payoff: Payoff
+    rows: Ints
+    quantities: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """Each instrument's value for one unit, and the book's total."""
+
+    value: Floats
+    stderr: Floats
+    effective_paths: Floats
+    total: float
+    total_stderr: float
+
+
+class Measure:
+    """Turns each block into one flat vector of sums, and the total of those into an `Estimate`."""
+
+    def __init__(self, groups: Sequence[Group], stencil: Stencil, probe: Sequence[Paths]) -> None:
+        """`probe` holds a few made-up paths for each variant, to tell which controls repeat."""
+        self._groups, self._stencil = groups, stencil
+        self._terms: list[tuple[float, Floats | float]] = []
+        self._series: list[list[int]] = []
+        self._shapes: list[tuple[int, ...]] = []
+        seen: dict[bytes, int] = {}
+        for group in groups:
+            sample = self._sample(group.payoff, probe)
+            self._terms.append((sample.discount, sample.constant))
+            self._series.append(
+                [seen.setdefault(c.tobytes(), len(seen) + 2) for c in sample.controls]
+            )
+            basis = len(sample.controls) + 1
+            self._shapes += [(basis, basis), (group.rows.size, basis + 2)]
+        self._shapes.append(series_sums(np.ones((len(seen) + 2, 1))).shape)
+        self.width = sum(map(math.prod, self._shapes))
+
+    def sums(self, variants: Sequence[Paths]) -> Floats:
+        series = np.empty((self._shapes[-1][0], len(variants[0])))
+        series[0], series[1] = 1.0, 0.0  # the ones, the book's flows, and then the controls
+        parts = []
+        for group, places in zip(self._groups, self._series, strict=True):
+            sample = self._sample(group.payoff, variants)
+            for place, control in zip(places, sample.controls, strict=True):
+                series[place] = control
+            basis = series[[0, *places]]
+            parts.append(np.vecdot(basis[:, None], basis))
+            for start in range(0, group.rows.size, _TILE):
+                rows = slice(start, start + _TILE)
+                flows = sample.flows(rows)
+                parts.append(flow_sums(flows, basis))
+                series[1] += np.dot(sample.discount * group.quantities[rows], flows)
+        return np.concatenate([*parts, series_sums(series)], axis=None)
+
+    def estimate(self, sums: Floats) -> Estimate:
+        pieces = np.split(
+            sums, np.cumsum([math.prod(shape) for shape in self._shapes[:-1]], dtype=int)
+        )
+        parts = (piece.reshape(shape) for piece, shape in zip(pieces, self._shapes, strict=True))
+        value, stderr, effective = np.empty((3, sum(group.rows.size for group in self._groups)))
+        total, weights = 0.0, np.zeros(self._shapes[-1][0])
+        weights[1] = 1.0
+        for group, places, (discount, constant) in zip(
+            self._groups, self._series, self._terms, strict=True
+        ):
+            result = fit(next(parts), next(parts))
+            value[group.rows] = discount * (result.mean + constant)
+            stderr[group.rows] = discount * result.stderr
+            effective[group.rows] = result.effective
+            total += float(group.quantities @ value[group.rows])
+            np.subtract.at(weights, places, discount * group.quantities @ result.slopes)
+        return Estimate(value, stderr, effective, total, combined_stderr(next(parts), weights[1:]))
+
+    def _sample(self, payoff: Payoff, variants: Sequence[Paths]) -> Sample:
+        if self._stencil == PRICE:
+            sample = payoff.sample(variants[0])
+        else:
+            samples = {index: payoff.sample(variants[index]) for index in {0, *self._stencil}}
+            sample = _difference(samples, self._stencil)
+        return sample if payoff.reduce else replace(sample, controls=())
+
+
+def _difference(samples: Mapping[int, Sample], stencil: Stencil) -> Sample:
+    """The path-by-path difference, with the job's own controls and their differences."""
+
+    def combine(part: Callable[[Sample], Floats | float]) -> Floats:
+        return np.sum([weight * part(samples[index]) for index, weight in stencil.items()], axis=0)
+
+    return Sample(
+        lambda rows: combine(lambda sample: sample.flows(rows)),
+        samples[0].discount,
+        [*samples[0].controls, *combine(lambda sample: np.array(sample.controls))],
+        combine(lambda sample: sample.constant),
+    )
