@@ -13,7 +13,10 @@ from lhdist.model.integrals import phi
 Cumulant = Callable[[Numbers, Resolution], Numbers]
 
 REFINEMENTS = (1, 2, 4)
-"""The parts into which each time step is cut, in turn, until a result is good enough."""
+"""The parts into which each time step is cut, in turn, until a result meets its aim."""
+
+AIM = 0.1
+"""The error to aim for, as a share of the error that is tolerated."""
 
 
 @dataclass(frozen=True, eq=False)
