@@ -1,0 +1,119 @@
+"""Quoted curves of variance and of rates, from a file or from a table in the job."""
+
+import os
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+from lhdist.errors import InputError
+from lhdist.job.columns import Column, Layout
+from lhdist.job.limits import MAX_RATE, MAX_STEPS, MAX_VARIANCE, MAX_VOL
+from lhdist.job.reading import Reading, shown
+from lhdist.job.rows import Row
+from lhdist.job.tables import read_table
+from lhdist.job.times import parse_positive_time, parse_time
+from lhdist.job.values import Range, is_list
+from lhdist.model.grid import SAME_TIME
+
+RATE = Range(-MAX_RATE, MAX_RATE, hint="write 5 percent as 0.05 or 5%")
+VARIANCE = Range(0, MAX_VARIANCE, hint="a vol of 20% is a variance of 0.04")
+_VOL = Range(0, MAX_VOL, above=True, hint="write 20 percent as 0.2 or 20%")
+_RANGES = {"forward_variance": VARIANCE, "vol": _VOL, "rate": RATE, "dividend": RATE}
+
+_TIME_NAMES = ("expiry", "maturity", "expiry_date", "maturity_date", "expiration", "date")
+_TIME = Column("time", (*_TIME_NAMES, "years", "t", "tenor", "term"))
+_RATE = Column("number", ("zero_rate", "zero", "rates", "yield", "r"))
+
+
+def _layout(**quotes: Column) -> Layout:
+    return Layout({"time": _TIME, **quotes}, needs=(("time",), tuple(quotes)))
+
+
+VARIANCE_CURVE = _layout(
+    forward_variance=Column("number", ("fwd_variance", "forward_var", "fwd_var", "xi")),
+    vol=Column("number", ("swap_vol", "variance_swap_vol", "var_swap_vol", "volatility")),
+)
+RATE_CURVE = _layout(rate=_RATE)
+DIVIDEND_CURVE = _layout(
+    dividend=Column("number", ("dividend_yield", "dividends", "div_yield", "div", "q")), rate=_RATE
+)
+
+
+@dataclass(frozen=True)
+class Quotes:
+    """The `values` of one `column` of a curve, at rising times."""
+
+    column: str
+    times: tuple[float, ...]
+    values: tuple[float, ...]
+
+    def as_table(self) -> dict[str, list[float]]:
+        return {"time": list(self.times), self.column: list(self.values)}
+
+
+def read_curve(source: Any, layout: Layout, key: str, reading: Reading) -> Quotes:
+    """The curve that the job gives for `key`. Its faults are noted, and its bad rows left out."""
+    if isinstance(source, Quotes):
+        return source
+    if isinstance(source, str | os.PathLike):
+        path = reading.folder / source
+        place, rows = str(path), read_table(path, layout, reading)
+    else:
+        place = reading.place(key)
+        rows = _inline_rows(source, layout, place, reading)
+    with reading.at(place):
+        return _quotes(list(rows), layout, reading)
+    return Quotes("", (), ())
+
+
+def _inline_rows(source: Any, layout: Layout, place: str, reading: Reading) -> Iterator[Row]:
+    """The rows of a table of lists, or of a list of tables."""
+    if is_list(source) and all(isinstance(row, Mapping) for row in source):
+        titles = dict.fromkeys(title for row in source for title in row)
+        source = {title: [row.get(title) for row in source] for title in titles}
+    if not (isinstance(source, Mapping) and source and all(map(is_list, source.values()))):
+        example = f"{{time = [0.5, 1], {layout.needs[1][0]} = [0.04, 0.05]}}"
+        raise InputError(f"{shown(source)} is not a curve; name a file, or write {example}")
+    if len({len(column) for column in source.values()}) > 1:
+        raise InputError("the lists differ in length; give one value for each time")
+    if percents := [title for title in source if "%" in str(title)]:
+        raise InputError(f'{shown(percents[0])} is not a key; put the sign on each value: "5%"')
+    positions = layout.positions(list(source), place, reading)
+    for number, cells in enumerate(zip(*source.values(), strict=True), 1):
+        values = {field: cells[i] for field, i in positions.items() if cells[i] is not None}
+        yield Row(f"{place}, quote {number}", values, reading)
+
+
+def _quotes(rows: list[Row], layout: Layout, reading: Reading) -> Quotes:
+    if not 0 < len(rows) <= MAX_STEPS:
+        raise InputError(f"the curve has {len(rows):,} good rows; give from 1 to {MAX_STEPS:,}")
+    choices = layout.needs[1]
+    filled = [column for column in choices if any(column in row.values for row in rows)]
+    if filled == ["forward_variance", "vol"]:
+        raise InputError("the curve gives both forward variances and vols; keep one column")
+    column = (filled or choices)[0]
+    parse = parse_time if column == "forward_variance" else parse_positive_time
+    points = []
+    for row in rows:
+        time = row.take("time", parse, reading.valuation_date)
+        value = row.take(column, _RANGES[column].number)
+        if time is not None and value is not None:
+            points.append((time, value, row))
+    points.sort(key=lambda point: point[0])
+    _check_neighbours(points, column)
+    return Quotes(column, tuple(p[0] for p in points), tuple(p[1] for p in points))
+
+
+def _check_neighbours(points: Iterable[tuple[float, float, Row]], column: str) -> None:
+    for (time, value, row), (next_time, next_value, next_row) in pairwise(points):
+        other = row.place.rpartition(", ")[2]
+        if next_time - time <= SAME_TIME:
+            next_row.fault("time", f"{time:.6g} is also the time of {other}; keep one of the two")
+        elif column == "vol" and next_value**2 * next_time <= value**2 * time:
+            least = value * (time / next_time) ** 0.5
+            next_row.fault(
+                column,
+                f"{shown(next_value)} gives no more total variance (vol² × time) than {other}; "
+                f"it must be above {least:.6g}",
+            )

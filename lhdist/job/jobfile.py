@@ -1,0 +1,62 @@
+"""The tables of a TOML job file."""
+
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from lhdist.errors import InputError
+from lhdist.job.files import decode, read_bytes
+from lhdist.job.reading import Reading, shown
+from lhdist.job.sweep import flattened
+
+_BARE_TIME = re.compile(r"[=\[,]\s*\d+(?:/\d|[dwmy]\b)", re.IGNORECASE)
+_REMEDIES = {
+    _BARE_TIME: 'put fractions and tenors in quotes, as in "1/12" and "3M"',
+    re.compile(r"[“”‘’]"): "use straight quotes",
+    re.compile(r"\\"): "write paths with forward slashes",
+    re.compile(r"=\s*-?\d+,\d"): "write numbers with a decimal point and no commas",
+    re.compile(r"=\s*(?:True|False|TRUE|FALSE)\b"): "write true and false in lower case",
+    re.compile(r"=\s*(?:[A-Za-z]|[\d.]+\s*%)"): "put text and percentages in quotes",
+}
+
+
+def read_job_file(path: Path, reading: Reading) -> dict[str, Any]:
+    text = decode(read_bytes(path), reading.name, reading)
+    try:
+        tables = _parse(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(_syntax_fault(str(error), text)) from None
+    if isinstance(tables.get("sweep"), dict):
+        tables["sweep"] = _in_file_order(tables["sweep"], text)
+    return tables
+
+
+def _parse(text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError:
+        # Text pasted from a web page or a mail is often laid out with non-breaking spaces.
+        return tomllib.loads(text.replace("\xa0", " "))
+
+
+def _syntax_fault(error: str, text: str) -> str:
+    number = re.search(r"at line (\d+)", error)
+    line = text.split("\n")[int(number[1]) - 1] if number else text.rstrip().rpartition("\n")[2]
+    remedies = (remedy for sign, remedy in _REMEDIES.items() if sign.search(line))
+    remedy = next(remedies, "a job file holds [tables] of key = value lines, each key once")
+    return f"this is not valid TOML: {error} in {shown(line.strip())}; {remedy}"
+
+
+def _in_file_order(sweep: dict[str, Any], text: str) -> dict[str, Any]:
+    """TOML gathers model.rho and model.v0 into one table, even with another key between them."""
+    pairs = flattened(sweep)
+    if len(dict(pairs)) < len(pairs):
+        return sweep  # its repeated key is reported when the sweep is checked
+
+    def position(pair: tuple[str, Any]) -> int:
+        name = re.escape(pair[0].rpartition(".")[2])
+        match = re.search(rf"(?m)^[^#\n]*?\b{name}[\"']?\s*=\s*\[", text)
+        return match.end() if match else len(text)
+
+    return dict(sorted(pairs, key=position))

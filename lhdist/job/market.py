@@ -1,0 +1,52 @@
+"""The [market] table."""
+
+import os
+import re
+from datetime import date
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import PlainValidator
+
+from lhdist.job.columns import Layout
+from lhdist.job.curves import DIVIDEND_CURVE, RATE, RATE_CURVE, Quotes, read_curve
+from lhdist.job.dates import parse_date
+from lhdist.job.limits import MAX_AMOUNT
+from lhdist.job.reading import Reading
+from lhdist.job.section import Section, read_by, read_in_context
+from lhdist.job.values import Range, is_list
+from lhdist.model.market import Market, ZeroCurve
+
+
+def names_file(value: Any) -> bool:
+    """Whether a value is a path, rather than a number well or badly written."""
+    if isinstance(value, str):
+        return not re.fullmatch(r"[-+\d.,%\seE]*|nan|-?inf", value)
+    return isinstance(value, os.PathLike)
+
+
+def _flat_or_curve(layout: Layout, key: str) -> PlainValidator:
+    def parse(value: Any, reading: Reading) -> float | Quotes:
+        if names_file(value) or is_list(value) or isinstance(value, Quotes | dict):
+            return read_curve(value, layout, key, reading)
+        return RATE.number(value)
+
+    return read_in_context(parse)
+
+
+class MarketSpec(Section):
+    """The spot, and continuous rates that are flat or quoted."""
+
+    spot: Annotated[float, read_by(Range(0, MAX_AMOUNT, above=True).number)] = 100.0
+    rate: Annotated[float | Quotes, _flat_or_curve(RATE_CURVE, "market.rate")] = 0.0
+    dividend: Annotated[float | Quotes, _flat_or_curve(DIVIDEND_CURVE, "market.dividend")] = 0.0
+    valuation_date: Annotated[date | None, read_by(parse_date)] = None
+
+    def build(self) -> Market:
+        return Market(self.spot, _zero_curve(self.rate), _zero_curve(self.dividend))
+
+
+def _zero_curve(rate: float | Quotes) -> ZeroCurve:
+    if isinstance(rate, Quotes):
+        return ZeroCurve(np.array(rate.times), np.array(rate.values))
+    return ZeroCurve.flat(rate)

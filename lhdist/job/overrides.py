@@ -1,0 +1,82 @@
+"""Changes to a job by dotted key, as `--set` gives them."""
+
+import tomllib
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from lhdist.errors import InputError
+from lhdist.job.keys import SECTIONS
+from lhdist.job.market import names_file
+from lhdist.job.reading import shown
+from lhdist.job.sweep import flattened, full_key
+
+_FILE_KEYS = ("book", "model.forward_variance", "market.rate", "market.dividend")
+
+
+def parse_overrides(settings: Sequence[str]) -> dict[str, Any]:
+    """Overrides from texts such as "simulation.paths=1e7".
+
+    A value is TOML, except that text needs no quotes and `none` removes the key.
+    """
+    overrides = {}
+    for setting in settings:
+        key, _, text = (part.strip() for part in setting.partition("="))
+        if not key or not text:
+            raise InputError(
+                f"--set {shown(setting)} is not a setting; write KEY=VALUE, "
+                "as in simulation.paths=1e7"
+            )
+        overrides[key] = _value(text)
+    return overrides
+
+
+def _value(text: str) -> Any:
+    if text.lower() == "none":
+        return None
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except (ValueError, RecursionError):
+        if text.startswith("[") and text.endswith("]"):
+            return [item.strip(" \"'") for item in text[1:-1].split(",")]
+        return text
+
+
+def apply_overrides(tables: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
+    """A changed copy of the tables. A value for a swept key takes that key out of the sweep."""
+    tables = dict(tables)
+    for key, value in _dotted(overrides):
+        if key in _FILE_KEYS and names_file(value):
+            value = Path(value).absolute()
+        name, _, inner = key.partition(".")
+        if name == "sweep" and inner:
+            tables[name] = _with_sweep(tables.get(name), full_key(inner), value)
+        elif name in SECTIONS and inner:
+            table = tables.get(name) or {}
+            tables[name] = {**table, inner: value} if isinstance(table, Mapping) else table
+            tables["sweep"] = _with_sweep(tables.get("sweep"), key, None)
+        elif name == "instrument" and inner:
+            raise InputError(f"{key} can't be overridden; edit the job, or set book to a file")
+        else:
+            tables[key] = value
+    return tables
+
+
+def _dotted(overrides: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
+    """The overrides, with a nested table such as {"model": {"rho": 0}} taken key by key."""
+    if not isinstance(overrides, Mapping):
+        raise InputError(f'{shown(overrides)} is not a dict such as {{"simulation.paths": 1e7}}')
+    for key, value in overrides.items():
+        if key in SECTIONS and isinstance(value, Mapping):
+            yield from ((f"{key}.{inner}", item) for inner, item in value.items())
+        else:
+            yield str(key), value
+
+
+def _with_sweep(sweep: Any, key: str, values: Any) -> Any:
+    """The sweep with a new list for one full key, or without that key if `values` is None."""
+    if not isinstance(sweep, Mapping):
+        return {key: values} if sweep is None and values is not None else sweep
+    lists = dict(flattened(sweep))
+    name = next((name for name in lists if full_key(name) == key), key)
+    return {name: item for name, item in (lists | {name: values}).items() if item is not None}

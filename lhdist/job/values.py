@@ -1,0 +1,127 @@
+"""Single values as a job gives them: numbers, whole numbers, flags, words and lists."""
+
+import math
+import re
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
+from decimal import Decimal
+from numbers import Integral, Real
+from typing import Any, TypeVar
+
+import numpy as np
+
+from lhdist.errors import InputError
+from lhdist.job.reading import shown, suggestion
+
+T = TypeVar("T")
+
+_NUMBER = re.compile(r"([+-]?(?:\d+(?:_\d+)*\.?\d*|\.\d+)(?:[eE][+-]?\d{1,4})?)\s*(%?)")
+
+
+class Percent(float):
+    """A number that was written with a percent sign, already divided by 100."""
+
+    @classmethod
+    def of(cls, hundredths: float) -> "Percent":
+        """Shift the decimal point, so that 4.1% is the very same float as 0.041."""
+        return cls(Decimal(repr(hundredths)).scaleb(-2))
+
+
+def is_list(value: object) -> bool:
+    return isinstance(value, list | tuple | range) or (
+        isinstance(value, np.ndarray) and value.ndim > 0
+    )
+
+
+def number_in(text: str) -> float | None:
+    """The number that a text such as "0.25", "1e7" or "5%" spells, if it spells one."""
+    match = _NUMBER.fullmatch(text.strip())
+    if match is None:
+        return None
+    return Percent.of(float(match[1])) if match[2] else float(match[1])
+
+
+def parse_number(value: Any) -> float:
+    """A finite number. One written with a percent sign comes back as a Percent."""
+    number = number_in(value) if isinstance(value, str) else value
+    if isinstance(number, bool) or not isinstance(number, float | Real | Decimal):
+        raise InputError(f"{shown(value)} is not a number; write one such as 0.25 or 1e6")
+    try:
+        if math.isfinite(number):
+            return number if isinstance(number, Percent) else float(number)
+    except OverflowError:
+        pass
+    raise InputError(f"{shown(value)} is not finite; write an ordinary number")
+
+
+@dataclass(frozen=True)
+class Range:
+    """Reads a number from `low` to `high`. With `above`, `low` itself is refused."""
+
+    low: float
+    high: float = math.inf
+    above: bool = False
+    hint: str = ""
+
+    def number(self, value: Any) -> float:
+        number = float(parse_number(value))
+        self._check(number)
+        return number
+
+    def whole(self, value: Any) -> int:
+        """An integer of any size, which may be written as 1e7."""
+        if isinstance(value, str) and re.fullmatch(r"\d{1,4000}", value):
+            value = int(value)
+        exact = isinstance(value, Integral) and not isinstance(value, bool)
+        if not exact and not parse_number(value).is_integer():
+            raise InputError(f"{shown(value)} is not a whole number; round it")
+        whole = int(value if exact else parse_number(value))
+        self._check(whole)
+        return whole
+
+    def _check(self, number: float) -> None:
+        if self.low <= number <= self.high and not (self.above and number == self.low):
+            return
+        bounds = f"{'above' if self.above else 'at least'} {self.low:,g}"
+        if self.high < math.inf:
+            bounds += f" and at most {self.high:,g}"
+        hint = f" ({self.hint})" if self.hint else ""
+        raise InputError(f"{shown(number)} is out of range; it must be {bounds}{hint}")
+
+
+def parse_flag(value: Any) -> bool:
+    word = str(value).strip().lower() if isinstance(value, bool | np.bool_ | str) else None
+    if word not in ("true", "false"):
+        raise InputError(f"{shown(value)} is not a flag; write true or false")
+    return word == "true"
+
+
+def squashed(word: str) -> str:
+    """A word without case, spaces or joining marks: "VIX Call" and "vix_call" are alike."""
+    return re.sub(r"[\s_-]+", "", word).lower()
+
+
+def parse_choice(value: Any, choices: Collection[str]) -> str:
+    """The choice that `value` names, in any letter case."""
+    word = value if isinstance(value, str) else shown(value)
+    if word in choices:
+        return word
+    wanted = squashed(word)
+    for choice in choices:
+        if squashed(choice) == wanted:
+            return choice
+    raise InputError(f"{shown(value)} is unknown; {suggestion(word, choices)}")
+
+
+def parse_list(value: Any, parse: Callable[[Any], T]) -> tuple[T, ...]:
+    """A list that is not empty, with `parse` applied to each item."""
+    if not is_list(value):
+        raise InputError(f"{shown(value)} is not a list; put the values in square brackets")
+    if len(value) == 0:
+        raise InputError("the list is empty; give at least one value")
+    return tuple(parse(item) for item in value)
+
+
+def parse_each(value: Any, parse: Callable[[Any], T]) -> tuple[T, ...]:
+    """One value or a list of them."""
+    return parse_list(value, parse) if is_list(value) else (parse(value),)
