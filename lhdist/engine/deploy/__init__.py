@@ -1,0 +1,1 @@
+"""Starting or reaching a Dask cluster: on this machine, at an address, or in a batch queue."""

@@ -1,0 +1,124 @@
+"""Reading and checking a cluster file."""
+
+import difflib
+import inspect
+import os
+import tomllib
+from collections.abc import Collection, Iterable
+from pathlib import Path
+from typing import Any
+
+from lhdist.engine.deploy.address import scheduler_address
+from lhdist.engine.deploy.batch import QUEUES, queue_class
+from lhdist.engine.deploy.setup import Setup, local_worker_count, worker_count
+from lhdist.engine.deploy.tls import Tls
+from lhdist.engine.dispatch.patience import seconds
+from lhdist.errors import InputError
+
+TYPES = ("local", "scheduler", *QUEUES)
+SCHEDULER_KEYS = ("type", "wait", "tls", "address")
+CLUSTER_KEYS = ("type", "wait", "tls", "workers", "min_workers", "max_workers", "options")
+# Arguments of Dask's classes that lhdist decides.
+RESERVED_OPTIONS = {"self", "n_workers", "asynchronous", "loop", "silence_logs", "worker_class"}
+
+
+def read_cluster_file(path: str | os.PathLike[str]) -> Setup:
+    """The set-up in the TOML file at `path`. Paths inside it are relative to the file."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(
+            f"cluster must be the path of a cluster file, not a {type(path).__name__}. "
+            "For a Dask cluster object, pass client=Client(cluster)."
+        )
+    file = Path(path).expanduser()
+    try:
+        table = tomllib.loads(file.read_text("utf-8-sig"))
+    except (OSError, ValueError) as error:
+        raise InputError(f"Can't read {file}: {error}") from None
+    try:
+        return _setup(table, file.absolute().parent)
+    except InputError as error:
+        raise InputError(f"{file}: {error}") from None
+
+
+def _setup(table: dict[str, Any], folder: Path) -> Setup:
+    if "type" not in table:
+        _refuse_unknown("key", table, {*SCHEDULER_KEYS, *CLUSTER_KEYS})
+        raise InputError(f"type is missing. It is one of {', '.join(TYPES)}.")
+    kind = str(table["type"]).lower()
+    _refuse_unknown("type", [kind], TYPES)
+    _refuse_unknown(f"{kind} key", table, SCHEDULER_KEYS if kind == "scheduler" else CLUSTER_KEYS)
+    wait = seconds("wait", table["wait"]) if "wait" in table else None
+    tls = _tls(_subtable(table, "tls"), folder) if "tls" in table else None
+    if kind == "scheduler":
+        if "address" not in table:
+            raise InputError('address is missing. Add address = "tcp://HOST:PORT".')
+        address = scheduler_address(table["address"], folder, tls=tls is not None)
+        return Setup(kind, address=address, wait=wait, tls=tls)
+    least, most = _size(kind, table)
+    options = _subtable(table, "options")
+    if options or kind != "local":
+        _refuse_unknown("option", options, _option_names(kind))
+    return Setup(kind, workers=most, min_workers=least, wait=wait, tls=tls, options=options)
+
+
+def _size(kind: str, table: dict[str, Any]) -> tuple[int | None, int | None]:
+    """The least number of workers, if the cluster adapts, and the most."""
+    count = local_worker_count if kind == "local" else worker_count
+    given = table.keys() & {"workers", "min_workers", "max_workers"}
+    if not given and kind == "local":
+        return None, None
+    if given == {"workers"}:
+        return None, count("workers", table["workers"])
+    if "workers" in given or "max_workers" not in given:
+        raise InputError(
+            "Give either workers, for a fixed size, or max_workers and perhaps min_workers, "
+            "for a size that follows the work."
+        )
+    least = worker_count("min_workers", table.get("min_workers", 0), least=0)
+    most = count("max_workers", table["max_workers"])
+    if least > most:
+        raise InputError(f"min_workers = {least} is more than max_workers = {most}.")
+    return least, most
+
+
+def _tls(table: dict[str, Any], folder: Path) -> Tls:
+    _refuse_unknown("[tls] key", table, ("ca_file", "cert", "key"))
+    if not table.keys() >= {"ca_file", "cert"}:
+        raise InputError("[tls] needs ca_file and cert, and key unless cert holds the key.")
+    files = {key: str(folder / os.path.expanduser(str(name))) for key, name in table.items()}
+    for key, file in files.items():
+        if not (os.path.isfile(file) and os.access(file, os.R_OK)):
+            raise InputError(f"tls.{key} names {file}, which is not a readable file.")
+    return Tls(**files)
+
+
+def _option_names(kind: str) -> set[str]:
+    """The keyword arguments of the cluster class, and of the class that it hands the rest to."""
+    from distributed import LocalCluster, Worker
+
+    if kind == "local":
+        classes = [LocalCluster, Worker]
+    else:
+        cluster = queue_class(kind)
+        classes = [cluster, *cluster.job_cls.__mro__]
+    return {
+        name
+        for cls in classes
+        for name, parameter in inspect.signature(cls).parameters.items()
+        if parameter.default is not parameter.empty and name not in RESERVED_OPTIONS
+    }
+
+
+def _subtable(table: dict[str, Any], key: str) -> dict[str, Any]:
+    value = table.get(key, {})
+    if not isinstance(value, dict):
+        raise InputError(f"{key} must be a table. Put its keys under a line [{key}].")
+    return value
+
+
+def _refuse_unknown(what: str, given: Iterable[str], known: Collection[str]) -> None:
+    for name in given:
+        if name not in known:
+            near = difflib.get_close_matches(name, known, n=1, cutoff=0.7)
+            hint = f"Did you mean {near[0]!r}?" if near else f"Known: {', '.join(sorted(known))}."
+            raise InputError(f"Unknown {what} {name!r}. {hint}")

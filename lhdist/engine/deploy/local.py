@@ -1,0 +1,91 @@
+"""A cluster on this machine: a scheduler in this process, and single-threaded workers."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import TYPE_CHECKING, Any
+
+from lhdist.engine.deploy.manners import SILENT, dask_logs_wanted, quiet, start
+from lhdist.engine.deploy.nanny import Nanny
+from lhdist.engine.deploy.setup import ANY_LOOPBACK_PORT, LOOPBACK, Setup
+from lhdist.errors import RunError
+
+if TYPE_CHECKING:
+    from distributed import Client, LocalCluster
+
+# Less polling, and short logs: the cores are for the workers, and memory must stay flat.
+LEAN = {
+    "distributed.admin.log-length": 100,
+    "distributed.admin.low-level-log-length": 100,
+    "distributed.admin.system-monitor.disk": False,
+    "distributed.admin.system-monitor.gil.enabled": False,
+    "distributed.admin.system-monitor.interval": "5s",
+    "distributed.admin.system-monitor.log-length": 100,
+    "distributed.admin.tick.interval": "1s",
+    "distributed.diagnostics.nvml": False,
+    "distributed.scheduler.active-memory-manager.start": False,
+    "distributed.scheduler.http.routes": [],
+    "distributed.worker.http.routes": [],
+    "distributed.worker.profile.enabled": False,
+}
+
+
+@contextmanager
+def local_client(setup: Setup, tasks: int | None) -> Iterator[Client]:
+    """A client of a new local cluster, with all its workers ready."""
+    with ExitStack() as stack:
+        # The processes come first, so that they import Dask while this one does.
+        nannies = [stack.enter_context(Nanny()) for _ in range(_size(setup, tasks))]
+        import dask
+        from distributed import Client
+
+        stack.enter_context(quiet)
+        cluster = start(stack, lambda: _scheduler(setup))
+        for nanny in nannies:
+            stack.callback(nanny.close)  # before the scheduler, which would wait for its workers
+        config = dask.config.config
+        for name, nanny in enumerate(nannies):
+            options = {**cluster.new_spec["options"], "name": name}
+            nanny.employ(cluster.scheduler_address, options, config, LEAN)
+        client = start(stack, lambda: Client(cluster, set_as_default=False))
+        for nanny in nannies:
+            nanny.wait_until_ready()
+        yield client
+
+
+def _size(setup: Setup, tasks: int | None) -> int:
+    if tasks is not None and tasks <= 1:
+        return 1
+    size = setup.workers or _cores()
+    return min(size, tasks or size)
+
+
+def _cores() -> int:
+    from dask.system import cpu_count  # knows of affinity and of a container's quota
+
+    return cpu_count()
+
+
+def _scheduler(setup: Setup) -> LocalCluster:
+    """A LocalCluster with no workers of its own. It works out the options of ours."""
+    import dask
+    from distributed import LocalCluster
+
+    dashboard = "dashboard_address" in setup.options
+    options: dict[str, Any] = {
+        "host": None if "interface" in setup.options else LOOPBACK,
+        "dashboard_address": ANY_LOOPBACK_PORT,
+        "threads_per_worker": 1,
+        "memory_limit": 0,  # a worker near its limit pauses, and might never resume
+        "security": setup.tls and setup.tls.security(),
+        **setup.options,
+        "scheduler_kwargs": {"dashboard": dashboard, **setup.options.get("scheduler_kwargs", {})},
+        "silence_logs": False if dask_logs_wanted() else SILENT,
+        "processes": True,
+    }
+    try:
+        with dask.config.set({} if dashboard else LEAN):
+            return LocalCluster(n_workers=0, scheduler_sync_interval=60, **options)
+    except Exception as error:
+        raise RunError(f"The local Dask scheduler did not start: {error}") from error

@@ -1,0 +1,109 @@
+"""The workers of one run: giving them the work, checking them, and releasing them."""
+
+import logging
+import sys
+import uuid
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+import cloudpickle
+
+from lhdist.engine.dispatch import parcel
+from lhdist.engine.dispatch.fingerprint import fingerprint
+from lhdist.engine.dispatch.watch import SILENCE_SECONDS, Watch
+from lhdist.errors import InputError, RunError
+
+logger = logging.getLogger("lhdist")
+
+CHECK_SECONDS = 120.0
+DRAIN_SECONDS = 300.0
+HURRIED_SECONDS = 0.5
+
+
+class Crew:
+    """Every worker, present or to come, gets the work once and checks itself before computing."""
+
+    def __init__(self, watch: Watch) -> None:
+        self.name = f"lhdist-{uuid.uuid4().hex}"
+        self.proven = False  # whether any worker has passed the checks
+        self._watch = watch
+        self._client = watch.client
+
+    def enlist(self, work: Callable[[Any], object], check: Callable[[], None] | None) -> None:
+        """Deliver the work, and raise unless every worker that is present is fit for it."""
+        watch, client = self._watch, self._client
+        delivery = parcel.Parcel(fingerprint(), pickled(check), pickled(work))
+        watch.count_workers()
+        self._check_python()
+        janitor = parcel.Janitor(self.name, client.id)
+        watch.wait(watch.begin(client.register_plugin, janitor, name=self.name))
+        with suppress(RunError, TimeoutError):  # a worker may die or stall: the rest are served
+            watch.wait(watch.begin(client.register_plugin, delivery, name=self.name), CHECK_SECONDS)
+        if objections := self._examine():
+            first, *others = objections.items()
+            more = f" {len(others)} more failed the checks too." if others else ""
+            raise RunError(_refusal(*first) + more)
+
+    def exclude(self, worker: str, objection: str) -> None:
+        """Go on without a worker that joined late and is unfit, unless none has been fit yet."""
+        if worker in self._watch.unfit:
+            return
+        if not self.proven:
+            self._examine()
+        if not self.proven:
+            raise RunError(_refusal(worker, objection))
+        self._watch.unfit[worker] = _refusal(worker, objection)
+        self._watch.count_workers()
+        logger.warning("%s The run goes on without it.", self._watch.unfit[worker])
+
+    def dismiss(self, hurry: bool) -> None:
+        """Wait for the tasks that are running, if not in a hurry, and take the work back."""
+        watch, client = self._watch, self._client
+        stopping = watch.begin(client.run, parcel.stop, self.name, on_error="ignore")
+        try:
+            watch.wait(stopping, HURRIED_SECONDS if hurry else DRAIN_SECONDS)
+        except TimeoutError:
+            if not hurry:
+                logger.warning("Some tasks are still running after %g s.", DRAIN_SECONDS)
+        finally:
+            if watch.connected:
+                withdrawal = watch.begin(client.run_on_scheduler, parcel.withdraw, self.name)
+                withdrawal.result(HURRIED_SECONDS if hurry else SILENCE_SECONDS)
+
+    def _check_python(self) -> None:
+        """Code pickled by one Python can crash another, so this is asked without sending any."""
+        watch, ours = self._watch, "{}.{}".format(*sys.version_info)
+        versions = watch.wait(watch.begin(self._client.get_versions))
+        members = {f"Worker {address}": found for address, found in versions["workers"].items()}
+        for member, found in {"The scheduler": versions["scheduler"], **members}.items():
+            theirs = found["host"]["python"].split(".")[:2]
+            if ".".join(theirs) != ours:
+                raise RunError(
+                    f"{member} runs Python {'.'.join(theirs)} and the client Python {ours}. "
+                    "Dask needs the same one everywhere."
+                )
+
+    def _examine(self) -> dict[str, str]:
+        """The objections of the workers present. One that can't answer now will in its tasks."""
+        asking = self._watch.begin(self._client.run, parcel.examine, self.name, on_error="ignore")
+        try:
+            answers = self._watch.wait(asking, CHECK_SECONDS)
+        except TimeoutError:
+            return {}
+        self.proven |= None in answers.values()
+        return {worker: objection for worker, objection in answers.items() if objection}
+
+
+def pickled(value: object) -> bytes:
+    try:
+        return cloudpickle.dumps(value)
+    except Exception as error:
+        raise InputError(
+            f"The job can't be sent to the workers: {error}. "
+            "Its functions must not refer to open files, locks or connections."
+        ) from error
+
+
+def _refusal(worker: str, objection: str) -> str:
+    return f"Worker {worker} can't take part: {objection}"
