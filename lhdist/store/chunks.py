@@ -1,0 +1,158 @@
+"""Writing, finding and reading the chunks of one run."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import zarr
+from zarr.codecs import BloscCodec, Crc32cCodec, TransposeCodec
+
+from lhdist.arrays import Bools, Floats, Ints
+from lhdist.errors import RunError
+from lhdist.store import records
+from lhdist.store.groups import write_variable, zarr_store
+from lhdist.store.layout import Layout
+from lhdist.store.location import Location
+from lhdist.store.records import Record, record_name, record_rows
+
+LONG_NAMES = {"paths": "simulated paths", "factors": "variance factors U"}
+TIME_ATTRS = {"long_name": "time", "units": "years"}
+
+MEMBERS = [*LONG_NAMES, "time", "quantity", "factor", "prices"]
+
+
+@dataclass(frozen=True)
+class Chunks:
+    """In memory a chunk's arrays are [quantity or factor, time, path], as they are in its files."""
+
+    location: Location
+    layout: Layout
+
+    def create(self) -> None:
+        layout = self.layout
+        self.write_labels()
+        for name, (dim, width) in layout.arrays.items():
+            zarr.create_array(
+                zarr_store(self.location / name),
+                shape=(layout.paths, len(layout.times), width),
+                chunks=layout.file_shape,
+                dtype=layout.dtype,
+                fill_value=np.nan,
+                filters=TransposeCodec(order=(2, 1, 0)),
+                compressors=[BloscCodec(cname="lz4", clevel=1, shuffle="shuffle"), Crc32cCodec()],
+                chunk_key_encoding={"name": "default", "separator": "."},
+                dimension_names=("path", "time", dim),
+                attributes={"long_name": LONG_NAMES[name]},
+            )
+
+    def write_labels(self) -> None:
+        write_variable(self.location / "time", ("time",), np.array(self.layout.times), TIME_ATTRS)
+        for dim, _ in self.layout.arrays.values():
+            write_variable(self.location / dim, (dim,), self.layout.labels(dim), {})
+
+    def fit(self) -> None:
+        """Size the arrays to the layout, and delete what killed or longer runs left behind."""
+        for name in self.layout.arrays:
+            array = self._open(name)
+            array.resize((self.layout.paths, *array.shape[1:]))
+        for folder in (*self.layout.arrays, records.FOLDER):
+            for name in self.location.names(folder):
+                if name.endswith(".partial") or self._is_stale(name):
+                    self.location.remove(f"{folder}/{name}")
+
+    def write(self, chunk: int, arrays: Mapping[str, np.ndarray], record: Record) -> None:
+        rows = self.layout.rows(chunk)
+        for name, values in arrays.items():
+            array = self._open(name).with_config({"write_empty_chunks": True, "order": "F"})
+            array[rows.start : rows.stop] = values.T
+        self.location.write(self._record_file(chunk), record.to_bytes())
+
+    def check_visible(self) -> None:
+        """Raise RunError on a worker that doesn't see the store."""
+        if self.location.read("zarr.json") is None:
+            raise RunError(
+                f"there is no store at {self.location} on this worker. Use a file system that all "
+                "the workers share, or a URL such as s3://bucket/run.zarr."
+            )
+
+    def record(self, chunk: int) -> Record | None:
+        """None if the record is missing or damaged."""
+        content = self.location.read(self._record_file(chunk))
+        return None if content is None else Record.from_bytes(content)
+
+    def finished(self) -> Bools:
+        """For each chunk, whether its record and all its files are there."""
+        layout, chunks = self.layout, range(self.layout.chunks)
+        names = set(self.location.names(records.FOLDER))
+        finished = np.fromiter((record_name(layout.rows(i)) in names for i in chunks), bool)
+        for array in layout.arrays:
+            names = set(self.location.names(array))
+            finished &= np.fromiter(
+                (names.issuperset(layout.files(array, i)) for i in chunks), bool
+            )
+        return finished
+
+    def reach(self) -> int:
+        """The end of the last chunk that has a record."""
+        every = map(record_rows, self.location.names(records.FOLDER))
+        return max((rows.stop for rows in every if rows), default=0)
+
+    def read(self, chunk: int, quantities: Collection[str], times: Ints) -> dict[str, Floats]:
+        """Some quantities, each [time, path], at the given positions in the stored times."""
+        array, stored = self._open("paths"), self.layout.quantities
+        return {name: self._read(array, chunk, times, stored.index(name)) for name in quantities}
+
+    def combine_factors(self, chunk: int, loadings: Floats, times: Ints) -> Floats:
+        """Σ loading_n U_n as [time, path], reading one factor at a time."""
+        array = self._open("factors")
+        parts = (load * self._read(array, chunk, times, n) for n, load in enumerate(loadings))
+        return sum(parts, np.zeros(()))
+
+    def is_sound(self, chunk: int) -> bool:
+        """Whether every byte of a chunk and of its record passes its checksum."""
+        times = np.arange(len(self.layout.times))
+        try:
+            for name, (_, width) in self.layout.arrays.items():
+                array = self._open(name)
+                for last in range(width):
+                    self._read(array, chunk, times, last)
+        except DamagedChunk:
+            return False
+        return self.record(chunk) is not None
+
+    def discard(self, chunk: int) -> None:
+        self.location.remove(self._record_file(chunk))
+        for array in self.layout.arrays:
+            for name in self.layout.files(array, chunk):
+                self.location.remove(f"{array}/{name}")
+
+    def damaged(self, chunk: int) -> "DamagedChunk":
+        return DamagedChunk(
+            f"chunk {chunk} of {self.location} is missing or corrupt. "
+            f"Recompute it with `lhdist verify {self.location} --repair`."
+        )
+
+    def _read(self, array: zarr.Array, chunk: int, times: Ints, last: int) -> Floats:
+        rows = self.layout.rows(chunk)
+        try:
+            values = array.with_config({"order": "F"}).oindex[rows.start : rows.stop, times, last]
+        except (ValueError, RuntimeError):
+            raise self.damaged(chunk) from None
+        if np.isnan(values).any():  # the fill value: no run writes it
+            raise self.damaged(chunk)
+        return np.ascontiguousarray(np.transpose(values), float)
+
+    def _is_stale(self, name: str) -> bool:
+        """Whether this is the record of a chunk that the layout no longer has, or has longer."""
+        rows = record_rows(name)
+        return rows is not None and rows != self.layout.rows(rows.start // self.layout.chunk_paths)
+
+    def _record_file(self, chunk: int) -> str:
+        return f"{records.FOLDER}/{record_name(self.layout.rows(chunk))}"
+
+    def _open(self, name: str) -> zarr.Array:
+        return zarr.open_array(zarr_store(self.location / name), mode="r+", zarr_format=3)
+
+
+class DamagedChunk(RunError):
+    """A chunk that should be there is missing, or fails its checksum."""

@@ -1,0 +1,92 @@
+"""Zarr groups, and the small labelled datasets in them."""
+
+import json
+import math
+import warnings
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+import zarr
+from zarr.abc.store import Store as ZarrStore
+from zarr.storage import FsspecStore, LocalStore
+
+from lhdist.store.location import FRESH_LISTINGS, Location
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def zarr_store(location: Location, mode: Literal["r", "a"] = "a") -> ZarrStore:
+    if location.is_local:
+        return LocalStore(location.url, read_only=mode == "r")
+    return FsspecStore.from_url(location.url, dict(FRESH_LISTINGS), read_only=mode == "r")
+
+
+def write_group(location: Location, attrs: dict[str, Any]) -> None:
+    """Create a group, or replace its attributes, in one atomic write."""
+    document = {"zarr_format": 3, "node_type": "group", "attributes": attrs}
+    location.write("zarr.json", json.dumps(document, allow_nan=False).encode())
+
+
+def write_variable(
+    location: Location, dims: tuple[Any, ...], values: np.ndarray, attrs: dict[str, Any]
+) -> None:
+    """Write a small array whole, in the form that xarray opens without a warning."""
+    is_text = values.dtype.kind in "OUT"
+    array = zarr.create_array(
+        zarr_store(location),
+        shape=values.shape,
+        chunks=tuple(max(length, 1) for length in values.shape),
+        dtype=str if is_text else values.dtype,
+        fill_value=np.nan if values.dtype.kind == "f" else None,
+        compressors=zarr.codecs.Crc32cCodec(),
+        chunk_key_encoding={"name": "default", "separator": "."},
+        dimension_names=dims,
+        attributes=attrs,
+        overwrite=True,
+        config={"write_empty_chunks": True},
+    )
+    array[...] = values
+
+
+def write_variables(location: Location, dataset: "xr.Dataset") -> None:
+    for name, variable in dataset.variables.items():
+        attrs = dict(variable.attrs)
+        if name in dataset.data_vars:
+            labels = [str(label) for label in dataset[name].coords if label not in dataset.dims]
+            attrs |= {"coordinates": " ".join(labels)} if labels else {}
+        write_variable(location / str(name), variable.dims, variable.to_numpy(), attrs)
+
+
+def consolidate(location: Location) -> None:
+    with warnings.catch_warnings():
+        # Zarr warns that format 3 doesn't specify this yet, and of the records, which aren't Zarr.
+        warnings.filterwarnings("ignore", "Consolidated metadata|Object at")
+        zarr.consolidate_metadata(zarr_store(location), zarr_format=3)
+
+
+def absent_variables(location: Location) -> list[str]:
+    """The small arrays of a group whose one file is gone. Zarr would read them as fill values."""
+    names = set(location.names()) - {"zarr.json", "lhdist", "paths", "factors"}
+    bare = (name for name in sorted(names) if location.names(name) == ["zarr.json"])
+    return [name for name in bare if _size(location / name)]
+
+
+def _size(array: Location) -> int:
+    return math.prod(json.loads(array.read("zarr.json") or b"").get("shape", [0]))
+
+
+def open_dataset(location: Location, *, lazy: bool = False) -> "xr.Dataset":
+    """A group's own arrays, through Dask if `lazy`. It doesn't rely on consolidated metadata."""
+    import xarray as xr
+
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Object at")
+        dataset = xr.open_dataset(
+            zarr_store(location, "r"),  # type: ignore[arg-type]
+            engine="zarr",
+            consolidated=False,
+            zarr_format=3,
+            chunks={} if lazy else None,
+        )
+    return dataset if lazy else dataset.load()

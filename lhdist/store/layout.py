@@ -1,0 +1,61 @@
+"""The shape of a run's arrays, and how they are cut into files."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+_FILE_BYTES = 16 * 2**20
+
+
+@dataclass(frozen=True)
+class Layout:
+    """`paths` paths in chunks of `chunk_paths`. With no quantities and no factors, none are kept."""
+
+    paths: int
+    chunk_paths: int
+    times: tuple[float, ...]
+    quantities: tuple[str, ...]
+    factors: int
+    dtype: str
+
+    @classmethod
+    def from_json(cls, fields: dict[str, Any]) -> "Layout":
+        return cls(**fields | {key: tuple(fields[key]) for key in ("times", "quantities")})
+
+    @property
+    def chunks(self) -> int:
+        return -(-self.paths // self.chunk_paths)
+
+    def rows(self, chunk: int) -> range:
+        """The paths of a chunk. The last may be short."""
+        return range(chunk * self.chunk_paths, min((chunk + 1) * self.chunk_paths, self.paths))
+
+    @property
+    def arrays(self) -> dict[str, tuple[str, int]]:
+        """Each kept array's last dimension and its length. The first two are path and time."""
+        arrays = {"paths": ("quantity", len(self.quantities)), "factors": ("factor", self.factors)}
+        return {name: last for name, last in arrays.items() if last[1]}
+
+    def labels(self, dimension: str) -> np.ndarray:
+        """The quantities by name, or the factors by their number from 1."""
+        return np.array(self.quantities) if dimension == "quantity" else np.arange(self.factors) + 1
+
+    @property
+    def bytes_per_path(self) -> int:
+        width = len(self.quantities) + self.factors
+        return width * len(self.times) * np.dtype(self.dtype).itemsize
+
+    @property
+    def file_shape(self) -> tuple[int, int, int]:
+        """A file holds one chunk's paths, one quantity, and as many times as suit its size."""
+        size = self.chunk_paths * len(self.times) * np.dtype(self.dtype).itemsize
+        return self.chunk_paths, math.ceil(len(self.times) / math.ceil(size / _FILE_BYTES)), 1
+
+    def files(self, array: str, chunk: int) -> Iterator[str]:
+        """The names of a chunk's files in an array's folder."""
+        for slab in range(math.ceil(len(self.times) / self.file_shape[1])):
+            for last in range(self.arrays[array][1]):
+                yield f"c.{chunk}.{slab}.{last}"

@@ -1,0 +1,121 @@
+"""One writer at a time, on any file system, with nothing to unlock after a crash.
+
+A writer claims the next number in the lease folder by exclusive creation, and then beats once a
+second. A claim is dead when its process is gone or, seen from another machine, when the beat stops.
+"""
+
+import json
+import os
+import socket
+import threading
+import time
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+from lhdist.errors import InputError, RunError
+from lhdist.store.location import Location
+
+FOLDER = "lhdist/lease"
+BEAT_SECONDS = 1.0
+SILENCE_SECONDS = 5.0
+
+
+@dataclass(frozen=True)
+class Lease:
+    """The right to write. Workers carry it, and check it before they do."""
+
+    location: Location
+    number: int
+    token: str
+
+    def is_held(self) -> bool:
+        return _owner(self.location, self.number).get("token") == self.token
+
+    def check(self) -> None:
+        if not self.is_held():
+            raise RunError(
+                f"this run's claim on {self.location} is not there. Either the worker doesn't see "
+                "the same store, or another run has taken it over. Use a file system that all the "
+                "workers share, or a URL such as s3://bucket/run.zarr."
+            )
+
+
+@contextmanager
+def exclusive(location: Location) -> Iterator[Lease]:
+    """Hold the store's lease, or raise InputError if a live run has it."""
+    lease = _claim(location)
+    stop = threading.Event()
+    heart = threading.Thread(target=_beat, args=(lease, stop), daemon=True)
+    heart.start()
+    try:
+        yield lease
+    finally:
+        stop.set()
+        heart.join()
+        with suppress(Exception):  # a claim that stays behind dies with this process
+            if lease.is_held():
+                location.remove(f"{FOLDER}/beat")
+                location.remove(f"{FOLDER}/{lease.number}")
+                location.prune(FOLDER)
+
+
+def _claim(location: Location) -> Lease:
+    claims = [int(name) for name in location.names(FOLDER) if name.isdigit()]
+    owner = _owner(location, max(claims)) if claims else {}
+    lease = Lease(location, max(claims, default=0) + 1, uuid.uuid4().hex)
+    if not (claims and _is_alive(location, owner)):
+        me = {"token": lease.token, "machine": _machine(), "host": socket.gethostname()}
+        me |= {"pid": os.getpid(), "started": psutil.Process().create_time()}
+        with suppress(FileExistsError):
+            location.write(f"{FOLDER}/{lease.number}", json.dumps(me).encode(), new=True)
+            for number in claims:
+                location.remove(f"{FOLDER}/{number}")
+            return lease
+    who = f" (process {owner['pid']} on {owner['host']})" if owner else ""
+    raise InputError(
+        f"{location} is being written by another run{who}. "
+        "Wait for that run or stop it, or name another store."
+    )
+
+
+def _owner(location: Location, number: int) -> dict[str, Any]:
+    with suppress(ValueError):
+        return dict(json.loads(location.read(f"{FOLDER}/{number}") or b""))
+    return {}
+
+
+def _is_alive(location: Location, owner: dict[str, Any]) -> bool:
+    if owner.get("machine") == _machine() and owner["pid"] != os.getpid():
+        with suppress(psutil.NoSuchProcess):
+            process = psutil.Process(owner["pid"])
+            same = abs(process.create_time() - owner["started"]) < 2
+            return same and process.status() != psutil.STATUS_ZOMBIE
+        return False
+    last, deadline = location.read(f"{FOLDER}/beat"), time.monotonic() + SILENCE_SECONDS
+    while time.monotonic() < deadline:
+        time.sleep(BEAT_SECONDS / 4)
+        if location.read(f"{FOLDER}/beat") != last:
+            return True
+    return False
+
+
+def _machine() -> str:
+    """Where a process number means what it means here. Containers differ by their namespace."""
+    with suppress(OSError):
+        boot = Path("/proc/sys/kernel/random/boot_id").read_text().strip()
+        return f"{boot} {os.readlink('/proc/self/ns/pid')}"
+    return f"{socket.gethostname()} {uuid.getnode()}"
+
+
+def _beat(lease: Lease, stop: threading.Event) -> None:
+    while not stop.wait(BEAT_SECONDS):
+        with suppress(Exception):  # the run itself reports a store that has failed
+            if not lease.is_held():
+                return
+            lease.location.write(f"{FOLDER}/beat", uuid.uuid4().bytes)
