@@ -44,11 +44,21 @@ class CustomPayoff:
         times = tuple(self.times)
         return Instrument(self.id, "custom", times[-1], quantity=self.quantity, fixings=times)
 
+    def cash(self, paths: Paths) -> Floats:
+        cash = np.asarray(self.function(paths), float)
+        if cash.shape != (len(paths),) or not np.isfinite(cash).all():
+            fault = "NaN or infinity" if cash.shape == (len(paths),) else f"shape {cash.shape}"
+            raise InputError(
+                f"payoff {self.id!r} returned {fault}. "
+                f"Return one finite number for each path: shape ({len(paths)},)."
+            )
+        return cash
+
 
 class Custom(Payoff):
     def __init__(self, payoff: CustomPayoff, setting: Setting) -> None:
         super().__init__([payoff.terms], setting)
-        self._function = payoff.function
+        self._cash = payoff.cash
 
     def needs(self) -> set[str]:
         return {"spot", "variance", "integrated_variance", "driver", "vix"}
@@ -58,13 +68,3 @@ class Custom(Payoff):
         controls = spot_controls(paths, expiry, paths.spot(expiry) - market.forward(expiry))
         discount = float(market.discount(expiry))
         return Sample(lambda _: self._cash(paths)[None], discount, controls)
-
-    def _cash(self, paths: Paths) -> Floats:
-        cash = np.asarray(self._function(paths), float)
-        if cash.shape != (len(paths),) or not np.isfinite(cash).all():
-            fault = "NaN or infinity" if cash.shape == (len(paths),) else f"shape {cash.shape}"
-            raise InputError(
-                f"payoff {self.terms.id!r} returned {fault}. "
-                f"Return one finite number for each path: shape ({len(paths)},)."
-            )
-        return cash

@@ -1,7 +1,7 @@
 """What a payoff sees: a block of paths, and the setting in which they were drawn."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -35,6 +35,11 @@ class Setting:
                 f"simulation.observe; the observed times are {self.times.round(6).tolist()}."
             )
         return index
+
+    def at(self, positions: Ints) -> "Setting":
+        """The setting of paths that hold only some of the times."""
+        means = {name: values[positions] for name, values in self.means.items()}
+        return replace(self, times=self.times[positions], means=means)
 
     def mean(self, name: str, time: float) -> float | None:
         return float(self.means[name][self.index(time)]) if name in self.means else None

@@ -1,0 +1,54 @@
+"""Feeding the chunks of any number of runs to one cluster."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing
+
+from lhdist.engine.chunk import Batch, ChunkTask
+from lhdist.engine.cluster import Where, connect
+from lhdist.engine.run import Run
+from lhdist.engine.stream import stream
+from lhdist.store.lease import Lease
+
+Progress = Callable[[int, int], None]
+"""Called with the number of chunks done so far, and the number to do."""
+
+
+def execute(
+    runs: Sequence[Run],
+    where: Where,
+    progress: Progress | None = None,
+    lease: Lease | None = None,
+    prepare: Callable[[], None] = lambda: None,
+) -> int:
+    """Tally every run until it is done, and return the number of chunks that were computed.
+
+    `prepare` and each run's `begin` write to the store. They are called only once the workers have
+    passed their checks, so that a cluster at fault never costs a store that was to be overwritten.
+    """
+
+    def items() -> Iterator[tuple[int, int, bool]]:
+        prepare()
+        for run in runs:
+            run.begin()
+        for number, run in enumerate(runs):
+            for chunk, finished in enumerate(run.finished):
+                if not run.done:
+                    yield number, chunk, bool(finished)
+
+    tasks = [ChunkTask(run.plan, run.store and run.store.location, lease) for run in runs]
+    computed, missing = 0, sum(int((~run.finished).sum()) for run in runs)
+    report = progress or (lambda done, total: None)
+    report(0, missing)
+    with (
+        connect(where, max(missing, 1)) as client,
+        closing(stream(client, Batch(tasks), items(), lease and lease.check)) as outcomes,
+    ):
+        for number, chunk, outcome in outcomes:
+            if not runs[number].done:
+                runs[number].add(chunk, outcome)
+            if outcome.computed:
+                computed += 1
+                report(computed, max(missing, computed))
+            if runs[number].done and all(run.done for run in runs):
+                break
+    return computed

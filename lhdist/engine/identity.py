@@ -1,0 +1,94 @@
+"""What a store says of the run in it, and whether a job is that same run."""
+
+import hashlib
+import platform
+from collections.abc import Sequence
+from importlib.metadata import version
+from typing import Any
+
+from lhdist.engine.plan import RECIPE, Plan
+from lhdist.errors import InputError
+from lhdist.instruments.custom import CustomPayoff
+from lhdist.job.spec import Job
+from lhdist.schemes.simulator import BLOCK
+from lhdist.store.location import Location
+from lhdist.version import __version__
+
+_MAY_CHANGE = {"simulation.paths", "simulation.chunk_paths", "simulation.target_stderr"}
+_OVERWRITE = "Name another store, or pass --overwrite to delete this one."
+
+
+def versions() -> dict[str, str]:
+    libraries = ("numpy", "scipy", "dask", "distributed", "xarray", "zarr")
+    return {"lhdist": __version__, "python": platform.python_version()} | {
+        name: version(name) for name in libraries
+    }
+
+
+def describe_run(job: Job, plan: Plan, custom: Sequence[CustomPayoff]) -> dict[str, Any]:
+    return describe_job(job, "run") | {
+        "custom_payoffs": _describe_custom(plan, custom),
+        "block_paths": BLOCK,
+        "layout": vars(plan.layout),
+    }
+
+
+def describe_job(job: Job, kind: str) -> dict[str, Any]:
+    return {"kind": kind, "job": job.resolved(), "recipe": RECIPE, "versions": versions()}
+
+
+def check_same(location: Location, stored: dict[str, Any], wanted: dict[str, Any]) -> None:
+    """Raise InputError unless the wanted run continues the stored one."""
+    if "convergence" in (stored["kind"], wanted["kind"]):
+        raise InputError(f"{location} already holds a {stored['kind']} result. {_OVERWRITE}")
+    before, now = _flatten(stored), _flatten(wanted)
+    keys = [key for key in before | now if key not in _MAY_CHANGE]
+    if different := [key for key in keys if before.get(key) != now.get(key)]:
+        lines = [
+            f"  {key}: {_brief(before, key)} there, {_brief(now, key)} here" for key in different
+        ]
+        more = [f"  and {len(lines) - 10:,} more"] * (len(lines) > 10)
+        heading = f"{location} holds a different job:"
+        raise InputError("\n".join([heading, *lines[:10], *more, _OVERWRITE]))
+    check_recipe(location, stored)
+
+
+def check_recipe(location: Location, stored: dict[str, Any]) -> None:
+    if stored["recipe"] != RECIPE:
+        release = stored["versions"]["lhdist"]
+        raise InputError(
+            f"{location} comes from lhdist {release}, whose chunks can't be mixed with this "
+            f"release's. It still opens. To add to it, use lhdist {release}."
+        )
+
+
+def _flatten(attrs: dict[str, Any]) -> dict[str, Any]:
+    tables = dict(attrs["job"])
+    lists = {"instrument": tables.pop("instrument"), "payoff": attrs.get("custom_payoffs", [])}
+    for name, rows in lists.items():
+        tables |= {f"{name}[{number}]": row for number, row in enumerate(rows, start=1)}
+    flat = {
+        f"{name}.{key}": value for name, table in tables.items() for key, value in table.items()
+    }
+    return flat | {"the order of [sweep]": list(tables["sweep"]) or None}
+
+
+def _brief(flat: dict[str, Any], key: str) -> str:
+    text = "nothing" if flat.get(key) is None else repr(flat[key])
+    return text if len(text) <= 60 else f"{text[:57]}..."
+
+
+def _describe_custom(plan: Plan, custom: Sequence[CustomPayoff]) -> list[dict[str, Any]]:
+    """A function is known by what it pays on the first block, which also tries it out early."""
+    if not custom:
+        return []
+    paths = plan.simulate(0)[1][0]
+    return [
+        {
+            "id": payoff.id,
+            "times": list(payoff.times),
+            "quantity": float(payoff.quantity),
+            "function": hashlib.sha256(payoff.cash(paths).tobytes()).hexdigest()[:16],
+        }
+        for payoff in custom
+    ]

@@ -1,0 +1,116 @@
+"""Estimates as a labelled table along `instrument`."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from lhdist.arrays import Floats
+from lhdist.estimators.book import VIX_OPTIONS, Book
+from lhdist.estimators.implied import black_vega, implied_vol
+from lhdist.estimators.measure import Estimate
+from lhdist.estimators.regression import FEW_PATHS
+from lhdist.instruments.terms import Instrument
+from lhdist.model.market import Market
+
+RARE, HEAVY_TAIL = "rare", "heavy_tail"
+
+_UNBOUNDED = ("call", "asian_call", "barrier_call", "forward_start_call")
+MONEY = "currency, or index points for the VIX"
+
+
+def price_table(book: Book, estimates: Mapping[str, Estimate]) -> xr.Dataset:
+    instruments, rows = book.instruments, slice(len(book.instruments))
+    price = estimates["price"]
+    unreached = price.effective_paths[rows] == 0
+    table = instrument_table(instruments)
+    for name, estimate in estimates.items():
+        stderr = "stderr" if name == "price" else f"{name}_stderr"
+        table[name] = column(estimate.value[rows], f"{name} of one unit")
+        errors = np.where(unreached, np.nan, estimate.stderr[rows])
+        table[stderr] = column(errors, f"standard error of the {name}")
+        total = "total" if name == "price" else f"total_{name}"
+        total_stderr = np.nan if unreached.size and unreached.all() else estimate.total_stderr
+        table[total] = ((), estimate.total, {"long_name": f"{name} of the whole book"})
+        table[f"{total}_stderr"] = (
+            (),
+            total_stderr,
+            {"long_name": f"standard error of the {total}"},
+        )
+    for name in ("price", "stderr", "total", "total_stderr"):
+        table[name].attrs["units"] = MONEY
+
+    futures = dict(zip(book.vix_expiries, price.value[rows.stop :], strict=True))
+    vix = np.array([futures.get(instrument.expiry, np.nan) for instrument in instruments])
+    vols, slopes = implied_vols(instruments, book.setting.market, price.value[rows], vix)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        vol_errors = table["stderr"].to_numpy() / slopes
+    table["implied_vol"] = column(vols, "implied volatility", "1/√year")
+    table["implied_vol_stderr"] = column(vol_errors, "standard error of the vol", "1/√year")
+    flags = np.where(price.effective_paths[rows] < FEW_PATHS, RARE, "").astype(object)
+    flags[[_has_heavy_tail(instrument, book) for instrument in instruments]] = HEAVY_TAIL
+    table["flag"] = column(flags, "why the standard error can't be trusted")
+    return table
+
+
+def instrument_table(instruments: Sequence[Instrument]) -> xr.Dataset:
+    """The labels of each row. A row's other terms are in the job."""
+
+    def terms(name: str, dtype: type) -> np.ndarray:
+        return np.array([getattr(instrument, name) for instrument in instruments], dtype)
+
+    return xr.Dataset(
+        coords={
+            "id": column(terms("id", object), "id"),
+            "type": column(terms("type", object), "type"),
+            "expiry": column(terms("expiry", float), "expiry", "years"),
+            "strike": column(terms("strike", float), "strike"),
+            "position": column(terms("quantity", float), "quantity held"),
+        }
+    )
+
+
+def column(values: ArrayLike, long_name: str, units: str | None = None) -> xr.Variable:
+    attrs = {"long_name": long_name} | ({"units": units} if units else {})
+    return xr.Variable("instrument", np.asarray(values), attrs)
+
+
+def implied_vols(
+    instruments: Sequence[Instrument],
+    market: Market,
+    prices: Floats,
+    vix_futures: Floats,
+    resolution: Floats | float = 0.0,
+) -> tuple[Floats, Floats]:
+    """Each row's vol, or NaN, and the slope of its price in that vol.
+
+    Calls and puts have Black's vol on their forward, VIX options have it on the VIX future, and
+    swaps have their fair strike as a vol.
+    """
+    table = instrument_table(instruments)
+    kind, expiry, strike = (table[name].to_numpy() for name in ("type", "expiry", "strike"))
+    discount, sides = market.discount(expiry), [instrument.side for instrument in instruments]
+    forward = np.select(
+        [np.isin(kind, ("call", "put")), np.isin(kind, VIX_OPTIONS)],
+        [market.forward(expiry), vix_futures],
+        np.nan,
+    )
+    vols = implied_vol(prices / discount, forward, strike, expiry, sides, resolution / discount)
+    slopes = black_vega(forward, strike, expiry, vols)
+    fair = np.maximum(prices / discount + np.nan_to_num(strike), 0.0)
+    swaps = [kind == "variance_swap", kind == "volatility_swap"]
+    return (
+        np.select(swaps, [np.sqrt(fair), fair], vols),
+        discount * np.select(swaps, [2 * np.sqrt(fair), 1.0], slopes),
+    )
+
+
+def _has_heavy_tail(instrument: Instrument, book: Book) -> bool:
+    """Whether what was simulated grows with a spot that has no finite variance."""
+    setting = book.setting
+    if instrument.type not in _UNBOUNDED or not setting.is_wild(instrument.expiry):
+        return False
+    by_parity = instrument.barrier is None and instrument.average != "geometric"
+    capped = (instrument.direction, instrument.knock) == ("up", "out")
+    return not capped and not (setting.variance_reduction and by_parity)

@@ -1,0 +1,159 @@
+"""Reading back what runs have stored."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from lhdist.arrays import Bools
+from lhdist.engine.diagnostics import diagnose
+from lhdist.engine.identity import check_recipe
+from lhdist.engine.plan import Plan, make_plan
+from lhdist.engine.prices import price_table
+from lhdist.engine.results import combine, over_sweep, sweep_diagnostics
+from lhdist.engine.tally import Tally
+from lhdist.errors import InputError
+from lhdist.instruments.custom import CustomPayoff
+from lhdist.job.load import load_job
+from lhdist.job.spec import Job
+from lhdist.store.chunks import Chunks
+from lhdist.store.layout import Layout
+from lhdist.store.location import Location, StorePath
+from lhdist.store.store import COMPLETE, Store
+
+
+@dataclass(frozen=True)
+class StoredRun:
+    """One run's store, finished or not."""
+
+    store: Store
+    attrs: dict[str, Any]
+
+    @classmethod
+    def whole(cls, path: StorePath) -> "StoredRun":
+        """The finished run at `path`, or an InputError that says what is there instead."""
+        store = Store(Location.parse(path))
+        attrs = store.attrs()
+        if attrs["kind"] == "sweep":
+            raise InputError(
+                f"{store.location} holds a sweep. Name one of its scenarios, such as "
+                f"{scenario_store(store, 0).location}."
+            )
+        if attrs["kind"] != "run":
+            raise InputError(
+                f"{store.location} holds a {attrs['kind']} result. Name a run's store."
+            )
+        run = cls(store, attrs)
+        run.require_whole()
+        return run
+
+    @cached_property
+    def job(self) -> Job:
+        return stored_job(self.store, self.attrs)
+
+    @cached_property
+    def chunks(self) -> Chunks:
+        return Chunks(self.store.location, Layout.from_json(self.attrs["layout"]))
+
+    @cached_property
+    def finished(self) -> Bools:
+        return self.chunks.finished()
+
+    @property
+    def is_whole(self) -> bool:
+        return self.attrs["status"] == COMPLETE and bool(self.finished.all())
+
+    @cached_property
+    def plan(self) -> Plan:
+        """The plan that reads the records. Users' payoff functions aren't stored, nor needed."""
+        check_recipe(self.store.location, self.attrs)
+        custom = [
+            CustomPayoff(entry["id"], len, entry["times"], entry["quantity"])
+            for entry in self.attrs["custom_payoffs"]
+        ]
+        return replace(make_plan(self.job, custom), layout=self.chunks.layout)
+
+    def require_whole(self) -> None:
+        if not self.is_whole:
+            raise unfinished(self.store, int(self.finished.sum()), self.finished.size)
+
+    def tallies(self) -> Iterator[Tally]:
+        """The same tally, after each finished chunk in turn."""
+        tally = Tally(self.plan)
+        for chunk in np.flatnonzero(self.finished).tolist():
+            record = self.chunks.record(chunk)
+            if record is None:
+                raise self.chunks.damaged(chunk)
+            tally.add(chunk, record)
+            yield tally
+
+    def open(self) -> xr.Dataset:
+        """The run's result or, if it isn't whole, that of its finished chunks."""
+        paths = self.store.read_results(lazy=True)
+        if self.is_whole:
+            return combine(paths, self.store.read_results("prices"), self.attrs)
+        if not self.finished.any():
+            raise unfinished(self.store, 0, self.finished.size)
+        *_, tally = self.tallies()
+        prices = price_table(self.plan.book, tally.estimates())
+        diagnostics = diagnose(self.job, tally, prices)
+        diagnostics["warnings"].insert(
+            0, f"the run is unfinished: this is {tally.paths:,} of its paths."
+        )
+        if "path" in paths.dims:
+            edges = np.flatnonzero(np.diff(self.finished, prepend=False, append=False))
+            spans = edges.reshape(-1, 2) * self.chunks.layout.chunk_paths
+            paths = xr.concat([paths.isel(path=slice(*span)) for span in spans.tolist()], "path")
+        return combine(
+            paths, prices, self.attrs | {"diagnostics": diagnostics, "status": "partial"}
+        )
+
+
+def scenario_store(store: Store, number: int) -> Store:
+    return Store(store.location / f"scenarios/{number}")
+
+
+def stored_job(store: Store, attrs: dict[str, Any]) -> Job:
+    return replace(load_job(attrs["job"]), name=f"the job of {store.location}")
+
+
+def stored_runs(store: Store, attrs: dict[str, Any]) -> list[StoredRun]:
+    """The store's own run, or those of its sweep's scenarios."""
+    if attrs["kind"] != "sweep":
+        return [StoredRun(store, attrs)] if attrs["kind"] == "run" else []
+    count = math.prod(map(len, attrs["job"]["sweep"].values()))
+    stores = [scenario_store(store, number) for number in range(count)]
+    return [StoredRun(each, each.attrs()) for each in stores]
+
+
+def open_result(store: Store, partial: bool = False) -> xr.Dataset:
+    with store.location.explained(InputError):
+        attrs = store.attrs()
+        runs = stored_runs(store, attrs)
+        if not runs:
+            return store.read_results()
+        if not partial and not all(run.is_whole for run in runs):
+            finished = np.concatenate([run.finished for run in runs])
+            raise unfinished(store, int(finished.sum()), finished.size)
+        results = [run.open() for run in runs]
+    if attrs["kind"] == "run":
+        result = results[0]
+    else:
+        job = stored_job(store, attrs)
+        diagnostics = sweep_diagnostics(job, [each.attrs["diagnostics"] for each in results])
+        status = COMPLETE if all(run.is_whole for run in runs) else "partial"
+        attrs |= {"diagnostics": diagnostics, "status": status}
+        result = combine(over_sweep(job, results), xr.Dataset(), attrs)
+    return result.assign_attrs(store=str(store.location))
+
+
+def unfinished(store: Store, done: int, total: int) -> InputError:
+    part = " Or open the finished part with lhdist.open(store, partial=True)." if done else ""
+    return InputError(
+        f"{store.location} is unfinished: {done:,} of its {total:,} chunks are there. Run the same "
+        f"job again to resume it, or `lhdist verify {store.location} --repair`.{part}"
+    )

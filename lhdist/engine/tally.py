@@ -1,0 +1,36 @@
+"""The running totals of a run, in memory that doesn't grow with its chunks."""
+
+import numpy as np
+
+from lhdist.engine.plan import Plan
+from lhdist.estimators.measure import Estimate
+from lhdist.estimators.tree import Node, SumTree
+from lhdist.schemes.base import EVENTS
+from lhdist.store.records import Record
+
+
+class Tally:
+    def __init__(self, plan: Plan) -> None:
+        self.plan = plan
+        self.paths = self.chunks = 0
+        self.cpu_seconds = 0.0
+        self.events = np.zeros((len(plan.layout.times), len(EVENTS)), np.intp)
+        self._tree = SumTree()
+
+    def add(self, chunk: int, record: Record) -> None:
+        """Chunks must come in order."""
+        spans = record.spans.tolist()
+        self._tree.extend(Node(*span, sums) for span, sums in zip(spans, record.sums, strict=True))
+        self.paths += len(self.plan.layout.rows(chunk))
+        self.chunks += 1
+        self.cpu_seconds += float(record.cpu_seconds)
+        self.events += record.events
+
+    def estimates(self) -> dict[str, Estimate]:
+        return self.plan.book.estimate(self._tree.total())
+
+    def worst_stderr(self) -> float:
+        """The largest standard error among the instruments that some path has reached."""
+        price, rows = self.estimates()["price"], slice(len(self.plan.book.instruments))
+        reached = price.effective_paths[rows] > 0
+        return float(price.stderr[rows][reached].max()) if reached.any() else np.inf

@@ -1,0 +1,87 @@
+"""Finding a store's missing and corrupt chunks, and recomputing them."""
+
+from collections.abc import Sequence
+from contextlib import closing
+from functools import partial
+
+import numpy as np
+import xarray as xr
+
+from lhdist.engine.cluster import Where, connect
+from lhdist.engine.execute import Progress
+from lhdist.engine.identity import check_recipe
+from lhdist.engine.launch import run_to_store
+from lhdist.engine.stored import StoredRun, stored_job, stored_runs
+from lhdist.engine.stream import stream
+from lhdist.errors import InputError
+from lhdist.store.chunks import Chunks
+from lhdist.store.lease import exclusive
+from lhdist.store.store import COMPLETE, INCOMPLETE, Store
+
+
+def verify_store(store: Store, where: Where, repair: bool, progress: Progress | None) -> xr.Dataset:
+    attrs = store.attrs()
+    runs = stored_runs(store, attrs)
+    if not runs:
+        raise InputError(f"{store.location} holds a {attrs['kind']} result, which has no chunks.")
+    places = [(n, chunk) for n, run in enumerate(runs) for chunk in range(run.finished.size)]
+    with connect(where, len(places)) as client:
+        work = partial(_state, [run.chunks for run in runs])
+        items = ((n, chunk, bool(runs[n].finished[chunk])) for n, chunk in places)
+        states = []
+        with closing(stream(client, work, items, runs[0].chunks.check_visible)) as found:
+            for state in found:
+                states.append(state)
+                if progress:
+                    progress(len(states), len(places))
+        faults = [place for place, state in zip(places, states, strict=True) if state != "sound"]
+        priced = all(map(_has_results, {store, *(run.store for run in runs)}))
+        sound = priced and not faults
+        if repair and not sound:
+            _discard(store, runs, faults)
+            job = stored_job(store, attrs)
+            if runs[0].attrs["custom_payoffs"]:
+                raise InputError(
+                    f"{store.location} has payoff functions of your own, which a store doesn't "
+                    "keep. Its faulty chunks are now marked: run your script again to recompute them."
+                )
+            run_to_store(job, store, Where(client))
+    scenario, chunk = np.transpose(places)
+    return xr.Dataset(
+        {"state": ("chunk", states, {"long_name": "sound, missing or corrupt, as found"})},
+        {"chunk": chunk} | ({"scenario": ("chunk", scenario)} if attrs["kind"] == "sweep" else {}),
+        {
+            "store": str(store.location),
+            "prices_sound": priced,
+            "sound": sound,
+            "repaired": repair and not sound,
+        },
+    )
+
+
+def _state(runs: Sequence[Chunks], item: tuple[int, int, bool]) -> str:
+    number, chunk, finished = item
+    if not finished:
+        return "missing"
+    return "sound" if runs[number].is_sound(chunk) else "corrupt"
+
+
+def _has_results(store: Store) -> bool:
+    try:
+        store.read_results("prices")
+        store.read_results(lazy=True)
+    except InputError:
+        return False
+    return store.attrs()["status"] == COMPLETE
+
+
+def _discard(store: Store, runs: Sequence[StoredRun], faults: Sequence[tuple[int, int]]) -> None:
+    """Leave an unfinished store, which a run resumes."""
+    check_recipe(store.location, runs[0].attrs)
+    with store.location.explained(), exclusive(store.location):
+        for each in {store, *(run.store for run in runs)}:
+            each.describe(each.attrs(), INCOMPLETE)
+        for run in runs:
+            run.chunks.write_labels()
+        for number, chunk in faults:
+            runs[number].chunks.discard(chunk)
