@@ -1,0 +1,69 @@
+"""Dask-distributed Monte Carlo for the lifted Heston model.
+
+The names in `__all__` are the whole public API. Each is imported when first used, so that the
+command line starts at once and a worker loads only what its task needs.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+import wrapt
+
+from lhdist.errors import AccuracyWarning, InputError, RunError
+from lhdist.version import __version__
+
+if TYPE_CHECKING:
+    from lhdist.api.example import init
+    from lhdist.api.jobs import exact, run
+    from lhdist.api.stores import info, open, price, verify
+    from lhdist.instruments.custom import CustomPayoff
+
+__all__ = [
+    "AccuracyWarning",
+    "CustomPayoff",
+    "InputError",
+    "RunError",
+    "__version__",
+    "exact",
+    "info",
+    "init",
+    "open",
+    "price",
+    "run",
+    "verify",
+]
+
+_HOMES = {
+    "CustomPayoff": "instruments.custom",
+    "exact": "api.jobs",
+    "info": "api.stores",
+    "init": "api.example",
+    "open": "api.stores",
+    "price": "api.stores",
+    "run": "api.jobs",
+    "verify": "api.stores",
+}
+
+# `exact` names a room and a function. Python binds a room to its name on its first import only.
+importlib.import_module("lhdist.exact")
+del globals()["exact"]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'lhdist' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"lhdist.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__
+
+
+@wrapt.when_imported("xarray")
+def _add_accessor(xarray: Any) -> None:
+    """Give datasets their `lhdist` attribute, whichever of the two packages is imported first."""
+
+    def accessor(dataset: Any) -> Any:
+        return importlib.import_module("lhdist.analysis.accessor").Accessor(dataset)
+
+    xarray.register_dataset_accessor("lhdist")(accessor)

@@ -1,0 +1,44 @@
+"""What the twins share."""
+
+import os
+import warnings
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, TypedDict, cast
+
+from lhdist.engine.cluster import Where
+from lhdist.errors import AccuracyWarning, InputError
+from lhdist.instruments.custom import CustomPayoff
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+
+class ClusterOptions(TypedDict, total=False):
+    """Where to compute: at most one of these. With none, there is a local process for each core."""
+
+    client: "Client | None"
+    workers: int | None
+    scheduler: str | None
+    cluster: str | os.PathLike[str] | None
+
+
+def where(options: ClusterOptions) -> Where:
+    if unknown := sorted(set(options) - set(ClusterOptions.__annotations__)):
+        raise TypeError(f"unexpected keyword argument {unknown[0]!r}")
+    return Where(**options)
+
+
+def custom_payoffs(payoffs: Iterable[CustomPayoff]) -> Sequence[CustomPayoff]:
+    listed = list(payoffs) if isinstance(payoffs, list | tuple) else [payoffs]
+    for payoff in listed:
+        if not isinstance(payoff, CustomPayoff):
+            raise InputError(
+                f"payoffs holds {payoff!r}. Give a list of lhdist.CustomPayoff(id, function, times)."
+            )
+    return cast(list[CustomPayoff], listed)
+
+
+def warn(messages: Iterable[str]) -> None:
+    """Issue each as an AccuracyWarning, at the line that called the twin."""
+    for message in messages:
+        warnings.warn(message, AccuracyWarning, stacklevel=3)

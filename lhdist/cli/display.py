@@ -1,0 +1,90 @@
+"""Standard output: rows as a table, CSV or JSON."""
+
+import csv
+import json
+import math
+import sys
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+from lhdist.cli.options import Format
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+Row = dict[str, Any]
+
+
+def rows_of(dataset: "xr.Dataset", names: Sequence[str]) -> list[Row]:
+    """A row of plain values for each element of the named variables. NaN becomes None."""
+    import xarray as xr
+
+    arrays = xr.broadcast(*(dataset[name] for name in names))
+    columns = [array.to_numpy().ravel().tolist() for array in arrays]
+    return [dict(zip(names, map(_plain, row), strict=True)) for row in zip(*columns, strict=True)]
+
+
+def show(output: Format, document: Mapping[str, Any], rows: Sequence[Row]) -> None:
+    """JSON is the whole document; CSV and the table are its main rows."""
+    if output is Format.json:
+        print(json.dumps(document, allow_nan=False, indent=1))
+    elif output is Format.csv:
+        writer = csv.writer(sys.stdout, lineterminator="\n")
+        writer.writerows([rows[0]] if rows else [])
+        writer.writerows([_as_text(value) for value in row.values()] for row in rows)
+    else:
+        print_table(rows)
+
+
+def print_table(rows: Sequence[Row], title: str = "") -> None:
+    """Aligned plain text, never cut to the terminal's width. Empty columns are left out."""
+    columns = []
+    for name in rows[0] if rows else ():
+        if all(row.get(name) is None for row in rows):
+            continue
+        cells = [name, *(_cell(name, row.get(name)) for row in rows)]
+        is_text = any(isinstance(row.get(name), str) for row in rows)
+        width = max(map(len, cells))
+        columns.append([cell.ljust(width) if is_text else cell.rjust(width) for cell in cells])
+    lines = ["  ".join(cells).rstrip() for cells in zip(*columns, strict=True)]
+    if lines:
+        print(
+            *([f"\n{title}"] if title else []),
+            lines[0],
+            "-" * max(map(len, lines)),
+            *lines[1:],
+            sep="\n",
+        )
+
+
+def print_facts(facts: Mapping[str, Any]) -> None:
+    width = max(map(len, facts), default=0)
+    for name, value in facts.items():
+        print(f"{name:<{width}}  {_cell(name, value)}")
+
+
+def _plain(value: Any) -> Any:
+    return None if value == "" or (isinstance(value, float) and not math.isfinite(value)) else value
+
+
+def _as_text(value: Any) -> Any:
+    """A spreadsheet would run text that starts like a formula. An apostrophe keeps it text."""
+    is_formula = isinstance(value, str) and (
+        value.lstrip().startswith(tuple("=+-@")) or value.startswith(tuple("\t\r"))
+    )
+    return f"'{value}" if is_formula else value
+
+
+def _cell(name: str, value: Any) -> str:
+    if value is None:
+        return ""
+    if not isinstance(value, float):
+        return "".join(char if char.isprintable() else repr(char)[1:-1] for char in str(value))
+    if name.endswith("implied_vol"):
+        return f"{value:.3%}"
+    if name.endswith("in_stderrs"):
+        return f"{value:+.1f}"
+    digits = 2 if name.endswith(("stderr", "error")) else 6
+    return (
+        f"{value:,.2f}" if abs(value) >= 10**4 else f"{value:.{digits if abs(value) < 10 else 6}g}"
+    )

@@ -1,0 +1,110 @@
+"""The commands that take a store."""
+
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Exit, Option
+
+import lhdist
+from lhdist.cli import options
+from lhdist.cli.console import progress, say
+from lhdist.cli.display import print_facts, rows_of, show
+from lhdist.cli.options import Format
+from lhdist.cli.prices import show_prices
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def info(store: options.StoreName, output: options.Output = Format.table) -> None:
+    """Show a store's job, progress, sizes, diagnostics and prices."""
+    summary = lhdist.info(store)
+    for warning in summary.attrs.get("diagnostics", {}).get("warnings", []):
+        say(f"warning: {warning}")
+    if output is Format.table:
+        print_facts(_facts(summary))
+        print()
+    if "price" in summary:
+        show_prices(summary, output, summary.attrs)
+    else:
+        show(output, {"prices": [], "diagnostics": {}, **summary.attrs}, [])
+
+
+def verify(
+    store: options.StoreName,
+    repair: Annotated[bool, Option("--repair", help="Recompute what is at fault.")] = False,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+    cluster: options.Cluster = None,
+    output: options.Output = Format.table,
+) -> None:
+    """Find a store's missing and corrupt chunks. Exits with 1 if any remain."""
+    with progress("verifying") as report:
+        found = lhdist.verify(
+            store,
+            repair=repair,
+            progress=report,
+            workers=workers,
+            scheduler=scheduler,
+            cluster=cluster,
+        )
+    rows = rows_of(found, [*map(str, found.coords), "state"])
+    faults = [row for row in rows if row["state"] != "sound"]
+    show(output, found.attrs | {"chunks": len(rows), "faults": faults}, faults)
+    prices = "" if found.attrs["prices_sound"] else " The prices were missing or corrupt."
+    say(f"{len(rows) - len(faults):,} of {len(rows):,} chunks were sound.{prices}")
+    if found.attrs["repaired"]:
+        say("The store is repaired.")
+    elif not found.attrs["sound"]:
+        say("Add --repair to recompute the rest.")
+        raise Exit(1)
+
+
+def price(
+    store: options.StoreName,
+    book: Annotated[str, Argument(metavar="BOOK", help="A CSV, xlsx or TOML file of instruments.")],
+    variance_reduction: Annotated[
+        bool | None, Option(help="By default, as in the stored job.", show_default=False)
+    ] = None,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+    cluster: options.Cluster = None,
+    output: options.Output = Format.table,
+) -> None:
+    """Price new instruments from a store's paths."""
+    with progress("pricing") as report:
+        result = lhdist.price(
+            store,
+            book,
+            variance_reduction=variance_reduction,
+            progress=report,
+            workers=workers,
+            scheduler=scheduler,
+            cluster=cluster,
+        )
+    show_prices(result, output)
+
+
+def _facts(summary: "xr.Dataset") -> dict[str, Any]:
+    def listed(table: dict[str, Any]) -> str:
+        return ", ".join(
+            f"{key} = {brief(value)}" for key, value in table.items() if value is not None
+        )
+
+    def brief(value: Any) -> str:
+        text = f"{value:.6g}" if isinstance(value, float) else str(value)
+        return text if len(text) <= 80 else f"{text[:77]}..."
+
+    attrs, job, sizes = summary.attrs, summary.attrs["job"], summary.attrs["progress"]
+    facts = {key: attrs[key] for key in ("store", "kind", "status")}
+    if "layout" in attrs:
+        times, kept = attrs["layout"]["times"], attrs["layout"]["quantities"]
+        facts["progress"] = f"{sizes['chunks_finished']:,} of {sizes['chunks']:,} chunks"
+        facts["shape"] = f"{sizes['paths']:,} paths x {len(times):,} times x {len(kept)} quantities"
+    facts["size"] = f"{sizes['bytes'] / 2**20:,.1f} MiB"
+    facts |= {
+        f"[{name}]": listed(table) for name, table in job.items() if table and name != "instrument"
+    }
+    counts = {
+        key: value for key, value in attrs.get("diagnostics", {}).items() if key != "warnings"
+    }
+    return facts | {"diagnostics": listed(counts), "versions": listed(attrs["versions"])}
