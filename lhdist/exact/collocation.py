@@ -54,7 +54,8 @@ def lagrange_basis(points: Floats, stages: int) -> Floats:
 
 @cache
 def _to_legendre(stages: int) -> Floats:
-    return np.linalg.inv(legendre.legvander(2 * radau_nodes(stages) - 1, stages - 1))
+    values = legendre.legvander(2 * radau_nodes(stages) - 1, stages - 1)
+    return np.linalg.inv(values).astype(float)
 
 
 def _decay_moments(exponents: Floats, count: int) -> Floats:

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.polynomial import legendre
 from scipy.special import spherical_jn
 
-from lhdist.arrays import Bools, Floats
+from lhdist.arrays import Floats
 from lhdist.exact.estimate import Estimate
 from lhdist.exact.payoffs import Payoff
 from lhdist.exact.transforms import Transform
@@ -43,7 +43,7 @@ class Line:
         centres, spare = edges[:-1] + halves, _MAX_PANELS
         while centres.size:
             parts, roughness, noise = self._panels(centres, halves)
-            rough: Bools = (roughness > _ROUGHNESS * mass[:, None] + noise).any(axis=0)
+            rough = np.any(roughness > _ROUGHNESS * mass[:, None] + noise, axis=0)
             spare -= 2 * int(rough.sum())
             rough &= spare >= 0
             values += parts[:, ~rough].sum(axis=1)

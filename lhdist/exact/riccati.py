@@ -8,6 +8,7 @@ solved at once, one to a row, on steps that double in length away from t = 0.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,7 +19,8 @@ from lhdist.model.heston import LiftedHeston
 from lhdist.model.integrals import graded_rule, phi
 from lhdist.model.kernel import Modes
 
-Numbers = NDArray[np.float64 | np.complex128]
+Numbers = NDArray[Any]
+"""Real or complex. Real equations stay real, so that an explosion has no complex way round."""
 
 _NEWTON_STEPS = 12
 _MAX_GROWTH = 2.0  # e-foldings of p in one step; beyond that a step may leap over an explosion

@@ -7,6 +7,7 @@ from lhdist.exact.riccati import Numbers
 from lhdist.exact.transforms import Transform
 
 _NEGLIGIBLE = 1e-11
+_SMALL = 1e-3  # a rest above this may be on a plateau, and fall later
 _BLOCKS = 4  # the far points are the stiffest to solve, and are seldom needed
 
 
@@ -23,6 +24,6 @@ def truncate(transform: Transform, z: Numbers, log_weights: Floats) -> tuple[Num
         rests = np.exp(values.real + errors + log_weights[: values.size])
         costs = np.maximum(rests, _NEGLIGIBLE) + np.cumsum(rests * errors)
         last = np.argmin(np.where(np.isnan(costs), np.inf, costs))
-        if last < values.size - 1:
+        if costs[last] < _SMALL and last < values.size - 1:
             break
     return values[: last + 1], errors[: last + 1]
