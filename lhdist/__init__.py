@@ -13,6 +13,7 @@ from lhdist.errors import AccuracyWarning, InputError, RunError
 from lhdist.version import __version__
 
 if TYPE_CHECKING:
+    from lhdist.api.convergence import converge
     from lhdist.api.example import init
     from lhdist.api.jobs import exact, run
     from lhdist.api.stores import info, open, price, verify
@@ -24,6 +25,7 @@ __all__ = [
     "InputError",
     "RunError",
     "__version__",
+    "converge",
     "exact",
     "info",
     "init",
@@ -35,6 +37,7 @@ __all__ = [
 
 _HOMES = {
     "CustomPayoff": "instruments.custom",
+    "converge": "api.convergence",
     "exact": "api.jobs",
     "info": "api.stores",
     "init": "api.example",

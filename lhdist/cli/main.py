@@ -8,7 +8,7 @@ from typing import Annotated, Any, NoReturn
 
 import typer
 
-from lhdist.cli import jobs, stores
+from lhdist.cli import convergence, jobs, stores
 from lhdist.cli.console import say
 from lhdist.errors import AccuracyWarning, InputError, RunError
 from lhdist.version import __version__
@@ -20,7 +20,15 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-for command in (jobs.init, jobs.run, jobs.exact, stores.info, stores.verify, stores.price):
+for command in (
+    jobs.init,
+    jobs.run,
+    jobs.exact,
+    convergence.converge,
+    stores.info,
+    stores.verify,
+    stores.price,
+):
     app.command()(command)
 
 
