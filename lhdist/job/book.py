@@ -84,7 +84,7 @@ def _is_blank(field: str, value: Any) -> bool:
 
 def _book_rows(book: Any, reading: Reading) -> Iterator[Row]:
     if isinstance(book, str | os.PathLike):
-        path = reading.folder / book
+        path = reading.path(book)
         with reading.at(str(path)):
             yield from read_table(path, BOOK, reading)
     elif book is not None:

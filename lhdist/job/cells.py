@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from datetime import date
 from typing import Any, TypeVar
 
 from lhdist.errors import InputError
@@ -18,7 +19,6 @@ T = TypeVar("T")
 
 _NOTHING = {"-", "–", "—", "n/a", "na", "null", "none"}
 _MONTH_AND_YEAR = re.compile(r"0\d/\d+|\d\d?/20\d\d")
-_SPELT_DATE = re.compile(r"[a-z]{3}|:", re.IGNORECASE)
 
 
 def read_cells(
@@ -38,6 +38,7 @@ def read_cells(
         # A dash in a column of quantities is an accountant's zero, while a blank means 1.
         reader = _CellReader(kinds[field], mark, order, field in percents, field != "quantity")
         known = {text: reader.read(text) for text in _texts(cells)}
+        cells = _unswapped(cells) if order else cells
         values[field] = [known[c] if isinstance(c, str) else reader.read(c) for c in cells]
     return values
 
@@ -88,10 +89,32 @@ def _items(cell: str, kind: str) -> list[str]:
     if cell.startswith("[") and cell.endswith("]"):
         cell = cell[1:-1]
     items = re.split("[;|]", cell)
-    whole = _SPELT_DATE.search(cell) or (length_in(cell) and len(re.findall(r"\d+", cell)) == 1)
-    if kind == "schedule" and len(items) == 1 and not whole:
+    if kind == "schedule" and len(items) == 1 and not _is_one_time(cell):
         items = re.split(r",?\s+", cell)
     return [item.strip() for item in items if item.strip()]
+
+
+def _is_one_time(text: str) -> bool:
+    """Whether a text is one tenor or date, which may have spaces within it: 15 Jan 2027."""
+    try:
+        return length_in(text) is not None or date_in(text) is not None
+    except InputError:
+        return True
+
+
+def _unswapped(cells: Sequence[Any]) -> Sequence[Any]:
+    """Bar the date cells of a column that also has dates as text, such as 15/01/2027.
+
+    A spreadsheet that expects the other order leaves those as text, and swaps the day and month
+    of the rest. A date cell with a day past 12 proves that it did not.
+    """
+    if any(isinstance(cell, date) and cell.day > 12 for cell in cells):
+        return cells
+    reason = (
+        "other dates of this column are text, so the spreadsheet may have swapped the day and "
+        "month of this one; type them all with the year first, as in 2027-01-15"
+    )
+    return [Unreadable(str(cell), reason) if isinstance(cell, date) else cell for cell in cells]
 
 
 def _decimal_mark(items: set[str], separator: str | None) -> str | None:

@@ -15,10 +15,14 @@ _HARMLESS = re.compile(r"[(\[](?:y|yrs?|years?|%)[)\]]|%|^#|:$")
 
 @dataclass(frozen=True)
 class Column:
-    """What a field holds, and the other names that it goes by, best first."""
+    """What a field holds, and the other names that it goes by, best first.
+
+    `stand_ins` name another field's column, which serves if this field has none of its own.
+    """
 
     kind: Literal["label", "word", "number", "time", "schedule"]
     aliases: tuple[str, ...] = ()
+    stand_ins: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -37,7 +41,7 @@ class Layout:
         return {
             squashed(name): field
             for field, column in self.columns.items()
-            for name in (field, *column.aliases)
+            for name in (field, *column.aliases, *column.stand_ins)
         }
 
     def field(self, title: Any) -> str | None:
@@ -68,12 +72,17 @@ class Layout:
 
     def _doubt(self, name: str, positions: Mapping[str, int], titles: Sequence[Any]) -> str | None:
         """Why a column that is not read may matter."""
-        if name in self._fields:
-            return f"{shown(titles[positions[self._fields[name]]])} is read in its place"
+        if field := self._fields.get(name):
+            stands_in = name in map(squashed, self.columns[field].stand_ins)
+            return None if stands_in else f"{shown(titles[positions[field]])} is read in its place"
         if name in map(squashed, self.telling):
             return "put sizes in a column named quantity, negative for a sale"
-        absent = {other: field for other, field in self._fields.items() if field not in positions}
-        within = (other for other in absent if len(other) > 2 and other in name)
+        absent = {
+            other: field
+            for other, field in self._fields.items()
+            if field not in positions and len(other) > 2
+        }
+        within = (other for other in absent if other in name)
         near = nearest(name, absent, cutoff=0.75) or next(within, None)
         return f"did you mean {absent[near]}?" if near else None
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from datetime import date
+from numbers import Integral
 from typing import Any
 
 from lhdist.errors import InputError
@@ -85,7 +86,7 @@ def _plain_terms(row: Row, kind: str, fields: dict[str, str]) -> dict[str, Any]:
 
 
 def _label(value: Any) -> str:
-    if isinstance(value, bool) or not isinstance(value, str | int | float | date):
+    if isinstance(value, bool) or not isinstance(value, str | Integral | date):
         raise InputError(f"{shown(value)} is not an id; write one piece of text, in quotes")
     return str(value) if isinstance(value, str) else shown(value)
 

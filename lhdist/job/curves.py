@@ -23,7 +23,8 @@ _RANGES = {"forward_variance": VARIANCE, "vol": _VOL, "rate": RATE, "dividend": 
 
 _TIME_NAMES = ("expiry", "maturity", "expiry_date", "maturity_date", "expiration", "date")
 _TIME = Column("time", (*_TIME_NAMES, "years", "t", "tenor", "term"))
-_RATE = Column("number", ("zero_rate", "zero", "rates", "yield", "r"))
+_RATE_NAMES = ("zero_rate", "zero", "rates", "r")
+_DIVIDEND_NAMES = ("dividend_yield", "dividends", "div_yield", "div", "q", "yield")
 
 
 def _layout(**quotes: Column) -> Layout:
@@ -34,10 +35,8 @@ VARIANCE_CURVE = _layout(
     forward_variance=Column("number", ("fwd_variance", "forward_var", "fwd_var", "xi")),
     vol=Column("number", ("swap_vol", "variance_swap_vol", "var_swap_vol", "volatility")),
 )
-RATE_CURVE = _layout(rate=_RATE)
-DIVIDEND_CURVE = _layout(
-    dividend=Column("number", ("dividend_yield", "dividends", "div_yield", "div", "q")), rate=_RATE
-)
+RATE_CURVE = _layout(rate=Column("number", (*_RATE_NAMES, "yield")))
+DIVIDEND_CURVE = _layout(dividend=Column("number", _DIVIDEND_NAMES, ("rate", *_RATE_NAMES)))
 
 
 @dataclass(frozen=True)
@@ -57,7 +56,7 @@ def read_curve(source: Any, layout: Layout, key: str, reading: Reading) -> Quote
     if isinstance(source, Quotes):
         return source
     if isinstance(source, str | os.PathLike):
-        path = reading.folder / source
+        path = reading.path(source)
         place, rows = str(path), read_table(path, layout, reading)
     else:
         place = reading.place(key)
@@ -90,9 +89,11 @@ def _quotes(rows: list[Row], layout: Layout, reading: Reading) -> Quotes:
         raise InputError(f"the curve has {len(rows):,} good rows; give from 1 to {MAX_STEPS:,}")
     choices = layout.needs[1]
     filled = [column for column in choices if any(column in row.values for row in rows)]
-    if filled == ["forward_variance", "vol"]:
+    if len(filled) > 1:
         raise InputError("the curve gives both forward variances and vols; keep one column")
-    column = (filled or choices)[0]
+    if not filled:
+        raise InputError(f"there are no values under {' or '.join(choices)}; fill them in")
+    column = filled[0]
     parse = parse_time if column == "forward_variance" else parse_positive_time
     points = []
     for row in rows:

@@ -1,7 +1,7 @@
 """Dates in their usual spellings."""
 
 import re
-from datetime import date, datetime, time
+from datetime import date, datetime
 from typing import Any, Literal
 
 import numpy as np
@@ -42,7 +42,7 @@ def parse_date(value: Any) -> date:
 def date_in(value: Any, order: Order | None = None) -> date | None:
     """The date that `value` is or spells, if any. `order` settles a date such as 03/04/2027."""
     if isinstance(value, datetime):
-        if value.time() != time():
+        if value.hour or value.minute or value.second:
             raise _has_clock(value)
         return value.date()
     if isinstance(value, date):

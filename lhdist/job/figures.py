@@ -7,6 +7,7 @@ from lhdist.job.reading import shown
 from lhdist.job.values import number_in
 
 _TIDY = str.maketrans("−–\xa0\u202f\u2009’", "--   '", "$€£¥")
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _NEGATIVE = re.compile(r"\((.*)\)|(.*)-")
 
 
@@ -20,7 +21,7 @@ _FORMS = {".": _form(".", ","), ",": _form(",", ".")}
 
 def meanings(text: str) -> dict[str, float]:
     """What `text` comes to with each decimal mark under which it is a number."""
-    text = text.translate(_TIDY).strip()
+    text = text.translate(_FULL_WIDTH).translate(_TIDY).strip()
     if negative := _NEGATIVE.fullmatch(text):
         text = "-" + (negative[1] or negative[2] or "").strip()
     found = {}
@@ -34,7 +35,7 @@ def meanings(text: str) -> dict[str, float]:
 
 def marks_shown_by(text: str) -> set[str]:
     """The decimal mark that a number proves, if it proves one: 0,25 does and 1,250 doesn't."""
-    found = meanings(text) if "." in text or "," in text else {}
+    found = meanings(text) if not text.isdecimal() else {}
     return set(found) if len(found) == 1 else set()
 
 

@@ -15,6 +15,8 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
+# Bytes that are not UTF-8 are read one by one, so that a stray one spoils nothing else.
+_WINDOWS_LETTERS = {0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b in range(128, 256)}
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
 
 
@@ -39,7 +41,7 @@ def decode(data: bytes, name: str, reading: Reading) -> str:
     except UnicodeDecodeError:
         if encoding != "utf-8":
             raise _not_text() from None
-        text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+        text = data.decode(encoding, errors="surrogateescape").translate(_WINDOWS_LETTERS)
         reading.warn(name, "read as Windows-1252; if accents in ids look wrong, save it as UTF-8")
     text = text.replace("\ufeff", "").rstrip("\x1a")  # DOS ends a file with Ctrl-Z
     if _CONTROL.search(text):

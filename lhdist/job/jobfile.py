@@ -10,9 +10,8 @@ from lhdist.job.files import decode, read_bytes
 from lhdist.job.reading import Reading, shown
 from lhdist.job.sweep import flattened
 
-_BARE_TIME = re.compile(r"[=\[,]\s*\d+(?:/\d|[dwmy]\b)", re.IGNORECASE)
 _REMEDIES = {
-    _BARE_TIME: 'put fractions and tenors in quotes, as in "1/12" and "3M"',
+    re.compile(r"(?i)[=\[,]\s*\d+(?:/\d|[dwmy]\b)"): 'put times in quotes: "1/12", "3M"',
     re.compile(r"[“”‘’]"): "use straight quotes",
     re.compile(r"\\"): "write paths with forward slashes",
     re.compile(r"=\s*-?\d+,\d"): "write numbers with a decimal point and no commas",
@@ -27,6 +26,8 @@ def read_job_file(path: Path, reading: Reading) -> dict[str, Any]:
         tables = _parse(text)
     except (ValueError, RecursionError) as error:
         raise InputError(_syntax_fault(str(error), text)) from None
+    if not tables:
+        raise InputError("the file is empty; `lhdist init` writes an example to start from")
     if isinstance(tables.get("sweep"), dict):
         tables["sweep"] = _in_file_order(tables["sweep"], text)
     return tables
@@ -53,10 +54,11 @@ def _in_file_order(sweep: dict[str, Any], text: str) -> dict[str, Any]:
     pairs = flattened(sweep)
     if len(dict(pairs)) < len(pairs):
         return sweep  # its repeated key is reported when the sweep is checked
+    text = re.sub("#.*", "", text).partition("sweep")[2]
 
     def position(pair: tuple[str, Any]) -> int:
         name = re.escape(pair[0].rpartition(".")[2])
-        match = re.search(rf"(?m)^[^#\n]*?\b{name}[\"']?\s*=\s*\[", text)
-        return match.end() if match else len(text)
+        match = re.search(rf"\b{name}[\"']?\s*=\s*\[", text)
+        return match.start() if match else len(text)
 
     return dict(sorted(pairs, key=position))

@@ -1,5 +1,6 @@
 """Changes to a job by dotted key, as `--set` gives them."""
 
+import os
 import tomllib
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
@@ -47,7 +48,7 @@ def apply_overrides(tables: Mapping[str, Any], overrides: Mapping[str, Any]) -> 
     tables = dict(tables)
     for key, value in _dotted(overrides):
         if key in _FILE_KEYS and names_file(value):
-            value = Path(value).absolute()
+            value = Path.cwd() / os.path.expanduser(value)
         name, _, inner = key.partition(".")
         if name == "sweep" and inner:
             tables[name] = _with_sweep(tables.get(name), full_key(inner), value)

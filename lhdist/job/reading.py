@@ -1,6 +1,7 @@
 """The state of one reading of a job, which gathers faults so as to report them together."""
 
 import difflib
+import os
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -26,6 +27,9 @@ class Reading:
     def place(self, key: str) -> str:
         """How a message refers to a key of the job."""
         return f"{self.name}, {key}"
+
+    def path(self, given: str | os.PathLike[str]) -> Path:
+        return self.folder / os.path.expanduser(given)
 
     def fault(self, place: str, problem: object) -> None:
         self.faults.append(f"{place}: {problem}")

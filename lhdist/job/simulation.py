@@ -1,6 +1,7 @@
 """The [simulation] table, and the grid of times that it gives."""
 
 from collections.abc import Collection, Iterable
+from itertools import pairwise
 from typing import Annotated, Any
 
 from lhdist.errors import InputError
@@ -41,13 +42,18 @@ class SimulationSpec(Section):
         listed = self.observe if isinstance(self.observe, tuple) else ()
         horizon = self._horizon(max((*dates, *listed), default=0.0))
         spaced = multiples(self.observe, horizon) if isinstance(self.observe, float) else ()
-        times = {*dates, *listed, *spaced, horizon, *extra_times}
+        times = sorted({0.0, *dates, *listed, *spaced, horizon, *extra_times})
+        gaps = sum(later - earlier > SAME_TIME for earlier, later in pairwise(times))
+        if gaps > MAX_STEPS:
+            raise InputError(
+                f"the job has {gaps:,} different dates, past the limit of {MAX_STEPS:,} steps; "
+                "use fewer fixings or observed times"
+            )
         grid = Grid(distinct_times(times), self.step)
         if grid.size > MAX_STEPS:
             raise InputError(
-                f"step = {self.step:.6g} and {grid.observed.size - 1:,} observed times make "
-                f"{grid.size:,} steps, past the limit of {MAX_STEPS:,}; "
-                "lengthen the step or observe fewer times"
+                f"step = {self.step:.6g} makes {grid.size:,} steps, past the limit of "
+                f"{MAX_STEPS:,}; lengthen the step"
             )
         return grid
 

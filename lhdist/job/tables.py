@@ -29,6 +29,9 @@ def read_table(path: Path, layout: Layout, reading: Reading) -> Iterator[Row]:
     lines = [line for line in sheet.lines[first + 1 :] if _holds_data(line[1], titles)]
     if not lines:
         raise InputError("there are no rows under the header; add at least one")
+    for number, above in sheet.lines[:first]:
+        if _looks_like_data(above, lines[0][1]):
+            reading.warn(str(path), f"line {number} is above the header, so it is not read")
 
     cells = {
         field: [cells[i] if i < len(cells) else "" for _, cells in lines]
@@ -63,6 +66,15 @@ def _holds_data(cells: list[Any], titles: list[Any]) -> bool:
     """False for a repeat of the header, and for a comment: a lone cell that starts with #."""
     comment = str(cells[0]).startswith("#") and all(cell == "" for cell in cells[1:])
     return cells != titles and not comment
+
+
+def _looks_like_data(cells: list[Any], model: list[Any]) -> bool:
+    """Whether a line starts like a row of data, as when the header was sorted with the rows."""
+
+    def shape(line: list[Any]) -> list[tuple[bool, bool]]:
+        return [(cell == "", str(cell)[:1].isdigit()) for cell in line[:3]]
+
+    return shape(cells) == shape(model)
 
 
 def _shifted_lines(lines: list[Line], titles: list[Any], path: Path, reading: Reading) -> set[int]:

@@ -16,8 +16,9 @@ from lhdist.model.grid import SAME_TIME
 _UNITS = {"d": Fraction(1, 365), "w": Fraction(7, 365), "m": Fraction(1, 12), "y": Fraction(1)}
 _AMOUNT = r"(\d{1,20}(?:\.\d{1,20}|,\d\d?)?)"
 _FRACTION = re.compile(rf"{_AMOUNT}\s*/\s*{_AMOUNT}")
-_TERM = re.compile(rf"{_AMOUNT}\s*(d(?:ays?)?|w(?:ks?|eeks?)?|m(?:o|onths?)?|y(?:rs?|ears?)?)\s*")
-_TENOR = re.compile(rf"(?:{_TERM.pattern})+")
+_TERM = re.compile(rf"{_AMOUNT}\s*(d(?:ays?)?|w(?:ks?|eeks?)?|m(?:o|onths?)?|y(?:rs?|ears?)?)")
+_TENOR = re.compile(rf"(?:\d\d?y(?=\d+m))?{_TERM.pattern}")  # 1Y6M is one tenor, and 3M 6M is not
+_SERIAL_DATES = range(36_526, 73_051)  # a spreadsheet's numbers for the days of 2000 to 2099
 
 
 def parse_time(value: Any, valuation_date: date | None = None) -> float:
@@ -26,6 +27,11 @@ def parse_time(value: Any, valuation_date: date | None = None) -> float:
     years = _years_in(value) if day is None else _years_to(day, valuation_date)
     if years < 0:
         raise InputError(f"{shown(value)} is negative; times count forward from 0")
+    if day is None and int(years) in _SERIAL_DATES:
+        raise InputError(
+            f"{shown(value)} looks like a spreadsheet's number for a date; "
+            "format the cell as a date, such as 2027-01-15"
+        )
     if years > MAX_YEARS:
         raise InputError(
             f"{shown(value)} is past the limit of {MAX_YEARS} years; a bare number is in years, "

@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from decimal import Decimal
@@ -98,7 +99,7 @@ def parse_flag(value: Any) -> bool:
 
 def squashed(word: str) -> str:
     """A word without case, spaces or joining marks: "VIX Call" and "vix_call" are alike."""
-    return re.sub(r"[\s_-]+", "", word).lower()
+    return re.sub(r"[\s_-]+", "", unicodedata.normalize("NFKC", word)).lower()
 
 
 def parse_choice(value: Any, choices: Collection[str]) -> str:
