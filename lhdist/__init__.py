@@ -15,6 +15,7 @@ from lhdist.version import __version__
 if TYPE_CHECKING:
     from lhdist.api.convergence import converge
     from lhdist.api.example import init
+    from lhdist.api.explore import report, vix
     from lhdist.api.jobs import exact, run
     from lhdist.api.stores import info, open, price, verify
     from lhdist.instruments.custom import CustomPayoff
@@ -31,8 +32,10 @@ __all__ = [
     "init",
     "open",
     "price",
+    "report",
     "run",
     "verify",
+    "vix",
 ]
 
 _HOMES = {
@@ -43,8 +46,10 @@ _HOMES = {
     "init": "api.example",
     "open": "api.stores",
     "price": "api.stores",
+    "report": "api.explore",
     "run": "api.jobs",
     "verify": "api.stores",
+    "vix": "api.explore",
 }
 
 # `exact` names a room and a function. Python binds a room to its name on its first import only.

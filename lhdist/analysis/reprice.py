@@ -7,14 +7,13 @@ import numpy as np
 import xarray as xr
 
 from lhdist.analysis.scan import require_quantities, require_times, scan
-from lhdist.analysis.tasks import Repricing
+from lhdist.analysis.source import Source
 from lhdist.engine.cluster import Where
 from lhdist.engine.diagnostics import flag_warnings
 from lhdist.engine.execute import Progress
 from lhdist.engine.prices import price_table
 from lhdist.engine.stored import StoredRun
 from lhdist.estimators.book import Book
-from lhdist.estimators.tree import SumTree
 from lhdist.instruments.custom import CustomPayoff
 from lhdist.instruments.terms import Instrument
 from lhdist.job.spec import dates_of
@@ -29,23 +28,26 @@ def reprice(
     variance_reduction: bool | None = None,
 ) -> xr.Dataset:
     """The estimator is the stored job's, unless `variance_reduction` says otherwise."""
+    source = Source.stored(run, where, progress)
+    prices = price_on(source, instruments, custom, variance_reduction)
     job = replace(run.job, instruments=tuple(instruments))
-    if variance_reduction is None:
-        variance_reduction = job.simulation.variance_reduction
-    dates = dates_of([*instruments, *(payoff.terms for payoff in custom)])
-    times = np.unique(require_times(run, sorted({0.0, *dates})))
-    setting = replace(run.plan.book.setting.at(times), variance_reduction=variance_reduction)
-    book = Book(instruments, [setting], custom)
-    plain = Book(instruments, [replace(setting, variance_reduction=False)], custom).needs
-    can_do_without = plain <= set(run.chunks.layout.quantities)
-    require_quantities(run, book.needs, ", or price with --no-variance-reduction" * can_do_without)
+    return replace(source, job=job).sign(prices, "prices", flag_warnings(prices))
 
-    tree = SumTree()
-    for nodes in scan(run, Repricing(run.chunks, times, book), where, progress):
-        tree.extend(nodes)
-    prices = price_table(book, book.estimate(tree.total()))
-    diagnostics = run.attrs["diagnostics"]
-    diagnostics = diagnostics | {"warnings": [*run.attrs["path_warnings"], *flag_warnings(prices)]}
-    return prices.assign_attrs(
-        kind="prices", job=job.resolved(), diagnostics=diagnostics, store=str(run.store.location)
-    )
+
+def price_on(
+    source: Source,
+    instruments: Sequence[Instrument],
+    custom: Sequence[CustomPayoff] = (),
+    variance_reduction: bool | None = None,
+) -> xr.Dataset:
+    dates = dates_of([*instruments, *(payoff.terms for payoff in custom)])
+    setting = source.setting.at(np.unique(require_times(source, sorted({0.0, *dates}))))
+    if variance_reduction is not None:
+        setting = replace(setting, variance_reduction=variance_reduction)
+    book = Book(instruments, [setting], custom)
+    if not book.needs <= set(source.layout.quantities):
+        plain = Book(instruments, [replace(setting, variance_reduction=False)], custom)
+        will_do = plain.needs <= set(source.layout.quantities)
+        require_quantities(source, book.needs, ", or price with --no-variance-reduction" * will_do)
+    (sums,) = scan(source, setting.times, [book])
+    return price_table(book, book.estimate(sums))

@@ -1,66 +1,73 @@
-"""One pass over a store's paths on a cluster, a chunk at a time."""
+"""One pass over a run's paths on a cluster, a chunk at a time."""
 
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Collection, Sequence
 from contextlib import closing
 from datetime import timedelta
-from typing import TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from lhdist.analysis.source import Source
+from lhdist.analysis.tasks import Statistic, Summing
 from lhdist.arrays import Floats, Ints
-from lhdist.engine.cluster import Where, connect
-from lhdist.engine.execute import Progress
-from lhdist.engine.stored import StoredRun
+from lhdist.engine.cluster import connect
 from lhdist.engine.stream import stream
 from lhdist.errors import InputError
+from lhdist.estimators.tree import SumTree
 from lhdist.model.grid import SAME_TIME, locate
 
-Result = TypeVar("Result")
+
+class NotKept(InputError):
+    """The run didn't keep what a question needs."""
 
 
-def scan(
-    run: StoredRun, work: Callable[[int], Result], where: Where, progress: Progress | None = None
-) -> Iterator[Result]:
-    """`work(chunk)` for each chunk in order. Only the results come to the client."""
-    count = run.chunks.layout.chunks
+def scan(source: Source, times: ArrayLike, statistics: Sequence[Statistic]) -> list[Floats]:
+    """Each statistic's sums over all the paths, read at `times`. Only sums come to the client."""
+    positions, count = require_times(source, times), source.layout.chunks
+    work = Summing(
+        source.reader, source.layout, positions, source.setting.at(positions), statistics
+    )
+    require_quantities(source, work.needs)
+    trees = [SumTree() for _ in statistics]
     with (
-        connect(where, count) as client,
-        closing(stream(client, work, range(count), run.chunks.check_visible)) as results,
+        connect(source.where, count) as client,
+        closing(stream(client, work, range(count), source.check_visible)) as results,
     ):
         for done, result in enumerate(results, start=1):
-            yield result
-            if progress:
-                progress(done, count)
+            for tree, nodes in zip(trees, result, strict=True):
+                tree.extend(nodes)
+            if source.progress:
+                source.progress(done, count)
+    return [tree.total() for tree in trees]
 
 
-def require_quantities(run: StoredRun, wanted: Collection[str], remedy: str = "") -> None:
-    stored = run.chunks.layout.quantities
+def require_quantities(source: Source, wanted: Collection[str], remedy: str = "") -> None:
+    stored = source.layout.quantities
     if missing := sorted(set(wanted) - set(stored)):
         has = f"it has {', '.join(stored)}" if stored else "it keeps no paths"
         fix = "add them to store.quantities" if stored else "set store.keep_paths = true"
-        raise InputError(
-            f"{run.store.location} lacks {', '.join(missing)}: {has}. "
+        raise NotKept(
+            f"{source.name} lacks {', '.join(missing)}: {has}. "
             f"Run the job into a new store and {fix}{remedy}."
         )
 
 
-def require_times(run: StoredRun, wanted: ArrayLike) -> Ints:
-    """The positions of `wanted` in the stored times. Nothing is ever interpolated."""
-    times, wanted = np.array(run.chunks.layout.times), np.asarray(wanted, float)
+def require_times(source: Source, wanted: ArrayLike) -> Ints:
+    """The positions of `wanted` in the run's times. Nothing is ever interpolated."""
+    times, wanted = source.grid.observed, np.asarray(wanted, float)
     positions = locate(times, wanted)
     if (positions < 0).any():
-        raise InputError(
-            f"{run.store.location} has no paths at time {_listed(run, wanted[positions < 0], 10)}. "
-            f"It has {_listed(run, times, 120)}. Use those, or run the job into a new store with "
-            "the missing times in simulation.observe."
+        raise NotKept(
+            f"{source.name} has no paths at time {_listed(source, wanted[positions < 0], 10)}. "
+            f"It has {_listed(source, times, 120)}. Use those, or run the job into a new store "
+            "with the missing times in simulation.observe."
         )
     return positions
 
 
-def _listed(run: StoredRun, times: Floats, most: int) -> str:
+def _listed(source: Source, times: Floats, most: int) -> str:
     """Times with enough digits to be typed back in, and as dates where they are whole days."""
-    today, texts = run.job.market.valuation_date, []
+    today, texts = source.job.market.valuation_date, []
     for time in times[:most]:
         days = round(365 * time)
         is_date = today and abs(time - days / 365) < SAME_TIME

@@ -1,33 +1,48 @@
-"""What workers do with a stored chunk. This module stays light, since every worker imports it."""
+"""What workers do with a chunk of paths. This module stays light, since every worker imports it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Protocol
 
-from lhdist.arrays import Ints
+from lhdist.analysis.readers import Reader
+from lhdist.arrays import Floats, Ints
 from lhdist.engine.plan import name_excess
-from lhdist.estimators.book import Book
 from lhdist.estimators.tree import Node, SumTree
-from lhdist.instruments.paths import Paths
+from lhdist.instruments.paths import Paths, Setting
 from lhdist.schemes.simulator import BLOCK
-from lhdist.store.chunks import Chunks
+from lhdist.store.layout import Layout
+
+
+class Statistic(Protocol):
+    """Whatever turns a block into sums that merge by addition, as a `Book` does."""
+
+    @property
+    def needs(self) -> set[str]: ...
+
+    def sums(self, variants: Sequence[Paths]) -> Floats: ...
 
 
 @dataclass(frozen=True, eq=False)
-class Repricing:
-    """A book's sums over one chunk. `times` are the positions of its times in the store's."""
+class Summing:
+    """Each statistic's sums over one chunk. `times` are the setting's positions in the run's."""
 
-    chunks: Chunks
+    reader: Reader
+    layout: Layout
     times: Ints
-    book: Book
+    setting: Setting
+    statistics: Sequence[Statistic]
 
-    def __call__(self, chunk: int) -> list[Node]:
-        record = self.chunks.record(chunk)
-        if record is None:
-            raise self.chunks.damaged(chunk)
-        values = self.chunks.read(chunk, self.book.needs, self.times)
-        first, tree = self.chunks.layout.rows(chunk).start // BLOCK, SumTree()
-        for offset, excess in enumerate(record.excess):
+    @property
+    def needs(self) -> set[str]:
+        return set().union(*(statistic.needs for statistic in self.statistics))
+
+    def __call__(self, chunk: int) -> list[list[Node]]:
+        values, excesses = self.reader.read(chunk, self.needs, self.times)
+        first, trees = self.layout.rows(chunk).start // BLOCK, [SumTree() for _ in self.statistics]
+        for offset, excess in enumerate(excesses):
             rows = slice(offset * BLOCK, (offset + 1) * BLOCK)
             block = {name: array[:, rows] for name, array in values.items()}
-            paths = Paths(self.book.setting, block, name_excess(excess[:, self.times]))
-            tree.extend([Node(first + offset, 1, self.book.sums([paths]))])
-        return tree.nodes
+            paths = Paths(self.setting, block, name_excess(excess))
+            for tree, statistic in zip(trees, self.statistics, strict=True):
+                tree.extend([Node(first + offset, 1, statistic.sums([paths]))])
+        return [tree.nodes for tree in trees]

@@ -1,0 +1,123 @@
+"""The VIX: its futures, distribution and volatility at each time, and its smiles."""
+
+import numpy as np
+import xarray as xr
+from scipy.special import ndtr
+
+from lhdist.analysis.choices import (
+    Strikes,
+    Times,
+    chosen_strikes,
+    chosen_times,
+    parse_option,
+    spaced,
+)
+from lhdist.analysis.compare import with_some_exact
+from lhdist.analysis.fans import quantile_table
+from lhdist.analysis.readers import OtherWindow
+from lhdist.analysis.scan import require_times, scan
+from lhdist.analysis.smiles import smile_grid
+from lhdist.analysis.source import Source
+from lhdist.analysis.statistics import FloorCount, Moments, Quantiles, Spread
+from lhdist.analysis.window import with_floor_count, with_window
+from lhdist.arrays import Floats
+from lhdist.engine.prices import price_table
+from lhdist.estimators.book import VIX_OPTIONS, Book
+from lhdist.estimators.implied import black_vega
+from lhdist.instruments.terms import Instrument
+from lhdist.job.times import parse_positive_time
+
+_USUAL_STRIKES = np.array([0.5, 0.6, 0.7, 0.8, 0.9, 1, 1.1, 1.25, 1.5, 1.75, 2, 2.5])  # × √E[VIX²]
+_POINTS, _VOL = "index points", "1/√year"
+
+
+def analyse_vix(
+    source: Source, window: float | str | None = None, strikes: Strikes = None, times: Times = None
+) -> xr.Dataset:
+    """The term structure along `time`, and the smiles along `expiry` and `strike`."""
+    own = source.job.simulation.vix_window
+    (years,) = parse_option("window", [own if window is None else window], parse_positive_time)
+    source, dates = with_window(source, years), chosen_times(source, times)
+    expiries = spaced(dates) if times is None else dates
+    root_mean_square = 100 * np.sqrt(source.job.model.build().mean_vix_squared(dates, years))
+    levels = chosen_strikes(strikes, root_mean_square.mean() * _USUAL_STRIKES, digits=2)
+    contracts = [Instrument("vix", "vix_future", float(time)) for time in dates] + [
+        Instrument("vix", kind, float(expiry), strike)
+        for kind in VIX_OPTIONS
+        for expiry in expiries
+        for strike in levels.tolist()
+    ]
+
+    book = Book(contracts, [source.setting.at(require_times(source, dates))])
+    moments, quantiles = Moments("vix", root_mean_square), Quantiles("vix")
+    floors = [FloorCount()] * isinstance(source.reader, OtherWindow)
+    sums = scan(source, dates, [book, moments, quantiles, *floors])
+    if floors:
+        source = with_floor_count(source, dates, sums[-1])
+
+    table, rows = _out_of_the_money(price_table(book, book.estimate(sums[0])), dates, source)
+    table, warnings, notes = with_some_exact(table, source.job, [contracts[row] for row in rows])
+    futures, options = (
+        table.isel(instrument=part) for part in (slice(dates.size), slice(dates.size, None))
+    )
+    smiles, doubts, gaps = smile_grid(options, _POINTS, strikes is not None)
+    if len(expiries) < dates.size:
+        gaps.append(f"Smiles are at {len(expiries)} of the {dates.size:,} times. Name any others.")
+    term = _term_structure(futures, moments.estimate(sums[1]), root_mean_square)
+    result = term.merge(quantile_table(quantiles, sums[2], dates, source.layout.paths))
+    result["window"] = ((), years, {"long_name": "VIX window", "units": "years"})
+    return source.sign(result.merge(smiles), "vix", [*doubts, *warnings], [*notes, *gaps])
+
+
+def vol_of_vix(mean: Floats, variance: Floats, time: Floats) -> Floats:
+    """The yearly volatility of a lognormal variable with the VIX's mean and variance at `time`."""
+    return np.sqrt(np.log1p(np.maximum(variance, 0.0) / mean**2) / time)
+
+
+@np.errstate(divide="ignore", invalid="ignore")  # a VIX that is certain has no volatility
+def _term_structure(futures: xr.Dataset, vix: Spread, root_mean_square: Floats) -> xr.Dataset:
+    times, exact = futures["expiry"].to_numpy(), futures["exact"].to_numpy()
+    vol = vol_of_vix(vix.mean, vix.variance, times)
+    slope = 1 / (2 * vol * times * (vix.mean**2 + vix.variance))
+    vol_stderr = vix.stderr(mean=-2 * slope * vix.variance / vix.mean, variance=slope)
+    exact_vol = vol_of_vix(exact, root_mean_square**2 - exact**2, times)
+    columns = {
+        "future": (futures["price"].data, "VIX future", _POINTS),
+        "future_stderr": (futures["stderr"].data, "standard error of the future", _POINTS),
+        "exact_future": (exact, "exact VIX future", _POINTS),
+        "vol_of_vix": (vol, "vol-of-VIX", _VOL),
+        "vol_of_vix_stderr": (vol_stderr, "standard error of the vol-of-VIX", _VOL),
+        "exact_vol_of_vix": (exact_vol, "exact vol-of-VIX", _VOL),
+    }
+    return xr.Dataset(
+        {
+            name: ("time", values, {"long_name": long_name, "units": units})
+            for name, (values, long_name, units) in columns.items()
+        }
+    )
+
+
+@np.errstate(divide="ignore", invalid="ignore")
+def _out_of_the_money(
+    table: xr.Dataset, times: Floats, source: Source
+) -> tuple[xr.Dataset, list[int]]:
+    """The futures and the out-of-the-money options, and their rows in a table of both sides.
+
+    A vol is read against the simulated future, so its noise is that of call - Δ · future. Parity
+    gives the variance of that from those of the call, the put and the future.
+    """
+    calls, puts = np.arange(times.size, table.sizes["instrument"]).reshape(2, -1)
+    expiry, strike = table["expiry"].data[calls], table["strike"].data[calls]
+    futures = np.searchsorted(times, expiry)
+    future, noise = table["price"].data[futures], table["stderr"].data ** 2
+    options = np.where(strike >= future, calls, puts)
+    vol = table["implied_vol"].data[options]
+    spread = vol * np.sqrt(expiry)
+    delta = ndtr(np.log(future / strike) / spread + spread / 2)
+    discount = source.setting.market.discount(expiry)
+    hedged = ((1 - delta) * noise[calls] + delta * noise[puts]) / discount**2
+    hedged -= delta * (1 - delta) * noise[futures]
+    stderr = np.sqrt(hedged) / black_vega(future, strike, expiry, vol)
+    table["implied_vol_stderr"].data[options] = stderr
+    rows = [*range(times.size), *options.tolist()]
+    return table.isel(instrument=rows), rows

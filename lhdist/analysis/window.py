@@ -1,0 +1,54 @@
+"""The VIX of a window other than the run's, which is affine in the stored factors."""
+
+from dataclasses import replace
+
+from lhdist.analysis.readers import OtherWindow
+from lhdist.analysis.scan import NotKept
+from lhdist.analysis.source import Source
+from lhdist.arrays import Floats
+from lhdist.engine.diagnostics import TOLERATED_SHARE
+from lhdist.model.grid import SAME_TIME
+from lhdist.schemes.coordinates import factor_coordinates
+from lhdist.schemes.registry import SCHEMES
+from lhdist.schemes.simulator import Simulator
+
+
+def with_window(source: Source, window: float) -> Source:
+    """The same paths, as if the job had had this `vix_window` and kept the VIX."""
+    own, layout = source.job.simulation.vix_window, source.layout
+    if abs(window - own) <= SAME_TIME and ("vix" in layout.quantities or not layout.factors):
+        return source
+    if not layout.factors:
+        raise NotKept(
+            f"{source.name} has no factors, which a VIX window other than its own ({own:.6g} "
+            "years) needs. Run the job into a new store with store.factors = true, or with "
+            f"simulation.vix_window = {window:.12g}."
+        )
+    assert not isinstance(source.reader, OtherWindow)
+    job = source.job.replace({"simulation.vix_window": window})
+    model, times = job.model.build(), source.grid.observed
+    mean = model.mean_factors(times)
+    loadings = factor_coordinates(model, window, mean).vix_squared
+    levels = model.mean_vix_squared(times, window) - mean @ loadings
+    means = Simulator(SCHEMES[job.simulation.scheme], model, source.grid, window).means
+    return replace(
+        source,
+        job=job,
+        layout=replace(layout, quantities=(*layout.quantities, "vix")),
+        setting=replace(source.setting, means=means),
+        reader=OtherWindow(source.reader, loadings, levels),
+    )
+
+
+def with_floor_count(source: Source, times: Floats, counts: Floats) -> Source:
+    """The diagnostics count this window's floors at `times`, and warn of them as a run does."""
+    warnings, share = source.diagnostics["warnings"], counts.max() / source.layout.paths
+    if share > TOLERATED_SHARE:
+        warnings = [
+            *warnings,
+            f"with a window of {source.job.simulation.vix_window:.4g} years, VIX² was negative, "
+            f"and floored at 0, on {share:.2%} of the paths at time {times[counts.argmax()]:.4g}. "
+            "Prices may be biased: shorten simulation.step.",
+        ]
+    counted = {"floored_vix": int(counts.sum()), "warnings": warnings}
+    return replace(source, diagnostics=source.diagnostics | counted)
