@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
-from matplotlib.ticker import NullFormatter
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from lhdist.analysis.convergence.reference import SIGMAS
 from lhdist.analysis.convergence.targets import name_targets
@@ -39,7 +39,7 @@ def plot_error(
     if "tolerance" in row.attrs and row["type"] != "moment":
         lines.append(ax.axhline(row.tolerance, color="black", linestyle="--", label="tolerance"))
     source = {"exact": "exact", "richardson": "extrapolated", "none": "unknown"}
-    ylabel = f"|estimate − {source[row['reference_kind'].item()]}| ({row['unit'].item()})"
+    ylabel = f"|estimate − {source[row['reference_kind'].item()]}|\n({row['unit'].item()})"
     if (abs(row["error"]) > 0).any():
         ax.set(xscale="log", yscale="log")
     return _finish(ax, row, label, ylabel, lines)
@@ -57,14 +57,14 @@ def plot_settling(result: xr.Dataset, target: str | None = None, ax: Axes | None
         run = row.sel(store=store)
         run = run.isel(checkpoint=run["settling_paths"].values > 0)
         paths, price, band = run.settling_paths, run.settling, SIGMAS * run.settling_stderr
-        label = f"{store.rpartition('/')[2]} ± {SIGMAS} standard errors"
+        label = f"in {store.rpartition('/')[2]}"
         bars = ax.errorbar(paths, price, band, marker="o", markersize=4, capsize=3, linewidth=1)
         lines.append(Line2D([], [], color=bars[0].get_color(), marker="o", label=label))
     if "reference" in row and row["reference"].notnull():
         kind = row["reference_kind"].item()
         lines.append(ax.axhline(row["reference"].item(), color="black", linewidth=1, label=kind))
     ax.set_xscale("log")
-    return _finish(ax, row, "paths", f"price ({row['unit'].item()})", lines)
+    return _finish(ax, row, "paths", f"price ± {SIGMAS} stderr ({row['unit'].item()})", lines)
 
 
 def _draw_errors(ax: Axes, runs: xr.Dataset, along: str) -> Line2D:
@@ -72,7 +72,7 @@ def _draw_errors(ax: Axes, runs: xr.Dataset, along: str) -> Line2D:
     scheme = runs["scheme"].item()
     label = scheme + (f", order {runs['order'].item():.1f}" if runs["order"].notnull() else "")
     if (runs["status"] == DIVERGED).any():
-        label += f", diverges above {runs['needed_step'].max().item():.2g} y"
+        label += f", diverges > {runs['needed_step'].max().item():.2g} y"
     runs = runs.isel(steps=runs["error"].notnull().values)
     x, floor, colour = runs[along].values, runs["noise_floor"].values, COLOURS[scheme]
     least = np.nanmedian(floor) / 100 if np.isfinite(floor).any() else 0.0
@@ -105,9 +105,12 @@ def _finish(ax: Axes, row: xr.Dataset, xlabel: str, ylabel: str, lines: list[Lin
     ax.set(xlabel=xlabel, ylabel=ylabel)
     ax.set_title(textwrap.fill(row["target"].item(), 50, max_lines=2), parse_math=False)
     low, high = ax.get_xlim()
-    if high > 8 * low:
+    if ax.get_xscale() == "log":
+        ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 100 * low else (1,)))
+        ax.xaxis.set_major_formatter("{x:,.10g}")
         ax.xaxis.set_minor_formatter(NullFormatter())
     ax.grid(alpha=0.25)
-    for text in ax.legend(handles=lines, fontsize="small").get_texts():
+    below = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.22), "frameon": False}
+    for text in ax.legend(handles=lines, fontsize="small", ncols=2, **below).get_texts():
         text.set_parse_math(False)
     return ax

@@ -76,11 +76,10 @@ def reference_warnings(table: xr.Dataset) -> list[str]:
     warnings = []
     for scheme, used in table["in_reference"].any("steps").groupby("scheme"):
         if labels := table["target"].values[used.values[0]].tolist():
-            slow = " On a rough kernel only clp comes near it: add clp." * (scheme != "clp")
             warnings.append(
                 f"there is no exact price for {name_targets(labels)}. Errors are measured against "
                 f"the Richardson extrapolation of the two shortest steps of {scheme}, which has "
-                f"noise of its own and assumes first order.{slow}"
+                "noise of its own, and falls short of the limit if the order is well below 1."
             )
     if labels := table["target"].values[table["reference_kind"] == "none"].tolist():
         warnings.append(
@@ -91,8 +90,12 @@ def reference_warnings(table: xr.Dataset) -> list[str]:
 
 
 def _slack(runs: _Runs, limits: Floats) -> float:
-    """As much again as was extrapolated, plus any real gap to the limit of the next pair."""
+    """Twice what was extrapolated, plus any real gap to the limit of the next pair.
+
+    The first covers a true order down to 0.42 when steps halve, and the second a turning point.
+    """
     estimate = np.nan_to_num(runs.estimate)
     gaps = limits[2:3] - limits[1]
     drift = np.maximum(abs(gaps @ estimate) - SIGMAS * runs.noise(gaps), 0.0).sum()
-    return float(abs((limits[1] - limits[0]) @ estimate) + drift + 1e-9 * abs(limits[1] @ estimate))
+    finest, limit = limits[:2] @ estimate
+    return float(2 * abs(limit - finest) + drift + 1e-9 * abs(limit))

@@ -30,7 +30,7 @@ def write_sheet(result: xr.Dataset, path: Path) -> None:
     worst = errors[PRICES].sortby(-errors[PRICES])["target"].values[:_MOST_PRICES]
     targets = [*(name for name in MOMENTS if errors.loc[name] > 0), *worst] or [*MOMENTS]
     columns = 3 if "settling" in result and worst.size else 2
-    figure = Figure((5 * columns, 3.4 * len(targets)), layout="constrained")
+    figure = Figure((5 * columns, 3.7 * len(targets)), layout="constrained")
     rows = figure.subplots(len(targets), columns, squeeze=False)
     for target, axes in zip(targets, rows, strict=True):
         plot_error(result, "step", target, axes[0])

@@ -66,7 +66,7 @@ def _why_not(labels: np.ndarray, size: np.ndarray, floor: np.ndarray, tolerance:
     worst = np.argmax(size + floor)
     return (
         f"no verdict within the noise: at the shortest step, {labels[worst]!r} is off by "
-        f"{size[worst]:.2g} ± {floor[worst]:.2g}, against {tolerance:g}. Add paths or shorter steps."
+        f"{size[worst]:.2g} ± {floor[worst]:.2g}, against {tolerance:g}. Add paths or steps."
     )
 
 

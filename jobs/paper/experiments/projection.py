@@ -1,0 +1,52 @@
+"""The line X = α + βZ of one long step, over a cloud of fine Euler paths."""
+
+from itertools import product
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from experiments.first_step import FirstStep, sample
+from experiments.lab import SETS, Lab
+from lhdist.analysis.convergence.plots import COLOURS
+from lhdist.cli.display import Row
+
+_LENGTHS = (1, 5)
+_STYLES = {
+    "projection": ("black", "-"),
+    "C-LP": (COLOURS["clp"], "--"),
+    "iVi": (COLOURS["ivi"], "-."),
+}
+
+
+def run(lab: Lab) -> None:
+    figure = Figure((11, 6.4), layout="constrained")
+    axes = figure.subplots(len(_LENGTHS), len(SETS)).ravel()
+    panels = zip(axes, product(_LENGTHS, SETS), strict=True)
+    rows = [row for ax, (length, number) in panels for row in _panel(ax, lab, number, length)]
+    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
+    lab.figure("projection", figure)
+    lab.table("projection", rows)
+
+
+def _panel(ax: Axes, lab: Lab, number: int, length: float) -> list[Row]:
+    """The schemes' own lines are read off one step of each."""
+    job, (steps, blocks) = lab.job(f"set{number}"), (400, 1) if lab.quick else (1000, 25)
+    z, x = sample(job, "euler", length, steps, blocks)
+    exact = FirstStep.of(job.model.build(), length)
+    lines = {
+        "cloud's own fit": np.polyfit(z, x, 1),
+        "projection": np.array([exact.beta, exact.alpha]),
+        "C-LP": np.polyfit(*sample(job, "clp", length, 1), 1),
+        "iVi": np.polyfit(*sample(job, "ivi", length, 1), 1),
+    }
+    ax.plot(z[:2000], x[:2000], ".", color="silver", markersize=3, label=f"Euler, {steps:,} steps")
+    for name, (colour, dashes) in _STYLES.items():
+        slope, alpha = lines[name]
+        ax.axline((0, alpha), slope=slope, color=colour, linestyle=dashes, label=name)
+    ax.set(title=f"Set {number}, a {length}-year step", xlabel="Z = ∫√V dW", ylabel="X = ∫V dt")
+    return [
+        {"set": number, "step": length, "line": name, "alpha": alpha, "beta": slope}
+        | {"rms_residual": np.sqrt(np.mean((x - alpha - slope * z) ** 2))}
+        for name, (slope, alpha) in lines.items()
+    ]

@@ -1,0 +1,28 @@
+"""Reproduce section 3 of Zaugg and Grzelak (arXiv 2510.08805) as PNG figures and CSV tables."""
+
+import argparse
+from pathlib import Path
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--out", type=Path, default=Path("out/paper"), help="the folder to fill")
+    parser.add_argument("--quick", action="store_true", help="use few paths and steps")
+    arguments = parser.parse_args()
+
+    # Every worker process imports this file, and needs none of these.
+    from experiments import feasibility, moments, positivity, projection, sensitivity, smiles
+    from experiments.lab import Lab
+
+    from lhdist.engine.cluster import Where, connect
+
+    arguments.out.mkdir(parents=True, exist_ok=True)
+    with connect(Where()) as client:
+        lab = Lab(arguments.out, arguments.quick, Where(client))
+        for experiment in (projection, sensitivity, feasibility, moments, smiles, positivity):
+            experiment.run(lab)
+    print(f"\nThe figures and tables are in {arguments.out}.")
+
+
+if __name__ == "__main__":
+    main()
