@@ -32,7 +32,7 @@ SUBMIT_SECONDS = 120
 TARGET_DURATION = "100ms"
 
 
-def queue_class(kind: str) -> type[JobQueueCluster]:
+def queue_class(kind: str) -> Any:
     try:
         import dask_jobqueue
     except ImportError:

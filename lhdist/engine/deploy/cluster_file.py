@@ -1,6 +1,5 @@
 """Reading and checking a cluster file."""
 
-import difflib
 import inspect
 import os
 import tomllib
@@ -14,6 +13,8 @@ from lhdist.engine.deploy.setup import Setup, local_worker_count, worker_count
 from lhdist.engine.deploy.tls import Tls
 from lhdist.engine.dispatch.patience import seconds
 from lhdist.errors import InputError
+from lhdist.job.files import decode, read_bytes
+from lhdist.job.reading import Reading, suggestion
 
 TYPES = ("local", "scheduler", *QUEUES)
 SCHEDULER_KEYS = ("type", "wait", "tls", "address")
@@ -31,11 +32,10 @@ def read_cluster_file(path: str | os.PathLike[str]) -> Setup:
         )
     file = Path(path).expanduser()
     try:
-        table = tomllib.loads(file.read_text("utf-8-sig"))
-    except (OSError, ValueError) as error:
-        raise InputError(f"Can't read {file}: {error}") from None
-    try:
-        return _setup(table, file.absolute().parent)
+        text = decode(read_bytes(file), str(file), Reading(str(file)))
+        return _setup(tomllib.loads(text), file.absolute().parent)
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{file}: this is not valid TOML: {error}") from None
     except InputError as error:
         raise InputError(f"{file}: {error}") from None
 
@@ -46,7 +46,7 @@ def _setup(table: dict[str, Any], folder: Path) -> Setup:
         raise InputError(f"type is missing. It is one of {', '.join(TYPES)}.")
     kind = str(table["type"]).lower()
     _refuse_unknown("type", [kind], TYPES)
-    _refuse_unknown(f"{kind} key", table, SCHEDULER_KEYS if kind == "scheduler" else CLUSTER_KEYS)
+    _refuse_unknown("key", table, SCHEDULER_KEYS if kind == "scheduler" else CLUSTER_KEYS)
     wait = seconds("wait", table["wait"]) if "wait" in table else None
     tls = _tls(_subtable(table, "tls"), folder) if "tls" in table else None
     if kind == "scheduler":
@@ -71,7 +71,7 @@ def _size(kind: str, table: dict[str, Any]) -> tuple[int | None, int | None]:
         return None, count("workers", table["workers"])
     if "workers" in given or "max_workers" not in given:
         raise InputError(
-            "Give either workers, for a fixed size, or max_workers and perhaps min_workers, "
+            "give either workers, for a fixed size, or max_workers and perhaps min_workers, "
             "for a size that follows the work."
         )
     least = worker_count("min_workers", table.get("min_workers", 0), least=0)
@@ -119,6 +119,4 @@ def _subtable(table: dict[str, Any], key: str) -> dict[str, Any]:
 def _refuse_unknown(what: str, given: Iterable[str], known: Collection[str]) -> None:
     for name in given:
         if name not in known:
-            near = difflib.get_close_matches(name, known, n=1, cutoff=0.7)
-            hint = f"Did you mean {near[0]!r}?" if near else f"Known: {', '.join(sorted(known))}."
-            raise InputError(f"Unknown {what} {name!r}. {hint}")
+            raise InputError(f"the {what} {name} is unknown; {suggestion(name, sorted(known))}")

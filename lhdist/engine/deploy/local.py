@@ -14,29 +14,14 @@ from lhdist.errors import RunError
 if TYPE_CHECKING:
     from distributed import Client, LocalCluster
 
-# Less polling, and short logs: the cores are for the workers, and memory must stay flat.
-LEAN = {
-    "distributed.admin.log-length": 100,
-    "distributed.admin.low-level-log-length": 100,
-    "distributed.admin.system-monitor.disk": False,
-    "distributed.admin.system-monitor.gil.enabled": False,
-    "distributed.admin.system-monitor.interval": "5s",
-    "distributed.admin.system-monitor.log-length": 100,
-    "distributed.admin.tick.interval": "1s",
-    "distributed.diagnostics.nvml": False,
-    "distributed.scheduler.active-memory-manager.start": False,
-    "distributed.scheduler.http.routes": [],
-    "distributed.worker.http.routes": [],
-    "distributed.worker.profile.enabled": False,
-}
-
 
 @contextmanager
 def local_client(setup: Setup, tasks: int | None) -> Iterator[Client]:
     """A client of a new local cluster, with all its workers ready."""
     with ExitStack() as stack:
         # The processes come first, so that they import Dask while this one does.
-        nannies = [stack.enter_context(Nanny()) for _ in range(_size(setup, tasks))]
+        nannies = [stack.enter_context(Nanny())]
+        nannies += [stack.enter_context(Nanny()) for _ in range(1, _size(setup, tasks))]
         import dask
         from distributed import Client
 
@@ -44,10 +29,9 @@ def local_client(setup: Setup, tasks: int | None) -> Iterator[Client]:
         cluster = start(stack, lambda: _scheduler(setup))
         for nanny in nannies:
             stack.callback(nanny.close)  # before the scheduler, which would wait for its workers
-        config = dask.config.config
         for name, nanny in enumerate(nannies):
             options = {**cluster.new_spec["options"], "name": name}
-            nanny.employ(cluster.scheduler_address, options, config, LEAN)
+            nanny.employ(cluster.scheduler_address, options, dask.config.get("distributed"))
         client = start(stack, lambda: Client(cluster, set_as_default=False))
         for nanny in nannies:
             nanny.wait_until_ready()
@@ -55,24 +39,19 @@ def local_client(setup: Setup, tasks: int | None) -> Iterator[Client]:
 
 
 def _size(setup: Setup, tasks: int | None) -> int:
-    if tasks is not None and tasks <= 1:
-        return 1
-    size = setup.workers or _cores()
-    return min(size, tasks or size)
+    from dask.system import CPU_COUNT  # knows of affinity and of a container's quota
 
-
-def _cores() -> int:
-    from dask.system import cpu_count  # knows of affinity and of a container's quota
-
-    return cpu_count()
+    size = setup.workers or CPU_COUNT
+    return size if tasks is None else min(size, tasks)
 
 
 def _scheduler(setup: Setup) -> LocalCluster:
     """A LocalCluster with no workers of its own. It works out the options of ours."""
-    import dask
     from distributed import LocalCluster
+    from distributed.scheduler import DEFAULT_EXTENSIONS
 
-    dashboard = "dashboard_address" in setup.options
+    # The spans extension, whose other half is on the workers, remembers every submission.
+    extensions = {name: cls for name, cls in DEFAULT_EXTENSIONS.items() if name != "spans"}
     options: dict[str, Any] = {
         "host": None if "interface" in setup.options else LOOPBACK,
         "dashboard_address": ANY_LOOPBACK_PORT,
@@ -80,12 +59,16 @@ def _scheduler(setup: Setup) -> LocalCluster:
         "memory_limit": 0,  # a worker near its limit pauses, and might never resume
         "security": setup.tls and setup.tls.security(),
         **setup.options,
-        "scheduler_kwargs": {"dashboard": dashboard, **setup.options.get("scheduler_kwargs", {})},
         "silence_logs": False if dask_logs_wanted() else SILENT,
         "processes": True,
+        "extensions": {},
     }
     try:
-        with dask.config.set({} if dashboard else LEAN):
-            return LocalCluster(n_workers=0, scheduler_sync_interval=60, **options)
+        options["scheduler_kwargs"] = {
+            "dashboard": "dashboard_address" in setup.options,
+            "extensions": extensions,
+            **setup.options.get("scheduler_kwargs", {}),
+        }
+        return LocalCluster(n_workers=0, scheduler_sync_interval=60, **options)
     except Exception as error:
         raise RunError(f"The local Dask scheduler did not start: {error}") from error

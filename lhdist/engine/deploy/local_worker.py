@@ -40,18 +40,13 @@ def _listen(orders: Future[tuple[Any, ...]]) -> None:
 
 
 async def serve(
-    report: TextIO,
-    scheduler: str,
-    options: dict[str, Any],
-    config: dict[str, Any],
-    overrides: dict[str, Any],
+    report: TextIO, scheduler: str, options: dict[str, Any], config: dict[str, Any]
 ) -> None:
-    """Work for `scheduler`, under the client's Dask configuration with some overrides."""
+    """Work for `scheduler`, under the client's configuration of distributed."""
     import dask
     from distributed import Worker
 
-    dask.config.update(dask.config.config, config)
-    dask.config.set(overrides)
+    dask.config.set(distributed=config)
     if options["silence_logs"]:
         logging.disable()
     async with Worker(scheduler, **options) as worker:

@@ -20,6 +20,21 @@ NOISY_LOGGERS = (
 SILENT = logging.CRITICAL + 1
 CLOSE_SECONDS = 30
 
+# Less polling, and short logs: the cores are for the workers, and memory must stay flat.
+LEAN = {
+    "distributed.admin.log-length": 100,
+    "distributed.admin.low-level-log-length": 100,
+    "distributed.admin.system-monitor.disk": False,
+    "distributed.admin.system-monitor.gil.enabled": False,
+    "distributed.admin.system-monitor.interval": "5s",
+    "distributed.admin.system-monitor.log-length": 100,
+    "distributed.admin.tick.interval": "1s",
+    "distributed.diagnostics.nvml": False,
+    "distributed.scheduler.active-memory-manager.start": False,
+    "distributed.worker.http.routes": [],
+    "distributed.worker.profile.enabled": False,
+}
+
 
 class Closable(Protocol):
     def close(self, timeout: float) -> object: ...
@@ -29,7 +44,7 @@ C = TypeVar("C", bound=Closable)
 
 
 class Quiet:
-    """Silences Dask's loggers while any thread is inside, unless `lhdist.dask-logs` is set."""
+    """While any thread is inside, Dask is lean, and silent unless `lhdist.dask-logs` is set."""
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
@@ -37,11 +52,15 @@ class Quiet:
         self._undo = ExitStack()
 
     def __enter__(self) -> None:
+        import dask
         import distributed  # noqa: F401  (its import sets the levels that are saved below)
 
         with self._lock:
             self._inside += 1
-            if self._inside == 1 and not dask_logs_wanted():
+            if self._inside > 1:
+                return
+            self._undo.enter_context(dask.config.set(LEAN))
+            if not dask_logs_wanted():
                 for logger in map(logging.getLogger, NOISY_LOGGERS):
                     self._undo.callback(logger.setLevel, logger.level)
                     logger.setLevel(SILENT)

@@ -1,15 +1,10 @@
 """Outlasting a queue's wall time: workers retire before it, and new jobs take their place."""
 
-from __future__ import annotations
-
 import asyncio
 import logging
 import re
 import time
-from typing import TYPE_CHECKING
-
-if TYPE_CHECKING:
-    from dask_jobqueue import JobQueueCluster
+from typing import Any
 
 logger = logging.getLogger("lhdist")
 
@@ -47,7 +42,7 @@ class Replacer:
     Dask goes on counting such a job, so on its own the cluster would dwindle to nothing.
     """
 
-    def __init__(self, cluster: JobQueueCluster) -> None:
+    def __init__(self, cluster: Any) -> None:
         self._cluster = cluster
         self._last_seen: dict[str, float] = {}
 

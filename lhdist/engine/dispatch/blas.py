@@ -3,7 +3,8 @@
 import os
 import sys
 import threading
-from contextlib import ExitStack
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 
 from threadpoolctl import ThreadpoolController
 
@@ -26,7 +27,8 @@ class OneBlasThread:
             if stale:
                 self._modules = len(sys.modules)
                 self._libraries = ThreadpoolController().select(user_api="blas")
-            limit = self._libraries.limit(limits=1)  # some libraries keep a limit for each thread
+            with self._in_control():
+                limit = self._libraries.limit(limits=1)  # some libraries keep one for each thread
             if stale or self._inside == 0:
                 self._undo.callback(limit.restore_original_limits)
             self._inside += 1
@@ -35,7 +37,20 @@ class OneBlasThread:
         with self._lock:
             self._inside -= 1
             if self._inside == 0:
-                self._undo.close()
+                with self._in_control():
+                    self._undo.close()
+
+    @contextmanager
+    def _in_control(self) -> Iterator[None]:
+        """threadpoolctl obeys only the first thread that limits OpenBLAS, unless told to forget."""
+        self._forget_control()
+        yield
+        self._forget_control()
+
+    def _forget_control(self) -> None:
+        for library in self._libraries.lib_controllers:
+            if hasattr(library, "clear_controlling_thread"):
+                library.clear_controlling_thread(force=True)
 
 
 one_blas_thread = OneBlasThread()

@@ -11,13 +11,14 @@ import cloudpickle
 
 from lhdist.engine.dispatch import parcel
 from lhdist.engine.dispatch.fingerprint import fingerprint
-from lhdist.engine.dispatch.watch import SILENCE_SECONDS, Watch
+from lhdist.engine.dispatch.watch import Watch
 from lhdist.errors import InputError, RunError
 
 logger = logging.getLogger("lhdist")
 
 CHECK_SECONDS = 120.0
 DRAIN_SECONDS = 300.0
+WITHDRAW_SECONDS = 10.0
 HURRIED_SECONDS = 0.5
 
 
@@ -69,7 +70,7 @@ class Crew:
         finally:
             if watch.connected:
                 withdrawal = watch.begin(client.run_on_scheduler, parcel.withdraw, self.name)
-                withdrawal.result(HURRIED_SECONDS if hurry else SILENCE_SECONDS)
+                watch.wait(withdrawal, HURRIED_SECONDS if hurry else WITHDRAW_SECONDS)
 
     def _check_python(self) -> None:
         """Code pickled by one Python can crash another, so this is asked without sending any."""

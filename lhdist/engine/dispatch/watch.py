@@ -29,6 +29,7 @@ class Watch:
         self.unfit: dict[str, str] = {}  # the message for each worker that failed its checks
         self._threads: dict[str, int] = {}
         self._scheduler = getattr(client.scheduler, "address", "its address")
+        self._loop: Any = client.loop
         self._patience = patience(client)
         self._census: concurrent.futures.Future[dict[str, int]] | None = None
         self._looked = time.monotonic()
@@ -43,7 +44,8 @@ class Watch:
     @property
     def connected(self) -> bool:
         stream = self.client.scheduler_comm
-        return self.client.status == "running" and stream is not None and not stream.closed()
+        is_open = self.client.status == "running" and stream is not None and not stream.closed()
+        return is_open and self._since_census <= SILENCE_SECONDS
 
     def begin(
         self, method: Callable[..., Any], *args: Any, **kwargs: Any
@@ -53,7 +55,7 @@ class Watch:
         async def call() -> Any:
             return await method(*args, **kwargs)
 
-        return asyncio.run_coroutine_threadsafe(call(), self.client.loop.asyncio_loop)
+        return asyncio.run_coroutine_threadsafe(call(), self._loop.asyncio_loop)
 
     def wait(self, call: concurrent.futures.Future[Any], timeout: float = math.inf) -> Any:
         """The result of a call, with an eye on the cluster meanwhile."""
@@ -76,7 +78,7 @@ class Watch:
         # A long gap means that this process was busy or suspended, not that the cluster was slow.
         elapsed, self._looked = min(now - self._looked, 4 * TICK), now
         self._since_census += elapsed
-        if not self.connected or self._since_census > SILENCE_SECONDS:
+        if not self.connected:
             raise self._lost()
         self._keep_census()
         self._mind_workers(elapsed)

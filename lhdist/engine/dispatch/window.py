@@ -117,10 +117,10 @@ class Window:
         return [first, *(self._finished.get() for _ in range(self._finished.qsize()))]
 
     async def _gather(self, futures: list[Future]) -> list[Outcome]:
-        results = await self._watch.client.gather([[future] for future in futures], errors="skip")
+        results = await self._watch.client.gather(dict(enumerate(futures)), errors="skip")
         return [
-            result[0] or ("failed", pickle.dumps(await _failure(future)))
-            for future, result in zip(futures, results, strict=True)
+            results[index] or ("failed", pickle.dumps(await _failure(future)))
+            for index, future in enumerate(futures)
         ]
 
     def _record(self, task: Task, outcome: Outcome) -> None:
