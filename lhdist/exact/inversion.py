@@ -31,7 +31,7 @@ def invert(
     `spread` is roughly the standard deviation of Y.
     """
     prices = payoff.intrinsic(strikes, sides)
-    waiting = (strikes > 0) & (spread > 0)
+    waiting = (strikes > 0) & (spread > 0) & np.isfinite(payoff.mean)
     errors = np.where(waiting, np.inf, payoff.mean_error)
     for parts in REFINEMENTS:
         if not waiting.any():

@@ -36,9 +36,7 @@ class Law:
 
     @classmethod
     def of(cls, cumulant: Cumulant, mean: float, variance: float) -> "Law":
-        """A variance that is surely 0 gets a mean that is safe to divide by."""
-        mean = max(mean, 1e-200)
-        return cls(cumulant, mean, math.sqrt(variance) / mean)
+        return cls(cumulant, max(mean, 0.0), math.sqrt(variance) / mean if mean > 0 else 0.0)
 
     def root(self) -> SquareRoot:
         """The payoffs on √(1 + Y), with its mean, which is NaN if that is out of tolerance."""
@@ -48,12 +46,11 @@ class Law:
 
     def options(self, payoff: Payoff, strip: Strip, unit: float, tolerance: float) -> Estimate:
         """The strip's options, where the payoff's underlying is worth `unit` at Y = 0."""
-        strikes = strip.strikes / unit
         if self.spread < _CERTAIN:
-            intrinsic = payoff.intrinsic(strikes, strip.sides)
-            found = Estimate(intrinsic, np.full(strikes.size, self.spread))
-        else:
-            found = invert(self.cumulant, self.spread, payoff, strikes, strip.sides, tolerance)
+            prices = np.maximum(strip.sides * (unit - strip.strikes), 0.0)
+            return Estimate(prices, np.full(prices.size, unit * self.spread)).scaled(strip.discount)
+        strikes = strip.strikes / unit
+        found = invert(self.cumulant, self.spread, payoff, strikes, strip.sides, tolerance / unit)
         return found.scaled(strip.discount * unit)
 
 
@@ -63,7 +60,7 @@ def vix_contracts(strip: Strip) -> tuple[Estimate, float]:
     mean = float(strip.model.mean_vix_squared(strip.expiry, strip.vix_window))
     law = Law.of(vix_cumulant(*terms), mean, moments.vix_squared_variance(*terms))
     payoff, unit = law.root(), _POINTS * math.sqrt(law.mean)
-    options = law.options(payoff, strip, unit, VIX_OPTION_TOLERANCE * _POINTS / unit)
+    options = law.options(payoff, strip, unit, VIX_OPTION_TOLERANCE * _POINTS)
     future = unit * payoff.mean
     prices = np.where(strip.sides == 0, future, options.values)
     errors = np.where(strip.sides == 0, unit * payoff.mean_error, options.errors)
@@ -86,7 +83,7 @@ def volatility_swaps(strip: Strip) -> Estimate:
 def variance_options(strip: Strip) -> Estimate:
     """(±(X / T - K))⁺."""
     law = _realised_variance(strip)
-    return law.options(Linear(), strip, law.mean, VARIANCE_OPTION_TOLERANCE)
+    return law.options(Linear(), strip, law.mean, VARIANCE_OPTION_TOLERANCE * law.mean)
 
 
 def _realised_variance(strip: Strip) -> Law:
