@@ -1,0 +1,90 @@
+"""Runs through a real SLURM, which slurm.sh starts on loopback."""
+
+import itertools
+import os
+import socket
+import subprocess
+import time
+from contextlib import closing
+
+import pytest
+
+from lhdist.engine.cluster import Where, connect
+from lhdist.engine.stream import stream
+from lhdist.errors import RunError
+from tests.cluster.jobs import prices
+from tests.engine.processes import ROOT, Processes, until
+
+pytestmark = pytest.mark.slurm
+
+
+def output_of(*command):
+    return subprocess.run(command, check=True, capture_output=True, text=True).stdout
+
+
+@pytest.fixture(autouse=True)
+def no_job_is_left(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    yield
+    until(lambda: not output_of("squeue", "--noheader"))
+
+
+def resized(folder, name, **values):
+    """A cluster file as it is shipped, but on loopback and with some values changed."""
+    values |= {"memory": "4GB", "interface": "lo", "shared_temp_directory": str(folder)}
+    lines = (ROOT / "cluster" / name).read_text().splitlines()
+    for index, line in enumerate(lines):
+        if (key := line.partition(" =")[0]) in values:
+            lines[index] = f"{key} = {values.pop(key)!r}"
+    file = folder / name
+    file.write_text("\n".join([*lines, *(f"{key} = {value!r}" for key, value in values.items())]))
+    return file
+
+
+def job_of(_):
+    time.sleep(0.2)
+    return os.environ["SLURM_JOB_ID"]
+
+
+def test_slurm_can_be_reached_on_loopback_only():
+    assert [name for _, name in socket.if_nameindex() if is_up(name)] == ["lo"]
+    listeners = [line.split()[3] for line in output_of("ss", "-Hltn").splitlines()]
+    assert sorted(listeners) == ["127.0.0.1:6817", "127.0.0.1:6818"]
+
+
+def is_up(interface):
+    return bool(output_of("ip", "link", "show", "dev", interface, "up"))
+
+
+def test_a_job_through_slurm_gives_the_prices_of_a_local_run(tmp_path):
+    file = resized(tmp_path, "slurm.toml", workers=2, cores=2)
+    with Processes(tmp_path) as processes:
+        assert prices(processes, "--cluster", file) == prices(processes, "--workers", "1")
+
+
+def test_an_adaptive_cluster_grows_with_the_work(tmp_path):
+    file = resized(tmp_path, "slurm-adaptive.toml", max_workers=3, cores=1)
+    assert len(first_jobs(file, 3)) == 3
+
+
+def test_a_run_outlasts_the_wall_time(tmp_path):
+    file = resized(tmp_path, "slurm.toml", workers=2, cores=2, walltime="00:00:15")
+    assert len(first_jobs(file, 2)) == 2
+
+
+def first_jobs(file, count):
+    """The SLURM jobs that take part in a run, which ends once there have been `count`."""
+    jobs, deadline = set(), time.monotonic() + 300
+    with (
+        connect(Where(cluster=file)) as client,
+        closing(stream(client, job_of, itertools.count())) as results,
+    ):
+        while len(jobs) < count and time.monotonic() < deadline:
+            jobs.add(next(results))
+    return jobs
+
+
+def test_an_unknown_partition_is_one_message(tmp_path):
+    where = Where(cluster=resized(tmp_path, "slurm.toml", queue="nowhere"))
+    with pytest.raises(RunError, match="invalid partition specified: nowhere"), connect(where):
+        pass
