@@ -17,7 +17,7 @@ _SHORTEN = "Prices may be biased: shorten simulation.step."
 _FLAGS = {
     RARE: f"rest on fewer than {FEW_PATHS} paths (in the money, their time value does), so their "
     "standard errors can't be trusted. Raise simulation.paths, or try `lhdist exact`.",
-    HEAVY_TAIL: "grow with a spot whose variance is infinite by their expiry, so their prices tend "
+    HEAVY_TAIL: "grow with a spot that has no third moment by their expiry, so their prices tend "
     "to be too low and their standard errors too small. Price the put instead, as "
     "variance_reduction does wherever parity allows.",
 }

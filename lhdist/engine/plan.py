@@ -111,10 +111,14 @@ def _simulator(job: Job, model: LiftedHeston, grid: Grid) -> Simulator:
 
 
 def _wild_from(model: LiftedHeston, times: Floats) -> float:
-    """The first observed time at which E[S²] is infinite, or infinity."""
-    if spot_moment_is_finite(model, 2, times[-1]):
-        return np.inf
-    first = bisect.bisect(
-        times, False, 1, key=lambda time: not spot_moment_is_finite(model, 2, time)
+    """The first observed time at which E[S³] is infinite, or infinity.
+
+    Without a third moment a mean nears its normal law so slowly that error bars mislead.
+    """
+
+    def is_wild(time: float) -> bool:
+        return not spot_moment_is_finite(model, 3, time)
+
+    return (
+        float(times[bisect.bisect(times, False, 1, key=is_wild)]) if is_wild(times[-1]) else np.inf
     )
-    return float(times[first])

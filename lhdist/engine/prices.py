@@ -107,7 +107,7 @@ def implied_vols(
 
 
 def _has_heavy_tail(instrument: Instrument, book: Book) -> bool:
-    """Whether what was simulated grows with a spot that has no finite variance."""
+    """Whether what was simulated grows with a spot that is too heavy-tailed to average."""
     setting = book.setting
     if instrument.type not in _UNBOUNDED or not setting.is_wild(instrument.expiry):
         return False

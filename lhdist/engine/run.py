@@ -21,6 +21,9 @@ from lhdist.store.chunks import MEMBERS, Chunks
 from lhdist.store.layout import Layout
 from lhdist.store.store import COMPLETE, CREATING, INCOMPLETE, Store
 
+LEAST_PATHS = 32_768
+"""A target ends no run sooner: with fewer paths, standard errors tend to be too small."""
+
 
 class Run:
     """Making a run checks the job and touches nothing. `begin` is the first thing to write."""
@@ -96,6 +99,7 @@ class Run:
         target = self.job.simulation.target_stderr
         self.done = tally.chunks == self.plan.layout.chunks or (
             target is not None
+            and tally.paths >= LEAST_PATHS
             and tally.paths >= self._stored.get("completed_paths", 0)  # a store never shrinks
             and tally.worst_stderr() <= target
         )

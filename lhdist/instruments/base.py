@@ -75,13 +75,13 @@ class Payoff(ABC):
 
 
 class SpotOption(Payoff):
-    """An option on the spot, whose call may have no finite variance when ρ > 0."""
+    """An option on the spot, whose call may be too heavy-tailed to average when ρ > 0."""
 
     def needs(self) -> set[str]:
         return {"integrated_variance", "driver"} if self.reduce else {"spot"}
 
     def quieter_sides(self, setting: Setting, forward: float) -> Ints:
-        """The side out of the money, or the bounded put where the call's variance is infinite."""
+        """The side out of the money, or the bounded put where the spot's tail is too heavy."""
         if not self.reduce:
             return self.sides
         if setting.is_wild(self.terms.expiry):

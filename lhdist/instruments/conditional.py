@@ -59,5 +59,5 @@ def variance_controls(paths: Paths, time: float) -> list[Floats]:
 
 
 def spot_controls(paths: Paths, time: float, *martingales: Floats) -> list[Floats]:
-    """The variance's controls, and the spot-like `martingales` while their variance is finite."""
+    """The variance's controls, and the spot-like `martingales` unless their tail is too heavy."""
     return [*variance_controls(paths, time), *(() if paths.setting.is_wild(time) else martingales)]

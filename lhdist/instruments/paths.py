@@ -17,7 +17,7 @@ class Setting:
     """All that a payoff may know beside the paths.
 
     `means` holds, at the observed `times`, those of E[X] and E[VIX²] that the scheme has exactly.
-    From the time `wild_from` on, the spot has no finite variance.
+    From the time `wild_from` on, the spot is too heavy-tailed to average: E[S³] is infinite.
     """
 
     times: Floats

@@ -1,0 +1,60 @@
+import numpy as np
+import pytest
+import QuantLib as ql
+from hypothesis import given
+from hypothesis import strategies as st
+
+from lhdist.estimators import total
+from lhdist.estimators.implied import implied_vol
+from lhdist.estimators.regression import fit, flow_sums
+from lhdist.estimators.tree import Node, SumTree
+
+
+@given(st.lists(st.integers(1, 20), min_size=1, max_size=12))
+def test_block_sums_are_the_same_bits_in_any_chunks(sizes):
+    values = np.random.default_rng(1).lognormal(0, 8, (sum(sizes), 5))
+    blocks = [Node(index, 1, row) for index, row in enumerate(values)]
+    whole, merged = SumTree(), SumTree()
+    whole.extend(blocks)
+    for end, size in zip(np.cumsum(sizes), sizes, strict=True):
+        chunk = SumTree()
+        chunk.extend(blocks[end - size : end])
+        merged.extend(chunk.nodes)
+    assert merged.total().tolist() == whole.total().tolist()
+    assert len(merged.nodes) == sum(sizes).bit_count()
+    np.testing.assert_allclose(merged.total(), values.sum(axis=0))
+
+
+def test_the_regression_is_least_squares_and_ignores_a_repeated_control():
+    rng = np.random.default_rng(1)
+    basis = np.vstack([np.ones(500), rng.normal(size=(2, 500))])
+    flows = np.exp(basis[1] + 0.3 * basis[2] + 0.1 * rng.normal(size=(1, 500)))
+    coefficients, (scatter,), *_ = np.linalg.lstsq(basis.T, flows[0])
+    basis = np.vstack([basis, 3 * basis[1], np.full(500, 1e-18)])
+    result = fit(basis @ basis.T, flow_sums(flows, basis))
+    assert result.mean == pytest.approx(coefficients[0], rel=1e-12)
+    assert result.stderr == pytest.approx(np.sqrt(scatter / 497 / 500), rel=1e-12)
+
+
+@pytest.mark.parametrize(("count", "accuracy"), [(5, 1e-12), (total.MOST_EXACT + 1, 0.125)])
+def test_a_combination_of_correlated_series(count, accuracy):
+    """Batch sums give the standard error to 3%, and four times that is allowed."""
+    rng = np.random.default_rng(1)
+    series = np.vstack([np.ones(5000), 1 + rng.normal(size=5000) + rng.normal(size=(count, 5000))])
+    weights = rng.random(count)
+    sums = total.series_sums(series[:, :4096]) + total.series_sums(series[:, 4096:])
+    expected = (weights @ series[1:]).std(ddof=1) / 5000**0.5
+    assert total.combined_stderr(sums, weights) == pytest.approx(expected, rel=accuracy)
+    assert sums.size <= (count + 1) * total.BATCHES
+
+
+@given(st.floats(0.02, 2), st.floats(1 / 365, 10), st.floats(-4, 4), st.sampled_from([1, -1]))
+def test_implied_vol_inverts_quantlibs_black_formula(vol, expiry, distance, side):
+    spread = vol * expiry**0.5
+    strike = 100 * np.exp(distance * min(spread, 1))
+    value = ql.blackFormula(side, strike, 100, spread)
+    assert implied_vol(value, 100, strike, expiry, side) == pytest.approx(vol, rel=1e-6)
+
+
+def test_no_implied_vol_outside_the_bounds():
+    assert np.isnan(implied_vol([0.0, 9.0, 10.0, 100.0, 101.0, np.nan], 100, 90, 1, 1)).all()
