@@ -22,8 +22,9 @@ def stream(
     """Yield `work(item)` for each item in order, one Dask task each, in constant memory.
 
     `work` goes to each worker once, and runs with one BLAS thread. A worker calls it only if it has
-    the client's lhdist and NumPy, and `check()` raises nothing there. An item may be computed more
-    than once, when a worker dies or `work` raises OSError.
+    the client's lhdist and NumPy, and `check()` raises nothing there. No item is taken before there
+    is a worker and those present have been checked. An item may be computed more than once, when a
+    worker dies or `work` raises OSError.
 
     An InputError or RunError from `work` is raised as it is, in that item's turn; any other failure
     becomes a RunError. Close the generator when done with it (`contextlib.closing`): that drops

@@ -5,6 +5,7 @@ import logging
 import os
 import signal
 import socket
+import sys
 
 import dask
 import psutil
@@ -12,6 +13,7 @@ import pytest
 from distributed import default_client
 
 from lhdist.engine.cluster import Where, connect
+from lhdist.engine.deploy.local import warm_up
 from lhdist.engine.stream import stream
 from lhdist.errors import InputError, RunError
 from tests.engine.processes import (
@@ -89,6 +91,12 @@ def test_a_local_cluster_is_private_and_leaves_nothing_behind(capfd):
     assert capfd.readouterr() == ("", "")
     with pytest.raises(InputError, match="client is closed"):
         Where(client=client)
+
+
+def test_a_process_started_early_becomes_the_worker():
+    warm_up("wave")
+    with connect(Where(workers=1)) as client:
+        assert list(client.run(lambda: "wave" in sys.modules).values()) == [True]
 
 
 def test_a_local_cluster_takes_tls_and_options(tmp_path):

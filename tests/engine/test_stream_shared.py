@@ -16,11 +16,11 @@ from lhdist.errors import RunError
 from tests.engine.processes import ROOT, Processes, until
 
 ABANDONED = """
-import sys
+import sys, time
 from lhdist.engine.cluster import Where, connect
 from lhdist.engine.stream import stream
 with connect(Where(scheduler=sys.argv[1])) as client:
-    next(stream(client, abs, [0]))
+    next(stream(client, time.sleep, [1000]))
 """
 
 
@@ -49,9 +49,10 @@ def test_a_worker_with_other_versions_is_named_with_the_differences(processes, s
         file.write("import numpy\nnumpy.__version__ = '2.0.99'\n")
     processes.worker(scheduler.address, env={"PYTHONPATH": str(other)})
     message = r"Worker tcp://\S+ can't take part: it has lhdist .*source.* NumPy 2\.0\.99 where"
-    for _ in ("joining after the start", "present at the start"):
-        with pytest.raises(RunError, match=message):
-            next(stream(client, abs, [0]))
+    items = iter([0])
+    with pytest.raises(RunError, match=message):
+        next(stream(client, abs, items))
+    assert list(items) == [0]
 
 
 def test_a_run_goes_on_without_a_late_unfit_worker(processes, scheduler, client, caplog):
@@ -92,6 +93,7 @@ def test_a_killed_client_leaves_nothing_on_the_scheduler(processes, scheduler, c
         names = [*dask_scheduler.plugins, *dask_scheduler.worker_plugins]
         return sum(name.startswith("lhdist") for name in names)
 
+    processes.worker(scheduler.address)
     script = processes.python("-c", ABANDONED, scheduler.address)
     until(lambda: client.run_on_scheduler(parcels) == 2)
     processes.kill(script)
@@ -99,12 +101,13 @@ def test_a_killed_client_leaves_nothing_on_the_scheduler(processes, scheduler, c
 
 
 @pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGTERM, signal.SIGSTOP])
-def test_a_lost_scheduler_is_one_message(scheduler, client, number, monkeypatch):
+def test_a_lost_scheduler_is_one_message(processes, scheduler, client, number, monkeypatch):
     def items():
         yield 0
         scheduler.send_signal(number)
         if number == signal.SIGSTOP:
             monkeypatch.setattr(watch, "SILENCE_SECONDS", 1.5)
 
+    processes.worker(scheduler.address)
     with pytest.raises(RunError, match=f"scheduler at {scheduler.address} was lost"):
         next(stream(client, abs, items()))

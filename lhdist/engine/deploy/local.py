@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import atexit
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import TYPE_CHECKING, Any
@@ -14,13 +15,24 @@ from lhdist.errors import RunError
 if TYPE_CHECKING:
     from distributed import Client, LocalCluster
 
+_spares: list[Nanny] = []
+
+
+def warm_up(*modules: str) -> None:
+    """Start the next local cluster's first process now, and have it import `modules`.
+
+    A program that calls this before its own slow imports does them side by side with the worker's.
+    """
+    _spares.append(nanny := Nanny(*modules))
+    atexit.register(nanny.close)
+
 
 @contextmanager
 def local_client(setup: Setup, tasks: int | None) -> Iterator[Client]:
     """A client of a new local cluster, with all its workers ready."""
     with ExitStack() as stack:
         # The processes come first, so that they import Dask while this one does.
-        nannies = [stack.enter_context(Nanny())]
+        nannies = [stack.enter_context(_spares.pop() if _spares else Nanny())]
         nannies += [stack.enter_context(Nanny()) for _ in range(1, _size(setup, tasks))]
         import dask
         from distributed import Client

@@ -25,13 +25,16 @@ ONE_THREAD = dict.fromkeys(
 
 
 class Nanny:
-    """Starts a worker process at once, and another whenever it dies, until closed."""
+    """Starts a worker process at once, and another whenever it dies, until closed.
 
-    def __init__(self) -> None:
+    The first process imports `modules` while it waits for its orders.
+    """
+
+    def __init__(self, *modules: str) -> None:
         self._lock = threading.Lock()
         self._closed = threading.Event()
         self._first_report: Future[str] = Future()
-        self._process = _launch()
+        self._process = _launch(*modules)
 
     def __enter__(self) -> Self:
         return self
@@ -69,10 +72,10 @@ class Nanny:
             _brief(self._process, orders)
 
 
-def _launch() -> subprocess.Popen[bytes]:
+def _launch(*modules: str) -> subprocess.Popen[bytes]:
     try:
         return subprocess.Popen(
-            [sys.executable, "-P", "-m", "lhdist.engine.deploy.local_worker"],
+            [sys.executable, "-P", "-m", "lhdist.engine.deploy.local_worker", *modules],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             env={**os.environ, **ONE_THREAD, "PYTHONPATH": os.pathsep.join(map(str, sys.path))},

@@ -8,6 +8,7 @@ from contextlib import suppress
 from typing import Any
 
 import cloudpickle
+from distributed import Future
 
 from lhdist.engine.dispatch import parcel
 from lhdist.engine.dispatch.fingerprint import fingerprint
@@ -27,15 +28,15 @@ class Crew:
 
     def __init__(self, watch: Watch) -> None:
         self.name = f"lhdist-{uuid.uuid4().hex}"
-        self.proven = False  # whether any worker has passed the checks
         self._watch = watch
         self._client = watch.client
+        self._summons: Future | None = None
 
     def enlist(self, work: Callable[[Any], object], check: Callable[[], None] | None) -> None:
-        """Deliver the work, and raise unless every worker that is present is fit for it."""
+        """Wait for a worker, deliver the work, and raise unless all who are present are fit."""
         watch, client = self._watch, self._client
         delivery = parcel.Parcel(fingerprint(), pickled(check), pickled(work))
-        watch.count_workers()
+        self._wait_for_a_worker()
         self._check_python()
         janitor = parcel.Janitor(self.name, client.id)
         watch.wait(watch.begin(client.register_plugin, janitor, name=self.name))
@@ -47,13 +48,9 @@ class Crew:
             raise RunError(_refusal(*first) + more)
 
     def exclude(self, worker: str, objection: str) -> None:
-        """Go on without a worker that joined late and is unfit, unless none has been fit yet."""
+        """Go on without a worker that joined late and is unfit."""
         if worker in self._watch.unfit:
             return
-        if not self.proven:
-            self._examine()
-        if not self.proven:
-            raise RunError(_refusal(worker, objection))
         self._watch.unfit[worker] = _refusal(worker, objection)
         self._watch.count_workers()
         logger.warning("%s The run goes on without it.", self._watch.unfit[worker])
@@ -61,6 +58,8 @@ class Crew:
     def dismiss(self, hurry: bool) -> None:
         """Wait for the tasks that are running, if not in a hurry, and take the work back."""
         watch, client = self._watch, self._client
+        if self._summons is not None:
+            self._summons.release()
         stopping = watch.begin(client.run, parcel.stop, self.name, on_error="ignore")
         try:
             watch.wait(stopping, HURRIED_SECONDS if hurry else DRAIN_SECONDS)
@@ -71,6 +70,15 @@ class Crew:
             if watch.connected:
                 withdrawal = watch.begin(client.run_on_scheduler, parcel.withdraw, self.name)
                 watch.wait(withdrawal, HURRIED_SECONDS if hurry else WITHDRAW_SECONDS)
+
+    def _wait_for_a_worker(self) -> None:
+        watch, client = self._watch, self._client
+        watch.count_workers()
+        if not watch.usable:
+            # An adaptive cluster starts a worker only for a task, and keeps one for its result.
+            self._summons = client.submit(int, key=f"summons-{self.name}")
+            watch.wait(watch.begin(client.gather, self._summons))
+            watch.count_workers()
 
     def _check_python(self) -> None:
         """Code pickled by one Python can crash another, so this is asked without sending any."""
@@ -92,7 +100,6 @@ class Crew:
             answers = self._watch.wait(asking, CHECK_SECONDS)
         except TimeoutError:
             return {}
-        self.proven |= None in answers.values()
         return {worker: objection for worker, objection in answers.items() if objection}
 
 

@@ -135,7 +135,6 @@ class Window:
             self._turned_away.append(task)
         else:
             task.outcome = outcome
-            self._crew.proven = True
             if kind == "failed":
                 self._items = iter(())
 
