@@ -8,7 +8,8 @@ from lhdist.analysis.choices import spaced
 from lhdist.errors import InputError
 from lhdist.estimators.book import VIX_OPTIONS
 
-_MOST_SMILES = 6
+_MOST_SMILES, _MOST_MARKS = 6, 30
+_BELOW = (0.5, -0.17)
 _SMILE_DIMS = {"instrument", "expiry", "strike"}
 _BAND = "simulated ± 2 standard errors"
 
@@ -86,12 +87,14 @@ def _smiles(
         raise InputError(f"there is no {' or '.join(types)} here with a vol that can be trusted.")
     ax, expiries = _axes(ax), np.unique(points["expiry"])
     shown: list[float] = spaced(expiries, _MOST_SMILES)
+    marked = []
     for expiry in shown:
         smile = points.isel(point=(points["expiry"] == expiry).data).sortby("strike")
         vols = 100 * smile["implied_vol"], 100 * smile["implied_vol_stderr"]
         _band(ax, smile["strike"], *vols, f"{expiry:.3g} y")
+        marked.append(smile.isel(point=spaced(range(smile.sizes["point"]), _MOST_MARKS)))
     if "exact_implied_vol" in points:
-        drawn = points.isel(point=np.isin(points["expiry"], shown))
+        drawn = xr.concat(marked, "point")
         _exact(ax, drawn["strike"], 100 * drawn["exact_implied_vol"])
     title += f", {len(shown)} of {expiries.size} expiries" * (len(shown) < expiries.size)
     title += f"\n{_BAND}" * ("stderr" in result)
@@ -107,7 +110,7 @@ def _curve(result: xr.Dataset, name: str, title: str, ax: Axes | None) -> Axes:
 
 
 def _band(ax: Axes, x: xr.DataArray, y: xr.DataArray, stderr: xr.DataArray, label: str) -> None:
-    (line,) = ax.plot(x, y, marker="." if x.size <= 30 else "", markersize=4, label=label)
+    (line,) = ax.plot(x, y, marker="." if x.size <= _MOST_MARKS else "", markersize=4, label=label)
     if x.size == 1:
         ax.errorbar(x, y, 2 * stderr, color=line.get_color(), capsize=3)
     ax.fill_between(x, y - 2 * stderr, y + 2 * stderr, color=line.get_color(), alpha=0.25, lw=0)
@@ -135,6 +138,5 @@ def _finish(ax: Axes, title: str, xlabel: str, ylabel: str) -> Axes:
     ax.set(xlabel=xlabel, ylabel=ylabel)
     ax.set_title(title, fontsize="medium")
     ax.grid(alpha=0.3)
-    if ax.get_legend_handles_labels()[0]:
-        ax.legend(fontsize="small")
+    ax.legend(fontsize="small", frameon=False, ncols=3, loc="upper center", bbox_to_anchor=_BELOW)
     return ax

@@ -18,12 +18,12 @@ PRICE_HEADS = {
     "position": "quantity",
     "price": "price",
     "stderr": "std error",
+    "flag": "flag",
     "exact": "exact",
     "error_in_stderrs": "error / std error",
     "implied_vol": "implied vol",
     "implied_vol_stderr": "its std error",
     "exact_implied_vol": "exact vol",
-    "flag": "flag",
 }
 
 _MOST_ROWS = 50_000
@@ -46,7 +46,8 @@ def price_section(result: xr.Dataset, job: Job) -> Section:
             section.draw(plot, prices)
 
     totals = [str(name) for name in prices.data_vars if str(name).startswith("total")]
-    greeks = sorted(name.removeprefix("total_") for name in totals if name not in _TOTAL)
+    greeks = [name.removeprefix("total_") for name in totals if name not in _TOTAL]
+    greeks.sort(key=lambda name: (name.startswith("d_"), name))  # delta, gamma and vega first
     if greeks or (prices["position"] != 1).any():
         heads = {name: _head(name) for name in (*_TOTAL, *(f"total_{greek}" for greek in greeks))}
         section.tabulate("The whole book", prices, sweep | heads)
@@ -60,7 +61,7 @@ def price_section(result: xr.Dataset, job: Job) -> Section:
         )
     _tabulate(section, "Prices", prices, sweep | {"id": "id"} | PRICE_HEADS)
     if greeks:
-        labels = {name: PRICE_HEADS[name] for name in ("type", "expiry", "strike")}
+        labels = {name: PRICE_HEADS[name] for name in ("type", "expiry", "strike", "flag")}
         heads = {name: _head(name) for name in greeks}
         _tabulate(section, "Greeks", prices, sweep | {"id": "id"} | labels | heads)
     return section

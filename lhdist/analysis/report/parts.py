@@ -49,7 +49,7 @@ class Section:
         return result
 
     def draw(self, plot: Callable[..., Axes], result: xr.Dataset, **options: Any) -> None:
-        figure, svg = Figure(figsize=(5.6, 3.9), layout="constrained"), io.BytesIO()
+        figure, svg = Figure(figsize=(5.6, 4.3), layout="constrained"), io.BytesIO()
         ax = plot(result, ax=figure.subplots(), **options)
         figure.savefig(svg, format="svg", metadata={"Date": None})
         description = f"{ax.get_title()}: {ax.get_ylabel()} against {ax.get_xlabel()}"

@@ -38,7 +38,9 @@ _ERROR_HEADS = {
 
 
 def study_section(study: xr.Dataset) -> Section:
-    section = Section("Convergence", ["Errors against the step and the cost. Hollow is noise."])
+    section = Section(
+        "Convergence", ["Errors against step and cost. A hollow point is within noise."]
+    )
     targets = section.heed(study)["target"].to_numpy().tolist()
     drawn: list[str] = spaced(targets[_MOMENTS:], _DRAWN)
     for target in ("Var X", *drawn):
