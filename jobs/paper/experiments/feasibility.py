@@ -37,7 +37,7 @@ def _figure(lab: Lab) -> Figure:
     plane, ends = figure.subplots(1, 2)
     cloud = sample(job, "euler", _DRAWN_STEP, 1000)
     plane.plot(*cloud, ".", color="silver", markersize=2, label="Euler, 1,000 steps")
-    x = np.array([0, 4 * step.alpha])
+    x = np.array([0, 2.5 * step.alpha])
     lines = []
     for label, slope, colour in (
         ("projection β: infeasible", step.beta, "C3"),
@@ -58,7 +58,8 @@ def _figure(lab: Lab) -> Figure:
         fill(middle, *(np.interp(middle, x, edge) for edge in pair), label="feasible", **shade)
         ax.locator_params(nbins=6)
     ends.axhline(0, color="black", linewidth=0.8)
-    plane.set(xlabel="Z = ∫√V dW", ylabel="X = ∫V dt", ylim=x, title="The lines")
+    plane.set(xlabel="Z = ∫√V dW", ylabel="X = ∫V dt", title="The lines")
+    plane.set(xlim=1.3 * least_z, ylim=x)
     ends.set(xlabel="X = ∫V dt", ylabel="V at the step's end (1/year)", title="Where each leaves V")
     figure.suptitle("The extreme set, one step of a month")
     figure.legend(*plane.get_legend_handles_labels(), loc="outside lower center", ncols=5)

@@ -21,12 +21,13 @@ _STEPS_A_YEAR = (12, 24, 36, 72)
 
 def run(lab: Lab) -> None:
     figure, rows = Figure((12, 7), layout="constrained"), []
+    counts = _STEPS_A_YEAR[::3] if lab.quick else _STEPS_A_YEAR
     axes = figure.subplots(len(_SCHEMES), len(SETS), sharex="col")
     for number, column in zip(SETS, axes.T, strict=True):
         job = lab.job(f"vix{number}")
-        exact, results = exact_result(job), _simulate(lab, job)
+        exact, results = exact_result(job), _simulate(lab, job, counts)
         for scheme, ax in zip(_SCHEMES, column, strict=True):
-            smiles = {count: results.get((scheme, count)) for count in _STEPS_A_YEAR}
+            smiles = {count: results.get((scheme, count)) for count in counts}
             _draw(ax, f"Set {number}: {SCHEME_NAMES[scheme]}", exact, smiles)
             rows += [
                 {"set": number, "scheme": scheme, "steps_a_year": count} | _errors(smile, exact)
@@ -37,10 +38,10 @@ def run(lab: Lab) -> None:
     lab.table("smiles", rows)
 
 
-def _simulate(lab: Lab, job: Job) -> dict[tuple[str, int], xr.Dataset]:
+def _simulate(lab: Lab, job: Job, counts: tuple[int, ...]) -> dict[tuple[str, int], xr.Dataset]:
     """The runs that don't diverge."""
     runs = {}
-    for scheme, count in product(_SCHEMES, _STEPS_A_YEAR):
+    for scheme, count in product(_SCHEMES, counts):
         variant = job.replace({"simulation.scheme": scheme, "simulation.step": 1 / count})
         with suppress(Diverged):
             runs[scheme, count] = Run(variant)

@@ -110,7 +110,10 @@ def _finish(ax: Axes, row: xr.Dataset, xlabel: str, ylabel: str, lines: list[Lin
         ax.xaxis.set_major_formatter("{x:,.10g}")
         ax.xaxis.set_minor_formatter(NullFormatter())
     ax.grid(alpha=0.25)
-    below = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.22), "frameon": False}
-    for text in ax.legend(handles=lines, fontsize="small", ncols=2, **below).get_texts():
+    legend = ax.legend(
+        handles=lines, loc="upper center", bbox_to_anchor=(0.5, -0.22), ncols=2, fontsize="small"
+    )
+    legend.set_frame_on(False)
+    for text in legend.get_texts():
         text.set_parse_math(False)
     return ax
