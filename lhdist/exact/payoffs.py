@@ -78,7 +78,7 @@ class Exponential(Payoff):
 
 
 class Digital(Exponential):
-    """1 if e^Y > K, with h = 1/z."""
+    """1 if e^Y > K, or for a put if not, with h = 1/z."""
 
     def kernel(self, z: Numbers, strikes: Floats) -> Numbers:
         return np.ones_like(strikes) / z
@@ -87,7 +87,7 @@ class Digital(Exponential):
         return Estimate(sides * integrals.values + (sides * a < 0), integrals.errors)
 
     def intrinsic(self, strikes: Floats, sides: Ints) -> Floats:
-        return np.heaviside(sides * (self.mean - strikes), 0.0)
+        return np.where((self.mean > strikes) == (sides > 0), 1.0, 0.0)
 
     def bounded(self, prices: Floats, strikes: Floats, sides: Ints) -> Floats:
         return np.clip(prices, 0.0, 1.0)

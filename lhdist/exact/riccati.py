@@ -106,7 +106,7 @@ def _variance_weights(model: LiftedHeston, leg: Leg, edges: Floats, stages: int)
 def _collocate(leg: Leg, curvature: float, step: Step, past: Numbers) -> Numbers:
     """F at the nodes, as [row, node]: Newton's method on p = past + F(p) @ coupling."""
     constant, linear = leg.constant[:, None], leg.linear[:, None]
-    reach = step.coupling.sum(axis=0)
+    reach, nodes = step.coupling.sum(axis=0), np.arange(past.shape[1])
     p = _stable_root(curvature / 2 * reach, 1 - linear * reach, past + constant * reach)
     forcing = np.full_like(p, np.nan)
     rows = np.flatnonzero(np.isfinite(p).all(axis=1))
@@ -114,7 +114,8 @@ def _collocate(leg: Leg, curvature: float, step: Step, past: Numbers) -> Numbers
         guess = p[rows]
         slope = linear[rows] + curvature * guess
         tangent = constant[rows] - curvature / 2 * guess**2 + slope * past[rows]
-        jacobian = np.eye(reach.size) - slope[:, :, None] * step.coupling.T
+        jacobian = -slope[:, :, None] * step.coupling.T
+        jacobian[:, nodes, nodes] += 1
         values = np.linalg.solve(jacobian, tangent[:, :, None])[:, :, 0]
         p[rows] = past[rows] + values @ step.coupling
         residual = curvature / 2 * abs(p[rows] - guess).max(axis=1) ** 2

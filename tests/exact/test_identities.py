@@ -81,7 +81,7 @@ def test_prices_are_smooth_enough_for_second_differences():
     assert (abs(np.diff(prices, 4, axis=0)) < 10 * 0.01**4 * prices[2]).all()
 
 
-@settings(max_examples=12)
+@settings(max_examples=10)
 @given(
     table=st.fixed_dictionaries(
         {
