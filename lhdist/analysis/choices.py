@@ -1,6 +1,6 @@
 """The times and strikes at which a question is put."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from datetime import date
 from typing import Any, TypeAlias, TypeVar
 
@@ -39,10 +39,11 @@ def chosen_strikes(strikes: Strikes, usual: Floats, digits: int) -> Floats:
     return np.unique(parse_option("strikes", strikes, _strike))
 
 
-def spaced(items: Sequence[Item] | Floats, most: int = FEW_TIMES) -> list[Item]:
+def spaced(items: Iterable[Item], most: int = FEW_TIMES) -> list[Item]:
     """At most so many of the items, evenly spaced and ending with the last."""
-    positions = np.linspace(len(items) - 1, 0, min(most, len(items))).round().astype(int)
-    return [items[position] for position in positions[::-1]]
+    listed = list(items)
+    positions = np.linspace(len(listed) - 1, 0, min(most, len(listed))).round().astype(int)
+    return [listed[position] for position in positions[::-1]]
 
 
 def parse_option(name: str, values: Any, parse: Callable[[Any], float]) -> tuple[float, ...]:

@@ -14,6 +14,7 @@ from lhdist.engine.cluster import connect
 from lhdist.engine.stream import stream
 from lhdist.errors import InputError
 from lhdist.estimators.tree import SumTree
+from lhdist.job.spec import Job
 from lhdist.model.grid import SAME_TIME, locate
 
 
@@ -65,13 +66,13 @@ def require_times(source: Source, wanted: ArrayLike) -> Ints:
     return positions
 
 
+def its_date(time: float, job: Job) -> str:
+    """Such as " (2027-01-15)", or nothing if the time isn't a whole number of days from a date."""
+    today, days = job.market.valuation_date, round(365 * time)
+    return f" ({today + timedelta(days)})" if today and abs(time - days / 365) < SAME_TIME else ""
+
+
 def _listed(source: Source, times: Floats, most: int) -> str:
-    """Times with enough digits to be typed back in, and as dates where they are whole days."""
-    today, texts = source.job.market.valuation_date, []
-    for time in times[:most]:
-        days = round(365 * time)
-        is_date = today and abs(time - days / 365) < SAME_TIME
-        texts.append(
-            f"{time:.12g}" + (f" ({today + timedelta(days)})" if today and is_date else "")
-        )
+    """Times with enough digits to be typed back in."""
+    texts = [f"{time:.12g}{its_date(time, source.job)}" for time in times[:most]]
     return ", ".join(texts) + (f" and {times.size - most:,} more" if times.size > most else "")

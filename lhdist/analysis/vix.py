@@ -38,7 +38,7 @@ def analyse_vix(
     own = source.job.simulation.vix_window
     (years,) = parse_option("window", [own if window is None else window], parse_positive_time)
     source, dates = with_window(source, years), chosen_times(source, times)
-    expiries = spaced(dates) if times is None else dates
+    expiries = np.array(spaced(dates)) if times is None else dates
     root_mean_square = 100 * np.sqrt(source.job.model.build().mean_vix_squared(dates, years))
     levels = chosen_strikes(strikes, root_mean_square.mean() * _USUAL_STRIKES, digits=2)
     contracts = [Instrument("vix", "vix_future", float(time)) for time in dates] + [

@@ -19,5 +19,5 @@ def fine_store(client, tmp_path_factory):
     store = tmp_path_factory.mktemp("fine") / "run.zarr"
     model = {"v0": 0.04, "theta": 0.05, "mean_reversion": 1, "vol_of_vol": 0.3, "rho": -0.7}
     job = make_job(model | {"hurst": 0.5}, BOOK[:2], MARKET, step="1/1000", observe="3M")
-    lhdist.run(job, store, overrides={"simulation.paths": 100_000}, client=client)
+    lhdist.run(job, store, overrides={"simulation.paths": 150_000}, client=client)
     return store

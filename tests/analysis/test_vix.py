@@ -5,11 +5,13 @@ import sys
 
 import numpy as np
 import pytest
-from scipy.stats import norm
+from scipy.stats import ncx2, norm
+from typer.testing import CliRunner
 
 import lhdist
+from lhdist.cli.main import app
 from tests.analysis.stores import quantity, rough_job, scatter_of
-from tests.support import lhdist_cli, make_job
+from tests.support import make_job
 
 pytestmark = pytest.mark.filterwarnings("ignore::lhdist.AccuracyWarning")
 
@@ -22,6 +24,13 @@ def vix(client, fine_store):
 @pytest.fixture(scope="module")
 def sample(fine_store):
     return quantity(fine_store, "vix", 0.5)
+
+
+def heston_vix_quantile(levels, v0=0.04, theta=0.05, nu=0.3, time=0.5, window=1 / 12):
+    """Of the fine store, whose mean reversion is 1. Its variance is a noncentral chi-square."""
+    scale, weight = nu**2 * -np.expm1(-time) / 4, -np.expm1(-window) / window
+    variance = scale * ncx2.ppf(levels, 4 * theta / nu**2, v0 * np.exp(-time) / scale)
+    return 100 * np.sqrt(theta + weight * (variance - theta))
 
 
 def assert_same_prices(vix, run):
@@ -69,11 +78,13 @@ def test_figures_are_within_noise_of_the_exact_ones(vix):
     assert (error < 4 * priced["implied_vol_stderr"]).all()
 
 
-def test_quantiles_are_those_of_the_paths(vix, sample):
+def test_quantiles_are_those_of_the_paths_and_of_the_model(vix, sample):
     levels = vix["probability"].data
     assert (abs(vix["quantiles"] - np.quantile(sample, levels)) < vix["quantiles_stderr"]).all()
-    scatter = scatter_of(lambda batch: np.quantile(batch, levels), sample)
-    np.testing.assert_allclose(vix["quantiles_stderr"], scatter, rtol=0.2)
+    slope = (heston_vix_quantile(levels + 1e-6) - heston_vix_quantile(levels)) / 1e-6
+    stderr = slope * np.sqrt(levels * (1 - levels) / sample.size)
+    np.testing.assert_allclose(vix["quantiles_stderr"], stderr, rtol=0.2)
+    assert (abs(vix["quantiles"] - heston_vix_quantile(levels)) < 4 * stderr).all()
 
 
 def test_vol_of_vix_is_that_of_the_paths(vix, sample):
@@ -130,8 +141,9 @@ def test_bad_options_are_refused(client, fine_store, option, message):
 
 def test_the_command_gives_the_same_figures_in_each_format(client, fine_store, vix):
     def output(name):
-        where = "--scheduler", client.scheduler.address
-        return lhdist_cli("vix", fine_store, "--times", "6M", "--format", name, *where).stdout
+        options = "--times", "6M", "--format", name, "--scheduler", client.scheduler.address
+        done = CliRunner().invoke(app, ["vix", str(fine_store), *options], catch_exceptions=False)
+        return done.stdout
 
     document, rows = json.loads(output("json")), list(csv.DictReader(output("csv").splitlines()))
     assert document["term_structure"][0]["future"] == float(rows[0]["future"]) == vix["future"]

@@ -7,6 +7,7 @@ from lhdist.analysis import plots
 from lhdist.analysis.choices import FEW_TIMES
 from lhdist.analysis.compare import with_some_exact
 from lhdist.analysis.report.parts import MOST_OPEN_ROWS, Section
+from lhdist.analysis.scan import its_date
 from lhdist.engine.prices import MONEY
 from lhdist.estimators.book import VIX_OPTIONS
 from lhdist.job.spec import Job
@@ -59,11 +60,11 @@ def price_section(result: xr.Dataset, job: Job) -> Section:
             f"The tables stop after {prices.sizes['instrument']:,} instruments. "
             "`lhdist info STORE --format csv` lists them all."
         )
-    _tabulate(section, "Prices", prices, sweep | {"id": "id"} | PRICE_HEADS)
+    _tabulate(section, job, "Prices", prices, sweep | {"id": "id"} | PRICE_HEADS)
     if greeks:
         labels = {name: PRICE_HEADS[name] for name in ("type", "expiry", "strike", "flag")}
         heads = {name: _head(name) for name in greeks}
-        _tabulate(section, "Greeks", prices, sweep | {"id": "id"} | labels | heads)
+        _tabulate(section, job, "Greeks", prices, sweep | {"id": "id"} | labels | heads)
     return section
 
 
@@ -79,7 +80,9 @@ def _with_exact(section: Section, prices: xr.Dataset, job: Job) -> xr.Dataset:
     return prices
 
 
-def _tabulate(section: Section, title: str, prices: xr.Dataset, heads: dict[str, str]) -> None:
+def _tabulate(
+    section: Section, job: Job, title: str, prices: xr.Dataset, heads: dict[str, str]
+) -> None:
     """One table or, for a long book with few expiries, a folded one for each expiry."""
     expiries = np.unique(prices["expiry"])
     if prices["price"].size <= MOST_OPEN_ROWS or not 1 < expiries.size <= 100:
@@ -88,7 +91,8 @@ def _tabulate(section: Section, title: str, prices: xr.Dataset, heads: dict[str,
     for expiry in expiries:
         part = prices.isel(instrument=(prices["expiry"] == expiry).data)
         flagged = int((part["flag"] != "").sum())
-        name = f"{title} at {expiry:.4g} years" + f", {flagged:,} flagged" * bool(flagged)
+        name = f"{title} at {expiry:.4g} years{its_date(expiry, job)}"
+        name += f", {flagged:,} flagged" * bool(flagged)
         section.tabulate(name, part, heads, folded=True)
 
 
