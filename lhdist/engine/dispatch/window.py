@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
+from dask.utils import key_split
 from distributed import Future, KilledWorker
 
 from lhdist.engine.dispatch.crew import Crew, pickled
@@ -79,6 +80,7 @@ class Window:
     def _submit(self, tasks: list[Task], priority: int = 0) -> None:
         if not tasks:
             return
+        key_split.cache_clear()  # a scheduler in this process would keep 100,000 old keys there
         # Only a preference: a strict list would strand the tasks if its workers left.
         preferred = list(self._watch.usable) if self._watch.unfit else None
         futures = self._watch.client.map(
