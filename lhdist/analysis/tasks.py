@@ -41,7 +41,8 @@ class Summing:
         first, trees = self.layout.rows(chunk).start // BLOCK, [SumTree() for _ in self.statistics]
         for offset, excess in enumerate(excesses):
             rows = slice(offset * BLOCK, (offset + 1) * BLOCK)
-            block = {name: array[:, rows] for name, array in values.items()}
+            # Contiguous, or `np.take` would copy every time's row to give a payoff one of them.
+            block = {name: array[:, rows].copy() for name, array in values.items()}
             paths = Paths(self.setting, block, name_excess(excess))
             for tree, statistic in zip(trees, self.statistics, strict=True):
                 tree.extend([Node(first + offset, 1, statistic.sums([paths]))])
