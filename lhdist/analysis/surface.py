@@ -89,5 +89,5 @@ def _priced(
     )
     used, observed = len({option.expiry for option in options}), source.grid.observed.size - 1
     if times is None and used < observed:
-        notes.append(f"These are {used} of the {observed:,} observed times. Name any others.")
+        notes.append(f"By default, only {used} of the {observed:,} observed times are priced.")
     return table, warnings, notes

@@ -62,7 +62,7 @@ def analyse_vix(
     )
     smiles, doubts, gaps = smile_grid(options, _POINTS, strikes is not None)
     if len(expiries) < dates.size:
-        gaps.append(f"Smiles are at {len(expiries)} of the {dates.size:,} times. Name any others.")
+        gaps.append(f"By default, only {len(expiries)} of the {dates.size:,} times get a smile.")
     term = _term_structure(futures, moments.estimate(sums[1]), root_mean_square)
     result = term.merge(quantile_table(quantiles, sums[2], dates, source.layout.paths))
     result["window"] = ((), years, {"long_name": "VIX window", "units": "years"})
