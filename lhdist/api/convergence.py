@@ -18,8 +18,8 @@ from lhdist.engine.stored import StoredRun
 from lhdist.errors import InputError
 from lhdist.job.limits import MAX_STEPS
 from lhdist.job.load import JobSource, load_job
-from lhdist.job.simulation import SCHEMES
 from lhdist.job.values import Range, parse_choice
+from lhdist.schemes.registry import SCHEMES
 from lhdist.store.location import Location, StorePath
 from lhdist.store.store import Store
 
