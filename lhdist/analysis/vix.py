@@ -2,7 +2,6 @@
 
 import numpy as np
 import xarray as xr
-from scipy.special import ndtr
 
 from lhdist.analysis.choices import (
     Strikes,
@@ -23,7 +22,6 @@ from lhdist.analysis.window import with_floor_count, with_window
 from lhdist.arrays import Floats
 from lhdist.engine.prices import price_table
 from lhdist.estimators.book import VIX_OPTIONS, Book
-from lhdist.estimators.implied import black_vega
 from lhdist.instruments.terms import Instrument
 from lhdist.job.times import parse_positive_time
 
@@ -55,7 +53,7 @@ def analyse_vix(
     if floors:
         source = with_floor_count(source, dates, sums[-1])
 
-    table, rows = _out_of_the_money(price_table(book, book.estimate(sums[0])), dates, source)
+    table, rows = _out_of_the_money(price_table(book, book.estimate(sums[0])), dates)
     table, warnings, notes = with_some_exact(table, source.job, [contracts[row] for row in rows])
     futures, options = (
         table.isel(instrument=part) for part in (slice(dates.size), slice(dates.size, None))
@@ -97,27 +95,10 @@ def _term_structure(futures: xr.Dataset, vix: Spread, root_mean_square: Floats) 
     )
 
 
-@np.errstate(divide="ignore", invalid="ignore")
-def _out_of_the_money(
-    table: xr.Dataset, times: Floats, source: Source
-) -> tuple[xr.Dataset, list[int]]:
-    """The futures and the out-of-the-money options, and their rows in a table of both sides.
-
-    A vol is read against the simulated future, so its noise is that of call - Δ · future. Parity
-    gives the variance of that from those of the call, the put and the future.
-    """
+def _out_of_the_money(table: xr.Dataset, times: Floats) -> tuple[xr.Dataset, list[int]]:
+    """The futures and the out-of-the-money options, and their rows in a table of both sides."""
     calls, puts = np.arange(times.size, table.sizes["instrument"]).reshape(2, -1)
-    expiry, strike = table["expiry"].data[calls], table["strike"].data[calls]
-    futures = np.searchsorted(times, expiry)
-    future, noise = table["price"].data[futures], table["stderr"].data ** 2
-    options = np.where(strike >= future, calls, puts)
-    vol = table["implied_vol"].data[options]
-    spread = vol * np.sqrt(expiry)
-    delta = ndtr(np.log(future / strike) / spread + spread / 2)
-    discount = source.setting.market.discount(expiry)
-    hedged = ((1 - delta) * noise[calls] + delta * noise[puts]) / discount**2
-    hedged -= delta * (1 - delta) * noise[futures]
-    stderr = np.sqrt(hedged) / black_vega(future, strike, expiry, vol)
-    table["implied_vol_stderr"].data[options] = stderr
+    future = table["price"].data[np.searchsorted(times, table["expiry"].data[calls])]
+    options = np.where(table["strike"].data[calls] >= future, calls, puts)
     rows = [*range(times.size), *options.tolist()]
     return table.isel(instrument=rows), rows

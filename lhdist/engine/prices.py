@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from lhdist.arrays import Floats
 from lhdist.estimators.book import VIX_OPTIONS, Book
-from lhdist.estimators.implied import black_vega, implied_vol
+from lhdist.estimators.implied import black_delta, black_vega, implied_vol
 from lhdist.estimators.measure import Estimate
 from lhdist.estimators.regression import FEW_PATHS
 from lhdist.instruments.terms import Instrument
@@ -41,11 +41,8 @@ def price_table(book: Book, estimates: Mapping[str, Estimate]) -> xr.Dataset:
     for name in ("price", "stderr", "total", "total_stderr"):
         table[name].attrs["units"] = MONEY
 
-    futures = dict(zip(book.vix_expiries, price.value[rows.stop :], strict=True))
-    vix = np.array([futures.get(instrument.expiry, np.nan) for instrument in instruments])
-    vols, slopes = implied_vols(instruments, book.setting.market, price.value[rows], vix)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        vol_errors = table["stderr"].to_numpy() / slopes
+    vols, vol_errors = _vols_with_errors(book, price)
+    vol_errors[unreached] = np.nan
     table["implied_vol"] = column(vols, "implied volatility", "1/√year")
     table["implied_vol_stderr"] = column(vol_errors, "standard error of the vol", "1/√year")
     flags = np.where(price.effective_paths[rows] < FEW_PATHS, RARE, "").astype(object)
@@ -104,6 +101,29 @@ def implied_vols(
         np.select(swaps, [np.sqrt(fair), fair], vols),
         discount * np.select(swaps, [2 * np.sqrt(fair), 1.0], slopes),
     )
+
+
+@np.errstate(divide="ignore", invalid="ignore")
+def _vols_with_errors(book: Book, price: Estimate) -> tuple[Floats, Floats]:
+    """A VIX option's vol is read against the simulated future, so its noise is that of
+    call - Δ · future. Parity gives that from the noise of the call, the put and the future.
+    """
+    instruments, market, count = book.instruments, book.setting.market, len(book.instruments)
+    options = np.array(list(book.vix_legs), int)
+    call, put, future = np.array(list(book.vix_legs.values()), int).reshape(-1, 3).T
+    futures = np.full(count, np.nan)
+    futures[options] = price.value[future]
+    vols, slopes = implied_vols(instruments, market, price.value[:count], futures)
+
+    expiry = np.array([instruments[row].expiry for row in options])
+    strike = np.array([instruments[row].strike for row in options], float)
+    delta = black_delta(futures[options], strike, expiry, vols[options])
+    variance = price.stderr**2
+    hedged = (1 - delta) * variance[call] + delta * variance[put]
+    hedged -= delta * (1 - delta) * variance[future] * market.discount(expiry) ** 2
+    stderr = price.stderr[:count].copy()
+    stderr[options] = np.sqrt(np.maximum(hedged, 0.0))
+    return vols, stderr / slopes
 
 
 def _has_heavy_tail(instrument: Instrument, book: Book) -> bool:

@@ -13,13 +13,15 @@ from lhdist.instruments.paths import Paths, Setting
 from lhdist.instruments.registry import PAYOFFS
 from lhdist.instruments.terms import Instrument
 
+VIX_OPTIONS = ("vix_call", "vix_put")
+
 
 class Book:
     """The price, and any Greeks, of each instrument and of their total.
 
     `settings[0]` is the job's own, and the others are the variants that the Greeks' stencils name.
-    Estimates have a row for each of `instruments`, and then one for each of `vix_expiries`: the
-    futures against which the VIX options' implied vols are read.
+    Estimates have a row for each of `instruments`, and then rows for what the implied vols of
+    VIX options need: `vix_legs` maps such an option's row to those of its call, put and future.
     """
 
     def __init__(
@@ -31,9 +33,8 @@ class Book:
     ) -> None:
         self.instruments = [*instruments, *(payoff.terms for payoff in custom)]
         self.setting = settings[0]
-        self.vix_expiries = sorted({i.expiry for i in instruments if i.type in VIX_OPTIONS})
-        futures = [Instrument("", "vix_future", time, quantity=0.0) for time in self.vix_expiries]
-        self._groups = _group([*self.instruments, *futures], custom, self.setting)
+        every, self.vix_legs = _with_vix_legs(self.instruments)
+        self._groups = _group(every, custom, self.setting)
         self.needs = set().union(*(group.payoff.needs() for group in self._groups))
         probe = _probe(settings)
         self._measures = {
@@ -54,7 +55,23 @@ class Book:
         }
 
 
-VIX_OPTIONS = ("vix_call", "vix_put")
+def _with_vix_legs(
+    instruments: Sequence[Instrument],
+) -> tuple[list[Instrument], dict[int, list[int]]]:
+    """The book with any missing legs at its end, not held, and each VIX option's legs."""
+    every, legs = list(instruments), {}
+    rows = {(each.type, each.expiry, each.strike): row for row, each in enumerate(every)}
+
+    def row_of(kind: str, expiry: float, strike: float | None) -> int:
+        if rows.setdefault((kind, expiry, strike), len(every)) == len(every):
+            every.append(Instrument("", kind, expiry, strike, quantity=0.0))
+        return rows[kind, expiry, strike]
+
+    for row, option in enumerate(instruments):
+        if option.type in VIX_OPTIONS:
+            sides = [row_of(kind, option.expiry, option.strike) for kind in VIX_OPTIONS]
+            legs[row] = [*sides, row_of("vix_future", option.expiry, None)]
+    return every, legs
 
 
 def _group(
@@ -63,9 +80,8 @@ def _group(
     families: dict[object, list[int]] = defaultdict(list)
     for row, instrument in enumerate(instruments):
         shared = replace(instrument, id="", type="", strike=None, quantity=0.0)
-        families[(PAYOFFS[instrument.type], shared) if instrument.type in PAYOFFS else row].append(
-            row
-        )
+        family = (PAYOFFS[instrument.type], shared) if instrument.type in PAYOFFS else row
+        families[family].append(row)
     groups, functions = [], iter(custom)
     for rows in families.values():
         members = [instruments[row] for row in rows]

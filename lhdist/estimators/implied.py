@@ -43,9 +43,17 @@ def implied_vol(
     return np.where(exists, above / np.sqrt(expiry), np.nan)
 
 
+def black_delta(forward: Floats, strike: Floats, expiry: Floats, vol: Floats) -> Floats:
+    """The slope of a call's undiscounted value in the forward."""
+    return ndtr(_d1(forward, strike, vol * np.sqrt(expiry)))
+
+
 def black_vega(forward: Floats, strike: Floats, expiry: Floats, vol: Floats) -> Floats:
     """The slope of the undiscounted value in the vol."""
-    spread = vol * np.sqrt(expiry)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        d1 = np.log(forward / strike) / spread + spread / 2
+    d1 = _d1(forward, strike, vol * np.sqrt(expiry))
     return forward * np.exp(-(d1**2) / 2) * np.sqrt(expiry / (2 * np.pi))
+
+
+@np.errstate(divide="ignore", invalid="ignore")
+def _d1(forward: Floats, strike: Floats, spread: Floats) -> Floats:
+    return np.log(forward / strike) / spread + spread / 2

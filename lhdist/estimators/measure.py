@@ -110,7 +110,7 @@ def _difference(samples: Mapping[int, Sample], stencil: Stencil) -> Sample:
     """The path-by-path difference, with the job's own controls and their differences."""
 
     def combine(part: Callable[[Sample], Floats | float]) -> Floats:
-        return np.sum([weight * part(samples[index]) for index, weight in stencil.items()], axis=0)
+        return np.asarray(sum(weight * part(samples[index]) for index, weight in stencil.items()))
 
     return Sample(
         lambda rows: combine(lambda sample: sample.flows(rows)),

@@ -90,6 +90,15 @@ def test_a_vix_smile_is_read_against_the_simulated_future():
     np.testing.assert_allclose(prices["implied_vol"], exact["implied_vol"], atol=0.002)
 
 
+def test_the_noise_of_a_vix_vol_allows_for_the_noise_of_its_future():
+    """The scatter of 100 seeds is known to 7%."""
+    book = [{"type": "vix_call", "expiry": 0.25, "strike": [10, 20]}]
+    runs = [price_here(make_job("rough", book, seed=seed, paths=8192)) for seed in range(100)]
+    scatter = np.std([run["implied_vol"] for run in runs], axis=0, ddof=1)
+    stated = np.mean([run["implied_vol_stderr"] for run in runs], axis=0)
+    np.testing.assert_allclose(stated, scatter, rtol=0.25)
+
+
 def test_greeks_against_bumps_of_the_exact_engine():
     """The step's bias may be 2% of a Greek."""
     book = [
