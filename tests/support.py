@@ -14,7 +14,7 @@ from tests.reference import EXACT
 SMALL_BOOK = [
     {"type": "call", "expiry": 0.5, "strike": [95, 105]},
     {"type": "vix_future", "expiry": 0.25},
-    {"type": "vix_put", "expiry": 0.25, "strike": 18},
+    {"type": "vix_put", "expiry": 0.25, "strike": 21},
 ]
 
 

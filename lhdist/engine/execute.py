@@ -35,13 +35,13 @@ def execute(
                 if not run.done:
                     yield number, chunk, bool(finished)
 
-    tasks = [ChunkTask(run.plan, run.store and run.store.location, lease) for run in runs]
+    tasks = [ChunkTask(run.plan, run.store.location if run.store else None, lease) for run in runs]
     computed, missing = 0, sum(int((~run.finished).sum()) for run in runs)
     report = progress or (lambda done, total: None)
     report(0, missing)
     with (
         connect(where, max(missing, 1)) as client,
-        closing(stream(client, Batch(tasks), items(), lease and lease.check)) as outcomes,
+        closing(stream(client, Batch(tasks), items(), lease.check if lease else None)) as outcomes,
     ):
         for number, chunk, outcome in outcomes:
             if not runs[number].done:

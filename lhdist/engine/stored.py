@@ -69,8 +69,7 @@ class StoredRun:
 
     @cached_property
     def plan(self) -> Plan:
-        """The plan that reads the records. Users' payoff functions aren't stored, nor needed."""
-        check_recipe(self.store.location, self.attrs)
+        """The plan that made the store. Users' payoff functions aren't stored, nor needed."""
         custom = [
             CustomPayoff(entry["id"], len, entry["times"], entry["quantity"])
             for entry in self.attrs["custom_payoffs"]
@@ -83,6 +82,7 @@ class StoredRun:
 
     def tallies(self) -> Iterator[Tally]:
         """The same tally, after each finished chunk in turn."""
+        check_recipe(self.store.location, self.attrs)
         tally = Tally(self.plan)
         for chunk in np.flatnonzero(self.finished).tolist():
             record = self.chunks.record(chunk)

@@ -19,8 +19,7 @@ class Tally:
 
     def add(self, chunk: int, record: Record) -> None:
         """Chunks must come in order."""
-        spans = record.spans.tolist()
-        self._tree.extend(Node(*span, sums) for span, sums in zip(spans, record.sums, strict=True))
+        self._tree.extend(map(Node, *record.spans.T.tolist(), record.sums))
         self.paths += len(self.plan.layout.rows(chunk))
         self.chunks += 1
         self.cpu_seconds += float(record.cpu_seconds)

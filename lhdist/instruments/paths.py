@@ -31,7 +31,7 @@ class Setting:
         index = locate(self.times, time)
         if (index < 0).any():
             raise InputError(
-                f"a payoff asks for time {time}, which is not observed. Add it to "
+                f"a payoff asks for time {time!r}, which is not observed. Add it to "
                 f"simulation.observe; the observed times are {self.times.round(6).tolist()}."
             )
         return index

@@ -12,8 +12,7 @@ from lhdist.job.section import TIME, Flag, Section, read_by, read_in_context
 from lhdist.job.times import multiples, parse_positive_time, parse_time
 from lhdist.job.values import Range, is_list, parse_choice, parse_each
 from lhdist.model.grid import SAME_TIME, Grid, distinct_times
-
-SCHEMES = ("clp", "euler", "euler-implicit", "ivi")
+from lhdist.schemes.registry import SCHEMES
 
 
 def _spacing_or_times(value: Any, reading: Reading) -> float | tuple[float, ...]:
@@ -28,7 +27,7 @@ class SimulationSpec(Section):
     paths: Annotated[int, read_by(Range(2, MAX_PATHS).whole)] = 100_000
     step: Annotated[float, TIME] = 1 / 52
     seed: Annotated[int | None, read_by(Range(0).whole)] = None
-    scheme: Annotated[str, read_by(parse_choice, SCHEMES)] = "clp"
+    scheme: Annotated[str, read_by(parse_choice, tuple(SCHEMES))] = "clp"
     observe: Annotated[float | tuple[float, ...] | None, read_in_context(_spacing_or_times)] = None
     horizon: Annotated[float | None, TIME] = None
     chunk_paths: Annotated[int | None, read_by(Range(1, MAX_PATHS).whole)] = None

@@ -50,7 +50,7 @@ def fractional_kernel(hurst: float, factors: int, ratio: float | None = None) ->
 def decouple(kernel: Kernel, mean_reversion: float) -> Modes:
     """Diagonalise the drift diag(x) + λ 1 ωᵀ. Factors of equal speed become one mode."""
     speeds, merged = np.unique(kernel.speeds, return_inverse=True)
-    weights = np.bincount(merged, kernel.weights)
+    weights = np.bincount(merged, kernel.weights).astype(float)
     if mean_reversion < 1e-100:
         return Modes(weights, speeds, np.eye(speeds.size)[merged])
     rates, gaps = _secular_roots(speeds, mean_reversion * weights)

@@ -116,7 +116,7 @@ def _column_basis(on_state: Floats, on_curve: Floats) -> Floats:
     """A few orthogonal columns, each as long as it is important, that span those of d_k κ_k."""
     columns = np.hstack(
         [
-            on_state / max(np.linalg.norm(on_state), _TINY),
+            on_state / np.maximum(np.linalg.norm(on_state), _TINY),
             on_curve / np.maximum(np.linalg.norm(on_curve, axis=0), _TINY) / len(on_curve.T) ** 0.5,
         ]
     )

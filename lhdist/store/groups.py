@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 import zarr
 from zarr.abc.store import Store as ZarrStore
+from zarr.codecs import Crc32cCodec
 from zarr.storage import FsspecStore, LocalStore
 
 from lhdist.store.location import FRESH_LISTINGS, Location
@@ -39,7 +40,7 @@ def write_variable(
         chunks=tuple(max(length, 1) for length in values.shape),
         dtype=str if is_text else values.dtype,
         fill_value=np.nan if values.dtype.kind == "f" else None,
-        compressors=zarr.codecs.Crc32cCodec(),
+        compressors=Crc32cCodec(),
         chunk_key_encoding={"name": "default", "separator": "."},
         dimension_names=dims,
         attributes=attrs,
@@ -89,4 +90,7 @@ def open_dataset(location: Location, *, lazy: bool = False) -> "xr.Dataset":
             zarr_format=3,
             chunks={} if lazy else None,
         )
+    for variable in dataset.variables.values():
+        if variable.dtype.kind == "T" and variable.dims == ("instrument",):
+            variable.data = variable.to_numpy().astype(object)  # xarray can't mask NumPy's strings
     return dataset if lazy else dataset.load()

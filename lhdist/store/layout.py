@@ -23,7 +23,8 @@ class Layout:
 
     @classmethod
     def from_json(cls, fields: dict[str, Any]) -> "Layout":
-        return cls(**fields | {key: tuple(fields[key]) for key in ("times", "quantities")})
+        lists: dict[str, Any] = {key: tuple(fields[key]) for key in ("times", "quantities")}
+        return cls(**fields | lists)
 
     @property
     def chunks(self) -> int:

@@ -49,7 +49,8 @@ class Lease:
 @contextmanager
 def exclusive(location: Location) -> Iterator[Lease]:
     """Hold the store's lease, or raise InputError if a live run has it."""
-    lease = _claim(location)
+    with location.explained(InputError):
+        lease = _claim(location)
     stop = threading.Event()
     heart = threading.Thread(target=_beat, args=(lease, stop), daemon=True)
     heart.start()
@@ -70,7 +71,11 @@ def _claim(location: Location) -> Lease:
     owner = _owner(location, max(claims)) if claims else {}
     lease = Lease(location, max(claims, default=0) + 1, uuid.uuid4().hex)
     if not (claims and _is_alive(location, owner)):
-        me = {"token": lease.token, "machine": _machine(), "host": socket.gethostname()}
+        me: dict[str, Any] = {
+            "token": lease.token,
+            "machine": _machine(),
+            "host": socket.gethostname(),
+        }
         me |= {"pid": os.getpid(), "started": psutil.Process().create_time()}
         with suppress(FileExistsError):
             location.write(f"{FOLDER}/{lease.number}", json.dumps(me).encode(), new=True)

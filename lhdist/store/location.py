@@ -103,7 +103,7 @@ class Location:
         """Delete a folder, and then its parents up to the store's own, while they are empty."""
         if self.is_local:
             with suppress(OSError):
-                for empty in (folder, *Path(folder).parents):
+                for empty in (Path(folder), *Path(folder).parents):
                     Path(self.url, empty).rmdir()
 
     def size(self) -> int:
