@@ -1,0 +1,145 @@
+import contextlib
+import csv
+import io
+import json
+import os
+import pty
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import lhdist
+from lhdist.engine.plan import make_plan
+from lhdist.job.load import load_job
+from tests.reference import EXACT
+from tests.support import SMALL_BOOK, command, lhdist_cli, make_job, write_job
+
+ROOT = Path(__file__).parents[2]
+KEYS = ["id", "type", "expiry", "strike", "price", "stderr", "implied_vol"]
+BOOK = [
+    *SMALL_BOOK,
+    {"id": "=1+1", "type": "asian_put", "expiry": 0.5, "strike": 99, "fixings": 3, "quantity": -2},
+]
+
+
+@pytest.fixture(scope="module")
+def job(tmp_path_factory):
+    return write_job(tmp_path_factory.mktemp("cli") / "job.toml", make_job(instruments=BOOK))
+
+
+@pytest.fixture(scope="module")
+def ran(job):
+    return lhdist_cli("run", job, "--out", job.parent / "run.zarr", "--check", "--format", "json")
+
+
+def test_run_prints_json_and_logs_plain_lines(ran):
+    document = json.loads(ran.stdout)
+    assert [list(row)[:7] for row in document["prices"]] == [KEYS] * 5
+    call, _, future, _, asian = document["prices"]
+    assert abs(call["price"] - call["exact"]) < 4 * call["stderr"]
+    assert (future["strike"], future["implied_vol"], asian["exact"]) == (None, None, None)
+    total = sum(row["price"] * row["quantity"] for row in document["prices"])
+    assert document["total"]["price"] == pytest.approx(total)
+    assert document["diagnostics"]["paths"] == 20_000
+    assert re.search(r"^simulating: (\d+) of \1 chunks in", ran.stderr, re.MULTILINE)
+
+
+def test_info_shows_the_same_prices_in_each_format(job, ran):
+    store, expected = job.parent / "run.zarr", json.loads(ran.stdout)["prices"]
+    rows = list(csv.DictReader(io.StringIO(lhdist_cli("info", store, "--format", "CSV").stdout)))
+    assert [float(row["price"]) for row in rows] == [row["price"] for row in expected]
+    assert (rows[-1]["id"], rows[-1]["quantity"], rows[2]["strike"]) == ("'=1+1", "-2.0", "")
+    table = lhdist_cli("info", store).stdout
+    for text in ("complete", "20,000 paths", "rho = 0.7", "martingale_breaks = 0", "\ntotal "):
+        assert text in table
+    assert f"{expected[0]['price']:.6g}" in table
+
+
+def test_exact_prints_prices_and_moments(job):
+    document = json.loads(
+        lhdist_cli("exact", job, "--set", "simulation.horizon=5", "--format", "json").stdout
+    )
+    assert list(document["prices"][0])[:7] == KEYS
+    assert document["prices"][-1]["price"] is None
+    expected = EXACT["set1"]["integrated_variance"][1]
+    last = document["moments"][-1]
+    assert last["integrated_variance_mean"] == pytest.approx(expected["mean"])
+    assert last["integrated_variance_variance"] == pytest.approx(expected["variance"])
+
+
+def test_a_sweep_with_greeks_on_a_terminal(job):
+    leader, follower = pty.openpty()
+    options = ["--greeks", "--set", "sweep.spot=[99, 101]", "--set", "simulation.paths=4096"]
+    env = os.environ | {"TERM": "xterm", "COLUMNS": "100"}
+    with subprocess.Popen(
+        command("run", job, *options), stdout=subprocess.PIPE, stderr=follower, env=env
+    ) as run:
+        os.close(follower)
+        screen = b""
+        with contextlib.suppress(OSError):  # the terminal closes with the process
+            while text := os.read(leader, 4096):
+                screen += text
+        table = run.stdout.read().decode()
+    assert run.returncode == 0
+    assert re.search(rb"simulating.*chunks,.*left", screen)
+    assert re.search(r"^spot +id .* delta +delta_stderr +gamma", table, re.MULTILINE)
+
+
+CLIFF = "{time = [0.25, 0.26], forward_variance = [0.09, 0.01]}"
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        (["model.vol_of_vl=1"], "vol_of_vol"),
+        (["model.rho=nan"], "model.rho"),
+        (["simulation.paths=1e12", "simulation.chunk_paths=1e6"], "of disk"),
+        (["simulation.chunk_paths=1e9"], "of memory, and the limit is 4.0 GiB"),
+        (["simulation.scheme=euler", "simulation.step=1"], "diverges.*It needs step"),
+        (
+            [
+                "model.v0=none",
+                "model.theta=none",
+                f"model.forward_variance={CLIFF}",
+                "market.valuation_date=2027-01-01",
+            ],
+            r"2027-04-06 .*10\.00%.*a gap of \d+\.\d+ points",
+        ),
+    ],
+)
+def test_bad_input_exits_with_2_and_writes_nothing(job, tmp_path, settings, message):
+    options = [word for setting in settings for word in ("--set", setting)]
+    done = lhdist_cli("run", job, "--out", tmp_path / "run", *options, status=2)
+    assert re.search(message, done.stderr)
+    assert (done.stdout, list(tmp_path.iterdir())) == ("", [])
+
+
+def test_a_store_that_is_a_file_or_nothing(job, tmp_path):
+    assert "is a file" in lhdist_cli("run", job, "--out", job, status=2).stderr
+    assert "there is no store" in lhdist_cli("info", tmp_path / "typo", status=2).stderr
+
+
+def test_init_writes_a_job_that_runs_and_replaces_nothing(tmp_path, client):
+    lhdist_cli("init", cwd=tmp_path)
+    result = lhdist.run(tmp_path / "job.toml", overrides={"simulation.paths": 4096}, client=client)
+    assert result["price"].notnull().all()
+    assert "job.toml" in lhdist_cli("init", cwd=tmp_path, status=2).stderr
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("jobs/**/*.toml")), ids=lambda path: path.stem)
+def test_every_shipped_job_plans_without_a_warning(path):
+    for scenario in load_job(path).scenarios():
+        assert (scenario.warnings, make_plan(scenario).warnings) == ((), [])
+
+
+def test_help_imports_nothing_heavy():
+    done = subprocess.run(
+        [sys.executable, "-X", "importtime", "-m", "lhdist", "--help"],
+        capture_output=True,
+        text=True,
+    )
+    assert "run" in done.stdout
+    assert not re.search(r"\| +(numpy|pydantic|dask|xarray|rich)$", done.stderr, re.MULTILINE)
