@@ -7,9 +7,8 @@ command line starts at once and a worker loads only what its task needs.
 import importlib
 from typing import TYPE_CHECKING, Any
 
-import wrapt
-
 from lhdist.errors import AccuracyWarning, InputError, RunError
+from lhdist.hook import when_imported
 from lhdist.version import __version__
 
 if TYPE_CHECKING:
@@ -67,7 +66,6 @@ def __dir__() -> list[str]:
     return __all__
 
 
-@wrapt.when_imported("xarray")
 def _add_accessor(xarray: Any) -> None:
     """Give datasets their `lhdist` attribute, whichever of the two packages is imported first."""
 
@@ -75,3 +73,6 @@ def _add_accessor(xarray: Any) -> None:
         return importlib.import_module("lhdist.analysis.accessor").Accessor(dataset)
 
     xarray.register_dataset_accessor("lhdist")(accessor)
+
+
+when_imported("xarray", _add_accessor)

@@ -44,15 +44,18 @@ def progress(verb: str) -> Iterator[Callable[[int, int], None]]:
 class _Log:
     def __init__(self, verb: str) -> None:
         self._verb, self._started, self._logged = verb, time.monotonic(), -float("inf")
+        self._first: tuple[int, float] | None = None  # the pace leaves out the cluster's start
 
     def __call__(self, done: int, total: int) -> None:
         now = time.monotonic()
+        if done and self._first is None:
+            self._first = done, now
         if done < total and now - self._logged < _LOG_SECONDS:
             return
-        self._logged, spent = now, now - self._started
-        line = f"{self._verb}: {done:,} of {total:,} chunks"
+        self._logged, line = now, f"{self._verb}: {done:,} of {total:,} chunks"
         if done == total:
-            line += f" in {spent:.1f} s"
-        elif done:
-            line += f", {timedelta(seconds=round(spent * (total - done) / done))} left"
+            line += f" in {now - self._started:.1f} s"
+        elif self._first and done > self._first[0]:
+            pace = (now - self._first[1]) / (done - self._first[0])
+            line += f", {timedelta(seconds=round(pace * (total - done)))} left"
         say(line)

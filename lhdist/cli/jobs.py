@@ -35,6 +35,10 @@ def run(
     output: options.Output = Format.table,
 ) -> None:
     """Simulate, store and price a job. Run again, it resumes."""
+    if scheduler is None and cluster is None:
+        from lhdist.engine.deploy.local import warm_up
+
+        warm_up("lhdist.engine.chunk")
     try:
         with progress("simulating") as report:
             result = lhdist.run(

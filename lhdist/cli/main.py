@@ -1,5 +1,7 @@
 """The `lhdist` command: its subcommands, and how it ends."""
 
+import atexit
+import gc
 import logging
 import signal
 import sys
@@ -60,6 +62,8 @@ def main() -> None:
     handler = logging.StreamHandler()
     handler.setFormatter(logging.Formatter("warning: %(message)s"))
     logging.getLogger("lhdist").addHandler(handler)
+    gc.set_threshold(100_000)  # imports make many objects and little garbage
+    atexit.register(gc.freeze)  # and the system frees them faster than Python does
     try:
         app(prog_name="lhdist")
     except InputError as error:

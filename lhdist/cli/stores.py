@@ -7,6 +7,7 @@ from typer import Argument, Exit, Option
 import lhdist
 from lhdist.cli import options
 from lhdist.cli.console import progress, say
+from lhdist.cli.convergence import show_study
 from lhdist.cli.display import print_facts, rows_of, show
 from lhdist.cli.options import Format
 from lhdist.cli.prices import show_prices
@@ -25,6 +26,8 @@ def info(store: options.StoreName, output: options.Output = Format.table) -> Non
         print()
     if "price" in summary:
         show_prices(summary, output, summary.attrs)
+    elif summary.attrs["kind"] == "convergence":
+        show_study(summary, output)
     else:
         show(output, {"prices": [], "diagnostics": {}, **summary.attrs}, [])
 

@@ -17,7 +17,7 @@ Stencil = Mapping[int, float]
 
 PRICE: Stencil = {0: 1.0}
 
-_TILE = 4  # rows at a time: their work arrays stay in cache
+_TILE = 2  # rows at a time: their work arrays stay in cache
 
 
 @dataclass(frozen=True, eq=False)

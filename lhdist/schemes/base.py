@@ -1,18 +1,19 @@
 """The protocol that every scheme follows."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
 from numpy.random import Generator
 
-from lhdist.arrays import Bools, Floats, Ints
+from lhdist.arrays import Bools, Floats
 from lhdist.errors import InputError
 from lhdist.model.grid import Grid
 from lhdist.model.heston import LiftedHeston
 from lhdist.schemes.coordinates import Coordinates
+from lhdist.schemes.inverse_gaussian import InverseGaussian
 from lhdist.schemes.recursion import Recursion
+from lhdist.schemes.state import State
 
 EVENTS = ("degenerate_steps", "martingale_breaks", "floored_variance", "floored_vix")
 """The guards whose firings are counted."""
@@ -29,23 +30,17 @@ class Diverged(InputError):
         self.needed_step = needed_step
 
 
-@dataclass(eq=False)
 class Workspace:
-    """The arrays of one block of paths, each [row, path], reused at every step.
+    """All that changes as one block of paths is stepped.
 
-    A scheme reads `outputs`, and leaves the step's integrated variance in `x`, its driver in `z`
-    and what the state is fed in `inputs`. The guards' `events`, and the `excess` that a floor
-    adds to X, are summed over the first `counted` paths.
+    A step leaves its integrated variance in `x` and its driver in `z`. The guards' `events`, and
+    the `excess` that a floor adds to X, are summed over the first `counted` paths.
     """
 
-    outputs: Floats
-    inputs: Floats
-    scratch: Floats
-    x: Floats
-    z: Floats
-    counted: int
-    events: Ints
-    excess: float = 0.0
+    def __init__(self, recursion: Recursion, size: int, counted: int) -> None:
+        self.state, self.sampler = State(recursion, size), InverseGaussian(size)
+        self.x, self.z, *self.scratch = np.empty((4, size))
+        self.counted, self.events, self.excess = counted, np.zeros(len(EVENTS), np.intp), 0.0
 
     def count(self, event: str, fired: Bools) -> None:
         self.events[EVENTS.index(event)] += np.count_nonzero(fired[: self.counted])
@@ -70,7 +65,7 @@ class Scheme(ABC):
 
     @abstractmethod
     def draw(self, step: int, work: Workspace, rng: Generator) -> None:
-        """Take one step, in place, with one normal and at most one uniform number a path."""
+        """Read the state's outputs, and from them fill `work.x`, `work.z` and its inputs."""
 
     def variance(self, work: Workspace) -> Floats | None:
         """V after the step just drawn, if the scheme knows it better than the state tells."""

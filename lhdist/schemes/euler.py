@@ -35,10 +35,10 @@ class Euler(Scheme):
             return Stage(h * weights[None], h * g0[steps, None], 1 - speeds * h, ones)
 
         self.coordinates = factor_coordinates(model, vix_window, mean[grid.marks])
-        self.recursion = Recursion(self._lengths, stage)
+        self.recursion = Recursion.build(self._lengths, stage).reduced()
 
     def draw(self, step: int, work: Workspace, rng: Generator) -> None:
-        (area,), (push,) = work.outputs, work.inputs
+        (area,), (push,) = work.state.read(step)
         draw_gaussian(area, self._lengths[step], work, rng)
         np.multiply(work.z, self._nu, out=push)
         area *= self._reversion

@@ -1,6 +1,5 @@
 """The drift-implicit Euler scheme."""
 
-import numpy as np
 from numpy.random import Generator
 
 from lhdist.arrays import Ints
@@ -31,8 +30,8 @@ class ImplicitEuler(Scheme):
             read = h * self.coordinates.variance[None]
             return Stage(read, h * curve[steps, None], decay, decay[:, None])
 
-        self.recursion = Recursion(self._lengths, stage)
+        self.recursion = Recursion.build(self._lengths, stage).reduced()
 
     def draw(self, step: int, work: Workspace, rng: Generator) -> None:
-        draw_gaussian(work.outputs[0], self._lengths[step], work, rng)
-        np.copyto(work.inputs[0], work.z)
+        (area,), (work.z,) = work.state.read(step)
+        draw_gaussian(area, self._lengths[step], work, rng)

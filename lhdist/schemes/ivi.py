@@ -9,7 +9,6 @@ from lhdist.model.heston import LiftedHeston
 from lhdist.model.integrals import phi
 from lhdist.schemes.base import ROUNDING, Scheme, Workspace
 from lhdist.schemes.coordinates import factor_coordinates
-from lhdist.schemes.inverse_gaussian import draw_passage
 from lhdist.schemes.recursion import Recursion, Stage
 
 
@@ -39,17 +38,18 @@ class IntegratedImplicit(Scheme):
             return Stage(reach[None] / damping, np.c_[g0_area] / damping, decay, decay[:, None])
 
         self.coordinates = factor_coordinates(model, vix_window, mean[grid.marks])
-        self.recursion = Recursion(self._lengths, stage)
+        self.recursion = Recursion.build(self._lengths, stage).reduced()
 
     def draw(self, step: int, work: Workspace, rng: Generator) -> None:
-        (alpha,), (push,), beta = work.outputs, work.inputs, self._beta[step]
+        (alpha,), (push,) = work.state.read(step)
+        beta = self._beta[step]
         if alpha.min() <= 0:
             work.count("degenerate_steps", alpha < -ROUNDING * self._lengths[step])
             work.excess += work.shortfall(alpha)
             np.maximum(alpha, 1e-200, out=alpha)
         if self._rho * beta > 1:
             work.count("martingale_breaks", np.ones(alpha.size, bool))
-        draw_passage(alpha, beta / 2, work, rng)
+        work.sampler.draw(alpha, beta / 2, rng, work.x, work.z)
         np.multiply(work.z, self._nu, out=push)
         push -= np.multiply(work.x, self._reversion, out=alpha)
 

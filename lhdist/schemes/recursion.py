@@ -8,8 +8,8 @@ from scipy.linalg import qr, solve_triangular
 
 from lhdist.arrays import Floats, Ints
 
-TOLERANCE = 1e-10
-"""The relative size below which a direction of the state is dropped."""
+TOLERANCE = 1e-9
+"""The relative size below which a direction is dropped."""
 
 _PROBES = 16
 
@@ -30,54 +30,56 @@ class Stage:
     feed: Floats
 
 
+@dataclass(frozen=True, eq=False)
 class Recursion:
-    """A grid's stages, cut down to the factors that carry information.
+    """A grid's stages. Step i is turn `turns[i]` of the stage `order[i]`.
 
-    Factors of similar speed move almost together, so about a dozen of them fix all the others,
-    however many there are. Only those are stepped, and `expand` recovers the full state.
+    The state may be only some of the factors: `expand` recovers them all.
     """
 
-    def __init__(self, lengths: Floats, build: Callable[[float, Ints], Stage]) -> None:
-        """`build(length, steps)` gives the stage for the steps that have that length."""
-        distinct, self._stage_of = np.unique(lengths, return_inverse=True)
-        self._turn = np.empty_like(self._stage_of)
-        stages = []
-        for index, length in enumerate(distinct):
-            steps = np.flatnonzero(self._stage_of == index)
-            self._turn[steps] = np.arange(steps.size)
-            stages.append(build(float(length), steps))
-        kept, self.expand = _skeleton(_probe(stages, self._stage_of))
-        self._stages = [
-            Stage(
-                stage.read @ self.expand, stage.offsets, stage.decay[kept, None], stage.feed[kept]
-            )
-            for stage in stages
+    stages: list[Stage]
+    order: Ints
+    turns: Ints
+    expand: Floats
+
+    @classmethod
+    def build(cls, lengths: Floats, stage: Callable[[float, Ints], Stage]) -> "Recursion":
+        """`stage(length, steps)` gives the stage for the steps that have that length."""
+        distinct, order = np.unique(lengths, return_inverse=True)
+        stages, turns = [], np.empty_like(order)
+        for index, length in enumerate(distinct.tolist()):
+            steps = np.flatnonzero(order == index)
+            turns[steps] = np.arange(steps.size)
+            stages.append(stage(length, steps))
+        return cls(stages, order, turns, np.eye(stages[0].decay.size))
+
+    def reachable(self) -> Floats:
+        """States that the recursion reaches under random inputs, as [factor, sample]."""
+        rng = np.random.default_rng(0)
+        spread = np.geomspace(1, self.order.size, 48).astype(int) - 1
+        first_of_each = np.flatnonzero(self.turns == 0)
+        sampled = {*spread, *first_of_each, *(first_of_each + 1)}
+        state, samples = np.zeros((self.expand.shape[1], _PROBES)), []
+        for step, index in enumerate(self.order):
+            stage = self.stages[index]
+            inputs = rng.standard_normal((stage.feed.shape[1], _PROBES))
+            state = stage.decay[:, None] * state + stage.feed @ inputs
+            if step in sampled:
+                samples.append(state)
+        return np.hstack(samples)
+
+    def reduced(self) -> "Recursion":
+        """The same recursion on the fewest factors.
+
+        Factors of similar speed move almost together, so about a dozen of them fix all the
+        others, however many there are.
+        """
+        kept, expand = _skeleton(self.reachable())
+        stages = [
+            Stage(stage.read @ expand, stage.offsets, stage.decay[kept], stage.feed[kept])
+            for stage in self.stages
         ]
-        self.size = kept.size
-        self.outputs = max(len(stage.read) for stage in stages)
-        self.inputs = max(stage.feed.shape[1] for stage in stages)
-
-    def at(self, step: int) -> tuple[Floats, Floats, Floats]:
-        """A step's read, decay and feed. The read's last column, its offset, meets a row of ones."""
-        stage = self._stages[self._stage_of[step]]
-        offset = stage.offsets[self._turn[step], :, None]
-        return np.concatenate([stage.read, offset], axis=1), stage.decay, stage.feed
-
-
-def _probe(stages: list[Stage], order: Ints) -> Floats:
-    """States that the recursion reaches under random inputs, as [factor, sample]."""
-    rng = np.random.default_rng(0)
-    spread = np.geomspace(1, order.size, 48).astype(int) - 1
-    first_of_each = np.unique(order, return_index=True)[1]
-    sampled = {*spread, *first_of_each, *(first_of_each + 1)}
-    state, samples = np.zeros((stages[0].decay.size, _PROBES)), []
-    for step, index in enumerate(order):
-        stage = stages[index]
-        inputs = rng.standard_normal((stage.feed.shape[1], _PROBES))
-        state = stage.decay[:, None] * state + stage.feed @ inputs
-        if step in sampled:
-            samples.append(state)
-    return np.hstack(samples)
+        return Recursion(stages, self.order, self.turns, expand)
 
 
 def _skeleton(samples: Floats) -> tuple[Ints, Floats]:

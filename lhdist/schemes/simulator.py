@@ -6,14 +6,13 @@ from typing import cast
 
 import numpy as np
 from numpy.random import SFC64, Generator, SeedSequence
-from scipy.linalg.blas import dgemm
 
 from lhdist.arrays import Floats, Ints
 from lhdist.model.grid import Grid
 from lhdist.model.heston import LiftedHeston
 from lhdist.schemes.base import EVENTS, ROUNDING, Scheme, Workspace
 
-BLOCK = 4096
+BLOCK = 8192
 """Paths in a block. Changing it would change every seed's paths."""
 
 FLOORED = ("integrated_variance", "vix_squared")
@@ -79,30 +78,22 @@ class Simulator:
         return block
 
     def _walk(self, rng: Generator, size: int, counted: int, factors: bool) -> Block:
-        scheme, recursion = self._scheme, self._scheme.recursion
-        state_and_ones = np.zeros((recursion.size + 1, size))
-        state_and_ones[-1] = 1.0
-        state = state_and_ones[:-1]
-        outputs, inputs = np.empty((recursion.outputs, size)), np.empty((recursion.inputs, size))
-        x, z = np.empty((2, size))
-        block = self._allocate(size, factors)
+        work, block = (
+            Workspace(self._scheme.recursion, size, counted),
+            self._allocate(size, factors),
+        )
         total_x, total_z = block.values["integrated_variance"], block.values["driver"]
-        work = Workspace(outputs, inputs, np.empty((6, size)), x, z, counted, block.events[0])
-        self._observe(0, state, work, block)
-
+        self._observe(0, work, block)
         for time in range(1, self._marks.size):
             work.events = block.events[time]
-            x_so_far, z_so_far = total_x[time - 1], total_z[time - 1]
+            x, z = total_x[time], total_z[time]
+            x[:], z[:] = total_x[time - 1], total_z[time - 1]
             for step in range(self._marks[time - 1], self._marks[time]):
-                read, decay, feed = recursion.at(step)
-                work.outputs, work.inputs = outputs[: len(read)], inputs[: feed.shape[1]]
-                dgemm(1.0, state_and_ones.T, read.T, 0.0, work.outputs.T, overwrite_c=True)
-                scheme.draw(step, work, rng)
-                state *= decay
-                dgemm(1.0, work.inputs.T, feed.T, 1.0, state.T, overwrite_c=True)
-                x_so_far = np.add(x_so_far, x, out=total_x[time])
-                z_so_far = np.add(z_so_far, z, out=total_z[time])
-            self._observe(time, state, work, block)
+                self._scheme.draw(step, work, rng)
+                work.state.advance(step)
+                x += work.x
+                z += work.z
+            self._observe(time, work, block)
         return block
 
     def _allocate(self, size: int, factors: bool) -> Block:
@@ -115,8 +106,9 @@ class Simulator:
         events = np.zeros((times, len(EVENTS)), np.intp)
         return Block(values, events, np.zeros((len(FLOORED), times)))
 
-    def _observe(self, time: int, state: Floats, work: Workspace, block: Block) -> None:
+    def _observe(self, time: int, work: Workspace, block: Block) -> None:
         """Read V, the VIX and U off the state."""
+        state = work.state.factors()
         variance = self._scheme.variance(work) if time else None
         if variance is None:
             variance = self._loadings[0] @ state + self._levels[0, time]

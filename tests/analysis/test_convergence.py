@@ -64,7 +64,7 @@ def stores(client, tmp_path_factory):
         "bare": {"simulation.step": 0.125, "store.keep_paths": False},
         "other": {"model.rho": 0, "market.spot": 90, "simulation.paths": 100},
     }
-    job = make_job("set1", BOOK, paths=5 * 4096, chunk_paths=4096)
+    job = make_job("set1", BOOK, paths=5 * 8192, chunk_paths=8192)
     for name, overrides in variants.items():
         lhdist.run(job, folder / name, overrides=overrides, client=client)
     return {name: folder / name for name in variants}
@@ -223,7 +223,7 @@ def test_stores_are_compared_and_their_prices_settle(stores, client, tmp_path):
     cell = result.sel(scheme="clp", steps=4, store=str(stores["fine"]))
     np.testing.assert_array_equal(cell["estimate"][2:], fine["price"])
     assert abs(cell["error"][0]) < 4 * cell["stderr"][0]
-    assert (cell["settling_paths"] / 4096).values.tolist() == [1, 2, 4, 5]
+    assert (cell["settling_paths"] / 8192).values.tolist() == [1, 2, 4, 5]
     np.testing.assert_allclose(cell["settling"][[1, -1], 2:], [short["price"], fine["price"]])
     assert warned(result, "short has the scheme and steps of")
     assert result["estimate"].sel(steps=8, target="E[X]").isnull()

@@ -13,12 +13,13 @@ import xarray as xr
 import lhdist
 from lhdist.engine.chunk import ChunkTask
 from lhdist.engine.stored import StoredRun
+from lhdist.schemes.simulator import BLOCK
 from lhdist.store.lease import exclusive
 from tests.engine.processes import Processes, free_port, is_gone, until
 from tests.support import command, lhdist_cli, make_job, snapshot, write_job
 
 CHUNKS = 24
-JOB = make_job(paths=CHUNKS * 4096 - 1000, chunk_paths=4096, step="1/400")
+JOB = make_job(paths=CHUNKS * BLOCK - 1000, chunk_paths=BLOCK, step="1/300")
 
 DIE_AT = """
 import os, signal, sys
@@ -117,7 +118,7 @@ def test_the_client_is_killed_midway_and_a_second_run_is_refused_until_then(scen
     with pytest.raises(lhdist.InputError, match=f"unfinished: .* of its {CHUNKS} chunks"):
         lhdist.open(scene.store)
     part = lhdist.open(scene.store, partial=True)
-    assert part.sizes["path"] == 4096 * len(scene.records()) == part.attrs["diagnostics"]["paths"]
+    assert part.sizes["path"] == BLOCK * len(scene.records()) == part.attrs["diagnostics"]["paths"]
     assert part["paths"].notnull().all()
     assert (abs(part["price"] - scene.expected["price"]) < 4 * part["stderr"]).all()
     assert lhdist.info(scene.store).attrs["status"] == "incomplete"
@@ -196,7 +197,7 @@ def test_verify_finds_and_repairs_deleted_and_corrupt_chunks(scene):
     (store / "paths/c.3.0.1").unlink()
     with pytest.raises(lhdist.InputError, match="23 of its 24 chunks"):
         lhdist.open(store)
-    flip_a_byte(store / "lhdist/records/0-4096.npz")
+    flip_a_byte(store / f"lhdist/records/0-{BLOCK}.npz")
     flip_a_byte(store / "time/c.0")
 
     files, before = snapshot(store), scene.records()

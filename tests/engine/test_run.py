@@ -15,11 +15,11 @@ def computed(result):
 
 
 def test_the_same_bits_whatever_the_workers_and_the_chunks(client, tmp_path):
-    expected = lhdist.run(make_job(paths=30_000, chunk_paths=1), workers=1)
-    for size in (4096, 12_000, 16_384, 100_000):
-        job = make_job(paths=30_000, chunk_paths=size)
+    expected = lhdist.run(make_job(paths=60_000, chunk_paths=1), workers=1)
+    for size in (8192, 24_000, 32_768, 100_000):
+        job = make_job(paths=60_000, chunk_paths=size)
         xr.testing.assert_equal(lhdist.run(job, tmp_path / str(size), client=client), expected)
-    other = lhdist.run(make_job(paths=30_000, seed=2), client=client)
+    other = lhdist.run(make_job(paths=60_000, seed=2), client=client)
     assert (other["price"] != expected["price"]).all()
 
 
@@ -34,14 +34,14 @@ def test_variance_reduction_leaves_the_paths_alone(client):
 
 
 def test_a_finished_store_is_left_untouched_and_more_paths_extend_it(client, tmp_path):
-    store, job = tmp_path / "run", make_job(paths=10_000, chunk_paths=4096, seed=None)
+    store, job = tmp_path / "run", make_job(paths=10_000, chunk_paths=8192, seed=None)
     first = lhdist.run(job, store, client=client).load()
     before = snapshot(store)
     assert computed(lhdist.run(job, store, client=client)) == 0
     assert snapshot(store) == before
 
     longer = lhdist.run(job, store, overrides={"simulation.paths": 20_000}, client=client)
-    assert computed(longer) == 3
+    assert computed(longer) == 2
     xr.testing.assert_equal(longer["paths"][:10_000], first["paths"])
     seed = first.attrs["job"]["simulation"]["seed"]
     xr.testing.assert_equal(longer, lhdist.run(make_job(seed=seed), client=client))
@@ -104,7 +104,7 @@ def test_a_sweep_labels_each_key_and_shares_its_seed(client, tmp_path):
     xr.testing.assert_equal(xr.open_zarr(tmp_path, group="prices")["price"], result["price"])
     xr.testing.assert_equal(lhdist.run(result.attrs["job"], client=client), result)
 
-    (tmp_path / "scenarios/4/paths/c.1.0.0").unlink()
+    (tmp_path / "scenarios/4/paths/c.0.0.0").unlink()
     assert computed(lhdist.run(job, tmp_path, client=client)) == 1
     xr.testing.assert_equal(lhdist.open(tmp_path / "scenarios/4"), alone)
     for other in (make_job(paths=5000), job | {"sweep": {"rho": [-0.5, 0.0]}}):

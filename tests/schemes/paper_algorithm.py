@@ -5,6 +5,11 @@ from scipy.integrate import solve_ivp
 from scipy.special import gamma
 
 
+def takes_larger_root(normal, uniform, r):
+    """True with probability 1 / (1 + r), as the inverse Gaussian's two-root method asks."""
+    return (normal > 0) & (uniform >= (r - 1) / (r + 1))
+
+
 class PaperAlgorithm:
     def __init__(self, v0, theta, mean_reversion, vol_of_vol, rho, hurst, factors, ratio=None):
         r, n, a = ratio or 1 + 10 * factors**-0.9, np.arange(1, factors + 1), 0.5 - hurst
@@ -53,7 +58,7 @@ class PaperAlgorithm:
         beta = np.where(c - push / beta >= 0, beta, push / c)
         w = normal**2 * beta**2 / (2 * alpha)
         r = 1 + w + np.sqrt(w * (w + 2))
-        x = np.where(uniform * (1 + r) <= r, alpha / r, alpha * r)
+        x = np.where(takes_larger_root(normal, uniform, r), alpha * r, alpha / r)
         z = (x - alpha) / beta
         return u - self.x[:, None] * integrated_states(x) - self.lam * x + self.nu * z, x, z
 

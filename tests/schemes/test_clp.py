@@ -6,9 +6,9 @@ from scipy import stats
 
 from lhdist.exact.moments import integrated_variance_variance
 from lhdist.model.grid import Grid
-from lhdist.schemes.base import EVENTS, Workspace
+from lhdist.schemes.base import EVENTS
 from lhdist.schemes.clp import ConstrainedProjection
-from lhdist.schemes.inverse_gaussian import draw_passage
+from lhdist.schemes.inverse_gaussian import InverseGaussian
 from lhdist.schemes.simulator import BLOCK, Simulator, block_stream
 from tests.reference import EXACT, PAPER_SETS, build_model
 from tests.schemes.paper_algorithm import PaperAlgorithm
@@ -39,9 +39,10 @@ def test_same_paths_as_the_papers_algorithm_on_an_uneven_grid():
 def test_first_step_coefficients(name):
     for row in EXACT[name]["first_step"]:
         model, grid = build_model(**EXACT[name]["model"]), Grid(np.array([0, row["step"]]), 100.0)
-        alpha, kappa = ConstrainedProjection(model, grid, 1 / 12).recursion.at(0)[0][:2, -1]
+        (stage,) = ConstrainedProjection(model, grid, 1 / 12).recursion.stages
+        alpha, half_covariance = stage.offsets[0, 1:3]
         assert alpha == pytest.approx(row["alpha"], rel=1e-8)
-        assert model.vol_of_vol * kappa / alpha == pytest.approx(row["beta"], rel=1e-8)
+        assert 2 * half_covariance / alpha == pytest.approx(row["beta"], rel=1e-8)
         values = simulator(EXACT[name]["model"], grid.observed).simulate(block_stream(1, 0)).values
         slope, intercept = np.polyfit(values["driver"][1], values["integrated_variance"][1], 1)
         assert (intercept, slope) == pytest.approx(
@@ -53,8 +54,7 @@ def test_first_step_coefficients(name):
 def test_the_inverse_gaussian_at_any_shape(beta):
     size, alpha = 50_000, 0.04
     x, z = np.empty((2, size))
-    work = Workspace(x, x, np.empty((6, size)), x, z, size, np.zeros(len(EVENTS), int))
-    draw_passage(np.full(size, alpha), beta / 2, work, np.random.default_rng(1))
+    InverseGaussian(size).draw(np.full(size, alpha), beta / 2, np.random.default_rng(1), x, z)
     assert x.min() > 0
     np.testing.assert_allclose(x, alpha + beta * z, rtol=1e-12, atol=1e-15)
     if beta < 1e-6:

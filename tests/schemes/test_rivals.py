@@ -9,7 +9,7 @@ from lhdist.schemes.base import Diverged
 from lhdist.schemes.registry import SCHEMES
 from lhdist.schemes.simulator import BLOCK, Simulator, block_stream
 from tests.reference import EXACT, build_model
-from tests.schemes.paper_algorithm import PaperAlgorithm
+from tests.schemes.paper_algorithm import PaperAlgorithm, takes_larger_root
 from tests.support import make_job, price_here
 
 MODEL = EXACT["set2"]["model"]
@@ -43,9 +43,10 @@ def test_ivi_is_the_volterra_scheme_with_its_whole_history():
         a = PAPER.moments(step * h, step * h + h)[2][0, -1]
         a += sum(k[step - j] * push for j, push in enumerate(pushes))
         mean, shape = a / (1 + PAPER.lam * k[0]), (a / (PAPER.nu * k[0])) ** 2
-        w = rng.standard_normal(BLOCK) ** 2 * mean / (2 * shape)
+        normal = rng.standard_normal(BLOCK)
+        w = normal**2 * mean / (2 * shape)
         r = 1 + w + np.sqrt(w * (w + 2))
-        x = np.where(rng.random(BLOCK) * (1 + r) <= r, mean / r, mean * r)
+        x = np.where(takes_larger_root(normal, rng.random(BLOCK), r), mean * r, mean / r)
         pushes.append(-PAPER.lam * x + ((1 + PAPER.lam * k[0]) * x - a) / k[0])
         total += x
     np.testing.assert_allclose(walk("ivi", 10, h)["integrated_variance"][1], total, atol=1e-7)

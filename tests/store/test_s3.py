@@ -36,8 +36,8 @@ def s3(client, monkeypatch, caplog):
 
 
 def test_a_job_runs_extends_and_is_repaired_on_s3(s3, tmp_path, client):
-    job = write_job(tmp_path / "job.toml", make_job(paths=10_000, chunk_paths=4096))
-    first, more = lhdist_cli("run", job, "--out", URL, "--workers", 1), {"simulation.paths": 13_000}
+    job = write_job(tmp_path / "job.toml", make_job(paths=20_000, chunk_paths=8192))
+    first, more = lhdist_cli("run", job, "--out", URL, "--workers", 1), {"simulation.paths": 26_000}
     with connect(Where(workers=1)) as trusted:
         longer = lhdist.run(job, URL, overrides=more, client=trusted)
         assert longer.attrs["diagnostics"]["chunks_computed"] == 2

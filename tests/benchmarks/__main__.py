@@ -1,0 +1,34 @@
+"""Run the benchmarks: `python -m tests.benchmarks [NAME ...]`. Each ratio is from one run."""
+
+import os
+import sys
+
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
+
+from tests.benchmarks import accuracy, runs, scale, stepper
+
+USUAL = {
+    "stepper": stepper.against_plain,
+    "profile": stepper.profile,
+    "peers": stepper.against_peers,
+    "accuracy": accuracy.time_to_tolerance,
+    "start": runs.start_up,
+    "overhead": runs.overhead,
+    "keeping": runs.keeping_paths,
+    "growth": runs.ten_times_the_paths,
+    "limits": scale.limits,
+}
+LONG = {
+    "chunks": scale.many_chunks,
+    "explore": scale.large_store,
+    "book": scale.listed_book,
+    "billion": scale.billion,
+}
+
+for name in sys.argv[1:] or USUAL:
+    if name not in USUAL | LONG:
+        sys.exit(f"There is no benchmark {name!r}. Choose from {', '.join(USUAL | LONG)}.")
+    benchmark = (USUAL | LONG)[name]
+    print(f"\n{name}: {benchmark.__doc__.splitlines()[0]}", flush=True)
+    for line in benchmark():
+        print(f"  {line}", flush=True)

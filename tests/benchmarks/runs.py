@@ -1,0 +1,54 @@
+"""Whole runs of the command, by the wall clock, on the rough set in weekly steps."""
+
+import subprocess
+import time
+
+import numpy as np
+
+from lhdist.schemes.simulator import BLOCK
+from tests.benchmarks.measure import race, run_job
+from tests.benchmarks.stepper import ROUGH, bare_stepper
+from tests.support import command, make_job
+
+CALL = [{"type": "call", "expiry": 1, "strike": 100}]
+
+
+def weekly(paths, keep_paths=False, **simulation):
+    store = {"keep_paths": keep_paths}
+    return make_job("rough", CALL, store=store, paths=paths, **{"step": "1/52"} | simulation)
+
+
+def start_up():
+    """`lhdist --help`, and a job of 1,000 paths from start to end: medians of five."""
+    times = []
+    for _ in range(5):
+        started = time.perf_counter()
+        subprocess.run(command("--help"), check=True, capture_output=True)
+        times.append((time.perf_counter() - started, run_job(weekly(1000, True), 1).seconds))
+    yield "--help {:.2f} s, tiny job {:.1f} s".format(*np.median(times, axis=0))
+
+
+def overhead():
+    """A run against the bare stepper, and two workers against one."""
+    blocks = 3000
+    (bare,) = race(bare_stepper(ROUGH, blocks=blocks), rounds=1)
+    one, two = (run_job(weekly(blocks * BLOCK), workers).seconds for workers in (1, 2))
+    yield f"one worker {one:.1f} s against {bare:.1f} s bare: {one / bare - 1:+.1%}"
+    yield f"two workers {two:.1f} s: {one / two:.2f} times as fast"
+
+
+def keeping_paths():
+    """Keeping five quantities monthly, against keeping nothing and observing only the expiry."""
+    paths = 5_000_000
+    jobs = weekly(paths, True, step="1/48", observe="1M"), weekly(paths, step="1/48")
+    kept, unkept = (run_job(job, 1) for job in jobs)
+    same_grid = run_job(weekly(paths, step="1/48", observe="1M"), 1)
+    yield f"kept: {kept}"
+    for name, usage in {"not kept": unkept, "observed monthly but not kept": same_grid}.items():
+        yield f"{name}: {usage}; keeping adds {kept.seconds / usage.seconds - 1:.0%}"
+
+
+def ten_times_the_paths():
+    """Two million paths and twenty million, on two workers."""
+    small, large = (run_job(weekly(paths), 2) for paths in (2_000_000, 20_000_000))
+    yield f"{small}; then {large}: {large.seconds / small.seconds:.1f} times the time"

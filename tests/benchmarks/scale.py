@@ -1,0 +1,83 @@
+"""Large runs, and where a cluster would stop scaling."""
+
+import os
+import time
+
+import numpy as np
+
+import lhdist
+from lhdist.engine.chunk import simulate_chunk
+from lhdist.engine.cluster import Where, connect
+from lhdist.engine.plan import make_plan
+from lhdist.job.load import load_job
+from lhdist.schemes.simulator import BLOCK
+from lhdist.store.chunks import Chunks
+from lhdist.store.location import Location
+from tests.benchmarks.measure import race, run_command, run_job, scratch
+from tests.benchmarks.runs import weekly
+from tests.benchmarks.stepper import ROUGH
+from tests.support import make_job, write_job
+
+
+def limits():
+    """What a task costs the client and its scheduler, and what a write costs a worker."""
+    tasks = 3000
+    with connect(Where(workers=1)) as client:
+        started = time.process_time()
+        lhdist.run(weekly(tasks * BLOCK, step=1, chunk_paths=BLOCK), client=client)
+        per_task = (time.process_time() - started) / tasks
+    yield f"client and scheduler: {1000 * per_task:.1f} ms of CPU a task"
+    for paths, keep in ((10**8, False), (10**10, False), (10**8, True)):
+        plan = make_plan(
+            load_job(weekly(paths, keep, **{"observe": "1M", "step": "1/48"} if keep else {}))
+        )
+        arrays, record = simulate_chunk(plan, 0)
+        line = f"{paths:.0e} paths: a default chunk of {plan.layout.chunk_paths:,} takes {record.cpu_seconds:.2f} s"
+        yield f"{line}, so one scheduler feeds about {record.cpu_seconds / per_task:,.0f} workers"
+    with scratch() as folder:
+        chunks = Chunks(Location.parse(folder), plan.layout)
+        chunks.create()
+        (write,) = race(lambda: chunks.write(0, arrays, record))
+    megabytes = arrays["paths"].nbytes / 1e6
+    rate = megabytes / (record.cpu_seconds + write)
+    yield f"writing its {megabytes:.0f} MB takes {1000 * write:.0f} ms of CPU; a worker makes {rate:.0f} MB/s"
+
+
+def many_chunks():
+    """The client's memory through a run of 20,000 chunks."""
+    usage = run_job(weekly(20_000 * BLOCK, step=1, chunk_paths=BLOCK), 2)
+    fifths = [f"{part[-1]:.0f}" for part in np.array_split(usage.client, 5)]
+    yield f"{usage}; the client's peak after each fifth: {', '.join(fifths)} MB"
+
+
+def large_store():
+    """price, vix and report on a store of more than 5 GB, on two workers."""
+    with scratch() as folder:
+        job, store = weekly(12_000_000, True, step="1/12", observe="1M"), folder / "store"
+        yield f"run: {run_command('run', write_job(folder / 'job.toml', job), '--out', store)}"
+        yield f"{lhdist.info(store).attrs['progress']['bytes'] / 1e9:.1f} GB on disk"
+        book = folder / "book.csv"
+        book.write_text(
+            "type,expiry,strike,fixings\nasian_call,1,100,12\nput,6M,90,\nvix_call,3M,20,\n"
+        )
+        for name, *rest in (("price", book), ("vix",), ("report", "--out", folder / "report.html")):
+            yield f"{name}: {run_command(name, store, *rest)}"
+
+
+def listed_book():
+    """200,000 paths for the book in $BOOK, valued on 2023-02-15 at a spot of 4146, on two workers."""
+    market = {"valuation_date": "2023-02-15", "spot": 4146, "rate": 0.045, "dividend": 0.016}
+    model = ROUGH | {"v0": 0.035, "theta": 0.05}
+    job = make_job(model, [], market, paths=200_000, step="1/52")
+    with scratch() as folder:
+        file = write_job(folder / "job.toml", job)
+        yield str(
+            run_command(
+                "run", file, "--set", f"book={os.environ['BOOK']}", "--out", folder / "store"
+            )
+        )
+
+
+def billion():
+    """A billion paths in monthly steps, keeping none, on two workers."""
+    yield str(run_job(weekly(10**9, step="1/12"), 2))
