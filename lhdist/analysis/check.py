@@ -93,7 +93,7 @@ def _bias_warnings(result: xr.Dataset) -> list[str]:
     if not biased.any():
         return []
     return [
-        f"bias outweighs noise: {name_rows(result, biased)} are more than {limit:.2g} standard errors "
-        f"from the exact price, and the worst is {float(scores.max()):.1f}. More paths won't help. "
-        "Shorten simulation.step; `lhdist converge` tells by how much."
+        f"bias outweighs noise: {name_rows(result, biased)} are more than {limit:.2g} "
+        f"standard errors from the exact price, and the worst is {float(scores.max()):.1f}. "
+        "More paths won't help. Shorten simulation.step; `lhdist converge` tells by how much."
     ]

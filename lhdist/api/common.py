@@ -33,7 +33,7 @@ def custom_payoffs(payoffs: Iterable[CustomPayoff]) -> Sequence[CustomPayoff]:
     for payoff in listed:
         if not isinstance(payoff, CustomPayoff):
             raise InputError(
-                f"payoffs holds {payoff!r}. Give a list of lhdist.CustomPayoff(id, function, times)."
+                f"payoffs holds {payoff!r}. Give a list of lhdist.CustomPayoff objects."
             )
     return cast(list[CustomPayoff], listed)
 

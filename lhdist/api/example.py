@@ -8,7 +8,7 @@ from lhdist.errors import InputError
 
 
 def init(path: str | os.PathLike[str] = "job.toml") -> Path:
-    """Write an example job to start from, as job.toml if `path` is a folder. Nothing is replaced."""
+    """Write an example job, as job.toml if `path` is a folder. Nothing is replaced."""
     target = Path(path, "job.toml") if os.path.isdir(path) else Path(path)
     try:
         target.parent.mkdir(parents=True, exist_ok=True)

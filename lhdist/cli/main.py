@@ -3,6 +3,7 @@
 import atexit
 import gc
 import logging
+import os
 import signal
 import sys
 import warnings
@@ -62,6 +63,7 @@ def main() -> None:
     handler = logging.StreamHandler()
     handler.setFormatter(logging.Formatter("warning: %(message)s"))
     logging.getLogger("lhdist").addHandler(handler)
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the cores are for the workers
     gc.set_threshold(100_000)  # imports make many objects and little garbage
     atexit.register(gc.freeze)  # and the system frees them faster than Python does
     try:

@@ -28,8 +28,8 @@ def diagnose(job: Job, tally: Tally, prices: xr.Dataset) -> dict[str, Any]:
     target = job.simulation.target_stderr
     if target is not None and tally.worst_stderr() > target:
         warnings.append(
-            f"simulation.target_stderr = {target:g} was not met: after all {tally.paths:,} paths the "
-            f"largest standard error is {tally.worst_stderr():.3g}. Raise simulation.paths."
+            f"simulation.target_stderr = {target:g} was not met: after all {tally.paths:,} paths "
+            f"the largest standard error is {tally.worst_stderr():.3g}. Raise simulation.paths."
         )
     return {
         "paths": tally.paths,
@@ -69,8 +69,8 @@ def path_warnings(tally: Tally) -> list[str]:
         worst = int(shares[event].argmax())
         if shares[event][worst] > TOLERATED_SHARE:
             warnings.append(
-                f"{name} was negative, and floored at 0, on {shares[event][worst]:.2%} of the paths "
-                f"at time {grid.observed[worst]:.4g}. {_SHORTEN}"
+                f"{name} was negative, and floored at 0, on {shares[event][worst]:.2%} of the "
+                f"paths at time {grid.observed[worst]:.4g}. {_SHORTEN}"
             )
     if breaks := round(shares["martingale_breaks"].sum() * tally.paths):
         warnings.append(f"{breaks:,} steps had ρβ > 1, where the spot is no martingale. {_SHORTEN}")

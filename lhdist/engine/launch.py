@@ -54,7 +54,7 @@ def run_to_store(
     progress: Progress | None = None,
     overwrite: bool = False,
 ) -> xr.Dataset:
-    """Compute what the store lacks. All that can be refused is refused before anything is written."""
+    """Compute what the store lacks. Whatever is refused is refused before any write."""
     stored = store.peek()
     recorded = None if overwrite or stored is None else stored["job"]["simulation"].get("seed")
     launch = _Launch(seeded(job, recorded), store, custom, overwrite)

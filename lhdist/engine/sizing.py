@@ -43,7 +43,7 @@ def check_chunks(job: Job, layout: Layout, variants: int) -> None:
     needed = per_block + 2 * layout.chunk_paths * layout.bytes_per_path
     if needed > MOST_CHUNK_BYTES:
         raise InputError(
-            f"{job.name}: a chunk of {layout.chunk_paths:,} paths at {len(layout.times):,} observed "
+            f"{job.name}: a chunk of {layout.chunk_paths:,} paths at {len(layout.times):,} "
             f"times needs {_size(needed)} of memory, and the limit is {_size(MOST_CHUNK_BYTES)}. "
             "Lower simulation.chunk_paths, observe fewer times, or keep less in [store]."
         )
@@ -65,8 +65,8 @@ def check_room(job: Job, needed: int, location: Location | None) -> None:
         return
     if needed > free:
         raise InputError(
-            f"{job.name}: simulation.paths = {job.simulation.paths:,} needs {_size(needed)} {where}, "
-            f"and {_size(free)} is free. Ask for fewer paths or observed times, set "
+            f"{job.name}: simulation.paths = {job.simulation.paths:,} needs {_size(needed)} "
+            f"{where}, and {_size(free)} is free. Ask for fewer paths or observed times, set "
             "store.keep_paths = false, or write to a store with more room."
         )
 

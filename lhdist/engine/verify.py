@@ -43,7 +43,7 @@ def verify_store(store: Store, where: Where, repair: bool, progress: Progress | 
             if runs[0].attrs["custom_payoffs"]:
                 raise InputError(
                     f"{store.location} has payoff functions of your own, which a store doesn't "
-                    "keep. Its faulty chunks are now marked: run your script again to recompute them."
+                    "keep. Its faulty chunks are now marked: run your script again to redo them."
                 )
             run_to_store(job, store, Where(client))
     scenario, chunk = np.transpose(places)

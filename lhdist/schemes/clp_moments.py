@@ -1,7 +1,7 @@
 """C-LP's conditional moments, as thin matrices that act on the state.
 
-A stage's outputs are m / (νΣc/2), α, κν/2 and the pull p, and then a few more. Its inputs are Z, and
-then the last outputs times (X - α) / νκ: these are coordinates for all the d_k κ_k.
+A stage's outputs are m / (νΣc/2), α, κν/2 and the pull p, and then a few more. Its inputs are Z,
+and then the last outputs times (X - α) / νκ: these are coordinates for all the d_k κ_k.
 """
 
 from dataclasses import replace

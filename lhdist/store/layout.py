@@ -12,7 +12,7 @@ _FILE_BYTES = 16 * 2**20
 
 @dataclass(frozen=True)
 class Layout:
-    """`paths` paths in chunks of `chunk_paths`. With no quantities and no factors, none are kept."""
+    """`paths` paths in chunks of `chunk_paths`. They are kept if there are `arrays`."""
 
     paths: int
     chunk_paths: int

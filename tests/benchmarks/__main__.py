@@ -25,10 +25,11 @@ LONG = {
     "billion": scale.billion,
 }
 
-for name in sys.argv[1:] or USUAL:
-    if name not in USUAL | LONG:
-        sys.exit(f"There is no benchmark {name!r}. Choose from {', '.join(USUAL | LONG)}.")
-    benchmark = (USUAL | LONG)[name]
-    print(f"\n{name}: {benchmark.__doc__.splitlines()[0]}", flush=True)
-    for line in benchmark():
-        print(f"  {line}", flush=True)
+if __name__ == "__main__":
+    for name in sys.argv[1:] or USUAL:
+        if name not in USUAL | LONG:
+            sys.exit(f"There is no benchmark {name!r}. Choose from {', '.join(USUAL | LONG)}.")
+        benchmark = (USUAL | LONG)[name]
+        print(f"\n{name}: {benchmark.__doc__.splitlines()[0]}", flush=True)
+        for line in benchmark():
+            print(f"  {line}", flush=True)

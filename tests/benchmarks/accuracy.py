@@ -14,7 +14,7 @@ SMILE = [
 ]
 LADDERS = {
     "clp": [6, 12, 24, 48],
-    "ivi": [48, 192, 768, 1536, 3072],
+    "ivi": [48, 192, 768, 3072],
     "euler-implicit": [48, 3072],
     "euler": [3456],  # about the fewest at which it is stable
 }
@@ -31,7 +31,7 @@ def time_to_tolerance():
     for scheme, ladder in LADDERS.items():
         times = []
         for steps in ladder:
-            paths = 100_000 if "euler" in scheme else int(np.clip(2e8 / steps, 3e5, 4e6))
+            paths = 50_000 if "euler" in scheme else int(np.clip(5e7 / steps, 2e5, 4e6))
             started = time.process_time()
             prices = price_here(
                 make_job("rough", SMILE, scheme=scheme, step=1 / steps, paths=paths)
@@ -44,7 +44,8 @@ def time_to_tolerance():
             if bias.max() < TOLERANCE:
                 times.append(cost * (noise**2 / (TOLERANCE**2 - bias**2)).max())
                 verdict = f"{times[-1]:.3g} s"
-            yield f"{scheme}, {steps} steps: bias {bias.max():.3f} ± {noise[bias.argmax()]:.3f}, {verdict}"
+            worst = f"{bias.max():.3f} ± {noise[bias.argmax()]:.3f}"
+            yield f"{scheme}, {steps} steps: bias {worst}, {verdict}"
         best[scheme] = (min(times), "") if times else (bound, "more than ")
     ours = best.pop("clp")[0]
     for scheme, (seconds, qualifier) in best.items():

@@ -8,7 +8,7 @@ from tests.schemes.paper_algorithm import PaperAlgorithm
 
 class PlainClp(PaperAlgorithm):
     def prepare(self, steps):
-        """Each step's coefficients, from one linear system in (E[X^n], E[X^n Z], U, g0's terms, G0, 1)."""
+        """Coefficients from a linear system in (E[X^n], E[X^n Z], U, g0's terms, G0, 1)."""
         n, h = self.x.size, 1 / steps
         mu, kappa, u, terms = (slice(i * n, (i + 1) * n) for i in range(4))
         system = np.zeros((4 * n + 2, 4 * n + 2))

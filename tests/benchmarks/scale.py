@@ -14,17 +14,23 @@ from lhdist.schemes.simulator import BLOCK
 from lhdist.store.chunks import Chunks
 from lhdist.store.location import Location
 from tests.benchmarks.measure import race, run_command, run_job, scratch
-from tests.benchmarks.runs import weekly
+from tests.benchmarks.runs import CALL, weekly
 from tests.benchmarks.stepper import ROUGH
 from tests.support import make_job, write_job
 
 
+def _single_steps(chunks):
+    """The cheapest chunks there are: one block, one step and one price."""
+    store = {"keep_paths": False}
+    return make_job("set1", CALL, store=store, paths=chunks * BLOCK, step=1, chunk_paths=BLOCK)
+
+
 def limits():
     """What a task costs the client and its scheduler, and what a write costs a worker."""
-    tasks = 3000
+    tasks = 1000
     with connect(Where(workers=1)) as client:
         started = time.process_time()
-        lhdist.run(weekly(tasks * BLOCK, step=1, chunk_paths=BLOCK), client=client)
+        lhdist.run(_single_steps(tasks), client=client)
         per_task = (time.process_time() - started) / tasks
     yield f"client and scheduler: {1000 * per_task:.1f} ms of CPU a task"
     for paths, keep in ((10**8, False), (10**10, False), (10**8, True)):
@@ -32,20 +38,21 @@ def limits():
             load_job(weekly(paths, keep, **{"observe": "1M", "step": "1/48"} if keep else {}))
         )
         arrays, record = simulate_chunk(plan, 0)
-        line = f"{paths:.0e} paths: a default chunk of {plan.layout.chunk_paths:,} takes {record.cpu_seconds:.2f} s"
-        yield f"{line}, so one scheduler feeds about {record.cpu_seconds / per_task:,.0f} workers"
+        line = f"{paths:.0e} paths: a chunk of {plan.layout.chunk_paths:,}"
+        workers = record.cpu_seconds / per_task
+        yield f"{line} takes {record.cpu_seconds:.2f} s: a scheduler feeds {workers:,.0f} workers"
     with scratch() as folder:
         chunks = Chunks(Location.parse(folder), plan.layout)
         chunks.create()
         (write,) = race(lambda: chunks.write(0, arrays, record))
     megabytes = arrays["paths"].nbytes / 1e6
     rate = megabytes / (record.cpu_seconds + write)
-    yield f"writing its {megabytes:.0f} MB takes {1000 * write:.0f} ms of CPU; a worker makes {rate:.0f} MB/s"
+    yield f"writing {megabytes:.0f} MB takes {1000 * write:.0f} ms; a worker makes {rate:.0f} MB/s"
 
 
 def many_chunks():
     """The client's memory through a run of 20,000 chunks."""
-    usage = run_job(weekly(20_000 * BLOCK, step=1, chunk_paths=BLOCK), 2)
+    usage = run_job(_single_steps(20_000), 2)
     fifths = [f"{part[-1]:.0f}" for part in np.array_split(usage.client, 5)]
     yield f"{usage}; the client's peak after each fifth: {', '.join(fifths)} MB"
 
@@ -65,7 +72,7 @@ def large_store():
 
 
 def listed_book():
-    """200,000 paths for the book in $BOOK, valued on 2023-02-15 at a spot of 4146, on two workers."""
+    """200,000 paths for the book in $BOOK, valued on 2023-02-15 at a spot of 4146."""
     market = {"valuation_date": "2023-02-15", "spot": 4146, "rate": 0.045, "dividend": 0.016}
     model = ROUGH | {"v0": 0.035, "theta": 0.05}
     job = make_job(model, [], market, paths=200_000, step="1/52")
@@ -79,5 +86,6 @@ def listed_book():
 
 
 def billion():
-    """A billion paths in monthly steps, keeping none, on two workers."""
-    yield str(run_job(weekly(10**9, step="1/12"), 2))
+    """A billion paths for a three-month call in monthly steps, keeping none, on two workers."""
+    book = [{"type": "call", "expiry": "3M", "strike": 100}]
+    yield str(run_job(weekly(10**9, step="1/12") | {"instrument": book}, 2))

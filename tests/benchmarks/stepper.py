@@ -56,7 +56,8 @@ def against_plain():
         contestants = bare_stepper(parameters), partial(plain.simulate, PATHS), draw_only
         ours, theirs, floor = race(*contestants, rounds=3) * NANOSECONDS
         yield (
-            f"{factors:3} factors, ratio {ratio or 'default':7}: {ours:4.0f} against {theirs:5.0f}, "
+            f"{factors:3} factors, ratio {ratio or 'default':7}: "
+            f"{ours:4.0f} against {theirs:5.0f}, "
             f"{theirs / ours:4.1f} times faster; {ours / floor:.1f} times the floor of {floor:.0f}"
         )
     others = {"clp at 500 factors": bare_stepper(ROUGH | {"factors": 500, "ratio": None})}

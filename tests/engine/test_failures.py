@@ -156,7 +156,7 @@ def test_the_scheduler_is_killed(scene):
 
 
 def test_the_disk_fills_up(scene):
-    """A limit on the size of the workers' files makes their writes fail halfway, as a full disk does."""
+    """A limit on file size makes the workers' writes fail halfway, as a full disk does."""
     run = scene.start("--workers", 1)
     scene.wait_for_progress()
     for child in family(run):

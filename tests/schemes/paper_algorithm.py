@@ -1,4 +1,4 @@
-"""Algorithm 1 of Zaugg and Grzelak, in the paper's own coordinates. It shares no code with lhdist."""
+"""Algorithm 1 of Zaugg and Grzelak, in their coordinates. It shares no code with lhdist."""
 
 import numpy as np
 from scipy.integrate import solve_ivp
