@@ -1,6 +1,10 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+INSTALL := $(BIN)/pip install --quiet
+
+# The tests start many interpreters, which must not each compile the same modules.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: run test test-slurm paper bench clean
 
@@ -31,9 +35,14 @@ $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.run: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable .
+	$(INSTALL) --editable .
 	@touch $@
 
-$(VENV)/.test $(VENV)/.bench: $(VENV)/.%: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable ".[$*]"
+$(VENV)/.test: pyproject.toml | $(BIN)/pip
+	$(INSTALL) --no-compile --editable ".[test]"
+	$(INSTALL) --no-deps dask-kubernetes  # only its schemas are read
+	@touch $@
+
+$(VENV)/.bench: pyproject.toml | $(BIN)/pip
+	$(INSTALL) --editable ".[bench]"
 	@touch $@

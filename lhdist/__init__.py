@@ -70,7 +70,7 @@ def _add_accessor(xarray: Any) -> None:
     """Give datasets their `lhdist` attribute, whichever of the two packages is imported first."""
 
     def accessor(dataset: Any) -> Any:
-        return importlib.import_module("lhdist.analysis.accessor").Accessor(dataset)
+        return importlib.import_module("lhdist.api.accessor").Accessor(dataset)
 
     xarray.register_dataset_accessor("lhdist")(accessor)
 

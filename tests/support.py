@@ -3,6 +3,7 @@
 import json
 import subprocess
 import sys
+from dataclasses import replace
 
 from lhdist.engine.chunk import simulate_chunk
 from lhdist.engine.plan import make_plan
@@ -31,11 +32,16 @@ def make_job(model="set1", instruments=SMALL_BOOK, market=None, store=None, **si
 
 def price_here(job):
     """A job's prices from the engine's own chunk task, without a cluster."""
+    return next(price_seeds(job, [job["simulation"]["seed"]]))
+
+
+def price_seeds(job, seeds):
     plan = make_plan(load_job(job, {"store.keep_paths": False}))
-    tally = Tally(plan)
-    for chunk in range(plan.layout.chunks):
-        tally.add(chunk, simulate_chunk(plan, chunk)[1])
-    return price_table(plan.book, tally.estimates())
+    for seed in seeds:
+        tally = Tally(plan)
+        for chunk in range(plan.layout.chunks):
+            tally.add(chunk, simulate_chunk(replace(plan, seed=seed), chunk)[1])
+        yield price_table(plan.book, tally.estimates())
 
 
 def write_job(path, job):

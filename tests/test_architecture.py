@@ -9,7 +9,8 @@ import pytest
 import lhdist
 
 ROOT = Path(__file__).parent.parent
-ROOMS = re.findall(r"^\| `(\w+)/`", (ROOT / "docs/architecture.md").read_text(), re.MULTILINE)
+PAGE = (ROOT / "docs/architecture.md").read_text("utf-8")
+ROOMS = re.findall(r"^\| `(\w+)/`", PAGE.partition("| folder |")[0], re.MULTILINE)
 OWNERS = {"zarr": "store", "distributed": "engine", "dask_jobqueue": "engine", "typer": "cli"}
 
 

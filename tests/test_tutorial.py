@@ -1,7 +1,6 @@
 import re
 import subprocess
 import sys
-import textwrap
 from pathlib import Path
 
 import pytest
@@ -19,7 +18,7 @@ assert abs(plain_future - vix["future"].sel(time=1.0)) < 4 * noise
 
 
 @pytest.mark.filterwarnings("ignore::lhdist.AccuracyWarning")
-def test_the_tutorial_runs_as_the_script_that_it_describes(client, tmp_path):
+def test_the_tutorial_runs_as_a_script(client, tmp_path):
     fewer = {"simulation.paths": 50_000, "simulation.chunk_paths": 50_000}
     lhdist.run(
         ROOT / "jobs/rough.toml", tmp_path / "out/rough.zarr", overrides=fewer, client=client
@@ -27,7 +26,7 @@ def test_the_tutorial_runs_as_the_script_that_it_describes(client, tmp_path):
     text = (ROOT / "docs/tutorial.md").read_text("utf-8")
     code = "".join([*re.findall(r"```python\n(.*?)```", text, re.S), CHECKS])
     script = tmp_path / "tutorial.py"
-    script.write_text(f'if __name__ == "__main__":\n{textwrap.indent(code, "    ")}', "utf-8")
+    script.write_text(code, "utf-8")
     done = subprocess.run([sys.executable, script], cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     assert (tmp_path / "out/smiles.png").read_bytes().startswith(b"\x89PNG")

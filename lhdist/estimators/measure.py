@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lhdist.arrays import Floats, Ints
-from lhdist.estimators.regression import fit, flow_sums
+from lhdist.estimators.regression import basis_sums, fit, flow_sums
 from lhdist.estimators.total import combined_stderr, series_sums
 from lhdist.instruments.base import Payoff, Sample
 from lhdist.instruments.paths import Paths
@@ -57,12 +57,12 @@ class Measure:
                 [seen.setdefault(c.tobytes(), len(seen) + 2) for c in sample.controls]
             )
             basis = len(sample.controls) + 1
-            self._shapes += [(basis, basis), (group.rows.size, basis + 2)]
-        self._shapes.append(series_sums(np.ones((len(seen) + 2, 1))).shape)
+            self._shapes += [(2, basis, basis), (group.rows.size, 2, basis + 2)]
+        self._shapes.append(series_sums(np.ones((len(seen) + 2, 2))).shape)
         self.width = sum(map(math.prod, self._shapes))
 
     def sums(self, variants: Sequence[Paths]) -> Floats:
-        series = np.empty((self._shapes[-1][0], len(variants[0])))
+        series = np.empty((self._shapes[-1][1], len(variants[0])))
         series[0], series[1] = 1.0, 0.0  # the ones, the book's flows, and then the controls
         parts = []
         for group, places in zip(self._groups, self._series, strict=True):
@@ -70,7 +70,7 @@ class Measure:
             for place, control in zip(places, sample.controls, strict=True):
                 series[place] = control
             basis = series[[0, *places]]
-            parts.append(np.vecdot(basis[:, None], basis))
+            parts.append(basis_sums(basis))
             for start in range(0, group.rows.size, _TILE):
                 rows = slice(start, start + _TILE)
                 flows = sample.flows(rows)
@@ -84,8 +84,8 @@ class Measure:
         )
         parts = (piece.reshape(shape) for piece, shape in zip(pieces, self._shapes, strict=True))
         value, stderr, effective = np.empty((3, sum(group.rows.size for group in self._groups)))
-        total, weights = 0.0, np.zeros(self._shapes[-1][0])
-        weights[1] = 1.0
+        total, weights = 0.0, np.zeros(self._shapes[-1][:2])
+        weights[:, 1] = 1.0
         for group, places, (discount, constant) in zip(
             self._groups, self._series, self._terms, strict=True
         ):
@@ -94,8 +94,8 @@ class Measure:
             stderr[group.rows] = discount * result.stderr
             effective[group.rows] = result.effective
             total += float(group.quantities @ value[group.rows])
-            np.subtract.at(weights, places, discount * group.quantities @ result.slopes)
-        return Estimate(value, stderr, effective, total, combined_stderr(next(parts), weights[1:]))
+            np.subtract.at(weights.T, places, (discount * group.quantities @ result.slopes).T)
+        return Estimate(value, stderr, effective, total, combined_stderr(next(parts), weights))
 
     def _sample(self, payoff: Payoff, variants: Sequence[Paths]) -> Sample:
         if self._stencil == PRICE:

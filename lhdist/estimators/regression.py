@@ -1,4 +1,8 @@
-"""Control variates: the sums that a block contributes, and the regression on their totals."""
+"""Control variates: the sums that a block contributes, and the regression on their totals.
+
+The paths are in two folds, and each fold uses the slopes that were fitted on the other. A fit on
+the same paths would bend towards their outliers, which biases the price and hides its noise.
+"""
 
 from dataclasses import dataclass
 
@@ -12,7 +16,7 @@ FEW_PATHS = 25
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """For each row: the mean, its standard error, and the `slopes` [row, control] behind them.
+    """For each row: the mean, its standard error, and the `slopes` [fold, row, control] used.
 
     `effective` is (Σ|Y|)² / ΣY², the number of paths that a row's mean really rests on.
     """
@@ -23,42 +27,52 @@ class Fit:
     effective: Floats
 
 
+def folds(series: Floats) -> tuple[Floats, Floats]:
+    """The two halves of a block's paths."""
+    half = series.shape[-1] // 2
+    return series[..., :half], series[..., half:]
+
+
+def basis_sums(basis: Floats) -> Floats:
+    """[fold, row, row]: the products of the basis, which is a row of ones and then the controls."""
+    return np.array([np.vecdot(fold[:, None], fold) for fold in folds(basis)])
+
+
 def flow_sums(flows: Floats, basis: Floats) -> Floats:
-    """For each row Y, the sums of Y times each row of `basis`, of Y² and of |Y|.
+    """[row, fold, sum]: for each row Y, the sums of Y times each of the basis, of Y² and of |Y|."""
+    sums = np.empty((len(flows), 2, len(basis) + 2))
+    for fold, (y, rows) in enumerate(zip(folds(flows), folds(basis), strict=True)):
+        sums[:, fold, :-2] = np.vecdot(y[:, None], rows)
+        sums[:, fold, -2], sums[:, fold, -1] = np.vecdot(y, y), np.vecdot(np.abs(y), rows[0])
+    return sums
 
-    The basis is a row of ones and then the controls.
-    """
-    squares = np.vecdot(flows, flows)
-    return np.column_stack([flows @ basis.T, squares, np.abs(flows) @ basis[0]])
 
-
-def fit(gram: Floats, sums: Floats) -> Fit:
-    """Regress each row on the controls, given `basis @ basis.T` and the `flow_sums`, totalled."""
-    count = gram[0, 0]
-    control_mean, mean = gram[0, 1:] / count, sums[:, 0] / count
-    control_covariance = gram[1:, 1:] / count - np.outer(control_mean, control_mean)
-    covariance = sums[:, 1:-2] / count - np.outer(mean, control_mean)
-    squares, sizes = sums[:, -2], sums[:, -1]
+def fit(grams: Floats, sums: Floats) -> Fit:
+    """Regress each row on the controls, given the `basis_sums` and the `flow_sums`, totalled."""
+    count, (squares, sizes) = grams[:, 0, 0].sum(), sums[..., -2:].sum(axis=1).T
     effective = np.divide(sizes**2, squares, out=np.zeros_like(sizes), where=squares > 0)
+    slopes = np.array([_slopes(grams[fold], sums[:, fold]) for fold in (1, 0)])
+    slopes[:, effective < FEW_PATHS] = 0.0  # they would rest on a handful of paths
+    total = sums[..., 0].sum(axis=1) - np.einsum("frc,fc->r", slopes, grams[:, 0, 1:])
+    squares = squares - 2 * np.einsum("frc,rfc->r", slopes, sums[..., 1:-2])
+    squares += np.einsum("frc,fcd,frd->r", slopes, grams[:, 1:, 1:], slopes)
+    variance = np.maximum(squares - total**2 / count, 0.0) / (count - 1)
+    return Fit(total / count, np.sqrt(variance / count), slopes, effective)
 
-    whitening = _whitening(control_mean, control_covariance, count)
-    loads = covariance @ whitening
-    loads[effective < FEW_PATHS] = 0.0  # a fit would pass through the few paths and hide them
-    residual = np.maximum(squares / count - mean**2 - np.square(loads).sum(axis=1), 0.0)
-    freedom = count - 1 - np.count_nonzero(loads, axis=1)
-    slopes = loads @ whitening.T
-    return Fit(mean - slopes @ control_mean, np.sqrt(residual / freedom), slopes, effective)
 
-
-def _whitening(mean: Floats, covariance: Floats, count: float) -> Floats:
-    """Columns that combine the controls into uncorrelated ones of variance 1.
+def _slopes(gram: Floats, sums: Floats) -> Floats:
+    """Least squares on one fold.
 
     Left out are controls that repeat others, and constants that vary by rounding alone. Those
     give themselves away by a mean that is far from zero.
     """
+    count = gram[0, 0]
+    means = gram[0, 1:] / count
+    covariance = gram[1:, 1:] / count - np.outer(means, means)
     spread = np.sqrt(np.maximum(np.diag(covariance), 0.0))
-    usable = np.abs(mean) < spread * max(0.1, 6 / np.sqrt(count))
+    usable = np.abs(means) < spread * max(0.1, 6 / np.sqrt(count))
     scale = np.divide(1.0, spread, out=np.zeros_like(spread), where=usable)
     variances, directions = np.linalg.eigh(covariance * np.outer(scale, scale))
     kept = variances > 1e-9
-    return scale[:, None] * directions[:, kept] / np.sqrt(variances[kept])
+    whitening = scale[:, None] * directions[:, kept] / np.sqrt(variances[kept])
+    return (sums[:, 1:-2] - np.outer(sums[:, 0], means)) / count @ whitening @ whitening.T

@@ -60,7 +60,7 @@ def stores(client, tmp_path_factory):
     variants = {
         "coarse": {"simulation.step": 0.5},
         "fine": {"simulation.step": 0.25},
-        "short": {"simulation.step": 0.25, "simulation.paths": 8192},
+        "short": {"simulation.step": 0.25, "simulation.paths": 16_384},
         "bare": {"simulation.step": 0.125, "store.keep_paths": False},
         "other": {"model.rho": 0, "market.spot": 90, "simulation.paths": 100},
     }

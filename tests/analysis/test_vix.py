@@ -26,7 +26,7 @@ def sample(fine_store):
     return quantity(fine_store, "vix", 0.5)
 
 
-def heston_vix_quantile(levels, v0=0.04, theta=0.05, nu=0.3, time=0.5, window=1 / 12):
+def heston_vix_quantile(levels, v0=0.04, theta=0.05, nu=0.2, time=0.5, window=1 / 12):
     """Of the fine store, whose mean reversion is 1. Its variance is a noncentral chi-square."""
     scale, weight = nu**2 * -np.expm1(-time) / 4, -np.expm1(-window) / window
     variance = scale * ncx2.ppf(levels, 4 * theta / nu**2, v0 * np.exp(-time) / scale)

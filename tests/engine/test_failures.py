@@ -18,7 +18,7 @@ from lhdist.store.lease import exclusive
 from tests.engine.processes import Processes, free_port, is_gone, until
 from tests.support import command, lhdist_cli, make_job, snapshot, write_job
 
-CHUNKS = 24
+CHUNKS = 16
 JOB = make_job(paths=CHUNKS * BLOCK - 1000, chunk_paths=BLOCK, step="1/300")
 
 DIE_AT = """
@@ -109,10 +109,14 @@ def test_the_client_is_killed_as_it_writes(scene, file):
 def test_the_client_is_killed_midway_and_a_second_run_is_refused_until_then(scene):
     run = scene.start("--workers", 1)
     scene.wait_for_progress()
+    children = family(run)
+    for child in children:
+        child.suspend()  # so that the run can't finish meanwhile
     with pytest.raises(lhdist.InputError, match=f"being written.*process {run.pid}"):
         lhdist.run(JOB, scene.store, overwrite=True, client=scene.client)
-    children = family(run)
     run.kill()
+    for child in children:
+        child.resume()
     until(lambda: all(map(is_gone, children)))
 
     with pytest.raises(lhdist.InputError, match=f"unfinished: .* of its {CHUNKS} chunks"):
@@ -195,7 +199,7 @@ def test_verify_finds_and_repairs_deleted_and_corrupt_chunks(scene):
     with pytest.raises(ValueError, match="checksum"):
         lhdist.open(store).load()
     (store / "paths/c.3.0.1").unlink()
-    with pytest.raises(lhdist.InputError, match="23 of its 24 chunks"):
+    with pytest.raises(lhdist.InputError, match="15 of its 16 chunks"):
         lhdist.open(store)
     flip_a_byte(store / f"lhdist/records/0-{BLOCK}.npz")
     flip_a_byte(store / "time/c.0")

@@ -3,7 +3,7 @@ import pytest
 
 import lhdist
 from tests.reference import EXACT, PAPER_SETS
-from tests.support import make_job, price_here
+from tests.support import make_job, price_here, price_seeds
 
 CALL = {"type": "call", "expiry": 1, "strike": 100}
 FUTURE = {"type": "vix_future", "expiry": 1}
@@ -41,33 +41,32 @@ def test_95_percent_intervals_cover_about_95_percent(name, expiry):
         {"type": "asian_call", "expiry": expiry, "strike": 100, "fixings": 4},
     ]
 
-    def estimate(paths, seed):
-        prices = price_here(make_job(name, book, paths=paths, seed=seed, step=expiry / 4))
-        return np.append(prices["price"], prices["total"]), np.append(
-            prices["stderr"], prices["total_stderr"]
-        )
+    def estimates(paths, seeds):
+        runs = list(price_seeds(make_job(name, book, paths=paths, step=expiry / 4), seeds))
+        values = [np.append(run["price"], run["total"]) for run in runs]
+        return np.array([values, [np.append(run["stderr"], run["total_stderr"]) for run in runs]])
 
-    truth, _ = estimate(1_000_000, 0)
-    values, errors = np.transpose([estimate(8192, seed) for seed in range(1, 201)], (1, 0, 2))
+    truth = estimates(1_000_000, [0])[0]
+    values, errors = estimates(8192, range(1, 201))
     coverage = (abs(values - truth) < 1.96 * errors).mean(axis=0)
     assert coverage.min() > 0.89
     assert 0.925 < coverage.mean() < 0.975
 
 
 def test_the_total_knows_that_its_instruments_share_their_paths():
-    """A row's standard error spends a degree of freedom on each of three controls."""
     for prices in both_ways("set2", [CALL | {"quantity": 3}, CALL | {"quantity": -1}]):
         assert prices["total"] == pytest.approx(2 * prices["price"][0])
-        assert prices["total_stderr"] == pytest.approx(
-            2 * prices["stderr"][0].item(), rel=3 / 20_000
-        )
+        assert prices["total_stderr"] == pytest.approx(2 * prices["stderr"][0].item(), rel=1e-6)
 
 
 def test_a_payoff_that_no_path_reaches_is_flagged_and_has_no_standard_error():
     book = [{"type": "call", "expiry": 0.1, "strike": [100, 125, 10_000]}]
     book += [{"type": "digital_put", "expiry": 0.1, "strike": 10_000}]
-    for prices in both_ways("rough", book):
-        assert prices["flag"].to_numpy().tolist() == ["", "rare", "rare", "rare"]
+    reduced, plain = both_ways("rough", book)
+    assert plain["flag"].to_numpy().tolist() == ["", "rare", "rare", "rare"]
+    assert reduced["stderr"][1] < 0.1 * reduced["price"][1]  # conditioning lets every path pay
+    for prices in (reduced, plain):
+        assert (prices["flag"][2:] == "rare").all()
         assert prices["price"][2:].to_numpy().tolist() == [0, 1]
         assert prices["stderr"][2:].isnull().all()
 
@@ -93,7 +92,7 @@ def test_a_vix_smile_is_read_against_the_simulated_future():
 def test_the_noise_of_a_vix_vol_allows_for_the_noise_of_its_future():
     """The scatter of 100 seeds is known to 7%."""
     book = [{"type": "vix_call", "expiry": 0.25, "strike": [10, 20]}]
-    runs = [price_here(make_job("rough", book, seed=seed, paths=8192)) for seed in range(100)]
+    runs = list(price_seeds(make_job("rough", book, paths=8192), range(100)))
     scatter = np.std([run["implied_vol"] for run in runs], axis=0, ddof=1)
     stated = np.mean([run["implied_vol_stderr"] for run in runs], axis=0)
     np.testing.assert_allclose(stated, scatter, rtol=0.25)

@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 import pytest
 import QuantLib as ql
@@ -6,7 +8,7 @@ from hypothesis import strategies as st
 
 from lhdist.estimators import total
 from lhdist.estimators.implied import implied_vol
-from lhdist.estimators.regression import fit, flow_sums
+from lhdist.estimators.regression import basis_sums, fit, flow_sums
 from lhdist.estimators.tree import Node, SumTree
 
 
@@ -25,15 +27,18 @@ def test_block_sums_are_the_same_bits_in_any_chunks(sizes):
     np.testing.assert_allclose(merged.total(), values.sum(axis=0))
 
 
-def test_the_regression_is_least_squares_and_ignores_a_repeated_control():
+def test_each_fold_uses_the_least_squares_slopes_of_the_other_and_no_repeated_control():
     rng = np.random.default_rng(1)
     basis = np.vstack([np.ones(500), rng.normal(size=(2, 500))])
     flows = np.exp(basis[1] + 0.3 * basis[2] + 0.1 * rng.normal(size=(1, 500)))
-    coefficients, (scatter,), *_ = np.linalg.lstsq(basis.T, flows[0])
+    residuals = []
+    for fitted, used in itertools.permutations([slice(250), slice(250, None)]):
+        slopes = np.linalg.lstsq(basis[:, fitted].T, flows[0, fitted])[0][1:]
+        residuals.extend(flows[0, used] - slopes @ basis[1:, used])
     basis = np.vstack([basis, 3 * basis[1], np.full(500, 1e-18)])
-    result = fit(basis @ basis.T, flow_sums(flows, basis))
-    assert result.mean == pytest.approx(coefficients[0], rel=1e-12)
-    assert result.stderr == pytest.approx(np.sqrt(scatter / 497 / 500), rel=1e-12)
+    result = fit(basis_sums(basis), flow_sums(flows, basis))
+    assert result.mean == pytest.approx(np.mean(residuals), rel=1e-12)
+    assert result.stderr == pytest.approx(np.std(residuals, ddof=1) / 500**0.5, rel=1e-12)
 
 
 @pytest.mark.parametrize(("count", "accuracy"), [(5, 1e-12), (total.MOST_EXACT + 1, 0.125)])
@@ -41,11 +46,13 @@ def test_a_combination_of_correlated_series(count, accuracy):
     """Batch sums give the standard error to 3%, and four times that is allowed."""
     rng = np.random.default_rng(1)
     series = np.vstack([np.ones(5000), 1 + rng.normal(size=5000) + rng.normal(size=(count, 5000))])
-    weights = rng.random(count)
+    weights = np.append(0, rng.random(count))
     sums = total.series_sums(series[:, :4096]) + total.series_sums(series[:, 4096:])
-    expected = (weights @ series[1:]).std(ddof=1) / 5000**0.5
-    assert total.combined_stderr(sums, weights) == pytest.approx(expected, rel=accuracy)
-    assert sums.size <= (count + 1) * total.BATCHES
+    expected = (weights @ series).std(ddof=1) / 5000**0.5
+    assert total.combined_stderr(sums, np.array([weights] * 2)) == pytest.approx(
+        expected, rel=accuracy
+    )
+    assert sums.size <= 2 * (count + 1) * total.BATCHES
 
 
 @given(st.floats(0.02, 2), st.floats(1 / 365, 10), st.floats(-4, 4), st.sampled_from([1, -1]))

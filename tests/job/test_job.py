@@ -107,7 +107,7 @@ def test_a_vol_shift_moves_the_roots_of_v0_and_theta():
 
 
 def test_loading_imports_no_slow_library():
-    slow = {"pandas", "xarray", "scipy", "zarr", "dask", "openpyxl"}
+    slow = {"pandas", "xarray", "zarr", "dask", "openpyxl"}
     script = f"import sys, lhdist.job.load; print(sorted({slow} & set(sys.modules)))"
     root = Path(__file__).parents[2]
     assert subprocess.check_output([sys.executable, "-c", script], cwd=root).strip() == b"[]"

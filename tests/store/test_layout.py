@@ -71,6 +71,7 @@ def test_what_is_kept_changes_no_price(store, client, tmp_path, kept):
         assert lhdist.info(tmp_path / "lean").attrs["progress"]["bytes"] < 100_000
 
 
+@pytest.mark.filterwarnings("ignore:.*flagged 'rare'")
 def test_a_store_of_format_1_opens_whole(tmp_path, client):
     """The archive is frozen: every release must open it as it is."""
     shutil.unpack_archive(FORMAT_1, tmp_path)

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
-from matplotlib.ticker import LogLocator, NullFormatter
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from lhdist.analysis.convergence.reference import SIGMAS
 from lhdist.analysis.convergence.targets import name_targets
@@ -107,6 +107,8 @@ def _finish(ax: Axes, row: xr.Dataset, xlabel: str, ylabel: str, lines: list[Lin
     low, high = ax.get_xlim()
     if ax.get_xscale() == "log":
         ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 100 * low else (1,)))
+        if high < 5 * low:
+            ax.xaxis.set_major_locator(MaxNLocator(4))
         ax.xaxis.set_major_formatter("{x:,.10g}")
         ax.xaxis.set_minor_formatter(NullFormatter())
     ax.grid(alpha=0.25)
