@@ -30,10 +30,11 @@ def execute(
         prepare()
         for run in runs:
             run.begin()
-        for number, run in enumerate(runs):
-            for chunk, finished in enumerate(run.finished):
-                if not run.done:
-                    yield number, chunk, bool(finished)
+        # The runs take turns, so that few chunks are under way for one that meets its target.
+        for chunk in range(max(run.finished.size for run in runs)):
+            for number, run in enumerate(runs):
+                if chunk < run.finished.size and not run.done:
+                    yield number, chunk, bool(run.finished[chunk])
 
     tasks = [ChunkTask(run.plan, run.store.location if run.store else None, lease) for run in runs]
     computed, missing = 0, sum(int((~run.finished).sum()) for run in runs)
