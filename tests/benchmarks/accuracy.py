@@ -13,8 +13,8 @@ SMILE = [
     {"type": "call", "expiry": 1, "strike": [100, 115, 130]},
 ]
 LADDERS = {
-    "clp": [6, 12, 24, 48],
-    "ivi": [48, 192, 768, 3072],
+    "clp": [4, 6, 8, 12, 24],
+    "ivi": [48, 96, 128, 192, 256],
     "euler-implicit": [48, 3072],
     "euler": [3456],  # about the fewest at which it is stable
 }
@@ -31,7 +31,7 @@ def time_to_tolerance():
     for scheme, ladder in LADDERS.items():
         times = []
         for steps in ladder:
-            paths = 50_000 if "euler" in scheme else int(np.clip(5e7 / steps, 2e5, 4e6))
+            paths = 50_000 if "euler" in scheme else int(np.clip(5e7 / steps, 1e6, 4e6))
             started = time.process_time()
             prices = price_here(
                 make_job("rough", SMILE, scheme=scheme, step=1 / steps, paths=paths)
