@@ -61,7 +61,7 @@ def run(
             error.add_note(_how_to_resume())
         raise
     show_prices(result, output)
-    if output is Format.table and not check:
+    if not check:
         say("A standard error doesn't include the step's bias; --check shows it.")
 
 
