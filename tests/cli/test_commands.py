@@ -13,7 +13,7 @@ import pytest
 
 import lhdist
 from lhdist.engine.plan import make_plan
-from lhdist.job.load import load_job
+from lhdist.job.load import load_job, parse_overrides
 from tests.reference import EXACT
 from tests.support import SMALL_BOOK, command, lhdist_cli, make_job, write_job
 
@@ -110,16 +110,23 @@ CLIFF = "{time = [0.25, 0.26], forward_variance = [0.09, 0.01]}"
         ),
     ],
 )
-def test_bad_input_exits_with_2_and_writes_nothing(job, tmp_path, settings, message):
-    options = [word for setting in settings for word in ("--set", setting)]
-    done = lhdist_cli("run", job, "--out", tmp_path / "run", *options, status=2)
-    assert re.search(message, done.stderr)
+def test_bad_input_is_refused_and_nothing_is_written(job, tmp_path, settings, message):
+    with pytest.raises(lhdist.InputError, match=message):
+        lhdist.run(job, tmp_path / "run", overrides=parse_overrides(settings))
+    assert list(tmp_path.iterdir()) == []
+
+
+def test_bad_input_exits_with_2(job, tmp_path):
+    done = lhdist_cli("run", job, "--out", tmp_path / "run", "--set", "model.rho=2", status=2)
+    assert done.stderr.startswith(f"error: {job}, model.rho: 2")
     assert (done.stdout, list(tmp_path.iterdir())) == ("", [])
 
 
 def test_a_store_that_is_a_file_or_nothing(job, tmp_path):
-    assert "is a file" in lhdist_cli("run", job, "--out", job, status=2).stderr
-    assert "there is no store" in lhdist_cli("info", tmp_path / "typo", status=2).stderr
+    with pytest.raises(lhdist.InputError, match="is a file"):
+        lhdist.run(job, job)
+    with pytest.raises(lhdist.InputError, match="there is no store"):
+        lhdist.info(tmp_path / "typo")
 
 
 def test_init_writes_a_job_that_runs_and_replaces_nothing(tmp_path, client):

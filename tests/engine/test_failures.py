@@ -98,7 +98,8 @@ def test_a_worker_is_killed(scene):
     ["lhdist/lease/1", "run.zarr/zarr.json", "time/c.0", "paths/zarr.json", "prices/stderr/"],
 )
 def test_the_client_is_killed_as_it_writes(scene, file):
-    run = scene.processes.python("-c", DIE_AT, file, *map(str, scene.arguments), "--workers", "1")
+    arguments = [*map(str, scene.arguments), "--scheduler", scene.client.scheduler.address]
+    run = scene.processes.python("-c", DIE_AT, file, *arguments)
     run.communicate(timeout=120)
     assert run.returncode == -signal.SIGKILL
     with pytest.raises(lhdist.InputError, match=r"unfinished|no store"):
@@ -205,11 +206,12 @@ def test_verify_finds_and_repairs_deleted_and_corrupt_chunks(scene):
     flip_a_byte(store / "time/c.0")
 
     files, before = snapshot(store), scene.records()
-    found = json.loads(lhdist_cli("verify", store, "--format", "json", status=1).stdout)
+    verify = ["verify", store, "--scheduler", scene.client.scheduler.address]
+    found = json.loads(lhdist_cli(*verify, "--format", "json", status=1).stdout)
     faults = {fault["chunk"]: fault["state"] for fault in found["faults"]}
     assert faults == {0: "corrupt", 3: "missing", CHUNKS - 1: "corrupt"}
     assert snapshot(store) == files
-    lhdist_cli("verify", store, "--repair")
+    lhdist_cli(*verify, "--repair")
     assert len(before.items() - scene.records().items()) == 3
     xr.testing.assert_equal(lhdist.open(store), scene.expected)
 
@@ -218,6 +220,6 @@ def test_an_unreachable_scheduler_costs_nothing_even_with_overwrite(scene):
     lhdist.run(make_job(), scene.store, client=scene.client)
     before, cluster = snapshot(scene.store), scene.processes.folder / "cluster.toml"
     cluster.write_text(f'type = "scheduler"\naddress = "tcp://127.0.0.1:{free_port()}"')
-    env = os.environ | {"DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT": "1s"}
+    env = os.environ | {"DASK_LHDIST__CONNECT_WAIT": "1s"}
     lhdist_cli(*scene.arguments, "--overwrite", "--cluster", cluster, status=1, env=env)
     assert snapshot(scene.store) == before
