@@ -11,8 +11,8 @@ from lhdist.errors import InputError
 from lhdist.model.grid import Grid
 from lhdist.model.heston import LiftedHeston
 from lhdist.schemes.coordinates import Coordinates
-from lhdist.schemes.inverse_gaussian import InverseGaussian
-from lhdist.schemes.recursion import Recursion
+from lhdist.schemes.recursion import Recursion, Reduced
+from lhdist.schemes.reduction import Reduction
 from lhdist.schemes.state import State
 
 EVENTS = ("degenerate_steps", "martingale_breaks", "floored_variance", "floored_vix")
@@ -37,9 +37,11 @@ class Workspace:
     the `excess` that a floor adds to X, are summed over the first `counted` paths.
     """
 
-    def __init__(self, recursion: Recursion, size: int, counted: int) -> None:
-        self.state, self.sampler = State(recursion, size), InverseGaussian(size)
-        self.x, self.z, *self.scratch = np.empty((4, size))
+    z: Floats
+
+    def __init__(self, recursion: Reduced, size: int, counted: int) -> None:
+        self.state = State(recursion, size)
+        self.x, *self.scratch = np.empty((4, size))
         self.counted, self.events, self.excess = counted, np.zeros(len(EVENTS), np.intp), 0.0
 
     def count(self, event: str, fired: Bools) -> None:
@@ -54,6 +56,7 @@ class Scheme(ABC):
     """A linear recursion for the factors, and a rule that draws one step from its outputs."""
 
     recursion: Recursion
+    reduction: Reduction
     coordinates: Coordinates
 
     linear_mean: ClassVar[bool] = True
@@ -65,8 +68,12 @@ class Scheme(ABC):
 
     @abstractmethod
     def draw(self, step: int, work: Workspace, rng: Generator) -> None:
-        """Read the state's outputs, and from them fill `work.x`, `work.z` and its inputs."""
+        """Read the state's outputs, and from them draw `work.x` and `work.z`."""
 
     def variance(self, work: Workspace) -> Floats | None:
-        """V after the step just drawn, if the scheme knows it better than the state tells."""
+        """V after the step just drawn, if the scheme knows it better than the state will."""
         return None
+
+    @abstractmethod
+    def feed(self, work: Workspace) -> Floats:
+        """The state's inputs for the step just drawn."""

@@ -7,8 +7,10 @@ from lhdist.arrays import Floats, Ints
 from lhdist.model.grid import Grid
 from lhdist.model.heston import LiftedHeston
 from lhdist.schemes.base import ROUNDING, Scheme, Workspace
-from lhdist.schemes.clp_moments import TINY, half_nu, moment_recursion
+from lhdist.schemes.clp_moments import MOMENTS, half_nu, moment_recursion
 from lhdist.schemes.coordinates import mode_coordinates
+from lhdist.schemes.inverse_gaussian import inverse_gaussian
+from lhdist.schemes.reduction import TINY
 
 
 class ConstrainedProjection(Scheme):
@@ -26,43 +28,50 @@ class ConstrainedProjection(Scheme):
     """
 
     def __init__(self, model: LiftedHeston, grid: Grid, vix_window: float) -> None:
-        self._lengths, self._rho = grid.lengths, model.rho
-        self._m_unit = half_nu(model) * float(model.modes.weights.sum())
+        self._rho, self._m_unit = model.rho, half_nu(model) * float(model.modes.weights.sum())
+        h = grid.lengths[:, None]
+        self._rounding = -ROUNDING * np.stack([h**0 / self._m_unit, h, self._m_unit * h**2], axis=1)
         self.coordinates = mode_coordinates(model, vix_window)
-        self.recursion = moment_recursion(model, grid)
+        self.recursion, self.reduction = moment_recursion(model, grid, self.coordinates.vix_squared)
 
     def draw(self, step: int, work: Workspace, rng: Generator) -> None:
-        outputs, inputs = work.state.read(step)
-        m, alpha, kappa, pull = outputs[:4]  # m comes over νΣc/2, and κ times ν/2
-        half_beta, divisor = work.scratch
-        low = outputs[:3] <= TINY
-        (stalled,) = (low[0] | low[1] | low[2]).nonzero()
+        m, alpha, kappa, pull, *_, z = work.state.read(step)  # m over νΣc/2, and κ times ν/2
+        divisor, half_beta, scratch = work.scratch
+        low = m <= TINY
+        low |= alpha <= TINY
+        low |= kappa <= TINY
+        (stalled,) = low.nonzero()
         if stalled.size:
             self._stall(step, work, stalled)
 
         np.multiply(m, kappa, divisor)
         divisor /= alpha
         divisor += pull
-        if divisor.min() <= 0:
-            np.copyto(divisor, alpha, where=divisor <= 0)
-        np.minimum(divisor, alpha, out=divisor)
+        # Read as unsigned integers, positive floats keep their order, and negative ones come last.
+        bits = divisor.view(np.uint64)
+        np.minimum(bits, alpha.view(np.uint64), out=bits)
         np.divide(kappa, divisor, half_beta)
         if self._rho > 0 and 2 * self._rho * half_beta.max() > 1:
             work.count("martingale_breaks", 2 * self._rho * half_beta > 1)
 
-        z = work.z = inputs[0]
-        work.sampler.draw(alpha, half_beta, rng, work.x, z)
+        inverse_gaussian(alpha, half_beta, rng, work.x, z, scratch)
         if stalled.size:
             z[stalled] = 0.0
-        surprise = np.divide(z, divisor, divisor)  # (X - α) / νκ
-        np.multiply(outputs[len(outputs) - len(inputs) + 1 :], surprise, inputs[1:])
+        work.z = z
+
+    def feed(self, work: Workspace) -> Floats:
+        inputs, divisor = work.state.inputs, work.scratch[0]
+        surprise = np.divide(work.z, divisor, divisor)  # (X - α) / νκ
+        for row in work.state.rows[-len(inputs) : -1]:
+            row *= surprise
+        return inputs
 
     def variance(self, work: Workspace) -> Floats:
         """V is linear in X, and is 0 at X = 0 where the constraint binds.
 
         This form is free of the cancellation that Σ c_k y_k suffers on a wide kernel.
         """
-        m, alpha, kappa, pull = work.state.outputs[:4]
+        m, alpha, kappa, pull = work.state.rows[:MOMENTS]
         variance = m * work.x / alpha
         (free,) = (m * kappa > (alpha * (1 + 1e-12) - pull) * alpha).nonzero()
         variance[free] = m[free] + 2 * work.z[free] * (1 - pull[free] / alpha[free])
@@ -71,10 +80,10 @@ class ConstrainedProjection(Scheme):
 
     def _stall(self, step: int, work: Workspace, stalled: Ints) -> None:
         """Where m, α or κ isn't positive, leave moments that give X = max(α, 0) and V = m."""
-        moments, length = work.state.outputs[:4, stalled], self._lengths[step]
+        _, alpha, kappa, pull = work.state.rows[:MOMENTS]
+        moments = work.state.outputs.take(stalled, axis=1)
         counted = moments[:3, : stalled.searchsorted(work.counted)]
-        rounding = ROUNDING * np.array([[1 / self._m_unit], [length], [self._m_unit * length**2]])
-        work.count("degenerate_steps", (counted < -rounding).any(axis=0))
+        work.count("degenerate_steps", np.logical_or.reduce(counted < self._rounding[step]))
         work.excess += work.shortfall(counted[1])
-        moments[1], moments[2:] = np.maximum(moments[1], TINY), 0.0
-        work.state.outputs[:4, stalled] = moments
+        alpha[stalled] = pull[stalled] = np.maximum(moments[1], TINY)
+        kappa[stalled] = 0.0

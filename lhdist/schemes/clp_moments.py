@@ -1,7 +1,7 @@
 """C-LP's conditional moments, as thin matrices that act on the state.
 
-A stage's outputs are m / (νΣc/2), α, κν/2 and the pull p, and then a few more. Its inputs are Z,
-and then the last outputs times (X - α) / νκ: these are coordinates for all the d_k κ_k.
+A stage's outputs are m / (νΣc/2), α, κν/2 and the pull p, and then a few more. The last outputs
+are coordinates for all the d_k κ_k. The inputs are those times (X - α) / νκ, and then Z.
 """
 
 from dataclasses import replace
@@ -12,9 +12,11 @@ from lhdist.arrays import Floats
 from lhdist.model.grid import Grid
 from lhdist.model.heston import LiftedHeston
 from lhdist.model.integrals import graded_rule, phi
-from lhdist.schemes.recursion import TOLERANCE, Recursion, Stage
+from lhdist.schemes.recursion import Recursion, Stage
+from lhdist.schemes.reduction import TINY, TOLERANCE, Reduction, square_root
 
-TINY = 1e-100
+MOMENTS = 4
+_FACTORS_SHARE = 0.1  # how much an error of a factor itself counts, beside one of an output
 
 
 def half_nu(model: LiftedHeston) -> float:
@@ -22,11 +24,14 @@ def half_nu(model: LiftedHeston) -> float:
     return max(model.vol_of_vol / 2, 1e-30)
 
 
-def moment_recursion(model: LiftedHeston, grid: Grid) -> Recursion:
+def moment_recursion(
+    model: LiftedHeston, grid: Grid, vix_squared: Floats
+) -> tuple[Recursion, Reduction]:
     starts = grid.times
     full = Recursion.build(grid.lengths, lambda length, steps: _stage(model, length, starts[steps]))
-    reachable = np.transpose(np.linalg.qr(full.reachable().T, mode="r"))
-    return replace(full, stages=[_thinnest(stage, reachable) for stage in full.stages]).reduced()
+    moments_only = [replace(stage, read=stage.read[:MOMENTS]) for stage in full.stages]
+    reduction = Reduction.of(replace(full, stages=moments_only), [vix_squared])
+    return replace(full, stages=[_thinnest(stage, reduction) for stage in full.stages]), reduction
 
 
 def _stage(model: LiftedHeston, length: float, starts: Floats) -> Stage:
@@ -52,24 +57,28 @@ def _stage(model: LiftedHeston, length: float, starts: Floats) -> Stage:
     return _assemble(np.vstack([m, integrals[:3], coordinates]), decay, -basis)
 
 
-def _thinnest(stage: Stage, reachable: Floats) -> Stage:
-    """The stage with the fewest outputs and inputs that serve the states that can be reached.
+def _thinnest(stage: Stage, reduction: Reduction) -> Stage:
+    """The stage with the fewest outputs and inputs that later steps can't tell from it.
 
     The last moments can double as coordinates, since they are nearly sums of the d_k κ_k.
     """
-    maps, feed = np.hstack([stage.read, stage.offsets.T]), stage.feed[:, 1:]
-    samples = np.hstack([stage.read @ reachable, stage.offsets.T])
-    samples *= _balance(feed @ samples[4:], reachable.shape[1])
+    maps, feed = np.hstack([stage.read, stage.offsets.T]), stage.feed[:, :-1]
+    samples = np.hstack([stage.read @ reduction.reachable, stage.offsets.T])
+    samples *= _balance(feed @ samples[MOMENTS:], reduction.reachable.shape[1])
+    effect = square_root(np.vstack([reduction.observable.T @ feed, _FACTORS_SHARE * feed]))
 
-    def reusing(moments: slice) -> Stage:
-        sizes = np.maximum(np.linalg.norm(samples[moments], axis=1, keepdims=True), TINY)
-        share = feed @ samples[4:] @ np.linalg.pinv(samples[moments] / sizes, rtol=1e-5) / sizes.T
-        rest = np.hstack([-share, feed])
-        rows = slice(moments.start, None)
-        basis, coordinates = _factorise(rest @ samples[rows], rest @ maps[rows], TOLERANCE)
-        return _assemble(np.vstack([maps[:4], coordinates]), stage.decay, np.hstack([share, basis]))
+    def reusing(first: int) -> Stage:
+        moments = samples[first:MOMENTS]
+        sizes = np.maximum(np.linalg.norm(moments, axis=1, keepdims=True), TINY)
+        share = samples[MOMENTS:] @ np.linalg.pinv(moments / sizes, rtol=1e-5) / sizes.T
+        rest = np.hstack([-share, np.eye(len(share))])
+        missed = rest @ samples[first:]
+        _, coordinates = _factorise(effect @ missed, effect @ rest, TOLERANCE)
+        basis = missed @ (coordinates @ samples[first:]).T
+        outputs = np.vstack([maps[:MOMENTS], coordinates @ maps[first:]])
+        return _assemble(outputs, stage.decay, feed @ np.hstack([share, basis]))
 
-    choices = (reusing(slice(first, 4)) for first in (4, 3, 2, 1))
+    choices = map(reusing, range(MOMENTS, -1, -1))
     return min(choices, key=lambda choice: len(choice.read) + choice.feed.shape[1])
 
 
@@ -92,4 +101,4 @@ def _factorise(samples: Floats, matrix: Floats, tolerance: float) -> tuple[Float
 def _assemble(outputs: Floats, decay: Floats, feed: Floats) -> Stage:
     """`outputs` has a column for each factor, and then one for each step."""
     read, offsets = np.hsplit(outputs, [decay.size])
-    return Stage(read, offsets.T, decay, np.column_stack([np.ones_like(decay), feed]))
+    return Stage(read, offsets.T, decay, np.column_stack([feed, np.ones_like(decay)]))

@@ -21,6 +21,10 @@ class Coordinates:
     factors: Floats
     mean: Floats | None = None
 
+    @property
+    def watched(self) -> list[Floats]:
+        return [self.variance, self.vix_squared]
+
 
 def mode_coordinates(model: LiftedHeston, vix_window: float) -> Coordinates:
     """The decoupled y, whose mean is zero."""

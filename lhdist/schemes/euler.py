@@ -11,6 +11,7 @@ from lhdist.model.heston import LiftedHeston
 from lhdist.schemes.base import ROUNDING, Diverged, Scheme, Workspace
 from lhdist.schemes.coordinates import factor_coordinates
 from lhdist.schemes.recursion import Recursion, Stage
+from lhdist.schemes.reduction import Reduction
 
 
 class Euler(Scheme):
@@ -35,18 +36,23 @@ class Euler(Scheme):
             return Stage(h * weights[None], h * g0[steps, None], 1 - speeds * h, ones)
 
         self.coordinates = factor_coordinates(model, vix_window, mean[grid.marks])
-        self.recursion = Recursion.build(self._lengths, stage).reduced()
+        self.recursion = Recursion.build(self._lengths, stage)
+        self.reduction = Reduction.of(self.recursion, self.coordinates.watched)
 
     def draw(self, step: int, work: Workspace, rng: Generator) -> None:
-        (area,), (push,) = work.state.read(step)
-        draw_gaussian(area, self._lengths[step], work, rng)
-        np.multiply(work.z, self._nu, out=push)
+        draw_gaussian(step, self._lengths[step], work, rng)
+
+    def feed(self, work: Workspace) -> Floats:
+        area, push = work.state.rows
         area *= self._reversion
+        push *= self._nu
         push -= area
+        return work.state.inputs
 
 
-def draw_gaussian(area: Floats, length: float, work: Workspace, rng: Generator) -> None:
-    """From `area` = Vh, draw X = V⁺h and Z = √X · normal into the workspace."""
+def draw_gaussian(step: int, length: float, work: Workspace, rng: Generator) -> None:
+    """From the one output Vh, draw X = V⁺h and Z = √X · normal."""
+    area, work.z = work.state.read(step)
     work.count("degenerate_steps", area < -ROUNDING * length)
     np.maximum(area, 0.0, out=work.x)
     rng.standard_normal(out=work.z)

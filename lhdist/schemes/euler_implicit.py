@@ -2,13 +2,14 @@
 
 from numpy.random import Generator
 
-from lhdist.arrays import Ints
+from lhdist.arrays import Floats, Ints
 from lhdist.model.grid import Grid
 from lhdist.model.heston import LiftedHeston
 from lhdist.schemes.base import Scheme, Workspace
 from lhdist.schemes.coordinates import mode_coordinates
 from lhdist.schemes.euler import draw_gaussian
 from lhdist.schemes.recursion import Recursion, Stage
+from lhdist.schemes.reduction import Reduction
 
 
 class ImplicitEuler(Scheme):
@@ -30,8 +31,11 @@ class ImplicitEuler(Scheme):
             read = h * self.coordinates.variance[None]
             return Stage(read, h * curve[steps, None], decay, decay[:, None])
 
-        self.recursion = Recursion.build(self._lengths, stage).reduced()
+        self.recursion = Recursion.build(self._lengths, stage)
+        self.reduction = Reduction.of(self.recursion, self.coordinates.watched)
 
     def draw(self, step: int, work: Workspace, rng: Generator) -> None:
-        (area,), (work.z,) = work.state.read(step)
-        draw_gaussian(area, self._lengths[step], work, rng)
+        draw_gaussian(step, self._lengths[step], work, rng)
+
+    def feed(self, work: Workspace) -> Floats:
+        return work.state.inputs

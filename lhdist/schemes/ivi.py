@@ -3,13 +3,15 @@
 import numpy as np
 from numpy.random import Generator
 
-from lhdist.arrays import Ints
+from lhdist.arrays import Floats, Ints
 from lhdist.model.grid import Grid
 from lhdist.model.heston import LiftedHeston
 from lhdist.model.integrals import phi
 from lhdist.schemes.base import ROUNDING, Scheme, Workspace
 from lhdist.schemes.coordinates import factor_coordinates
+from lhdist.schemes.inverse_gaussian import inverse_gaussian
 from lhdist.schemes.recursion import Recursion, Stage
+from lhdist.schemes.reduction import Reduction
 
 
 class IntegratedImplicit(Scheme):
@@ -38,20 +40,26 @@ class IntegratedImplicit(Scheme):
             return Stage(reach[None] / damping, np.c_[g0_area] / damping, decay, decay[:, None])
 
         self.coordinates = factor_coordinates(model, vix_window, mean[grid.marks])
-        self.recursion = Recursion.build(self._lengths, stage).reduced()
+        self.recursion = Recursion.build(self._lengths, stage)
+        self.reduction = Reduction.of(self.recursion, self.coordinates.watched)
 
     def draw(self, step: int, work: Workspace, rng: Generator) -> None:
-        (alpha,), (push,) = work.state.read(step)
-        beta = self._beta[step]
+        alpha, work.z = work.state.read(step)
+        beta, (half_beta, scratch, _) = self._beta[step], work.scratch
         if alpha.min() <= 0:
             work.count("degenerate_steps", alpha < -ROUNDING * self._lengths[step])
             work.excess += work.shortfall(alpha)
             np.maximum(alpha, 1e-200, out=alpha)
         if self._rho * beta > 1:
             work.count("martingale_breaks", np.ones(alpha.size, bool))
-        work.sampler.draw(alpha, beta / 2, rng, work.x, work.z)
-        np.multiply(work.z, self._nu, out=push)
-        push -= np.multiply(work.x, self._reversion, out=alpha)
+        half_beta.fill(beta / 2)
+        inverse_gaussian(alpha, half_beta, rng, work.x, work.z, scratch)
+
+    def feed(self, work: Workspace) -> Floats:
+        push = work.z
+        push *= self._nu
+        push -= np.multiply(work.x, self._reversion, out=work.scratch[0])
+        return work.state.inputs
 
 
 def _area(model: LiftedHeston, start: float, length: float) -> float:

@@ -4,14 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import qr, solve_triangular
 
 from lhdist.arrays import Floats, Ints
-
-TOLERANCE = 1e-9
-"""The relative size below which a direction is dropped."""
-
-_PROBES = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,15 +26,11 @@ class Stage:
 
 @dataclass(frozen=True, eq=False)
 class Recursion:
-    """A grid's stages. Step i is turn `turns[i]` of the stage `order[i]`.
-
-    The state may be only some of the factors: `expand` recovers them all.
-    """
+    """A grid's stages. Step i is turn `turns[i]` of the stage `order[i]`."""
 
     stages: list[Stage]
     order: Ints
     turns: Ints
-    expand: Floats
 
     @classmethod
     def build(cls, lengths: Floats, stage: Callable[[float, Ints], Stage]) -> "Recursion":
@@ -51,47 +41,16 @@ class Recursion:
             steps = np.flatnonzero(order == index)
             turns[steps] = np.arange(steps.size)
             stages.append(stage(length, steps))
-        return cls(stages, order, turns, np.eye(stages[0].decay.size))
-
-    def reachable(self) -> Floats:
-        """States that the recursion reaches under random inputs, as [factor, sample]."""
-        rng = np.random.default_rng(0)
-        spread = np.geomspace(1, self.order.size, 48).astype(int) - 1
-        first_of_each = np.flatnonzero(self.turns == 0)
-        sampled = {*spread, *first_of_each, *(first_of_each + 1)}
-        state, samples = np.zeros((self.expand.shape[1], _PROBES)), []
-        for step, index in enumerate(self.order):
-            stage = self.stages[index]
-            inputs = rng.standard_normal((stage.feed.shape[1], _PROBES))
-            state = stage.decay[:, None] * state + stage.feed @ inputs
-            if step in sampled:
-                samples.append(state)
-        return np.hstack(samples)
-
-    def reduced(self) -> "Recursion":
-        """The same recursion on the fewest factors.
-
-        Factors of similar speed move almost together, so about a dozen of them fix all the
-        others, however many there are.
-        """
-        kept, expand = _skeleton(self.reachable())
-        stages = [
-            Stage(stage.read @ expand, stage.offsets, stage.decay[kept], stage.feed[kept])
-            for stage in self.stages
-        ]
-        return Recursion(stages, self.order, self.turns, expand)
+        return cls(stages, order, turns)
 
 
-def _skeleton(samples: Floats) -> tuple[Ints, Floats]:
-    """The fewest rows, and the matrix, for which `samples = matrix @ samples[rows]`."""
-    scale = np.maximum(np.abs(samples).max(axis=1), 1e-100)
-    triangle, pivots = qr(samples.T / scale, mode="r", pivoting=True)
-    strength = np.abs(np.diag(triangle))
-    rank = int(np.count_nonzero(strength > TOLERANCE * strength[0]))
-    if rank == 0:
-        return pivots[:1], np.zeros((scale.size, 1))
-    rows = pivots[:rank]
-    matrix = np.empty((scale.size, rank))
-    matrix[rows] = np.eye(rank)
-    matrix[pivots[rank:]] = solve_triangular(triangle[:rank, :rank], triangle[:rank, rank:]).T
-    return rows, scale[:, None] * matrix / scale[rows]
+@dataclass(frozen=True, eq=False)
+class Reduced(Recursion):
+    """A recursion on a few mixtures of the factors.
+
+    Each stage has mixtures of its own, so that each of them decays alone: under stage i the factors
+    are `expand @ rotations[i] @ state`.
+    """
+
+    expand: Floats
+    rotations: list[Floats]

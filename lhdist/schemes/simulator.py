@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import cast
 
 import numpy as np
@@ -11,6 +12,8 @@ from lhdist.arrays import Floats, Ints
 from lhdist.model.grid import Grid
 from lhdist.model.heston import LiftedHeston
 from lhdist.schemes.base import EVENTS, ROUNDING, Scheme, Workspace
+from lhdist.schemes.recursion import Reduced
+from lhdist.schemes.state import State
 
 BLOCK = 8192
 """Paths in a block. Changing it would change every seed's paths."""
@@ -48,11 +51,13 @@ class Simulator:
         self, scheme: type[Scheme], model: LiftedHeston, grid: Grid, vix_window: float
     ) -> None:
         self._scheme = scheme(model, grid, vix_window)
-        self._model, self._grid, self._marks = model, grid, grid.marks
+        self._model, self._grid = model, grid
+        self._steps = [range(*ends) for ends in pairwise([0, *grid.marks.tolist()])]
         coordinates, times = self._scheme.coordinates, grid.observed
-        loadings = np.array([coordinates.variance, coordinates.vix_squared])
+        self._recursion = self._scheme.reduction.for_outputs(self._scheme.recursion)
+        loadings = np.array(coordinates.watched)
         levels = [model.forward_variance(times), model.mean_vix_squared(times, vix_window)]
-        self._loadings, self._levels = loadings @ self._scheme.recursion.expand, np.array(levels)
+        self._loadings, self._levels = loadings @ self._recursion.expand, np.array(levels)
         if coordinates.mean is not None:
             self._levels -= loadings @ coordinates.mean.T
 
@@ -78,44 +83,48 @@ class Simulator:
         return block
 
     def _walk(self, rng: Generator, size: int, counted: int, factors: bool) -> Block:
-        work, block = (
-            Workspace(self._scheme.recursion, size, counted),
-            self._allocate(size, factors),
-        )
+        """The factors take more states than the steps do, so a `shadow` follows for their sake."""
+        work, block = Workspace(self._recursion, size, counted), self._allocate(size, factors)
+        shadow = State(self._whole_recursion, size) if factors else None
+        scheme, states = self._scheme, [state for state in (work.state, shadow) if state]
         total_x, total_z = block.values["integrated_variance"], block.values["driver"]
-        self._observe(0, work, block)
-        for time in range(1, self._marks.size):
+        for time, steps in enumerate(self._steps):
             work.events = block.events[time]
-            x, z = total_x[time], total_z[time]
-            x[:], z[:] = total_x[time - 1], total_z[time - 1]
-            for step in range(self._marks[time - 1], self._marks[time]):
-                self._scheme.draw(step, work, rng)
-                work.state.advance(step)
+            x, z, variance = total_x[time], total_z[time], None
+            x[:], z[:] = (total_x[time - 1], total_z[time - 1]) if time else (0.0, 0.0)
+            for step in steps:
+                scheme.draw(step, work, rng)
                 x += work.x
                 z += work.z
-            self._observe(time, work, block)
+                if step == steps[-1]:
+                    variance = scheme.variance(work)
+                inputs = scheme.feed(work)
+                for state in states:
+                    state.advance(step, inputs)
+            self._observe(time, variance, work, block)
+            if shadow:
+                self._observe_factors(time, shadow, block)
         return block
 
     def _allocate(self, size: int, factors: bool) -> Block:
-        times = self._marks.size
+        times = len(self._steps)
         names = ("variance", "integrated_variance", "driver", "vix")
         values = {name: np.empty((times, size)) for name in names}
-        values["integrated_variance"][0] = values["driver"][0] = 0.0
         if factors:
             values["factors"] = np.empty((times, self._model.kernel.weights.size, size))
         events = np.zeros((times, len(EVENTS)), np.intp)
         return Block(values, events, np.zeros((len(FLOORED), times)))
 
-    def _observe(self, time: int, work: Workspace, block: Block) -> None:
-        """Read V, the VIX and U off the state."""
-        state = work.state.factors()
-        variance = self._scheme.variance(work) if time else None
+    def _observe(self, time: int, variance: Floats | None, work: Workspace, block: Block) -> None:
+        """Read the VIX off the state, and V too unless the scheme gave it."""
         if variance is None:
-            variance = self._loadings[0] @ state + self._levels[0, time]
+            variance = work.state.combine(self._loadings[0], work.scratch[0])
+            variance += self._levels[0, time]
         work.count("floored_variance", variance < -ROUNDING)
         np.maximum(variance, 0.0, out=block.values["variance"][time])
 
-        vix = np.add(self._loadings[1] @ state, self._levels[1, time], block.values["vix"][time])
+        vix = work.state.combine(self._loadings[1], block.values["vix"][time])
+        vix += self._levels[1, time]
         block.excess[0, time] = work.excess / work.counted
         if vix.min() < 0:
             work.count("floored_vix", vix < -ROUNDING)
@@ -124,11 +133,16 @@ class Simulator:
         np.sqrt(vix, out=vix)
         vix *= 100
 
-        if "factors" in block.values:
-            coordinates, factors = self._scheme.coordinates, block.values["factors"][time]
-            np.matmul(coordinates.factors @ self._scheme.recursion.expand, state, out=factors)
-            if coordinates.mean is None:
-                factors += self._mean_factors[time, :, None]
+    def _observe_factors(self, time: int, shadow: State, block: Block) -> None:
+        coordinates = self._scheme.coordinates
+        loadings = coordinates.factors @ self._whole_recursion.expand
+        factors = shadow.combine(loadings, block.values["factors"][time])
+        if coordinates.mean is None:
+            factors += self._mean_factors[time, :, None]
+
+    @cached_property
+    def _whole_recursion(self) -> Reduced:
+        return self._scheme.reduction.for_factors(self._scheme.recursion)
 
     @cached_property
     def _mean_factors(self) -> Floats:
@@ -149,7 +163,8 @@ class Simulator:
 class _Stillness:
     """Stands in for a generator, to walk the one path that has no noise."""
 
-    def standard_normal(self, out: Floats) -> None:
+    def standard_normal(self, out: Floats) -> Floats:
         out[:] = 0.0
+        return out
 
     random = standard_normal

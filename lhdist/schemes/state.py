@@ -4,7 +4,7 @@ import numpy as np
 from scipy.linalg.blas import dgemm
 
 from lhdist.arrays import Floats
-from lhdist.schemes.recursion import Recursion
+from lhdist.schemes.recursion import Reduced
 
 _LEAST_DECAY = 1e-18  # as good as zero
 _MOST_DEFERRED = 12  # steps, after which the scale is still above 1e-216
@@ -13,45 +13,66 @@ _MOST_DEFERRED = 12  # steps, after which the scale is still above 1e-216
 class State:
     """Arrays are [row, path], and are reused at every step.
 
-    Decay would cost a pass over all the factors at each step. It is gathered in a scale instead,
-    which the two small matrices absorb, and is applied only now and then.
+    The inputs overwrite the last of the `outputs`, and go on for one row more: so an input that is
+    a multiple of an output is made in place. Decay would cost a pass over all the states at each
+    step. It is gathered in a scale instead, which the two small matrices absorb, and is applied
+    only now and then.
     """
 
-    def __init__(self, recursion: Recursion, size: int) -> None:
-        stages, count = recursion.stages, recursion.expand.shape[1]
-        self._stages = stages
+    def __init__(self, recursion: Reduced, size: int) -> None:
+        self._recursion, count = recursion, recursion.expand.shape[1]
         self._order, self._turns = recursion.order.tolist(), recursion.turns.tolist()
-        self._decays = [
-            np.where(abs(s.decay) < _LEAST_DECAY, _LEAST_DECAY, s.decay) for s in stages
-        ]
-        self._scale, self._deferred = np.ones(count), 0
         self._with_ones = np.zeros((count + 1, size))
         self._with_ones[-1] = 1.0  # so that the offsets ride along in the product
         self._unscaled = self._with_ones[:-1]
-        self.outputs = np.empty((max(len(stage.read) for stage in stages), size))
-        self._inputs = np.empty((max(stage.feed.shape[1] for stage in stages), size))
-        self._read = np.empty((len(self.outputs), count + 1))
+        self._rows = np.empty((max(len(stage.read) for stage in recursion.stages) + 1, size))
+        self._deferred = 0
+        self._enter(self._order[0])
 
-    def read(self, step: int) -> tuple[Floats, Floats]:
-        """The step's outputs, and the array for its inputs."""
-        stage = self._stages[self._order[step]]
-        read, outputs = self._read[: len(stage.read)], self.outputs[: len(stage.read)]
-        np.multiply(stage.read, self._scale, read[:, :-1])
-        read[:, -1] = stage.offsets[self._turns[step]]
-        dgemm(1.0, self._with_ones.T, read.T, 0.0, outputs.T, overwrite_c=True)
-        return outputs, self._inputs[: stage.feed.shape[1]]
+    def read(self, step: int) -> list[Floats]:
+        """Fill the step's outputs. Returns them row by row, and then the last input."""
+        self._prepare(step)
+        read = self._reads[self._deferred]
+        read[-1] = self._offsets[self._turns[step]]
+        if step:
+            dgemm(1.0, self._with_ones.T, read, 0.0, self.outputs.T, overwrite_c=True)
+        else:
+            self.outputs.T[:] = read[-1]
+        return self.rows
 
-    def advance(self, step: int) -> None:
-        """Decay the factors, and feed them the inputs."""
-        if self._deferred == _MOST_DEFERRED:
-            self.factors()
-        self._scale *= self._decays[self._order[step]]
+    def advance(self, step: int, inputs: Floats) -> None:
+        """Decay the states, and feed them the inputs."""
+        self._prepare(step)
         self._deferred += 1
-        feed = self._stages[self._order[step]].feed.T / self._scale
-        dgemm(1.0, self._inputs[: len(feed)].T, feed, 1.0, self._unscaled.T, overwrite_c=True)
+        dgemm(1.0, inputs.T, self._feeds[self._deferred], 1.0, self._unscaled.T, overwrite_c=True)
 
-    def factors(self) -> Floats:
-        if self._deferred:
-            self._unscaled *= self._scale[:, None]
-            self._scale[:], self._deferred = 1.0, 0
-        return self._unscaled
+    def combine(self, loadings: Floats, out: Floats) -> Floats:
+        """Sums of the factors. The `loadings` come multiplied by the recursion's `expand`."""
+        return np.matmul(loadings @ self._to_common(), self._unscaled, out=out)
+
+    def _prepare(self, step: int) -> None:
+        index = self._order[step]
+        if index != self._index:
+            change = self._recursion.rotations[index].T @ self._to_common()
+            self._unscaled[:] = change @ self._unscaled
+            self._enter(index)
+        elif self._deferred == _MOST_DEFERRED:
+            self._unscaled *= self._scales[-1].T
+            self._deferred = 0
+
+    def _enter(self, index: int) -> None:
+        """Work out a stage's two matrices for each number of deferred steps."""
+        stage = self._recursion.stages[index]
+        decay = np.where(abs(stage.decay) < _LEAST_DECAY, _LEAST_DECAY, stage.decay)
+        self._scales = np.vander(decay, _MOST_DEFERRED + 1, increasing=True).T[:, None]
+        reads = np.empty((len(self._scales), len(stage.read), decay.size + 1))
+        reads[..., :-1] = stage.read * self._scales
+        feeds = np.ascontiguousarray(stage.feed / self._scales.mT)
+        self._reads, self._feeds = list(reads.mT), list(feeds.mT)
+        self._index, self._offsets, self._deferred = index, stage.offsets, 0
+        rows = self._rows[: len(stage.read) + 1]
+        self.rows, self.outputs, self.inputs = list(rows), rows[:-1], rows[-stage.feed.shape[1] :]
+
+    def _to_common(self) -> Floats:
+        """From the unscaled states to the coordinates that all stages share."""
+        return self._recursion.rotations[self._index] * self._scales[self._deferred]

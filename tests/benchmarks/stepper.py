@@ -12,8 +12,7 @@ import pyfeng
 import QuantLib as ql
 
 from lhdist.model.grid import Grid
-from lhdist.schemes.clp import ConstrainedProjection
-from lhdist.schemes.inverse_gaussian import InverseGaussian
+from lhdist.schemes import clp
 from lhdist.schemes.registry import SCHEMES
 from lhdist.schemes.simulator import BLOCK, Simulator, block_stream
 from lhdist.schemes.state import State
@@ -120,26 +119,24 @@ def profile():
     places = {
         "read": State,
         "advance": State,
-        "passage": InverseGaussian,
-        "draw": ConstrainedProjection,
+        "inverse_gaussian": clp,
+        "draw": clp.ConstrainedProjection,
+        "feed": clp.ConstrainedProjection,
     }
     simulate = timed("all", bare_stepper(ROUGH, stream=stream))
     with ExitStack() as stack:
         for name, owner in places.items():
-            method = name if owner is State else "draw"
-            stack.enter_context(
-                mock.patch.object(owner, method, timed(name, getattr(owner, method)))
-            )
+            stack.enter_context(mock.patch.object(owner, name, timed(name, getattr(owner, name))))
         simulate()
+    drawing = spent["normal"] + spent["uniform"]
     parts = {
+        "the product that reads the moments": spent["read"],
+        "the slope and its guards": spent["draw"] - spent["inverse_gaussian"] - spent["read"],
         "the normal": spent["normal"],
         "the uniform": spent["uniform"],
-        "the inverse Gaussian from them": spent["passage"] - spent["normal"] - spent["uniform"],
-        "the slope, its guards, and scaling the update": spent["draw"]
-        - spent["passage"]
-        - spent["read"],
-        "the product that reads the moments": spent["read"],
-        "the product that updates the factors": spent["advance"],
+        "the inverse Gaussian from them": spent["inverse_gaussian"] - drawing,
+        "scaling the update": spent["feed"],
+        "the product that updates the states": spent["advance"],
     }
     parts["summing X and Z, observing, and the loop"] = spent["all"] - sum(parts.values())
     for name, cost in (parts | {"all, with the timers": spent["all"]}).items():
