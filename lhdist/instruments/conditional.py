@@ -12,35 +12,35 @@ from lhdist.instruments.paths import Paths
 
 @dataclass(frozen=True, eq=False)
 class Lognormal:
-    """For each path, a variable's mean `forward`, its logarithm, and the `spread` of its log."""
+    """For each path, a variable's mean `forward`, and the `centre` and `spread` of its log."""
 
     forward: Floats
-    log_forward: Floats
+    centre: Floats
     spread: Floats
 
     @classmethod
     def of(cls, log_forward: Floats, log_variance: Floats) -> "Lognormal":
-        return cls(np.exp(log_forward), log_forward, np.sqrt(log_variance + 1e-30))
+        spread = np.sqrt(log_variance + 1e-30)
+        return cls(np.exp(log_forward), log_forward - log_variance / 2, spread)
 
     def digital(self, strikes: Floats, sides: Ints) -> Floats:
         """The chance of ending in the money, as [strike, path]."""
-        return normal_cdf(self._d2(strikes, sides))
+        return normal_cdf(self._d2(strikes), sides[:, None].astype(float))
 
     def option(self, strikes: Floats, sides: Ints) -> Floats:
         """Black's undiscounted price, as [strike, path]."""
-        d2 = self._d2(strikes, sides)
-        value = normal_cdf(d2 + sides[:, None] * self.spread)
+        signs, d2 = sides[:, None].astype(float), self._d2(strikes)
+        value = normal_cdf(d2 + self.spread, signs)
         value *= self.forward
-        cash = normal_cdf(d2)
+        cash = normal_cdf(d2, signs)
         cash *= strikes[:, None]
         value -= cash
-        value *= sides[:, None]
+        value *= signs
         return value
 
-    def _d2(self, strikes: Floats, sides: Ints) -> Floats:
-        d2 = (self.log_forward - self.spread**2 / 2) - np.log(strikes)[:, None]
+    def _d2(self, strikes: Floats) -> Floats:
+        d2 = self.centre - np.log(strikes)[:, None]
         d2 /= self.spread
-        d2 *= sides[:, None]
         return d2
 
 
