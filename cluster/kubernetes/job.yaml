@@ -11,7 +11,7 @@ spec:
       restartPolicy: OnFailure
       containers:
         - name: runner
-          image: registry.example.com/lhdist:0.1.0
+          image: registry.example.com/lhdist:0.2.0
           args:
             - lhdist
             - run
@@ -30,7 +30,7 @@ spec:
         spec:
           containers:
             - name: worker
-              image: registry.example.com/lhdist:0.1.0
+              image: registry.example.com/lhdist:0.2.0
               args: [dask, worker, --name, $(DASK_WORKER_NAME), --nthreads, "1", --no-dashboard]
               envFrom:
                 - secretRef: {name: lhdist-store}
@@ -41,7 +41,7 @@ spec:
         spec:
           containers:
             - name: scheduler
-              image: registry.example.com/lhdist:0.1.0
+              image: registry.example.com/lhdist:0.2.0
               args: [dask, scheduler, --no-dashboard]
               ports:
                 - {name: tcp-comm, containerPort: 8786, protocol: TCP}

@@ -2,15 +2,22 @@
 
 import hashlib
 import platform
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from importlib.metadata import version
 from typing import Any
 
+from threadpoolctl import threadpool_limits
+
+from lhdist.engine.chunk import simulate_chunk
 from lhdist.engine.plan import RECIPE, Plan
+from lhdist.engine.tally import Tally
 from lhdist.errors import InputError
 from lhdist.instruments.custom import CustomPayoff
 from lhdist.job.spec import Job
 from lhdist.schemes.simulator import BLOCK
+from lhdist.store.chunks import Chunks
+from lhdist.store.layout import Layout
 from lhdist.store.location import Location
 from lhdist.version import __version__
 
@@ -37,13 +44,25 @@ def describe_job(job: Job, kind: str) -> dict[str, Any]:
     return {"kind": kind, "job": job.resolved(), "recipe": RECIPE, "versions": versions()}
 
 
-def check_same(location: Location, stored: dict[str, Any], wanted: dict[str, Any]) -> None:
-    """Raise InputError unless the wanted run continues the stored one."""
+def check_same(
+    location: Location,
+    stored: dict[str, Any],
+    wanted: dict[str, Any],
+    same_prices: Callable[[], bool] = lambda: False,
+) -> None:
+    """Raise InputError unless the wanted run continues the stored one.
+
+    Other versions round differently, and so change a function's digest. Then `same_prices` decides.
+    """
     if "convergence" in (stored["kind"], wanted["kind"]):
         raise InputError(f"{location} already holds a {stored['kind']} result. {_OVERWRITE}")
     before, now = _flatten(stored), _flatten(wanted)
     keys = [key for key in before | now if key not in _MAY_CHANGE]
-    if different := [key for key in keys if before.get(key) != now.get(key)]:
+    different = [key for key in keys if before.get(key) != now.get(key)]
+    only_digests = all(key.endswith(".function") for key in different)
+    if different and not (
+        only_digests and stored["versions"] != wanted["versions"] and same_prices()
+    ):
         lines = [
             f"  {key}: {_brief(before, key)} there, {_brief(now, key)} here" for key in different
         ]
@@ -62,6 +81,21 @@ def check_recipe(location: Location, stored: dict[str, Any]) -> None:
         )
 
 
+def gives_stored_prices(plan: Plan, location: Location, layout: dict[str, Any]) -> bool:
+    """Whether a stored chunk comes out again, to within what rounding does to a path or two."""
+    chunks = Chunks(location, Layout.from_json(layout))
+    plan = replace(plan, layout=chunks.layout)
+    for chunk in range(chunks.layout.chunks):
+        if stored := chunks.record(chunk):
+            before, now = Tally(plan), Tally(plan)
+            before.add(chunk, stored)
+            now.add(chunk, simulate_chunk(plan, chunk)[1])
+            old, new = before.estimates()["price"], now.estimates()["price"]
+            slack = 1e-6 * abs(old.value) + 10 * old.stderr / max(before.paths, BLOCK) ** 0.5
+            return bool((abs(new.value - old.value) <= slack).all())
+    return True
+
+
 def _flatten(attrs: dict[str, Any]) -> dict[str, Any]:
     tables = dict(attrs["job"])
     lists = {"instrument": tables.pop("instrument"), "payoff": attrs.get("custom_payoffs", [])}
@@ -78,6 +112,7 @@ def _brief(flat: dict[str, Any], key: str) -> str:
     return text if len(text) <= 60 else f"{text[:57]}..."
 
 
+@threadpool_limits.wrap(limits=1)
 def _describe_custom(plan: Plan, custom: Sequence[CustomPayoff]) -> list[dict[str, Any]]:
     """A function is known by what it pays on the first block, which also tries it out early."""
     if not custom:

@@ -24,7 +24,9 @@ from lhdist.schemes.simulator import BLOCK, FLOORED, Block, Simulator, block_str
 from lhdist.store.layout import Layout
 
 RECIPE = 1
-"""Rises whenever a release changes a seed's paths or a record's sums, so that none are mixed."""
+"""Rises whenever a release changes what a seed draws or what a record's sums mean, so that the two
+kinds of chunk are never mixed. Rounding, and errors within the reduction's tolerance, don't count.
+"""
 
 
 @dataclass(frozen=True, eq=False)

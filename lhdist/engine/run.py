@@ -9,7 +9,7 @@ import xarray as xr
 
 from lhdist.engine.chunk import Outcome
 from lhdist.engine.diagnostics import diagnose, path_warnings
-from lhdist.engine.identity import check_same, describe_run
+from lhdist.engine.identity import check_same, describe_run, gives_stored_prices
 from lhdist.engine.plan import make_plan
 from lhdist.engine.prices import price_table
 from lhdist.engine.results import combine, paths_dataset
@@ -48,7 +48,12 @@ class Run:
         self.tally = Tally(self.plan)
 
     def _resume(self, store: Store, stored: dict[str, Any]) -> None:
-        check_same(store.location, stored, self._attrs)
+        check_same(
+            store.location,
+            stored,
+            self._attrs,
+            lambda: gives_stored_prices(self.plan, store.location, stored["layout"]),
+        )
         before = Chunks(store.location, Layout.from_json(stored["layout"]))
         self._stored, self.plan = stored, self.plan.resized(chunk_paths=before.layout.chunk_paths)
         if self.plan.layout.paths < before.reach():

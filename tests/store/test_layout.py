@@ -1,7 +1,5 @@
-import shutil
 import subprocess
 import sys
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -11,7 +9,6 @@ import lhdist
 from tests.support import make_job
 
 QUANTITIES = ["spot", "variance", "integrated_variance", "driver", "vix"]
-FORMAT_1 = Path(__file__).parent / "format_1.zip"
 
 WITHOUT_LHDIST = """
 import sys, xarray as xr
@@ -69,21 +66,6 @@ def test_what_is_kept_changes_no_price(store, client, tmp_path, kept):
     else:
         assert "paths" not in lean
         assert lhdist.info(tmp_path / "lean").attrs["progress"]["bytes"] < 100_000
-
-
-@pytest.mark.filterwarnings("ignore:.*flagged 'rare'")
-def test_a_store_of_format_1_opens_whole(tmp_path, client):
-    """The archive is frozen: every release must open it as it is."""
-    shutil.unpack_archive(FORMAT_1, tmp_path)
-    result = lhdist.open(tmp_path).load()
-    assert result["paths"].sizes == {"path": 60, "time": 3, "quantity": 5}
-    assert result["factors"].notnull().all()
-    spot = result["paths"].sel(quantity="spot", time=0.5)
-    assert result["price"][0] == pytest.approx(np.maximum(spot - 95, 0).mean().item())
-    assert lhdist.info(tmp_path).attrs["status"] == "complete"
-    assert lhdist.verify(tmp_path, client=client).attrs["sound"]
-    again = lhdist.price(tmp_path, [{"type": "call", "expiry": 0.5, "strike": 95}], client=client)
-    assert again["price"].item() == pytest.approx(result["price"][0].item())
 
 
 def test_a_later_format_asks_for_an_upgrade(store, tmp_path):

@@ -1,0 +1,49 @@
+"""Stores that released versions wrote. The archives are frozen: every release must take them."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import lhdist
+from tests.support import make_job
+
+HERE = Path(__file__).parent
+
+
+@pytest.mark.filterwarnings("ignore:.*flagged 'rare'")
+def test_a_store_of_format_1_opens_whole(tmp_path, client):
+    shutil.unpack_archive(HERE / "format_1.zip", tmp_path)
+    result = lhdist.open(tmp_path).load()
+    assert result["paths"].sizes == {"path": 60, "time": 3, "quantity": 5}
+    assert result["factors"].notnull().all()
+    spot = result["paths"].sel(quantity="spot", time=0.5)
+    assert result["price"][0] == pytest.approx(np.maximum(spot - 95, 0).mean().item())
+    assert lhdist.info(tmp_path).attrs["status"] == "complete"
+    assert lhdist.verify(tmp_path, client=client).attrs["sound"]
+    again = lhdist.price(tmp_path, [{"type": "call", "expiry": 0.5, "strike": 95}], client=client)
+    assert again["price"].item() == pytest.approx(result["price"][0].item())
+
+
+def run_script(store, client, paths=16_384, strike=100):
+    """The script that made script_0.1.0.zip, with lhdist 0.1.0 and these defaults."""
+    book = [{"type": "put", "expiry": 0.5, "strike": 90}, {"type": "vix_future", "expiry": 0.5}]
+    job = make_job("rough", book, store={"keep_paths": False}, paths=paths, step="1/52")
+    own = lhdist.CustomPayoff("own", lambda paths: np.maximum(paths.spot(0.5) - strike, 0), [0.5])
+    return lhdist.run(job, store, payoffs=[own], client=client)
+
+
+@pytest.mark.filterwarnings("ignore:.*floored")
+def test_a_script_goes_on_with_the_store_that_it_made_under_release_0_1(tmp_path, client):
+    shutil.unpack_archive(HERE / "script_0.1.0.zip", tmp_path)
+    old = lhdist.open(tmp_path)
+    assert old.attrs["versions"]["lhdist"] == "0.1.0"
+    np.testing.assert_allclose(run_script(None, client)["price"], old["price"], rtol=1e-7)
+    assert run_script(tmp_path, client).attrs["diagnostics"]["chunks_computed"] == 0
+    with pytest.raises(lhdist.InputError, match=r"different job:\n  payoff\[1\]\.function"):
+        run_script(tmp_path, client, strike=100.1)
+
+    longer = run_script(tmp_path, client, paths=24_576)
+    assert longer.attrs["diagnostics"]["chunks_computed"] == 1
+    np.testing.assert_allclose(longer["price"], run_script(None, client, 24_576)["price"], 1e-7)
