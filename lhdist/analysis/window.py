@@ -6,7 +6,7 @@ from lhdist.analysis.readers import OtherWindow
 from lhdist.analysis.scan import NotKept
 from lhdist.analysis.source import Source
 from lhdist.arrays import Floats
-from lhdist.engine.diagnostics import TOLERATED_SHARE
+from lhdist.engine.diagnostics import floor_warnings
 from lhdist.model.grid import SAME_TIME
 from lhdist.schemes.coordinates import factor_coordinates
 from lhdist.schemes.registry import SCHEMES
@@ -42,13 +42,8 @@ def with_window(source: Source, window: float) -> Source:
 
 def with_floor_count(source: Source, times: Floats, counts: Floats) -> Source:
     """The diagnostics count this window's floors at `times`, and warn of them as a run does."""
-    warnings, share = source.diagnostics["warnings"], counts.max() / source.layout.paths
-    if share > TOLERATED_SHARE:
-        warnings = [
-            *warnings,
-            f"with a window of {source.job.simulation.vix_window:.4g} years, VIX² was negative, "
-            f"and floored at 0, on {share:.2%} of the paths at time {times[counts.argmax()]:.4g}. "
-            "Prices may be biased: shorten simulation.step.",
-        ]
+    name = f"with a window of {source.job.simulation.vix_window:.4g} years, VIX²"
+    shares = counts / source.layout.paths
+    warnings = [*source.diagnostics["warnings"], *floor_warnings(name, times, shares)]
     counted = {"floored_vix": int(counts.sum()), "warnings": warnings}
     return replace(source, diagnostics=source.diagnostics | counted)

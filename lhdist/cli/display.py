@@ -80,7 +80,7 @@ def _cell(name: str, value: Any) -> str:
         return ""
     if not isinstance(value, float):
         return "".join(char if char.isprintable() else repr(char)[1:-1] for char in str(value))
-    if name.endswith("implied_vol"):
+    if name.endswith(("implied_vol", "implied_vol_stderr")):
         return f"{value:.3%}"
     if name.endswith("in_stderrs"):
         return f"{value:+.1f}"

@@ -88,8 +88,6 @@ def _show_vix(result: "xr.Dataset", output: Format) -> None:
     if output is Format.table:
         print_table(term, f"term structure, with a window of {result['window'].item():.4g} years")
         print_table(quantiles, "quantiles")
-        for row in smiles:  # under this name the error is shown in percent, as its vol is
-            row["stderr_of_implied_vol"] = row.pop("implied_vol_stderr")
         print_table([row for row in smiles if row["price"] is not None], "smiles")
         return
     document = {

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from lhdist.arrays import Floats
 from lhdist.engine.prices import HEAVY_TAIL, RARE
 from lhdist.engine.tally import Tally
 from lhdist.estimators.regression import FEW_PATHS
@@ -66,12 +67,17 @@ def path_warnings(tally: Tally) -> list[str]:
     if stalled > TOLERATED_SHARE:
         warnings.append(f"{stalled:.2%} of the steps had a negative variance ahead. {_SHORTEN}")
     for event, name in (("floored_variance", "the variance"), ("floored_vix", "VIX²")):
-        worst = int(shares[event].argmax())
-        if shares[event][worst] > TOLERATED_SHARE:
-            warnings.append(
-                f"{name} was negative, and floored at 0, on {shares[event][worst]:.2%} of the "
-                f"paths at time {grid.observed[worst]:.4g}. {_SHORTEN}"
-            )
+        warnings += floor_warnings(name, grid.observed, shares[event])
     if breaks := round(shares["martingale_breaks"].sum() * tally.paths):
         warnings.append(f"{breaks:,} steps had ρβ > 1, where the spot is no martingale. {_SHORTEN}")
     return warnings
+
+
+def floor_warnings(name: str, times: Floats, shares: Floats) -> list[str]:
+    """One warning, if `name` was floored on too large a share of the paths at any of the times."""
+    worst = int(shares.argmax())
+    warning = (
+        f"{name} was negative, and floored at 0, on {shares[worst]:.2%} of the paths at time "
+        f"{times[worst]:.4g}. {_SHORTEN}"
+    )
+    return [warning] if shares[worst] > TOLERATED_SHARE else []

@@ -9,7 +9,7 @@ import numpy as np
 from lhdist.arrays import Floats
 from lhdist.estimators.measure import PRICE, Estimate, Group, Measure, Stencil
 from lhdist.instruments.custom import Custom, CustomPayoff
-from lhdist.instruments.paths import Paths, Setting
+from lhdist.instruments.paths import QUANTITIES, Paths, Setting
 from lhdist.instruments.registry import PAYOFFS
 from lhdist.instruments.terms import Instrument
 
@@ -94,8 +94,7 @@ def _group(
 def _probe(settings: Sequence[Setting]) -> list[Paths]:
     """Four arbitrary paths for each setting: equal results on them mean equal functions."""
     rng, shape = np.random.default_rng(0), (settings[0].times.size, 4)
-    names = ("spot", "variance", "integrated_variance", "driver", "vix")
     return [
-        Paths(setting, {name: rng.random(shape).cumsum(axis=0) / shape[0] for name in names})
+        Paths(setting, {name: rng.random(shape).cumsum(axis=0) / shape[0] for name in QUANTITIES})
         for setting in settings
     ]

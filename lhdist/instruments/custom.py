@@ -10,7 +10,7 @@ from lhdist.arrays import Floats
 from lhdist.errors import InputError
 from lhdist.instruments.base import Payoff, Sample
 from lhdist.instruments.conditional import spot_controls
-from lhdist.instruments.paths import Paths, Setting
+from lhdist.instruments.paths import QUANTITIES, Paths, Setting
 from lhdist.instruments.terms import Instrument
 
 
@@ -61,7 +61,7 @@ class Custom(Payoff):
         self._cash = payoff.cash
 
     def needs(self) -> set[str]:
-        return {"spot", "variance", "integrated_variance", "driver", "vix"}
+        return set(QUANTITIES)
 
     def sample(self, paths: Paths) -> Sample:
         market, expiry = paths.setting.market, self.terms.expiry

@@ -11,6 +11,8 @@ from lhdist.errors import InputError
 from lhdist.model.grid import SAME_TIME, locate
 from lhdist.model.market import Market
 
+QUANTITIES = ("spot", "variance", "integrated_variance", "driver", "vix")
+
 
 @dataclass(frozen=True, eq=False)
 class Setting:

@@ -3,10 +3,9 @@
 from typing import Annotated, Any
 
 from lhdist.errors import InputError
+from lhdist.instruments.paths import QUANTITIES
 from lhdist.job.section import Flag, Section, read_by
 from lhdist.job.values import parse_choice, parse_list
-
-QUANTITIES = ("spot", "variance", "integrated_variance", "driver", "vix")
 
 
 def _quantities(value: Any) -> tuple[str, ...]:
