@@ -52,7 +52,7 @@ class Simulator:
     ) -> None:
         self._scheme = scheme(model, grid, vix_window)
         self._model, self._grid = model, grid
-        self._steps = [range(*ends) for ends in pairwise([0, *grid.marks.tolist()])]
+        self._steps = [range(*ends) for ends in pairwise(grid.marks.tolist())]
         coordinates, times = self._scheme.coordinates, grid.observed
         self._recursion = self._scheme.reduction.for_outputs(self._scheme.recursion)
         loadings = np.array(coordinates.watched)
@@ -88,10 +88,10 @@ class Simulator:
         shadow = State(self._whole_recursion, size) if factors else None
         scheme, states = self._scheme, [state for state in (work.state, shadow) if state]
         total_x, total_z = block.values["integrated_variance"], block.values["driver"]
-        for time, steps in enumerate(self._steps):
+        for time, steps in enumerate(self._steps, start=1):
             work.events = block.events[time]
             x, z, variance = total_x[time], total_z[time], None
-            x[:], z[:] = (total_x[time - 1], total_z[time - 1]) if time else (0.0, 0.0)
+            x[:], z[:] = total_x[time - 1], total_z[time - 1]
             for step in steps:
                 scheme.draw(step, work, rng)
                 x += work.x
@@ -107,11 +107,16 @@ class Simulator:
         return block
 
     def _allocate(self, size: int, factors: bool) -> Block:
-        times = len(self._steps)
-        names = ("variance", "integrated_variance", "driver", "vix")
-        values = {name: np.empty((times, size)) for name in names}
+        """A block with its values at time 0."""
+        times, (variance, vix_squared) = len(self._steps) + 1, self._levels[:, 0].clip(0)
+        starts = {"variance": variance, "vix": 100 * np.sqrt(vix_squared)}
+        values = {
+            name: np.empty((times, size)) for name in (*starts, "integrated_variance", "driver")
+        }
         if factors:
             values["factors"] = np.empty((times, self._model.kernel.weights.size, size))
+        for name, array in values.items():
+            array[0] = starts.get(name, 0.0)
         events = np.zeros((times, len(EVENTS)), np.intp)
         return Block(values, events, np.zeros((len(FLOORED), times)))
 

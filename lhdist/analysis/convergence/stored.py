@@ -15,7 +15,7 @@ from lhdist.engine.cluster import Where, connect
 from lhdist.engine.execute import Progress
 from lhdist.engine.stored import StoredRun
 from lhdist.errors import InputError
-from lhdist.job.storage import QUANTITIES
+from lhdist.instruments.paths import QUANTITIES
 
 
 def compare(
