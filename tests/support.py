@@ -6,7 +6,7 @@ import sys
 from dataclasses import replace
 
 from lhdist.engine.chunk import simulate_chunk
-from lhdist.engine.plan import make_plan
+from lhdist.engine.planning import make_plan
 from lhdist.engine.prices import price_table
 from lhdist.engine.tally import Tally
 from lhdist.job.load import load_job
@@ -41,7 +41,7 @@ def price_seeds(job, seeds):
         tally = Tally(plan)
         for chunk in range(plan.layout.chunks):
             tally.add(chunk, simulate_chunk(replace(plan, seed=seed), chunk)[1])
-        yield price_table(plan.book, tally.estimates())
+        yield price_table(plan.book, tally.estimates()).to_dataset()
 
 
 def write_job(path, job):

@@ -5,8 +5,8 @@ import xarray as xr
 
 from lhdist.analysis.source import Source
 from lhdist.engine.cluster import Where
-from lhdist.engine.plan import make_plan
-from lhdist.engine.stored import StoredRun, open_result, scenario_store
+from lhdist.engine.planning import make_plan
+from lhdist.engine.stored import StoredRun, open_result
 from lhdist.errors import InputError
 from lhdist.instruments.custom import CustomPayoff
 from lhdist.job.load import load_job
@@ -48,7 +48,7 @@ def source_of(dataset: xr.Dataset, where: Where) -> Source:
     """The paths of the dataset's run, or of the one scenario selected from its sweep."""
     attrs, number = dataset.attrs, _scenario_number(dataset)
     if store := store_of(dataset):
-        run = store if number is None else scenario_store(store, number)
+        run = store if number is None else store.scenario(number)
         source = Source.stored(StoredRun.whole(str(run.location)), where)
     else:
         job = load_job(attrs["job"]).scenarios()[number or 0]

@@ -1,6 +1,7 @@
 """What the twins share."""
 
 import os
+import sys
 import warnings
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, TypedDict, cast
@@ -40,5 +41,8 @@ def custom_payoffs(payoffs: Iterable[CustomPayoff]) -> Sequence[CustomPayoff]:
 
 def warn(messages: Iterable[str]) -> None:
     """Issue each as an AccuracyWarning, at the line that called the twin."""
+    level = 1
+    while sys._getframe(level - 1).f_globals.get("__package__") == __package__:
+        level += 1
     for message in messages:
-        warnings.warn(message, AccuracyWarning, stacklevel=3)
+        warnings.warn(message, AccuracyWarning, stacklevel=level)

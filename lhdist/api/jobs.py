@@ -5,10 +5,11 @@ from typing import Any, Unpack
 
 import xarray as xr
 
-from lhdist.analysis.check import exact_result, with_exact
-from lhdist.api.common import ClusterOptions, custom_payoffs, warn, where
+from lhdist.analysis.check import exact_result
+from lhdist.api.common import ClusterOptions, warn
+from lhdist.api.simulate import simulate
 from lhdist.engine.execute import Progress
-from lhdist.engine.launch import run_in_memory, run_to_store
+from lhdist.engine.stored import open_result
 from lhdist.instruments.custom import CustomPayoff
 from lhdist.job.load import JobSource, load_job
 from lhdist.store.location import Location, StorePath
@@ -44,20 +45,21 @@ def run(
         `paths` along path, time and quantity; `price`, `stderr` and `implied_vol` along
         instrument; the `total`; and the job and diagnostics as attributes.
     """
-    loaded = load_job(job, {**(overrides or {}), **({"simulation.greeks": True} if greeks else {})})
-    place, custom = where(cluster), custom_payoffs(payoffs)
-    warn(loaded.warnings)
+    result = simulate(
+        job,
+        out,
+        overrides,
+        payoffs=payoffs,
+        greeks=greeks,
+        check=check,
+        overwrite=overwrite,
+        progress=progress,
+        **cluster,
+    ).to_dataset()
     if out is None:
-        result = run_in_memory(loaded, place, custom, progress)
-    else:
-        result = run_to_store(
-            loaded, Store(Location.parse(out)), place, custom, progress, overwrite
-        )
-    warn(text for text in result.attrs["diagnostics"]["warnings"] if text not in loaded.warnings)
-    if check:
-        result, warnings = with_exact(result, loaded)
-        warn(warnings)
-    return result
+        return result
+    stored = open_result(Store(Location.parse(out)))
+    return stored.assign(result.data_vars).assign_attrs(diagnostics=result.attrs["diagnostics"])
 
 
 def exact(job: JobSource, *, overrides: Mapping[str, Any] | None = None) -> xr.Dataset:

@@ -12,15 +12,25 @@ from lhdist.cli.options import Format
 if TYPE_CHECKING:
     import xarray as xr
 
+    from lhdist.table import Table
+
 Row = dict[str, Any]
 
 
-def rows_of(dataset: "xr.Dataset", names: Sequence[str]) -> list[Row]:
+def rows_of(result: "xr.Dataset | Table", names: Sequence[str]) -> list[Row]:
     """A row of plain values for each element of the named variables. NaN becomes None."""
-    import xarray as xr
+    import numpy as np
 
-    arrays = xr.broadcast(*(dataset[name] for name in names))
-    columns = [array.to_numpy().ravel().tolist() for array in arrays]
+    variables = [result[name] for name in names]
+    axes = list(dict.fromkeys(dim for variable in variables for dim in variable.dims))
+
+    def along_axes(variable: Any) -> Any:
+        own = [axes.index(dim) for dim in variable.dims]
+        padded = np.expand_dims(np.asarray(variable.data), tuple(range(len(own), len(axes))))
+        return np.moveaxis(padded, range(len(own)), own)
+
+    arrays = np.broadcast_arrays(*map(along_axes, variables))
+    columns = [array.ravel().tolist() for array in arrays]
     return [dict(zip(names, map(_plain, row), strict=True)) for row in zip(*columns, strict=True)]
 
 

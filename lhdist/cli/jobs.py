@@ -39,12 +39,14 @@ def run(
         from lhdist.engine.deploy.local import warm_up
 
         warm_up("lhdist.engine.chunk")
+    from lhdist.api.simulate import simulate
+
     try:
         with progress("simulating") as report:
-            result = lhdist.run(
+            result = simulate(
                 job,
                 out,
-                overrides=overrides(settings) | ({} if out else {"store.keep_paths": False}),
+                overrides(settings) | ({} if out else {"store.keep_paths": False}),
                 greeks=greeks,
                 check=check,
                 overwrite=overwrite,

@@ -9,32 +9,35 @@ from lhdist.cli.options import Format
 if TYPE_CHECKING:
     import xarray as xr
 
+    from lhdist.table import Table
+
 _TERMS = ("id", "type", "expiry", "strike")
 _FIRST = ("price", "stderr", "implied_vol")
 _IN_TABLE = (*_FIRST, "exact", "error_in_stderrs", "flag")
 
 
 def show_prices(
-    result: "xr.Dataset", output: Format, extra: Mapping[str, Any] | None = None
+    result: "xr.Dataset | Table", output: Format, extra: Mapping[str, Any] | None = None
 ) -> None:
-    if "stderr" not in result:
-        result = result.assign(stderr=result["price"] * float("nan"))
     sweep = [str(dim) for dim in result["total"].dims]
-    others = [str(name) for name in result.data_vars if "instrument" in result[name].dims]
+    variables = [str(name) for name in result.data_vars]
+    others = [name for name in variables if "instrument" in result[name].dims]
     measures = list(dict.fromkeys([*_FIRST, *others]))
-    rows = rows_of(result, [*sweep, *_TERMS, *measures, "position"])
-    for row in rows:
-        row["quantity"] = row.pop("position")
+    names = [*sweep, *_TERMS, *measures]
+    rows = [
+        {name: row.get(name) for name in names} | {"quantity": row["position"]}
+        for row in rows_of(result, [*sweep, *_TERMS, *others, "position"])
+    ]
     totals = _totals(result, sweep)
     if output is Format.table:
-        greeks = [name for name in measures if f"total_{name}" in result and "stderr" not in name]
+        greeks = [name for name in measures if f"total_{name}_stderr" in variables]
         _print_prices(rows, totals, sweep, greeks)
         return
     document = {"prices": rows, "total": totals if sweep else totals[0]}
     show(output, document | {"diagnostics": result.attrs["diagnostics"], **(extra or {})}, rows)
 
 
-def _totals(result: "xr.Dataset", sweep: list[str]) -> list[Row]:
+def _totals(result: "xr.Dataset | Table", sweep: list[str]) -> list[Row]:
     """For each scenario, the book's total under the names of a row's columns."""
     names = [str(name) for name in result.data_vars if str(name).startswith("total")]
     return [

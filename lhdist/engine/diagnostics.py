@@ -1,9 +1,8 @@
 """What the guards counted, and the warnings that a run's numbers call for."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import xarray as xr
 
 from lhdist.arrays import Floats
 from lhdist.engine.prices import HEAVY_TAIL, RARE
@@ -11,6 +10,10 @@ from lhdist.engine.tally import Tally
 from lhdist.estimators.regression import FEW_PATHS
 from lhdist.job.spec import Job
 from lhdist.schemes.base import EVENTS
+from lhdist.table import Table
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 TOLERATED_SHARE = 0.001
 
@@ -24,7 +27,7 @@ _FLAGS = {
 }
 
 
-def diagnose(job: Job, tally: Tally, prices: xr.Dataset) -> dict[str, Any]:
+def diagnose(job: Job, tally: Tally, prices: Table) -> dict[str, Any]:
     warnings = [*job.warnings, *path_warnings(tally), *flag_warnings(prices)]
     target = job.simulation.target_stderr
     if target is not None and tally.worst_stderr() > target:
@@ -43,19 +46,19 @@ def diagnose(job: Job, tally: Tally, prices: xr.Dataset) -> dict[str, Any]:
     }
 
 
-def flag_warnings(prices: xr.Dataset) -> list[str]:
+def flag_warnings(prices: "Table | xr.Dataset") -> list[str]:
     return [
         f"{name_rows(prices, flagged)} are flagged {flag!r}: they {meaning}"
         for flag, meaning in _FLAGS.items()
-        if (flagged := prices["flag"].to_numpy() == flag).any()
+        if (flagged := prices["flag"].data == flag).any()
     ]
 
 
-def name_rows(prices: xr.Dataset, chosen: np.ndarray) -> str:
+def name_rows(prices: "Table | xr.Dataset", chosen: np.ndarray) -> str:
     """Such as "2 of 9 prices (first: smile, call, expiry 1, strike 200)"."""
-    row = prices.isel(instrument=int(chosen.argmax()))
-    names = dict.fromkeys([row["id"].item(), row["type"].item()])
-    terms = [f"{key} {row[key].item():.6g}" for key in ("expiry", "strike") if row[key].notnull()]
+    row = {key: prices[key].data[chosen.argmax()] for key in ("id", "type", "expiry", "strike")}
+    names = dict.fromkeys([row.pop("id"), row.pop("type")])
+    terms = [f"{key} {value:.6g}" for key, value in row.items() if not np.isnan(value)]
     return f"{chosen.sum():,} of {chosen.size:,} prices (first: {', '.join([*names, *terms])})"
 
 

@@ -2,22 +2,22 @@
 
 import secrets
 from collections.abc import Sequence
-
-import xarray as xr
+from dataclasses import replace
 
 from lhdist.engine.cluster import Where
 from lhdist.engine.execute import Progress, execute
 from lhdist.engine.identity import check_same, describe_job
-from lhdist.engine.results import combine, over_sweep, sweep_diagnostics
+from lhdist.engine.prices import stored_prices
+from lhdist.engine.results import over_sweep, shown, sweep_diagnostics
 from lhdist.engine.run import Run
 from lhdist.engine.sizing import check_room
-from lhdist.engine.stored import open_result, scenario_store
 from lhdist.errors import InputError
 from lhdist.instruments.custom import CustomPayoff
 from lhdist.job.spec import Job
 from lhdist.store.groups import write_group
 from lhdist.store.lease import exclusive
 from lhdist.store.store import COMPLETE, CREATING, INCOMPLETE, Store
+from lhdist.table import Table
 
 
 def seeded(job: Job, recorded: int | None = None) -> Job:
@@ -27,7 +27,7 @@ def seeded(job: Job, recorded: int | None = None) -> Job:
     return job.replace({"simulation.seed": secrets.randbits(48) if recorded is None else recorded})
 
 
-def gather(runs: Sequence[Run], where: Where, progress: Progress | None) -> list[xr.Dataset]:
+def gather(runs: Sequence[Run], where: Where, progress: Progress | None) -> list[Table]:
     """The results of runs that have no store."""
     check_room(runs[0].job, sum(run.bytes_to_come for run in runs), None)
     execute(runs, where, progress)
@@ -36,14 +36,14 @@ def gather(runs: Sequence[Run], where: Where, progress: Progress | None) -> list
 
 def run_in_memory(
     job: Job, where: Where, custom: Sequence[CustomPayoff], progress: Progress | None
-) -> xr.Dataset:
+) -> Table:
     job = seeded(job)
     results = gather([Run(each, None, custom) for each in job.scenarios()], where, progress)
     if not job.sweep:
         return results[0]
     diagnostics = sweep_diagnostics(job, [result.attrs["diagnostics"] for result in results])
     attrs = describe_job(job, "sweep") | {"diagnostics": diagnostics, "status": COMPLETE}
-    return combine(over_sweep(job, results), xr.Dataset(), attrs)
+    return replace(over_sweep(job, results), attrs=shown(attrs))
 
 
 def run_to_store(
@@ -53,8 +53,8 @@ def run_to_store(
     custom: Sequence[CustomPayoff] = (),
     progress: Progress | None = None,
     overwrite: bool = False,
-) -> xr.Dataset:
-    """Compute what the store lacks. Whatever is refused is refused before any write."""
+) -> Table:
+    """Compute what the store lacks, and return its prices. Any refusal comes before any write."""
     stored = store.peek()
     recorded = None if overwrite or stored is None else stored["job"]["simulation"].get("seed")
     launch = _Launch(seeded(job, recorded), store, custom, overwrite)
@@ -68,7 +68,8 @@ def run_to_store(
             for run in runs:
                 run.finish()
             launch.finish()
-    result = open_result(store)
+    with store.location.explained(InputError):
+        result = replace(stored_prices(store), attrs=shown(store.attrs()))
     result.attrs["diagnostics"]["chunks_computed"] = computed
     return result
 
@@ -80,7 +81,7 @@ class _Launch:
         self._job, self._store, self._overwrite = job, store, overwrite
         self._attrs = describe_job(job, "sweep")
         self.runs = [
-            Run(each, scenario_store(store, number) if job.sweep else store, custom)
+            Run(each, store.scenario(number) if job.sweep else store, custom)
             for number, each in enumerate(job.scenarios())
         ]
 
@@ -111,7 +112,7 @@ class _Launch:
         if not self._job.sweep:
             return
         stores = [run.store for run in self.runs if run.store]
-        prices = over_sweep(self._job, [store.read_results("prices") for store in stores])
+        prices = over_sweep(self._job, [stored_prices(store) for store in stores])
         each = [store.attrs()["diagnostics"] for store in stores]
         self._store.write_results(prices, "prices")
         self._store.publish({"diagnostics": sweep_diagnostics(self._job, each)}, COMPLETE)

@@ -1,25 +1,11 @@
-"""A job made ready to run: all that doesn't depend on the path, computed once."""
+"""A job made ready to run. Every worker imports this, so it knows nothing of job files."""
 
-import bisect
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-import numpy as np
-from threadpoolctl import threadpool_limits
-
 from lhdist.arrays import Floats
-from lhdist.engine.bumps import bump
-from lhdist.engine.sizing import check_chunks, chunk_paths
 from lhdist.estimators.book import Book
-from lhdist.exact.moments import spot_moment_is_finite
-from lhdist.instruments.custom import CustomPayoff
 from lhdist.instruments.paths import Paths, Setting
-from lhdist.job.feasibility import check_curve
-from lhdist.job.spec import Job
 from lhdist.model.grid import Grid
-from lhdist.model.heston import LiftedHeston
-from lhdist.schemes.base import Diverged
-from lhdist.schemes.registry import SCHEMES
 from lhdist.schemes.simulator import BLOCK, FLOORED, Block, Simulator, block_stream
 from lhdist.store.layout import Layout
 
@@ -67,60 +53,3 @@ class Plan:
 
 def name_excess(excess: Floats) -> dict[str, Floats]:
     return dict(zip(FLOORED, excess, strict=True))
-
-
-@threadpool_limits.wrap(limits=1)  # the plan's bits must not depend on the client's cores
-def make_plan(job: Job, custom: Sequence[CustomPayoff] = ()) -> Plan:
-    """Raises InputError for a job past a limit. The job must have its seed."""
-    assert job.simulation.seed is not None
-    grid = job.grid(time for payoff in custom for time in payoff.times)
-    model = job.model.build()
-    warnings = check_curve(job, model, grid.observed[-1])
-    bumps = bump(job)
-    layout = _layout(job, grid, model, len(bumps.jobs))
-
-    simulator, wild_from = _simulator(job, model, grid), _wild_from(model, grid.observed)
-    variants = []
-    for variant in bumps.jobs:
-        own = (
-            simulator
-            if variant.model == job.model
-            else _simulator(variant, variant.model.build(), grid)
-        )
-        market, reduce = variant.market.build(), job.simulation.variance_reduction
-        setting = Setting(grid.observed, market, variant.model.rho, own.means, reduce, wild_from)
-        variants.append((own, setting))
-    book = Book(job.instruments, [setting for _, setting in variants], custom, bumps.stencils)
-    return Plan(job.simulation.seed, layout, grid, book, variants, warnings)
-
-
-def _layout(job: Job, grid: Grid, model: LiftedHeston, variants: int) -> Layout:
-    store, times = job.store, tuple(grid.observed.tolist())
-    quantities = tuple(store.quantities) if store.keep_paths else ()
-    factors = model.kernel.weights.size if store.keep_paths and store.factors else 0
-    layout = Layout(job.simulation.paths, BLOCK, times, quantities, factors, store.dtype)
-    size = chunk_paths(job, grid.size, variants, layout.bytes_per_path)
-    layout = replace(layout, chunk_paths=size)
-    check_chunks(job, layout, variants)
-    return layout
-
-
-def _simulator(job: Job, model: LiftedHeston, grid: Grid) -> Simulator:
-    try:
-        return Simulator(SCHEMES[job.simulation.scheme], model, grid, job.simulation.vix_window)
-    except Diverged as error:
-        raise Diverged(f"{job.name}: {error}", error.needed_step) from None
-
-
-def _wild_from(model: LiftedHeston, times: Floats) -> float:
-    """The first observed time at which E[S³] is infinite, or infinity.
-
-    Without a third moment a mean nears its normal law so slowly that error bars mislead.
-    """
-
-    def is_wild(time: float) -> bool:
-        return not spot_moment_is_finite(model, 3, time)
-
-    return (
-        float(times[bisect.bisect(times, False, 1, key=is_wild)]) if is_wild(times[-1]) else np.inf
-    )

@@ -3,16 +3,18 @@
 from collections.abc import Mapping, Sequence
 
 import numpy as np
-import xarray as xr
 from numpy.typing import ArrayLike
 
 from lhdist.arrays import Floats
+from lhdist.engine.bumps import PARAMETERS
 from lhdist.estimators.book import VIX_OPTIONS, Book
 from lhdist.estimators.implied import black_delta, black_vega, implied_vol
 from lhdist.estimators.measure import Estimate
 from lhdist.estimators.regression import FEW_PATHS
 from lhdist.instruments.terms import Instrument
 from lhdist.model.market import Market
+from lhdist.store.store import Store
+from lhdist.table import Column, Table
 
 RARE, HEAVY_TAIL = "rare", "heavy_tail"
 
@@ -20,11 +22,11 @@ _UNBOUNDED = ("call", "asian_call", "barrier_call", "forward_start_call")
 MONEY = "currency, or index points for the VIX"
 
 
-def price_table(book: Book, estimates: Mapping[str, Estimate]) -> xr.Dataset:
+def price_table(book: Book, estimates: Mapping[str, Estimate]) -> Table:
     instruments, rows = book.instruments, slice(len(book.instruments))
     price = estimates["price"]
     unreached = price.effective_paths[rows] == 0
-    table = instrument_table(instruments)
+    table: dict[str, Column] = {}
     for name, estimate in estimates.items():
         stderr = "stderr" if name == "price" else f"{name}_stderr"
         table[name] = column(estimate.value[rows], f"{name} of one unit")
@@ -32,12 +34,8 @@ def price_table(book: Book, estimates: Mapping[str, Estimate]) -> xr.Dataset:
         table[stderr] = column(errors, f"standard error of the {name}")
         total = "total" if name == "price" else f"total_{name}"
         total_stderr = np.nan if unreached.size and unreached.all() else estimate.total_stderr
-        table[total] = ((), estimate.total, {"long_name": f"{name} of the whole book"})
-        table[f"{total}_stderr"] = (
-            (),
-            total_stderr,
-            {"long_name": f"standard error of the {total}"},
-        )
+        table[total] = column(estimate.total, f"{name} of the whole book")
+        table[f"{total}_stderr"] = column(total_stderr, f"standard error of the {total}")
     for name in ("price", "stderr", "total", "total_stderr"):
         table[name].attrs["units"] = MONEY
 
@@ -48,16 +46,30 @@ def price_table(book: Book, estimates: Mapping[str, Estimate]) -> xr.Dataset:
     flags = np.where(price.effective_paths[rows] < FEW_PATHS, RARE, "").astype(object)
     flags[[_has_heavy_tail(instrument, book) for instrument in instruments]] = HEAVY_TAIL
     table["flag"] = column(flags, "why the standard error can't be trusted")
-    return table
+    return Table(table, instrument_table(instruments).coords)
 
 
-def instrument_table(instruments: Sequence[Instrument]) -> xr.Dataset:
+def stored_prices(store: Store) -> Table:
+    """A store's prices, in the order of `price_table`. A store keeps no order of its own."""
+    measures = ["", "delta", "gamma", "vega", *(f"d_{name}" for name in PARAMETERS), "implied_vol"]
+    endings = [(first, last) for first in ("", "total") for last in ("", "stderr")]
+    order = [
+        "_".join(filter(None, (first, measure, last))) or "price"
+        for measure in measures
+        for first, last in endings
+    ]
+    table = store.read_table("prices")
+    ordered = {name: table[name] for name in order if name in table.data_vars}
+    return Table(ordered | table.data_vars, table.coords)
+
+
+def instrument_table(instruments: Sequence[Instrument]) -> Table:
     """The labels of each row. A row's other terms are in the job."""
 
     def terms(name: str, dtype: type) -> np.ndarray:
         return np.array([getattr(instrument, name) for instrument in instruments], dtype)
 
-    return xr.Dataset(
+    return Table(
         coords={
             "id": column(terms("id", object), "id"),
             "type": column(terms("type", object), "type"),
@@ -68,9 +80,10 @@ def instrument_table(instruments: Sequence[Instrument]) -> xr.Dataset:
     )
 
 
-def column(values: ArrayLike, long_name: str, units: str | None = None) -> xr.Variable:
+def column(values: ArrayLike, long_name: str, units: str | None = None) -> Column:
+    """One value for each instrument, or one for them all."""
     attrs = {"long_name": long_name} | ({"units": units} if units else {})
-    return xr.Variable("instrument", np.asarray(values), attrs)
+    return Column(("instrument",) * np.ndim(values), np.asarray(values), attrs)
 
 
 def implied_vols(
@@ -86,7 +99,7 @@ def implied_vols(
     swaps have their fair strike as a vol.
     """
     table = instrument_table(instruments)
-    kind, expiry, strike = (table[name].to_numpy() for name in ("type", "expiry", "strike"))
+    kind, expiry, strike = (table[name].data for name in ("type", "expiry", "strike"))
     discount, sides = market.discount(expiry), [instrument.side for instrument in instruments]
     forward = np.select(
         [np.isin(kind, ("call", "put")), np.isin(kind, VIX_OPTIONS)],

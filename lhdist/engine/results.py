@@ -1,55 +1,49 @@
-"""The dataset that a run returns: paths, prices and what is known of them."""
+"""What a run returns: paths, prices and what is known of them."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from lhdist.job.spec import Job
 from lhdist.job.sweep import combinations
 from lhdist.schemes.base import EVENTS
 from lhdist.store.chunks import LONG_NAMES, TIME_ATTRS
 from lhdist.store.layout import Layout
+from lhdist.table import Column, Table
 
 _SHOWN = ("kind", "status", "job", "custom_payoffs", "diagnostics", "versions")
 
 
-def paths_dataset(layout: Layout, arrays: Mapping[str, np.ndarray]) -> xr.Dataset:
-    """Gathered chunks, labelled as a store labels them."""
-    dataset = xr.Dataset(coords={"time": ("time", np.array(layout.times), TIME_ATTRS)})
+def with_paths(prices: Table, layout: Layout, arrays: Mapping[str, np.ndarray]) -> Table:
+    """The prices and the gathered chunks, labelled as a store labels them."""
+    paths, labels = {}, {"time": Column(("time",), np.array(layout.times), TIME_ATTRS)}
     for name, (dim, _) in layout.arrays.items():
         values = arrays[name][..., : layout.paths].T
-        dataset[name] = (("path", "time", dim), values, {"long_name": LONG_NAMES[name]})
-        dataset.coords[dim] = layout.labels(dim)
-    return dataset
+        paths[name] = Column(("path", "time", dim), values, {"long_name": LONG_NAMES[name]})
+        labels[dim] = Column((dim,), layout.labels(dim), {})
+    return Table(paths | prices.data_vars, labels | prices.coords, prices.attrs)
 
 
-def combine(paths: xr.Dataset, prices: xr.Dataset, attrs: Mapping[str, Any]) -> xr.Dataset:
-    dataset = paths.assign(prices.data_vars).assign_coords(prices.coords)
-    dataset.attrs = {key: attrs[key] for key in _SHOWN if key in attrs}
-    return dataset
+def shown(attrs: Mapping[str, Any]) -> dict[str, Any]:
+    """The attributes that a result has, of those that a store has."""
+    return {key: attrs[key] for key in _SHOWN if key in attrs}
 
 
-def over_sweep(job: Job, scenarios: Sequence[xr.Dataset]) -> xr.Dataset:
+def over_sweep(job: Job, scenarios: Sequence[Table]) -> Table:
     """Give each variable a dimension for each key of the sweep, named as the key's last part.
 
     Paths come along if every scenario has as many, which `target_stderr` may prevent.
     """
-    if len({scenario.sizes.get("path") for scenario in scenarios}) > 1:
-        scenarios = [scenario.drop_dims("path") for scenario in scenarios]
-    first, dims = scenarios[0], [key.partition(".")[2] for key in job.sweep]
-    shape = tuple(map(len, job.sweep.values()))
-    swept = xr.Dataset(coords=first.coords)
+    dims, shape = [key.partition(".")[2] for key in job.sweep], tuple(map(len, job.sweep.values()))
+    swept = Table(coords=dict(scenarios[0].coords))
     for dim, (key, values) in zip(dims, job.sweep.items(), strict=True):
-        swept.coords[dim] = (dim, list(values), {"long_name": key})
-    for name, variable in first.data_vars.items():
-        stacked = np.stack([scenario[name].data for scenario in scenarios])
-        swept[name] = (
-            (*dims, *variable.dims),
-            stacked.reshape(shape + variable.shape),
-            variable.attrs,
-        )
+        swept.coords[dim] = Column((dim,), np.array(values), {"long_name": key})
+    for name, first in scenarios[0].data_vars.items():
+        arrays = [scenario[name].data for scenario in scenarios]
+        if all(array.shape == first.data.shape for array in arrays):
+            stacked = np.stack(arrays).reshape(shape + first.data.shape)
+            swept.data_vars[name] = Column((*dims, *first.dims), stacked, first.attrs)
     return swept
 
 

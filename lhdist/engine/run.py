@@ -5,14 +5,13 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from lhdist.engine.chunk import Outcome
 from lhdist.engine.diagnostics import diagnose, path_warnings
 from lhdist.engine.identity import check_same, describe_run, gives_stored_prices
-from lhdist.engine.plan import make_plan
+from lhdist.engine.planning import make_plan
 from lhdist.engine.prices import price_table
-from lhdist.engine.results import combine, paths_dataset
+from lhdist.engine.results import shown, with_paths
 from lhdist.engine.tally import Tally
 from lhdist.errors import InputError
 from lhdist.instruments.custom import CustomPayoff
@@ -20,6 +19,7 @@ from lhdist.job.spec import Job
 from lhdist.store.chunks import MEMBERS, Chunks
 from lhdist.store.layout import Layout
 from lhdist.store.store import COMPLETE, CREATING, INCOMPLETE, Store
+from lhdist.table import Table
 
 LEAST_PATHS = 32_768
 """A target ends no run sooner: with fewer paths, standard errors tend to be too small."""
@@ -109,15 +109,15 @@ class Run:
             and tally.worst_stderr() <= target
         )
 
-    def finish(self) -> xr.Dataset | None:
+    def finish(self) -> Table | None:
         """Write the prices or, with no store, return the whole result."""
         layout = replace(self.plan.layout, paths=self.tally.paths)
         prices = price_table(self.plan.book, self.tally.estimates())
         diagnostics = diagnose(self.job, self.tally, prices)
         closing: dict[str, Any] = {"layout": vars(layout), "diagnostics": diagnostics}
         if self.store is None:
-            attrs = self._attrs | closing | {"status": COMPLETE}
-            return combine(paths_dataset(layout, self._arrays), prices, attrs)
+            prices.attrs = shown(self._attrs | closing | {"status": COMPLETE})
+            return with_paths(prices, layout, self._arrays)
         Chunks(self.store.location, layout).fit()
         self.store.write_results(prices, "prices")
         closing |= {"completed_paths": layout.paths, "path_warnings": path_warnings(self.tally)}

@@ -12,9 +12,10 @@ import xarray as xr
 from lhdist.arrays import Bools
 from lhdist.engine.diagnostics import diagnose
 from lhdist.engine.identity import check_recipe
-from lhdist.engine.plan import Plan, make_plan
-from lhdist.engine.prices import price_table
-from lhdist.engine.results import combine, over_sweep, sweep_diagnostics
+from lhdist.engine.plan import Plan
+from lhdist.engine.planning import make_plan
+from lhdist.engine.prices import price_table, stored_prices
+from lhdist.engine.results import over_sweep, shown, sweep_diagnostics
 from lhdist.engine.tally import Tally
 from lhdist.errors import InputError
 from lhdist.instruments.custom import CustomPayoff
@@ -24,6 +25,7 @@ from lhdist.store.chunks import Chunks
 from lhdist.store.layout import Layout
 from lhdist.store.location import Location, StorePath
 from lhdist.store.store import COMPLETE, Store
+from lhdist.table import Table
 
 
 @dataclass(frozen=True)
@@ -41,7 +43,7 @@ class StoredRun:
         if attrs["kind"] == "sweep":
             raise InputError(
                 f"{store.location} holds a sweep. Name one of its scenarios, such as "
-                f"{scenario_store(store, 0).location}."
+                f"{store.scenario(0).location}."
             )
         if attrs["kind"] != "run":
             raise InputError(
@@ -95,7 +97,7 @@ class StoredRun:
         """The run's result or, if it isn't whole, that of its finished chunks."""
         paths = self.store.read_results(lazy=True)
         if self.is_whole:
-            return combine(paths, self.store.read_results("prices"), self.attrs)
+            return _combine(paths, stored_prices(self.store), self.attrs)
         if not self.finished.any():
             raise unfinished(self.store, 0, self.finished.size)
         *_, tally = self.tallies()
@@ -108,13 +110,15 @@ class StoredRun:
             edges = np.flatnonzero(np.diff(self.finished, prepend=False, append=False))
             spans = edges.reshape(-1, 2) * self.chunks.layout.chunk_paths
             paths = xr.concat([paths.isel(path=slice(*span)) for span in spans.tolist()], "path")
-        return combine(
+        return _combine(
             paths, prices, self.attrs | {"diagnostics": diagnostics, "status": "partial"}
         )
 
 
-def scenario_store(store: Store, number: int) -> Store:
-    return Store(store.location / f"scenarios/{number}")
+def _combine(paths: xr.Dataset, prices: Table, attrs: dict[str, Any]) -> xr.Dataset:
+    dataset = paths.assign_coords(prices.coords).assign(prices.data_vars)
+    dataset.attrs = shown(attrs)
+    return dataset
 
 
 def stored_job(store: Store, attrs: dict[str, Any]) -> Job:
@@ -126,7 +130,7 @@ def stored_runs(store: Store, attrs: dict[str, Any]) -> list[StoredRun]:
     if attrs["kind"] != "sweep":
         return [StoredRun(store, attrs)] if attrs["kind"] == "run" else []
     count = math.prod(map(len, attrs["job"]["sweep"].values()))
-    stores = [scenario_store(store, number) for number in range(count)]
+    stores = [store.scenario(number) for number in range(count)]
     return [StoredRun(each, each.attrs()) for each in stores]
 
 
@@ -147,7 +151,8 @@ def open_result(store: Store, partial: bool = False) -> xr.Dataset:
         diagnostics = sweep_diagnostics(job, [each.attrs["diagnostics"] for each in results])
         status = COMPLETE if all(run.is_whole for run in runs) else "partial"
         attrs |= {"diagnostics": diagnostics, "status": status}
-        result = combine(over_sweep(job, results), xr.Dataset(), attrs)
+        swept = over_sweep(job, list(map(Table.of, results)))
+        result = swept.to_dataset().assign_attrs(shown(attrs))
     return result.assign_attrs(store=str(store.location))
 
 

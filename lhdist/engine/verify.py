@@ -68,7 +68,7 @@ def _state(runs: Sequence[Chunks], item: tuple[int, int, bool]) -> str:
 
 def _has_results(store: Store) -> bool:
     try:
-        store.read_results("prices")
+        store.read_table("prices")
         store.read_results(lazy=True)
     except InputError:
         return False

@@ -12,6 +12,7 @@ from zarr.codecs import Crc32cCodec
 from zarr.storage import FsspecStore, LocalStore
 
 from lhdist.store.location import FRESH_LISTINGS, Location
+from lhdist.table import Column, Table
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -50,13 +51,28 @@ def write_variable(
     array[...] = values
 
 
-def write_variables(location: Location, dataset: "xr.Dataset") -> None:
-    for name, variable in dataset.variables.items():
-        attrs = dict(variable.attrs)
-        if name in dataset.data_vars:
-            labels = [str(label) for label in dataset[name].coords if label not in dataset.dims]
-            attrs |= {"coordinates": " ".join(labels)} if labels else {}
-        write_variable(location / str(name), variable.dims, variable.to_numpy(), attrs)
+def write_table(location: Location, table: Table) -> None:
+    labels = {name: dims for name, (dims, _, _) in table.coords.items() if dims != (name,)}
+    for name, (dims, values, attrs) in (table.coords | table.data_vars).items():
+        own = [label for label in labels if set(labels[label]) <= set(dims)]
+        if own and name in table.data_vars:
+            attrs = attrs | {"coordinates": " ".join(own)}
+        write_variable(location / name, dims, values, attrs)
+
+
+def read_table(location: Location) -> Table:
+    """What `write_table` wrote, in the order of the names."""
+    group = zarr.open_group(zarr_store(location, "r"), mode="r", zarr_format=3)
+    columns, labels = {}, set()
+    for name, array in sorted(group.arrays()):
+        attrs, values = dict(array.attrs), np.asarray(array[...])
+        dims = tuple(map(str, array.metadata.dimension_names or ()))  # type: ignore[union-attr]
+        labels |= {*dims, *str(attrs.pop("coordinates", "")).split()}
+        if values.dtype.kind == "T":
+            values = values.astype(object)  # xarray can't mask NumPy's strings
+        columns[name] = Column(dims, values, attrs)
+    coords = {name: columns.pop(name) for name in list(columns) if name in labels}
+    return Table(columns, coords)
 
 
 def consolidate(location: Location) -> None:
@@ -90,7 +106,4 @@ def open_dataset(location: Location, *, lazy: bool = False) -> "xr.Dataset":
             zarr_format=3,
             chunks={} if lazy else None,
         )
-    for variable in dataset.variables.values():
-        if variable.dtype.kind == "T" and variable.dims == ("instrument",):
-            variable.data = variable.to_numpy().astype(object)  # xarray can't mask NumPy's strings
     return dataset if lazy else dataset.load()

@@ -1,6 +1,8 @@
 """A store's root: what it says of itself, and what in its folder is lhdist's to delete."""
 
 import json
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -9,11 +11,13 @@ from lhdist.store.groups import (
     absent_variables,
     consolidate,
     open_dataset,
+    read_table,
     write_group,
-    write_variables,
+    write_table,
 )
 from lhdist.store.location import Location
 from lhdist.store.records import FOLDER as RECORDS
+from lhdist.table import Table
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -93,19 +97,32 @@ class Store:
         self.describe((self.peek() or {}) | changes, status)
         consolidate(self.location)
 
-    def write_results(self, dataset: "xr.Dataset", group: str = "") -> None:
+    def scenario(self, number: int) -> "Store":
+        """The store of one scenario of this sweep."""
+        return Store(self.location / f"scenarios/{number}")
+
+    def write_results(self, table: Table, group: str = "") -> None:
         location = self.location / group if group else self.location
         if group:
             self.location.remove(group)
-            write_group(location, dataset.attrs)
-        write_variables(location, dataset)
+            write_group(location, table.attrs)
+        write_table(location, table)
 
-    def read_results(self, group: str = "", *, lazy: bool = False) -> "xr.Dataset":
-        location = self.location / group if group else self.location
+    def read_results(self, *, lazy: bool = False) -> "xr.Dataset":
+        """The arrays at the root."""
+        with self._undamaged(self.location):
+            return open_dataset(self.location, lazy=lazy)
+
+    def read_table(self, group: str) -> Table:
+        with self._undamaged(self.location / group):
+            return read_table(self.location / group)
+
+    @contextmanager
+    def _undamaged(self, group: Location) -> Iterator[None]:
         try:
-            if absent := absent_variables(location):
+            if absent := absent_variables(group):
                 raise FileNotFoundError(f"the data of {', '.join(absent)} is gone")
-            return open_dataset(location, lazy=lazy)
+            yield
         except (ValueError, OSError) as error:
             raise InputError(
                 f"the results in {self.location} are damaged ({error}). "

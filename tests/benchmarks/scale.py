@@ -8,7 +8,7 @@ import numpy as np
 import lhdist
 from lhdist.engine.chunk import simulate_chunk
 from lhdist.engine.cluster import Where, connect
-from lhdist.engine.plan import make_plan
+from lhdist.engine.planning import make_plan
 from lhdist.job.load import load_job
 from lhdist.schemes.simulator import BLOCK
 from lhdist.store.chunks import Chunks

@@ -12,7 +12,7 @@ from pathlib import Path
 import pytest
 
 import lhdist
-from lhdist.engine.plan import make_plan
+from lhdist.engine.planning import make_plan
 from lhdist.job.load import load_job, parse_overrides
 from tests.reference import EXACT
 from tests.support import SMALL_BOOK, command, lhdist_cli, make_job, write_job
@@ -150,3 +150,14 @@ def test_help_imports_nothing_heavy():
     )
     assert "run" in done.stdout
     assert not re.search(r"\| +(numpy|pydantic|dask|xarray|rich)$", done.stderr, re.MULTILINE)
+
+
+def test_a_run_imports_no_xarray_and_its_columns_keep_their_order_through_a_store(job, tmp_path):
+    options = "--greeks", "--set", "simulation.paths=100", "--format", "csv"
+    timed = os.environ | {"PYTHONPROFILEIMPORTTIME": "1"}
+    done = lhdist_cli("run", job, "--out", tmp_path / "run", *options, env=timed)
+    imported = re.findall(r"\| +(\w+)$", done.stderr, re.MULTILINE)
+    assert [imported.count(name) for name in ("distributed", "pydantic", "xarray")] == [2, 1, 0]
+    columns = done.stdout.partition("\n")[0].split(",")
+    assert columns[:12] == [*KEYS, "delta", "delta_stderr", "gamma", "gamma_stderr", "vega"]
+    assert columns[-4:] == ["d_hurst_stderr", "implied_vol_stderr", "flag", "quantity"]

@@ -23,8 +23,8 @@ def settling(runs: Sequence[StoredRun]) -> xr.Dataset:
                 place = number, (tally.chunks - 1).bit_length()
                 so_far = price_table(run.plan.book, tally.estimates())
                 paths[place] = tally.paths
-                price[place][PRICES] = so_far["price"][rows]
-                stderr[place][PRICES] = so_far["stderr"][rows]
+                price[place][PRICES] = so_far["price"].data[rows]
+                stderr[place][PRICES] = so_far["stderr"].data[rows]
     dims = ("store", "checkpoint", "target")
     history = targets.assign(
         settling=(dims, price), settling_stderr=(dims, stderr), settling_paths=(dims[:2], paths)

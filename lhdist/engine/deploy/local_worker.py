@@ -5,6 +5,7 @@ start went. The process ends when standard input closes, so it can't outlive the
 """
 
 import asyncio
+import gc
 import importlib
 import logging
 import os
@@ -23,8 +24,11 @@ def main() -> None:
     orders: Future[tuple[Any, ...]] = Future()
     try:
         threading.Thread(target=_listen, args=[orders], daemon=True).start()
+        gc.disable()  # imports make many objects and little garbage
         for module in ("distributed", *sys.argv[1:]):  # slow, so done before the orders come
             importlib.import_module(module)
+        gc.freeze()
+        gc.enable()
         asyncio.run(serve(report, *orders.result()))
     except Exception as error:
         print(*f"{error.__cause__ or error}".split(), file=report)
