@@ -3,18 +3,17 @@
 import argparse
 from pathlib import Path
 
+from experiments import feasibility, moments, positivity, projection, sensitivity, smiles
+from experiments.lab import Lab
+
+from lhdist.engine.cluster import Where, connect
+
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, default=Path("out/paper"), help="the folder to fill")
     parser.add_argument("--quick", action="store_true", help="use few paths and steps")
     arguments = parser.parse_args()
-
-    # Every worker process imports this file, and needs none of these.
-    from experiments import feasibility, moments, positivity, projection, sensitivity, smiles
-    from experiments.lab import Lab
-
-    from lhdist.engine.cluster import Where, connect
 
     arguments.out.mkdir(parents=True, exist_ok=True)
     with connect(Where()) as client:

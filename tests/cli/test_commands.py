@@ -157,7 +157,8 @@ def test_a_run_imports_no_xarray_and_its_columns_keep_their_order_through_a_stor
     timed = os.environ | {"PYTHONPROFILEIMPORTTIME": "1"}
     done = lhdist_cli("run", job, "--out", tmp_path / "run", *options, env=timed)
     imported = re.findall(r"\| +(\w+)$", done.stderr, re.MULTILINE)
-    assert [imported.count(name) for name in ("distributed", "pydantic", "xarray")] == [2, 1, 0]
+    assert (imported.count("pydantic"), imported.count("xarray")) == (1, 0)  # the client alone
+    assert imported.count("scipy") == 2  # and its worker
     columns = done.stdout.partition("\n")[0].split(",")
     assert columns[:12] == [*KEYS, "delta", "delta_stderr", "gamma", "gamma_stderr", "vega"]
     assert columns[-4:] == ["d_hurst_stderr", "implied_vol_stderr", "flag", "quantity"]
