@@ -15,7 +15,7 @@ test: $(VENV)/.test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/pytest -q -n 2 --dist loadfile
+	$(BIN)/pytest -q -n 2 --dist loadfile --no-loadscope-reorder
 
 test-slurm: $(VENV)/.test
 	PATH="$(abspath $(BIN)):$$PATH" bash tests/cluster/slurm.sh
@@ -38,8 +38,11 @@ $(VENV)/.run: pyproject.toml | $(BIN)/pip
 	$(INSTALL) --editable .
 	@touch $@
 
+# uv does in ten seconds what takes pip minutes. pip remains for an index that only it is told of.
 $(VENV)/.test: pyproject.toml | $(BIN)/pip
-	$(INSTALL) --no-compile --editable ".[test]"
+	$(INSTALL) uv
+	$(BIN)/uv pip install --quiet --python $(BIN)/python --editable ".[test]" \
+		|| $(INSTALL) --no-compile --editable ".[test]"
 	$(INSTALL) --no-deps dask-kubernetes  # only its schemas are read
 	@touch $@
 

@@ -1,3 +1,4 @@
+import gc
 import os
 
 import pytest
@@ -14,6 +15,14 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+QUICK_ROOMS = ("exact", "schemes", "model", "job")
+
+
+def pytest_collection_modifyitems(items):
+    """Quick files come last, so that parallel runners finish together."""
+    items.sort(key=lambda item: item.path.parent.name in QUICK_ROOMS)
+    gc.freeze()  # or every collection walks all that has been imported
 
 
 @pytest.fixture(scope="session")
