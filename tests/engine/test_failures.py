@@ -19,7 +19,9 @@ from tests.engine.processes import Processes, free_port, is_gone, until
 from tests.support import command, lhdist_cli, make_job, snapshot, write_job
 
 CHUNKS = 16
-JOB = make_job(paths=CHUNKS * BLOCK - 1000, chunk_paths=BLOCK, step="1/300")
+
+# Most tests must catch a run in the act, and so need a slow one.
+at_any_speed = pytest.mark.parametrize("job", ["1/4"], indirect=True)
 
 DIE_AT = """
 import os, signal, sys
@@ -37,17 +39,23 @@ if __name__ == "__main__":
 
 
 @pytest.fixture(scope="module")
-def undisturbed(client):
-    return lhdist.run(JOB, client=client)
+def job(request):
+    step, store = getattr(request, "param", "1/300"), {"quantities": ["spot", "vix"]}
+    return make_job(paths=CHUNKS * BLOCK - 1000, chunk_paths=BLOCK, step=step, store=store)
+
+
+@pytest.fixture(scope="module")
+def undisturbed(job, client):
+    return lhdist.run(job, client=client)
 
 
 class Scene:
     """A job file, its store, and the processes that a test starts."""
 
-    def __init__(self, processes, client, expected):
-        self.processes, self.client, self.expected = processes, client, expected
+    def __init__(self, processes, client, job, expected):
+        self.processes, self.client, self.job, self.expected = processes, client, job, expected
         self.store = processes.folder / "run.zarr"
-        self.arguments = ["run", write_job(processes.folder / "job.toml", JOB), "--out", self.store]
+        self.arguments = ["run", write_job(processes.folder / "job.toml", job), "--out", self.store]
 
     def start(self, *options, **popen):
         pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
@@ -64,7 +72,7 @@ class Scene:
     def assert_resumes(self):
         """Exactly the chunks with no record are computed, and the result is the undisturbed one."""
         before = self.records()
-        result = lhdist.run(JOB, self.store, client=self.client)
+        result = lhdist.run(self.job, self.store, client=self.client)
         assert result.attrs["diagnostics"]["chunks_computed"] == CHUNKS - len(before)
         assert before.items() <= self.records().items()
         xr.testing.assert_equal(result, self.expected)
@@ -72,9 +80,9 @@ class Scene:
 
 
 @pytest.fixture
-def scene(tmp_path, client, undisturbed):
+def scene(tmp_path, client, job, undisturbed):
     with Processes(tmp_path) as processes:
-        yield Scene(processes, client, undisturbed)
+        yield Scene(processes, client, job, undisturbed)
 
 
 def family(process):
@@ -93,6 +101,7 @@ def test_a_worker_is_killed(scene):
     xr.testing.assert_equal(lhdist.open(scene.store), scene.expected)
 
 
+@at_any_speed
 @pytest.mark.parametrize(
     "file",
     ["lhdist/lease/1", "run.zarr/zarr.json", "time/c.0", "paths/zarr.json", "prices/stderr/"],
@@ -114,7 +123,7 @@ def test_the_client_is_killed_midway_and_a_second_run_is_refused_until_then(scen
     for child in children:
         child.suspend()  # so that the run can't finish meanwhile
     with pytest.raises(lhdist.InputError, match=f"being written.*process {run.pid}"):
-        lhdist.run(JOB, scene.store, overwrite=True, client=scene.client)
+        lhdist.run(scene.job, scene.store, overwrite=True, client=scene.client)
     run.kill()
     for child in children:
         child.resume()
@@ -174,8 +183,9 @@ def test_the_disk_fills_up(scene):
     scene.assert_resumes()
 
 
+@at_any_speed
 def test_a_chunk_runs_twice_at_once(scene):
-    lhdist.run(JOB, scene.store, client=scene.client)
+    lhdist.run(scene.job, scene.store, client=scene.client)
     run, before = StoredRun.whole(scene.store), scene.records()
     with exclusive(run.store.location) as lease:
         task = ChunkTask(run.plan, run.store.location, lease)
@@ -192,11 +202,12 @@ def flip_a_byte(path):
     path.write_bytes(content)
 
 
+@at_any_speed
 def test_verify_finds_and_repairs_deleted_and_corrupt_chunks(scene):
     store = scene.store
-    lhdist.run(JOB, store, client=scene.client)
+    lhdist.run(scene.job, store, client=scene.client)
     assert lhdist.verify(store, client=scene.client).attrs["sound"]
-    flip_a_byte(store / f"paths/c.{CHUNKS - 1}.0.4")
+    flip_a_byte(store / f"paths/c.{CHUNKS - 1}.0.0")
     with pytest.raises(ValueError, match="checksum"):
         lhdist.open(store).load()
     (store / "paths/c.3.0.1").unlink()
@@ -216,6 +227,7 @@ def test_verify_finds_and_repairs_deleted_and_corrupt_chunks(scene):
     xr.testing.assert_equal(lhdist.open(store), scene.expected)
 
 
+@at_any_speed
 def test_an_unreachable_scheduler_costs_nothing_even_with_overwrite(scene):
     lhdist.run(make_job(), scene.store, client=scene.client)
     before, cluster = snapshot(scene.store), scene.processes.folder / "cluster.toml"
