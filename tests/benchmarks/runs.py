@@ -1,7 +1,6 @@
 """Whole runs of the command, by the wall clock, on the rough set in weekly steps."""
 
 import subprocess
-import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
 
@@ -21,38 +20,35 @@ def weekly(paths, keep_paths=False, **simulation):
 
 
 def start_up():
-    """`lhdist --help`, a job of 1,000 paths, and its libraries' imports alone: medians of five."""
-    libraries = "import dask.array, distributed, pydantic, scipy.linalg, typer, xarray, zarr"
+    """`lhdist --help`, and a job of 1,000 paths into a store: medians of seven."""
 
-    def seconds(*arguments):
+    def help_seconds():
         started = time.perf_counter()
-        subprocess.run(arguments, check=True, capture_output=True)
+        subprocess.run(command("--help"), check=True, capture_output=True)
         return time.perf_counter() - started
 
-    times = [
-        (
-            seconds(*command("--help")),
-            run_job(weekly(1000, True), 1).seconds,
-            seconds(sys.executable, "-c", libraries),
-        )
-        for _ in range(5)
-    ]
-    yield "--help {:.2f} s, tiny job {:.1f} s, imports {:.1f} s".format(*np.median(times, axis=0))
+    times = [(help_seconds(), run_job(weekly(1000, True), 1).seconds) for _ in range(7)]
+    for name, each in zip(("--help", "tiny job"), np.transpose(times), strict=True):
+        yield f"{name}: {np.median(each):.2f} s, from {each.min():.2f} to {each.max():.2f}"
 
 
 def overhead():
-    """A run against the bare stepper, and two workers against one."""
-    blocks = 600
+    """A run against the bare stepper, and two workers against one: three rounds, and medians."""
+    blocks, ratios = 768, []
 
     def bare(processes):
         """The time of the stepper alone, with the blocks shared among the processes."""
         with ProcessPoolExecutor(processes) as pool:
             return max(pool.map(_bare_seconds, [blocks // processes] * processes))
 
-    alone, one = bare(1), run_job(weekly(blocks * BLOCK), 1).seconds
-    yield f"one worker {one:.1f} s against {alone:.1f} s bare: {one / alone - 1:+.1%}"
-    two, pair = run_job(weekly(blocks * BLOCK), 2).seconds, bare(2)
-    yield f"two workers {two:.1f} s: {one / two:.2f} times as fast; bare, {alone / pair:.2f} times"
+    for _ in range(3):
+        alone, one = bare(1), run_job(weekly(blocks * BLOCK), 1).seconds
+        two, pair = run_job(weekly(blocks * BLOCK), 2).seconds, bare(2)
+        ratios.append((one / alone - 1, one / two, alone / pair))
+        yield f"one worker {one:.1f} s, bare {alone:.1f}; two workers {two:.1f} s, bare {pair:.1f}"
+    extra, speed_up, bare_speed_up = np.median(ratios, axis=0)
+    yield f"a run takes {extra:+.1%} over the bare stepper"
+    yield f"two workers are {speed_up:.2f} times as fast as one; bare, {bare_speed_up:.2f} times"
 
 
 def _bare_seconds(blocks):
@@ -61,13 +57,16 @@ def _bare_seconds(blocks):
 
 def keeping_paths():
     """Keeping five quantities monthly, against keeping nothing and observing only the expiry."""
-    paths = 3_000_000
-    jobs = weekly(paths, True, step="1/48", observe="1M"), weekly(paths, step="1/48")
-    kept, unkept = (run_job(job, 1) for job in jobs)
-    same_grid = run_job(weekly(paths, step="1/48", observe="1M"), 1)
-    yield f"kept: {kept}"
-    for name, usage in {"not kept": unkept, "observed monthly but not kept": same_grid}.items():
-        yield f"{name}: {usage}; keeping adds {kept.seconds / usage.seconds - 1:.0%}"
+    kept, unkept = (
+        weekly(3_000_000, True, step="1/48", observe="1M"),
+        weekly(3_000_000, step="1/48"),
+    )
+    ratios = []
+    for _ in range(3):
+        keeping, not_keeping = run_job(kept, 1), run_job(unkept, 1)
+        ratios.append(keeping.seconds / not_keeping.seconds)
+        yield f"kept: {keeping}; not kept: {not_keeping}"
+    yield f"keeping adds {np.median(ratios) - 1:.0%}, as the median"
 
 
 def ten_times_the_paths():

@@ -53,7 +53,7 @@ def against_plain():
         x = plain.simulate(BLOCK)[1]
         assert abs(x.mean() - 0.02) < 4 * x.std() / BLOCK**0.5
         contestants = bare_stepper(parameters), partial(plain.simulate, PATHS), draw_only
-        ours, theirs, floor = race(*contestants, rounds=3 if factors < 100 else 1) * NANOSECONDS
+        ours, theirs, floor = race(*contestants, rounds=5 if factors < 100 else 1) * NANOSECONDS
         yield (
             f"{factors:3} factors, ratio {ratio or 'default':7}: "
             f"{ours:4.0f} against {theirs:5.0f}, "
