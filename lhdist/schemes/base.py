@@ -11,6 +11,7 @@ from lhdist.errors import InputError
 from lhdist.model.grid import Grid
 from lhdist.model.heston import LiftedHeston
 from lhdist.schemes.coordinates import Coordinates
+from lhdist.schemes.inverse_gaussian import InverseGaussian
 from lhdist.schemes.recursion import Recursion, Reduced
 from lhdist.schemes.reduction import Reduction
 from lhdist.schemes.state import State
@@ -33,15 +34,15 @@ class Diverged(InputError):
 class Workspace:
     """All that changes as one block of paths is stepped.
 
-    A step leaves its integrated variance in `x` and its driver in `z`. The guards' `events`, and
-    the `excess` that a floor adds to X, are summed over the first `counted` paths.
+    A step leaves its integrated variance in `x` and its driver in `z`, which is the state's last
+    input. The guards' `events`, and the `excess` that a floor adds to X, are summed over the first
+    `counted` paths.
     """
-
-    z: Floats
 
     def __init__(self, recursion: Reduced, size: int, counted: int) -> None:
         self.state = State(recursion, size)
-        self.x, *self.scratch = np.empty((4, size))
+        (self.x, self.scratch), self.z = np.empty((2, size)), self.state.rows[-1]
+        self.sampler = InverseGaussian(self.x, self.z)
         self.counted, self.events, self.excess = counted, np.zeros(len(EVENTS), np.intp), 0.0
 
     def count(self, event: str, fired: Bools) -> None:

@@ -9,7 +9,6 @@ from lhdist.model.heston import LiftedHeston
 from lhdist.schemes.base import ROUNDING, Scheme, Workspace
 from lhdist.schemes.clp_moments import MOMENTS, half_nu, moment_recursion
 from lhdist.schemes.coordinates import mode_coordinates
-from lhdist.schemes.inverse_gaussian import inverse_gaussian
 from lhdist.schemes.reduction import TINY
 
 
@@ -35,14 +34,9 @@ class ConstrainedProjection(Scheme):
         self.recursion, self.reduction = moment_recursion(model, grid, self.coordinates.vix_squared)
 
     def draw(self, step: int, work: Workspace, rng: Generator) -> None:
-        m, alpha, kappa, pull, *_, z = work.state.read(step)  # m over νΣc/2, and κ times ν/2
-        divisor, half_beta, scratch = work.scratch
-        low = m <= TINY
-        low |= alpha <= TINY
-        low |= kappa <= TINY
-        (stalled,) = low.nonzero()
-        if stalled.size:
-            self._stall(step, work, stalled)
+        m, alpha, kappa, pull = work.state.read(step)[:MOMENTS]  # m over νΣc/2, and κ times ν/2
+        divisor, half_beta, guarded = work.scratch, work.sampler.half_beta, work.state.outputs[:3]
+        stalled = self._stall(step, work) if guarded.item(guarded.argmin()) <= TINY else None
 
         np.multiply(m, kappa, divisor)
         divisor /= alpha
@@ -54,13 +48,12 @@ class ConstrainedProjection(Scheme):
         if self._rho > 0 and 2 * self._rho * half_beta.max() > 1:
             work.count("martingale_breaks", 2 * self._rho * half_beta > 1)
 
-        inverse_gaussian(alpha, half_beta, rng, work.x, z, scratch)
-        if stalled.size:
-            z[stalled] = 0.0
-        work.z = z
+        work.sampler.draw(alpha, rng)
+        if stalled is not None:
+            work.z[stalled] = 0.0
 
     def feed(self, work: Workspace) -> Floats:
-        inputs, divisor = work.state.inputs, work.scratch[0]
+        inputs, divisor = work.state.inputs, work.scratch
         surprise = np.divide(work.z, divisor, divisor)  # (X - α) / νκ
         for row in work.state.rows[-len(inputs) : -1]:
             row *= surprise
@@ -78,12 +71,14 @@ class ConstrainedProjection(Scheme):
         variance *= self._m_unit
         return variance
 
-    def _stall(self, step: int, work: Workspace, stalled: Ints) -> None:
-        """Where m, α or κ isn't positive, leave moments that give X = max(α, 0) and V = m."""
-        _, alpha, kappa, pull = work.state.rows[:MOMENTS]
+    def _stall(self, step: int, work: Workspace) -> Ints:
+        """The paths whose m, α or κ isn't positive. They are set to get X = max(α, 0) and V = m."""
+        m, alpha, kappa, pull = work.state.rows[:MOMENTS]
+        (stalled,) = ((m <= TINY) | (alpha <= TINY) | (kappa <= TINY)).nonzero()
         moments = work.state.outputs.take(stalled, axis=1)
         counted = moments[:3, : stalled.searchsorted(work.counted)]
         work.count("degenerate_steps", np.logical_or.reduce(counted < self._rounding[step]))
         work.excess += work.shortfall(counted[1])
         alpha[stalled] = pull[stalled] = np.maximum(moments[1], TINY)
         kappa[stalled] = 0.0
+        return stalled

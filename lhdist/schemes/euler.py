@@ -52,11 +52,11 @@ class Euler(Scheme):
 
 def draw_gaussian(step: int, length: float, work: Workspace, rng: Generator) -> None:
     """From the one output Vh, draw X = V⁺h and Z = √X · normal."""
-    area, work.z = work.state.read(step)
+    area = work.state.read(step)[0]
     work.count("degenerate_steps", area < -ROUNDING * length)
     np.maximum(area, 0.0, out=work.x)
     rng.standard_normal(out=work.z)
-    work.z *= np.sqrt(work.x, out=work.scratch[0])
+    work.z *= np.sqrt(work.x, out=work.scratch)
 
 
 def _check_stability(fastest: float, step: float) -> None:

@@ -9,7 +9,6 @@ from lhdist.model.heston import LiftedHeston
 from lhdist.model.integrals import phi
 from lhdist.schemes.base import ROUNDING, Scheme, Workspace
 from lhdist.schemes.coordinates import factor_coordinates
-from lhdist.schemes.inverse_gaussian import inverse_gaussian
 from lhdist.schemes.recursion import Recursion, Stage
 from lhdist.schemes.reduction import Reduction
 
@@ -44,21 +43,20 @@ class IntegratedImplicit(Scheme):
         self.reduction = Reduction.of(self.recursion, self.coordinates.watched)
 
     def draw(self, step: int, work: Workspace, rng: Generator) -> None:
-        alpha, work.z = work.state.read(step)
-        beta, (half_beta, scratch, _) = self._beta[step], work.scratch
+        alpha, beta = work.state.read(step)[0], self._beta[step]
         if alpha.min() <= 0:
             work.count("degenerate_steps", alpha < -ROUNDING * self._lengths[step])
             work.excess += work.shortfall(alpha)
             np.maximum(alpha, 1e-200, out=alpha)
         if self._rho * beta > 1:
             work.count("martingale_breaks", np.ones(alpha.size, bool))
-        half_beta.fill(beta / 2)
-        inverse_gaussian(alpha, half_beta, rng, work.x, work.z, scratch)
+        work.sampler.half_beta.fill(beta / 2)
+        work.sampler.draw(alpha, rng)
 
     def feed(self, work: Workspace) -> Floats:
         push = work.z
         push *= self._nu
-        push -= np.multiply(work.x, self._reversion, out=work.scratch[0])
+        push -= np.multiply(work.x, self._reversion, out=work.scratch)
         return work.state.inputs
 
 

@@ -123,7 +123,7 @@ class Simulator:
     def _observe(self, time: int, variance: Floats | None, work: Workspace, block: Block) -> None:
         """Read the VIX off the state, and V too unless the scheme gave it."""
         if variance is None:
-            variance = work.state.combine(self._loadings[0], work.scratch[0])
+            variance = work.state.combine(self._loadings[0], work.scratch)
             variance += self._levels[0, time]
         work.count("floored_variance", variance < -ROUNDING)
         np.maximum(variance, 0.0, out=block.values["variance"][time])

@@ -1,13 +1,14 @@
 """A recursion at work on one block of paths: two matrix products a step."""
 
 import numpy as np
-from scipy.linalg.blas import dgemm
+from scipy.linalg.blas import dgemm, dgemv, dger
 
 from lhdist.arrays import Floats
 from lhdist.schemes.recursion import Reduced
 
 _LEAST_DECAY = 1e-18  # as good as zero
 _MOST_DEFERRED = 12  # steps, after which the scale is still above 1e-216
+_THIN = 5  # rows or columns: too few to repay the copy that gemm makes of its operands
 
 
 class State:
@@ -33,18 +34,18 @@ class State:
         """Fill the step's outputs. Returns them row by row, and then the last input."""
         self._prepare(step)
         read = self._reads[self._deferred]
-        read[-1] = self._offsets[self._turns[step]]
+        read[:, -1] = self._offsets[self._turns[step]]
         if step:
-            dgemm(1.0, self._with_ones.T, read, 0.0, self.outputs.T, overwrite_c=True)
+            _multiply(read, self._with_ones, self.outputs, add=False)
         else:
-            self.outputs.T[:] = read[-1]
+            self.outputs[:] = read[:, -1:]
         return self.rows
 
     def advance(self, step: int, inputs: Floats) -> None:
         """Decay the states, and feed them the inputs."""
         self._prepare(step)
         self._deferred += 1
-        dgemm(1.0, inputs.T, self._feeds[self._deferred], 1.0, self._unscaled.T, overwrite_c=True)
+        _multiply(self._feeds[self._deferred], inputs, self._unscaled, add=True)
 
     def combine(self, loadings: Floats, out: Floats) -> Floats:
         """Sums of the factors. The `loadings` come multiplied by the recursion's `expand`."""
@@ -68,11 +69,23 @@ class State:
         reads = np.empty((len(self._scales), len(stage.read), decay.size + 1))
         reads[..., :-1] = stage.read * self._scales
         feeds = np.ascontiguousarray(stage.feed / self._scales.mT)
-        self._reads, self._feeds = list(reads.mT), list(feeds.mT)
+        self._reads, self._feeds = list(reads), list(feeds)
         self._index, self._offsets, self._deferred = index, stage.offsets, 0
-        rows = self._rows[: len(stage.read) + 1]
+        rows = self._rows[-len(stage.read) - 1 :]
         self.rows, self.outputs, self.inputs = list(rows), rows[:-1], rows[-stage.feed.shape[1] :]
 
     def _to_common(self) -> Floats:
         """From the unscaled states to the coordinates that all stages share."""
         return self._recursion.rotations[self._index] * self._scales[self._deferred]
+
+
+def _multiply(matrix: Floats, rows: Floats, out: Floats, add: bool) -> None:
+    """Put `matrix @ rows` in `out`, or add it there."""
+    if add and len(rows) == 1:
+        dger(1.0, rows[0], matrix[:, 0], a=out.T, overwrite_a=True)
+    elif min(matrix.shape) <= _THIN:
+        columns = rows.T
+        for weights, row in zip(matrix, out, strict=True):
+            dgemv(1.0, columns, weights, add, row, overwrite_y=True)
+    else:
+        dgemm(1.0, rows.T, matrix.T, add, out.T, overwrite_c=True)

@@ -12,7 +12,8 @@ import pyfeng
 import QuantLib as ql
 
 from lhdist.model.grid import Grid
-from lhdist.schemes import clp
+from lhdist.schemes.clp import ConstrainedProjection
+from lhdist.schemes.inverse_gaussian import InverseGaussian
 from lhdist.schemes.registry import SCHEMES
 from lhdist.schemes.simulator import BLOCK, Simulator, block_stream
 from lhdist.schemes.state import State
@@ -117,16 +118,16 @@ def profile():
         )
 
     places = {
-        "read": State,
-        "advance": State,
-        "inverse_gaussian": clp,
-        "draw": clp.ConstrainedProjection,
-        "feed": clp.ConstrainedProjection,
+        "read": (State, "read"),
+        "advance": (State, "advance"),
+        "inverse_gaussian": (InverseGaussian, "draw"),
+        "draw": (ConstrainedProjection, "draw"),
+        "feed": (ConstrainedProjection, "feed"),
     }
     simulate = timed("all", bare_stepper(ROUGH, stream=stream))
     with ExitStack() as stack:
-        for name, owner in places.items():
-            stack.enter_context(mock.patch.object(owner, name, timed(name, getattr(owner, name))))
+        for name, place in places.items():
+            stack.enter_context(mock.patch.object(*place, timed(name, getattr(*place))))
         simulate()
     drawing = spent["normal"] + spent["uniform"]
     parts = {

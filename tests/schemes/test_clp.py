@@ -8,7 +8,7 @@ from lhdist.exact.moments import integrated_variance_variance
 from lhdist.model.grid import Grid
 from lhdist.schemes.base import EVENTS
 from lhdist.schemes.clp import ConstrainedProjection
-from lhdist.schemes.inverse_gaussian import inverse_gaussian
+from lhdist.schemes.inverse_gaussian import InverseGaussian
 from lhdist.schemes.simulator import BLOCK, Simulator, block_stream
 from tests.reference import EXACT, PAPER_SETS, build_model
 from tests.schemes.paper_algorithm import PaperAlgorithm
@@ -50,12 +50,13 @@ def test_first_step_coefficients(name):
         )
 
 
-@pytest.mark.parametrize("beta", [0.0, 1e-9, 0.05, 3.0, 1e4])
+@pytest.mark.parametrize("beta", [0.0, 1e-9, 0.05, 0.5, 3.0, 1e4])
 def test_the_inverse_gaussian_at_any_shape(beta):
     size, alpha = 50_000, 0.04
-    x, z, scratch = np.empty((3, size))
-    rng = np.random.default_rng(1)
-    inverse_gaussian(np.full(size, alpha), np.full(size, beta / 2), rng, x, z, scratch)
+    x, z = np.empty((2, size))
+    sampler = InverseGaussian(x, z)
+    sampler.half_beta[:] = beta / 2
+    sampler.draw(np.full(size, alpha), np.random.default_rng(1))
     assert x.min() > 0
     np.testing.assert_allclose(x, alpha + beta * z, rtol=1e-12, atol=1e-15)
     if beta < 1e-6:
