@@ -76,16 +76,11 @@ def _exact_scenario(job: Job) -> xr.Dataset:
     vols, _ = implied_vols(
         job.instruments, market, found.prices, found.vix_futures, 100 * found.errors
     )
-    table = (
-        instrument_table(job.instruments)
-        .to_dataset()
-        .assign(
-            price=column(found.prices, "exact price of one unit", MONEY),
-            numerical_error=column(found.errors, "estimated error of the quadrature", MONEY),
-            implied_vol=column(vols, "exact implied volatility", "1/√year"),
-        )
-    )
-    table["total"] = ((), found.prices @ table["position"].to_numpy(), {"long_name": "whole book"})
+    table = instrument_table(job.instruments).to_dataset()
+    table["price"] = column(found.prices, "exact price of one unit", MONEY)
+    table["numerical_error"] = column(found.errors, "estimated error of the quadrature", MONEY)
+    table["implied_vol"] = column(vols, "exact implied volatility", "1/√year")
+    table["total"] = column(found.prices @ table["position"].to_numpy(), "whole book")
     moments = exact_moments(model, times, job.simulation.vix_window)
     return table.merge(moments).assign_attrs(warnings=[*warnings, *found.warnings])
 

@@ -29,7 +29,8 @@ class ConstrainedProjection(Scheme):
     def __init__(self, model: LiftedHeston, grid: Grid, vix_window: float) -> None:
         self._rho, self._m_unit = model.rho, half_nu(model) * float(model.modes.weights.sum())
         h = grid.lengths[:, None]
-        self._rounding = -ROUNDING * np.stack([h**0 / self._m_unit, h, self._m_unit * h**2], axis=1)
+        scales = np.full_like(h, 1 / self._m_unit), h, self._m_unit * h**2  # of m, α and κ
+        self._rounding = -ROUNDING * np.stack(scales, axis=1)
         self.coordinates = mode_coordinates(model, vix_window)
         self.recursion, self.reduction = moment_recursion(model, grid, self.coordinates.vix_squared)
 

@@ -68,13 +68,14 @@ def _thinnest(stage: Stage, reduction: Reduction) -> Stage:
     effect = square_root(np.vstack([reduction.observable.T @ feed, _FACTORS_SHARE * feed]))
 
     def reusing(first: int) -> Stage:
+        """Regress on the moments from `first` on, and add outputs for what that misses."""
         moments = samples[first:MOMENTS]
         sizes = np.maximum(np.linalg.norm(moments, axis=1, keepdims=True), TINY)
         share = samples[MOMENTS:] @ np.linalg.pinv(moments / sizes, rtol=1e-5) / sizes.T
         rest = np.hstack([-share, np.eye(len(share))])
         missed = rest @ samples[first:]
         _, coordinates = _factorise(effect @ missed, effect @ rest, TOLERANCE)
-        basis = missed @ (coordinates @ samples[first:]).T
+        basis = missed @ (coordinates @ samples[first:]).T  # orthonormal on the samples
         outputs = np.vstack([maps[:MOMENTS], coordinates @ maps[first:]])
         return _assemble(outputs, stage.decay, feed @ np.hstack([share, basis]))
 

@@ -24,7 +24,7 @@ class InverseGaussian:
 
     def draw(self, alpha: Floats, rng: Generator) -> None:
         """α must be positive. `half_beta` is used up."""
-        (g, a, h, scratch), (g_bits, a_bits, flip) = self._floats, self._bits
+        (g, a, h, scratch), (g_bits, a_bits, toss_bits) = self._floats, self._bits
         a *= rng.standard_normal(out=g)
         np.square(a, h)
         h += alpha
@@ -33,9 +33,9 @@ class InverseGaussian:
         toss = rng.random(out=scratch)
         toss *= h
         toss -= a
-        flip &= _SIGN_BIT  # by bits, since a branch on a coin toss is slow
-        a_bits ^= flip
-        g_bits ^= flip
+        toss_bits &= _SIGN_BIT  # a negative toss flips the signs: by bits, since a branch is slow
+        a_bits ^= toss_bits
+        g_bits ^= toss_bits
 
         size = np.abs(a, scratch)
         h += size

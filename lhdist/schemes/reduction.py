@@ -49,7 +49,7 @@ class Reduction:
         return _project(recursion, scale, basis, lost > TOLERANCE)
 
     def for_factors(self, recursion: Recursion) -> Reduced:
-        """The fewest states that give every factor, which takes half as many again."""
+        """The fewest states that give every factor, which takes more."""
         scale = 1 / (_row_sizes(self.reachable)[:, None] + TINY)
         basis, sizes, _ = np.linalg.svd(self.reachable * scale, full_matrices=False)
         return _project(recursion, scale, basis, sizes > TOLERANCE)

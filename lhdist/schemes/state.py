@@ -26,7 +26,7 @@ class State:
         self._with_ones = np.zeros((count + 1, size))
         self._with_ones[-1] = 1.0  # so that the offsets ride along in the product
         self._unscaled = self._with_ones[:-1]
-        self._rows = np.empty((max(len(stage.read) for stage in recursion.stages) + 1, size))
+        self._rows = np.zeros((max(len(stage.read) for stage in recursion.stages) + 1, size))
         self._deferred = 0
         self._enter(self._order[0])
 
