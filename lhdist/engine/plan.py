@@ -41,9 +41,8 @@ class Plan:
                 )
             values = dict(blocks[simulator].values)
             if "growth" in values:
-                values["spot"] = (
-                    values.pop("growth") * setting.market.forward(setting.times)[:, None]
-                )
+                forward = setting.market.forward(setting.times)
+                values["spot"] = values.pop("growth") * forward[:, None]
             views.append(Paths(setting, values, name_excess(blocks[simulator].excess)))
         return blocks[self.variants[0][0]], views
 

@@ -156,12 +156,18 @@ class Simulator:
     def _growth(self, total_x: Floats, total_z: Floats, rng: Generator) -> Floats:
         """Given X and Z the log-spot is normal, so it needs one draw for each observed time."""
         rho = self._model.rho
-        growth, own_noise = np.ones_like(total_x), np.zeros(BLOCK)
-        for time in range(1, len(growth)):
-            spread = np.sqrt((1 - rho**2) * (total_x[time] - total_x[time - 1]))
-            spread *= rng.standard_normal(BLOCK)
+        growth, own_noise = np.empty_like(total_x), np.zeros(BLOCK)
+        growth[0] = 1.0
+        for time, row in enumerate(growth[1:], start=1):
+            spread = total_x[time] - total_x[time - 1]
+            spread *= 1 - rho**2
+            np.sqrt(spread, out=spread)
+            spread *= rng.standard_normal(out=row)
             own_noise += spread
-            np.exp(rho * total_z[time] - 0.5 * total_x[time] + own_noise, out=growth[time])
+            np.multiply(total_z[time], rho, out=row)
+            row -= np.multiply(total_x[time], 0.5, out=spread)
+            row += own_noise
+            np.exp(row, out=row)
         return growth
 
 

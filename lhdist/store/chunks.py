@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import zarr
-from zarr.codecs import BloscCodec, Crc32cCodec, TransposeCodec
+from zarr.codecs import Crc32cCodec, TransposeCodec
 
 from lhdist.arrays import Bools, Floats, Ints
 from lhdist.errors import RunError
@@ -39,7 +39,7 @@ class Chunks:
                 dtype=layout.dtype,
                 fill_value=np.nan,
                 filters=TransposeCodec(order=(2, 1, 0)),
-                compressors=[BloscCodec(cname="lz4", clevel=1, shuffle="shuffle"), Crc32cCodec()],
+                compressors=Crc32cCodec(),  # random digits shrink too little to repay the time
                 chunk_key_encoding={"name": "default", "separator": "."},
                 dimension_names=("path", "time", dim),
                 attributes={"long_name": LONG_NAMES[name]},
@@ -64,7 +64,8 @@ class Chunks:
         rows = self.layout.rows(chunk)
         for name, values in arrays.items():
             array = self._open(name).with_config({"write_empty_chunks": True, "order": "F"})
-            array[rows.start : rows.stop] = values.T
+            for last, plane in enumerate(values):  # all at once, Zarr would hold several copies
+                array[rows.start : rows.stop, :, last : last + 1] = plane.T[..., None]
         self.location.write(self._record_file(chunk), record.to_bytes())
 
     def check_visible(self) -> None:
