@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 
+import lhdist
 from tests.support import command, write_job
 
 
@@ -30,6 +31,7 @@ class Usage:
     seconds: float
     client: list
     worker: float
+    in_chunks: float = np.nan  # seconds of CPU
 
     def __str__(self):
         return (
@@ -67,4 +69,6 @@ def scratch():
 def run_job(job, workers):
     with scratch() as folder:
         file = write_job(folder / "job.toml", job)
-        return run_command("run", file, "--out", folder / "store", "--workers", workers)
+        usage = run_command("run", file, "--out", folder / "store", "--workers", workers)
+        usage.in_chunks = lhdist.info(folder / "store").attrs["diagnostics"]["cpu_seconds"]
+        return usage

@@ -2,10 +2,12 @@
 
 import subprocess
 import time
-from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 
+from lhdist.engine.chunk import simulate_chunk
+from lhdist.engine.planning import make_plan
+from lhdist.job.load import load_job
 from lhdist.schemes.simulator import BLOCK
 from tests.benchmarks.measure import race, run_job
 from tests.benchmarks.stepper import ROUGH, bare_stepper
@@ -33,26 +35,25 @@ def start_up():
 
 
 def overhead():
-    """A run against the bare stepper, and two workers against one: three rounds, and medians."""
-    blocks, ratios = 768, []
+    """A run against the bare stepper, and two workers against one: three rounds, and medians.
 
-    def bare(processes):
-        """The time of the stepper alone, with the blocks shared among the processes."""
-        with ProcessPoolExecutor(processes) as pool:
-            return max(pool.map(_bare_seconds, [blocks // processes] * processes))
-
+    A machine drifts between two long timings. So a run is set against its own chunks' CPU time,
+    and a chunk races the bare stepper.
+    """
+    job, ratios = weekly(768 * BLOCK), []
+    plan = make_plan(load_job(weekly(BLOCK)))
+    bare, chunk = race(bare_stepper(ROUGH, blocks=1), lambda: simulate_chunk(plan, 0), rounds=200)
+    yield f"a block with its prices takes {chunk / bare - 1:+.1%} over the bare stepper"
     for _ in range(3):
-        alone, one = bare(1), run_job(weekly(blocks * BLOCK), 1).seconds
-        two, pair = run_job(weekly(blocks * BLOCK), 2).seconds, bare(2)
-        ratios.append((one / alone - 1, one / two, alone / pair))
-        yield f"one worker {one:.1f} s, bare {alone:.1f}; two workers {two:.1f} s, bare {pair:.1f}"
-    extra, speed_up, bare_speed_up = np.median(ratios, axis=0)
-    yield f"a run takes {extra:+.1%} over the bare stepper"
-    yield f"two workers are {speed_up:.2f} times as fast as one; bare, {bare_speed_up:.2f} times"
-
-
-def _bare_seconds(blocks):
-    return race(bare_stepper(ROUGH, blocks=blocks), rounds=1)[0]
+        one, two = run_job(job, 1), run_job(job, 2)
+        ratios.append((one.seconds / one.in_chunks * chunk / bare, one.seconds / two.seconds))
+        yield "; ".join(
+            f"{name} {usage.seconds:.1f} s, for {usage.in_chunks:.1f} s of chunks"
+            for name, usage in {"one worker": one, "two workers": two}.items()
+        )
+    over_bare, speed_up = np.median(ratios, axis=0)
+    yield f"a run takes {over_bare - 1:+.1%} over the bare stepper"
+    yield f"two workers are {speed_up:.2f} times as fast as one"
 
 
 def keeping_paths():

@@ -60,7 +60,7 @@ def many_chunks():
 def large_store():
     """price, vix and report on a store of more than 5 GB, on two workers."""
     with scratch() as folder:
-        job, store = weekly(12_000_000, True, step="1/12", observe="1M"), folder / "store"
+        job, store = weekly(10_000_000, True, step="1/12", observe="1M"), folder / "store"
         yield f"run: {run_command('run', write_job(folder / 'job.toml', job), '--out', store)}"
         yield f"{lhdist.info(store).attrs['progress']['bytes'] / 1e9:.1f} GB on disk"
         book = folder / "book.csv"
