@@ -35,39 +35,33 @@ def start_up():
 
 
 def overhead():
-    """A run against the bare stepper, and two workers against one: three rounds, and medians.
+    """A run against the bare stepper, and two workers against one, at two lengths.
 
     A machine drifts between two long timings. So a run is set against its own chunks' CPU time,
     and a chunk races the bare stepper.
     """
-    job, ratios = weekly(768 * BLOCK), []
     plan = make_plan(load_job(weekly(BLOCK)))
     bare, chunk = race(bare_stepper(ROUGH, blocks=1), lambda: simulate_chunk(plan, 0), rounds=200)
     yield f"a block with its prices takes {chunk / bare - 1:+.1%} over the bare stepper"
-    for _ in range(3):
-        one, two = run_job(job, 1), run_job(job, 2)
-        ratios.append((one.seconds / one.in_chunks * chunk / bare, one.seconds / two.seconds))
-        yield "; ".join(
-            f"{name} {usage.seconds:.1f} s, for {usage.in_chunks:.1f} s of chunks"
-            for name, usage in {"one worker": one, "two workers": two}.items()
+    for blocks in (768, 3072):
+        one, two = (run_job(weekly(blocks * BLOCK), workers) for workers in (1, 2))
+        extra = one.seconds / one.in_chunks * chunk / bare - 1
+        yield f"one worker: {one.seconds:.1f} s, {extra:+.1%} over the bare stepper"
+        yield (
+            f"two workers: {two.seconds:.1f} s, {one.seconds / two.seconds:.2f} times as fast, "
+            f"with chunks that took {two.in_chunks / one.in_chunks - 1:+.1%} CPU"
         )
-    over_bare, speed_up = np.median(ratios, axis=0)
-    yield f"a run takes {over_bare - 1:+.1%} over the bare stepper"
-    yield f"two workers are {speed_up:.2f} times as fast as one"
 
 
 def keeping_paths():
-    """Keeping five quantities monthly, against keeping nothing and observing only the expiry."""
-    kept, unkept = (
-        weekly(3_000_000, True, step="1/48", observe="1M"),
-        weekly(3_000_000, step="1/48"),
-    )
-    ratios = []
-    for _ in range(3):
-        keeping, not_keeping = run_job(kept, 1), run_job(unkept, 1)
-        ratios.append(keeping.seconds / not_keeping.seconds)
-        yield f"kept: {keeping}; not kept: {not_keeping}"
-    yield f"keeping adds {np.median(ratios) - 1:.0%}, as the median"
+    """Keeping five quantities monthly, against keeping none: medians of three."""
+    paths, monthly = 3_000_000, {"step": "1/48", "observe": "1M"}
+    jobs = weekly(paths, True, **monthly), weekly(paths, **monthly), weekly(paths, step="1/48")
+    seconds = np.array([[run_job(job, 1).seconds for job in jobs] for _ in range(3)])
+    same_job, expiry_only = np.median(seconds[:, :1] / seconds[:, 1:], axis=0) - 1
+    yield f"kept: {np.median(seconds[:, 0]):.1f} s"
+    yield f"that is {same_job:+.0%} over the same job with keep_paths = false"
+    yield f"and {expiry_only:+.0%} over a job that also observes nothing but the expiry"
 
 
 def ten_times_the_paths():
