@@ -1,5 +1,6 @@
 """Large runs, and where a cluster would stop scaling."""
 
+import itertools
 import os
 import time
 
@@ -44,7 +45,8 @@ def limits():
     with scratch() as folder:
         chunks = Chunks(Location.parse(folder), plan.layout)
         chunks.create()
-        (write,) = race(lambda: chunks.write(0, arrays, record))
+        fresh = itertools.count()  # a new file costs the system more than a rewritten one
+        (write,) = race(lambda: chunks.write(next(fresh), arrays, record), rounds=15)
     megabytes = arrays["paths"].nbytes / 1e6
     rate = megabytes / (record.cpu_seconds + write)
     yield f"writing {megabytes:.0f} MB takes {1000 * write:.0f} ms; a worker makes {rate:.0f} MB/s"
