@@ -68,17 +68,11 @@ class Accessor:
         self, *, strikes: Strikes = None, times: Times = None, **cluster: Unpack[ClusterOptions]
     ) -> xr.Dataset:
         """Out-of-the-money calls and puts and their implied vols, along expiry and strike."""
-        source = self._source(cluster)
-        result = implied_surface(source, strikes, self._times(source, times))
-        warn(result.attrs["diagnostics"]["warnings"])
-        return result
+        return self._ask(implied_surface, times, cluster, strikes=strikes)
 
     def skew(self, *, times: Times = None, **cluster: Unpack[ClusterOptions]) -> xr.Dataset:
         """The implied vol at the forward, and its slope in the log-strike, along expiry."""
-        source = self._source(cluster)
-        result = at_the_money_skew(source, self._times(source, times))
-        warn(result.attrs["diagnostics"]["warnings"])
-        return result
+        return self._ask(at_the_money_skew, times, cluster)
 
     def vix(
         self,
@@ -89,17 +83,11 @@ class Accessor:
         **cluster: Unpack[ClusterOptions],
     ) -> xr.Dataset:
         """What `lhdist.vix` returns."""
-        source = self._source(cluster)
-        result = analyse_vix(source, window, strikes, self._times(source, times))
-        warn(result.attrs["diagnostics"]["warnings"])
-        return result
+        return self._ask(analyse_vix, times, cluster, window=window, strikes=strikes)
 
     def moments(self, *, times: Times = None, **cluster: Unpack[ClusterOptions]) -> xr.Dataset:
         """E[S], E[V], E[X], Var X and E[VIX²] beside their exact values, along time."""
-        source = self._source(cluster)
-        result = check_moments(source, self._times(source, times))
-        warn(result.attrs["diagnostics"]["warnings"])
-        return result
+        return self._ask(check_moments, times, cluster)
 
     def plot(self, name: str | None = None, ax: Axes | None = None, **options: Any) -> Axes:
         """Draw one of the plots that `ds.lhdist` lists, by default the first. Returns the axes."""
@@ -138,14 +126,22 @@ class Accessor:
         quantity: str = "spot",
         **cluster: Unpack[ClusterOptions],
     ) -> Axes:
-        source = self._source(cluster)
-        result = fan(source, parse_choice(quantity, LABELS), self._times(source, None))
-        warn(result.attrs["diagnostics"]["warnings"])
+        result = self._ask(fan, None, cluster, quantity=parse_choice(quantity, LABELS))
         return plots.plot_fan(result, ax)
 
-    def _source(self, cluster: ClusterOptions) -> Source:
+    def _ask(
+        self,
+        question: Callable[..., xr.Dataset],
+        times: Times,
+        cluster: ClusterOptions,
+        **options: Any,
+    ) -> xr.Dataset:
+        """Put a question to the run's paths, and issue the answer's warnings."""
         self._require(*_RUNS)
-        return source_of(self._dataset, where(cluster))
+        source = source_of(self._dataset, where(cluster))
+        result = question(source, times=self._times(source, times), **options)
+        warn(result.attrs["diagnostics"]["warnings"])
+        return result
 
     def _times(self, source: Source, times: Times) -> Times:
         """A selection of times in the dataset stands in for the argument."""
