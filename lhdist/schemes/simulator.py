@@ -139,11 +139,13 @@ class Simulator:
         vix *= 100
 
     def _observe_factors(self, time: int, shadow: State, block: Block) -> None:
-        coordinates = self._scheme.coordinates
-        loadings = coordinates.factors @ self._whole_recursion.expand
-        factors = shadow.combine(loadings, block.values["factors"][time])
-        if coordinates.mean is None:
+        factors = shadow.combine(self._factor_loadings, block.values["factors"][time])
+        if self._scheme.coordinates.mean is None:
             factors += self._mean_factors[time, :, None]
+
+    @cached_property
+    def _factor_loadings(self) -> Floats:
+        return self._scheme.coordinates.factors @ self._whole_recursion.expand
 
     @cached_property
     def _whole_recursion(self) -> Reduced:
