@@ -4,6 +4,14 @@ import numpy as np
 import QuantLib as ql
 from scipy import integrate, special, stats
 
+TODAY = ql.Date(4, 1, 2027)
+
+
+def quantlib_curve(level):
+    """A flat curve from TODAY. It sets QuantLib's evaluation date, which is global."""
+    ql.Settings.instance().evaluationDate = TODAY
+    return ql.YieldTermStructureHandle(ql.FlatForward(TODAY, level, ql.Actual365Fixed()))
+
 
 def random_heston(rng):
     """The [model] table of a classical Heston model. Most of them violate Feller's condition."""
@@ -17,12 +25,8 @@ def random_heston(rng):
 
 
 def quantlib_process(table, spot, rate, dividend):
-    """QuantLib's Heston process. Its dates are `ql.Date.todaysDate()` plus days, ACT/365."""
-    today = ql.Date.todaysDate()
-    curves = [
-        ql.YieldTermStructureHandle(ql.FlatForward(today, level, ql.Actual365Fixed()))
-        for level in (rate, dividend)
-    ]
+    """QuantLib's Heston process. Its dates are TODAY plus days, ACT/365."""
+    curves = map(quantlib_curve, (rate, dividend))
     parameters = [table[key] for key in ("v0", "mean_reversion", "theta", "vol_of_vol", "rho")]
     return ql.HestonProcess(*curves, ql.QuoteHandle(ql.SimpleQuote(spot)), *parameters)
 
@@ -32,7 +36,7 @@ def quantlib_payoff(terms):
 
 
 def quantlib_date(time):
-    return ql.Date.todaysDate() + round(365 * time)
+    return TODAY + round(365 * time)
 
 
 def quantlib_price(option, engine):

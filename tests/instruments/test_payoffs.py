@@ -8,6 +8,7 @@ from scipy.stats import ncx2
 
 import lhdist
 from lhdist.instruments.normal import normal_cdf
+from tests.exact.oracles import TODAY, quantlib_curve
 from tests.reference import PUBLISHED, heston_table
 from tests.support import make_job, price_here
 
@@ -21,7 +22,7 @@ HESTON = {
 }
 BLACK = HESTON | {"theta": 0.04, "vol_of_vol": 0.0}
 MARKET = {"spot": 100, "rate": 0.04, "dividend": 0.01}
-TODAY, DAYS = ql.Date(4, 1, 2027), [73, 146, 219, 292, 365]
+DAYS = [73, 146, 219, 292, 365]
 
 both_ways = pytest.mark.parametrize("reduce", [True, False], ids=["reduced", "plain"])
 
@@ -39,11 +40,7 @@ def assert_near(prices, expected, slack=1e-3):
 
 
 def quantlib_market():
-    ql.Settings.instance().evaluationDate = TODAY
-    rate, dividend = (
-        ql.YieldTermStructureHandle(ql.FlatForward(TODAY, MARKET[key], ql.Actual365Fixed()))
-        for key in ("rate", "dividend")
-    )
+    rate, dividend = (quantlib_curve(MARKET[key]) for key in ("rate", "dividend"))
     return rate, dividend, ql.QuoteHandle(ql.SimpleQuote(100))
 
 
