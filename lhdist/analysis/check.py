@@ -70,7 +70,7 @@ def with_exact(result: xr.Dataset, job: Job) -> tuple[xr.Dataset, list[str]]:
 
 
 def _exact_scenario(job: Job) -> xr.Dataset:
-    model, market, times = job.model.build(), job.market.build(), job.grid().observed
+    model, market, times = job.model.build(), job.market.build(), job.observed_times()
     warnings = check_curve(job, model, times[-1])
     found = exact_prices(model, market, job.instruments, job.simulation.vix_window)
     vols, _ = implied_vols(

@@ -51,7 +51,7 @@ def source_of(dataset: xr.Dataset, where: Where) -> Source:
         run = store if number is None else store.scenario(number)
         source = Source.stored(StoredRun.whole(str(run.location)), where)
     else:
-        job = load_job(attrs["job"]).scenarios()[number or 0]
+        job = load_job(attrs["job"]).with_grid(attrs.get("grid")).scenarios()[number or 0]
         custom = [CustomPayoff("", len, each["times"]) for each in attrs.get("custom_payoffs", ())]
         plan = make_plan(job, custom).resized(paths=_paths_of_a_scenario(dataset))
         if "paths" not in dataset and job.store.keep_paths:

@@ -14,7 +14,7 @@ from lhdist.cli.options import Format
 if TYPE_CHECKING:
     import xarray as xr
 
-_RUN = ("grid_steps", "step", "paths", "cpu_seconds", "status", "needed_step")
+_RUN = ("grid_steps", "step", "refine", "paths", "cpu_seconds", "status", "needed_step")
 _ERROR = ("estimate", "stderr", "error", "error_stderr", "flag")
 _FIT = ("reference", "reference_kind", "order", "order_stderr")
 
@@ -29,7 +29,7 @@ def converge(
     ] = None,
     schemes: Annotated[
         str | None,
-        Option(metavar="NAME,...", help="Of clp, euler, euler-implicit and ivi; or the job's own."),
+        Option(metavar="NAME,...", help="Values of simulation.scheme. By default, the job's own."),
     ] = None,
     out: Annotated[str | None, Option(metavar="STORE", help="A store for the result.")] = None,
     tolerance: Annotated[

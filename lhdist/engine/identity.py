@@ -2,6 +2,7 @@
 
 import hashlib
 import platform
+import secrets
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from importlib.metadata import version
@@ -14,6 +15,9 @@ from lhdist.engine.plan import RECIPE, Plan
 from lhdist.engine.tally import Tally
 from lhdist.errors import InputError
 from lhdist.instruments.custom import CustomPayoff
+from lhdist.job.keys import SECTIONS
+from lhdist.job.load import load_job
+from lhdist.job.section import OnResume
 from lhdist.job.spec import Job
 from lhdist.schemes.simulator import BLOCK
 from lhdist.store.chunks import Chunks
@@ -21,7 +25,7 @@ from lhdist.store.layout import Layout
 from lhdist.store.location import Location
 from lhdist.version import __version__
 
-_MAY_CHANGE = {"simulation.paths", "simulation.chunk_paths", "simulation.target_stderr"}
+_RECORDED = ("seed", "scheme", "step", "refine")
 _OVERWRITE = "Name another store, or pass --overwrite to delete this one."
 
 
@@ -32,9 +36,57 @@ def versions() -> dict[str, str]:
     }
 
 
+def seeded(job: Job) -> Job:
+    """The job with a seed: its own, or a new one that any JSON reader holds exactly."""
+    if job.simulation.seed is not None:
+        return job
+    return job.replace({"simulation.seed": secrets.randbits(48)})
+
+
+def settled(
+    job: Job, custom: Sequence[CustomPayoff] = (), stored: dict[str, Any] | None = None
+) -> Job:
+    """The job with its seed and its grid fixed.
+
+    A job that continues a store takes from it the seed, scheme and steps that it doesn't name.
+    """
+    if stored is not None:
+        given, recorded = job.simulation.given(), stored["job"]["simulation"]
+        unnamed = [key for key in _RECORDED if key in recorded and given.get(key) is None]
+        job = job.replace({f"simulation.{key}": recorded[key] for key in unnamed})
+        job = job.with_grid(stored.get("grid"))
+    return seeded(job).with_grid(job.grid(custom).to_steps())
+
+
+def inherited_warnings(job: Job, continued: Job, location: Location) -> list[str]:
+    """A warning if a job that relies on the defaults gets a store's other scheme or step."""
+    asked, used = job.simulation, continued.simulation
+    taken = [
+        f"simulation.{key} = " + (f'"{value}"' if isinstance(value, str) else f"{value:.6g}")
+        for key in ("scheme", "step")
+        if (value := getattr(used, key)) != getattr(asked, key)
+    ]
+    warning = (
+        f"{location} was begun with {' and '.join(taken)}, which these prices keep. The defaults "
+        "are usually more accurate: to use them, name another store or pass --overwrite."
+    )
+    return [warning] if taken else []
+
+
+def may_change(*marks: OnResume) -> list[tuple[str, str]]:
+    """The tables and keys that carry any of the marks."""
+    return [
+        (name, key)
+        for name, section in SECTIONS.items()
+        for mark in marks
+        for key in section.keys_marked(mark)
+    ]
+
+
 def describe_run(job: Job, plan: Plan, custom: Sequence[CustomPayoff]) -> dict[str, Any]:
     return describe_job(job, "run") | {
         "custom_payoffs": _describe_custom(plan, custom),
+        "grid": plan.grid.to_steps(),
         "block_paths": BLOCK,
         "layout": vars(plan.layout),
     }
@@ -56,8 +108,11 @@ def check_same(
     """
     if "convergence" in (stored["kind"], wanted["kind"]):
         raise InputError(f"{location} already holds a {stored['kind']} result. {_OVERWRITE}")
+    if stored["job"] != wanted["job"]:  # keys added since the store was written take their defaults
+        stored = stored | {"job": load_job(stored["job"]).resolved()}
     before, now = _flatten(stored), _flatten(wanted)
-    keys = [key for key in before | now if key not in _MAY_CHANGE]
+    free = {f"{name}.{key}" for name, key in may_change(*OnResume)}
+    keys = [key for key in before | now if key not in free]
     different = [key for key in keys if before.get(key) != now.get(key)]
     only_digests = all(key.endswith(".function") for key in different)
     if different and not (

@@ -1,12 +1,12 @@
 """Running a whole job, a sweep included, into memory or into a store."""
 
-import secrets
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 from lhdist.engine.cluster import Where
 from lhdist.engine.execute import Progress, execute
-from lhdist.engine.identity import check_same, describe_job
+from lhdist.engine.identity import check_same, describe_job, inherited_warnings, settled
 from lhdist.engine.prices import stored_prices
 from lhdist.engine.results import over_sweep, shown, sweep_diagnostics
 from lhdist.engine.run import Run
@@ -20,13 +20,6 @@ from lhdist.store.store import COMPLETE, CREATING, INCOMPLETE, Store
 from lhdist.table import Table
 
 
-def seeded(job: Job, recorded: int | None = None) -> Job:
-    """The job with a seed: its own, the recorded one, or a new one that any JSON reader holds."""
-    if job.simulation.seed is not None:
-        return job
-    return job.replace({"simulation.seed": secrets.randbits(48) if recorded is None else recorded})
-
-
 def gather(runs: Sequence[Run], where: Where, progress: Progress | None) -> list[Table]:
     """The results of runs that have no store."""
     check_room(runs[0].job, sum(run.bytes_to_come for run in runs), None)
@@ -37,12 +30,12 @@ def gather(runs: Sequence[Run], where: Where, progress: Progress | None) -> list
 def run_in_memory(
     job: Job, where: Where, custom: Sequence[CustomPayoff], progress: Progress | None
 ) -> Table:
-    job = seeded(job)
+    job = settled(job, custom)
     results = gather([Run(each, None, custom) for each in job.scenarios()], where, progress)
     if not job.sweep:
         return results[0]
     diagnostics = sweep_diagnostics(job, [result.attrs["diagnostics"] for result in results])
-    attrs = describe_job(job, "sweep") | {"diagnostics": diagnostics, "status": COMPLETE}
+    attrs = _describe_sweep(job) | {"diagnostics": diagnostics, "status": COMPLETE}
     return replace(over_sweep(job, results), attrs=shown(attrs))
 
 
@@ -56,8 +49,9 @@ def run_to_store(
 ) -> Table:
     """Compute what the store lacks, and return its prices. Any refusal comes before any write."""
     stored = store.peek()
-    recorded = None if overwrite or stored is None else stored["job"]["simulation"].get("seed")
-    launch = _Launch(seeded(job, recorded), store, custom, overwrite)
+    is_new = overwrite or stored is None or stored["status"] == CREATING
+    continued = settled(job, custom, None if is_new else stored)
+    launch = _Launch(continued, store, custom, overwrite)
     computed = 0
     if launch.survey():
         with store.location.explained(), exclusive(store.location) as lease:
@@ -71,7 +65,12 @@ def run_to_store(
     with store.location.explained(InputError):
         result = replace(stored_prices(store), attrs=shown(store.attrs()))
     result.attrs["diagnostics"]["chunks_computed"] = computed
+    result.attrs["diagnostics"]["warnings"] += inherited_warnings(job, continued, store.location)
     return result
+
+
+def _describe_sweep(job: Job) -> dict[str, Any]:
+    return describe_job(job, "sweep") | {"grid": job.fixed_grid}
 
 
 class _Launch:
@@ -79,7 +78,7 @@ class _Launch:
 
     def __init__(self, job: Job, store: Store, custom: Sequence[CustomPayoff], overwrite: bool):
         self._job, self._store, self._overwrite = job, store, overwrite
-        self._attrs = describe_job(job, "sweep")
+        self._attrs = _describe_sweep(job)
         self.runs = [
             Run(each, store.scenario(number) if job.sweep else store, custom)
             for number, each in enumerate(job.scenarios())

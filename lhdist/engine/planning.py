@@ -29,7 +29,7 @@ from lhdist.store.layout import Layout
 def make_plan(job: Job, custom: Sequence[CustomPayoff] = ()) -> Plan:
     """Raises InputError for a job past a limit. The job must have its seed."""
     assert job.simulation.seed is not None
-    grid = job.grid(time for payoff in custom for time in payoff.times)
+    grid = job.grid(custom)
     model = job.model.build()
     warnings = check_curve(job, model, grid.observed[-1])
     bumps = bump(job)
@@ -65,7 +65,9 @@ def _simulator(job: Job, model: LiftedHeston, grid: Grid) -> Simulator:
     try:
         return Simulator(SCHEMES[job.simulation.scheme], model, grid, job.simulation.vix_window)
     except Diverged as error:
-        raise Diverged(f"{job.name}: {error}", error.needed_step) from None
+        stable = ", ".join(f'"{name}"' for name, each in SCHEMES.items() if each.always_stable)
+        message = f"{job.name}: {error} The schemes {stable} are stable at any step."
+        raise Diverged(message, error.needed_step) from None
 
 
 def _wild_from(model: LiftedHeston, times: Floats) -> float:

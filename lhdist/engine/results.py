@@ -12,7 +12,7 @@ from lhdist.store.chunks import LONG_NAMES, TIME_ATTRS
 from lhdist.store.layout import Layout
 from lhdist.table import Column, Table
 
-_SHOWN = ("kind", "status", "job", "custom_payoffs", "diagnostics", "versions")
+_SHOWN = ("kind", "status", "job", "grid", "custom_payoffs", "diagnostics", "versions")
 
 
 def with_paths(prices: Table, layout: Layout, arrays: Mapping[str, np.ndarray]) -> Table:

@@ -8,13 +8,14 @@ import numpy as np
 
 from lhdist.engine.chunk import Outcome
 from lhdist.engine.diagnostics import diagnose, path_warnings
-from lhdist.engine.identity import check_same, describe_run, gives_stored_prices
+from lhdist.engine.identity import check_same, describe_run, gives_stored_prices, may_change
 from lhdist.engine.planning import make_plan
 from lhdist.engine.prices import price_table
 from lhdist.engine.results import shown, with_paths
 from lhdist.engine.tally import Tally
 from lhdist.errors import InputError
 from lhdist.instruments.custom import CustomPayoff
+from lhdist.job.section import OnResume
 from lhdist.job.spec import Job
 from lhdist.store.chunks import MEMBERS, Chunks
 from lhdist.store.layout import Layout
@@ -63,8 +64,9 @@ class Run:
                 "another store, or pass --overwrite to delete this one."
             )
         self.finished = replace(before, layout=self.plan.layout).finished()
-        asked, now = stored["job"]["simulation"], self._attrs["job"]["simulation"]
-        same = all(asked.get(key) == now.get(key) for key in ("paths", "target_stderr"))
+        asked, now = stored["job"], self._attrs["job"]
+        extending = may_change(OnResume.EXTENDS)
+        same = all(asked[table].get(key) == now[table].get(key) for table, key in extending)
         self.done = same and stored["status"] == COMPLETE and bool(before.finished().all())
 
     @property

@@ -122,7 +122,8 @@ def _combine(paths: xr.Dataset, prices: Table, attrs: dict[str, Any]) -> xr.Data
 
 
 def stored_job(store: Store, attrs: dict[str, Any]) -> Job:
-    return replace(load_job(attrs["job"]), name=f"the job of {store.location}")
+    job = load_job(attrs["job"]).with_grid(attrs.get("grid"))
+    return replace(job, name=f"the job of {store.location}")
 
 
 def stored_runs(store: Store, attrs: dict[str, Any]) -> list[StoredRun]:

@@ -23,7 +23,7 @@ class Tally:
         self.paths += len(self.plan.layout.rows(chunk))
         self.chunks += 1
         self.cpu_seconds += float(record.cpu_seconds)
-        self.events += record.events
+        self.events[:, : record.events.shape[1]] += record.events  # older records lack newer guards
 
     def estimates(self) -> dict[str, Estimate]:
         return self.plan.book.estimate(self._tree.total())

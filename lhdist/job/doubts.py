@@ -31,7 +31,7 @@ def setting_doubts(model: ModelSpec, market: MarketSpec, sweep: Sweep) -> Iterat
 def grid_doubts(simulation: SimulationSpec, horizon: float) -> Iterator[str]:
     """A count, such as 52, given where a length of time is meant."""
     remedy = 'years is longer than the whole simulation; for 12 a year, write "1/12"'
-    if simulation.step > max(horizon, 10):
+    if isinstance(simulation.step, float) and simulation.step > max(horizon, 10):
         yield f"simulation.step: {simulation.step:g} {remedy}"
     if isinstance(simulation.observe, float) and simulation.observe > horizon:
         yield f"simulation.observe: a spacing of {simulation.observe:g} {remedy}"

@@ -42,7 +42,7 @@ def load_job(source: JobSource, overrides: Mapping[str, Any] | None = None) -> J
     instruments = read_instruments(tables, reading)
     if settings["simulation"] and (instruments or not reading.faults):
         with reading.at(reading.place("simulation")):
-            settings["simulation"].grid(dates_of(instruments))
+            settings["simulation"].observed_times(dates_of(instruments))
     reading.raise_faults()
     file_warnings = tuple(dict.fromkeys(reading.warnings))
     return Job(reading.name, instruments=instruments, file_warnings=file_warnings, **settings)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from datetime import date
+from enum import Enum
 from typing import Annotated, Any
 
 from pydantic import BaseModel, ConfigDict, PlainValidator, ValidationInfo
@@ -10,6 +11,13 @@ from lhdist.job.curves import Quotes
 from lhdist.job.reading import Reading
 from lhdist.job.times import parse_positive_time
 from lhdist.job.values import parse_flag
+
+
+class OnResume(Enum):
+    """Marks a key that may differ from its value in the store that a job continues."""
+
+    EXTENDS = "a new value may call for more paths"
+    IGNORED = "the store keeps its own value"
 
 
 class Section(BaseModel):
@@ -21,6 +29,14 @@ class Section(BaseModel):
     def key_faults(cls, given: Mapping[str, Any]) -> dict[str, str]:
         """By key, what is wrong with this choice of keys, whatever their values."""
         return {}
+
+    @classmethod
+    def keys_marked(cls, mark: OnResume) -> list[str]:
+        return [key for key, field in cls.model_fields.items() if mark in field.metadata]
+
+    def given(self) -> dict[str, Any]:
+        """The keys that the job names, with their values. The others have their defaults."""
+        return {key: value for key, value in self if key in self.model_fields_set}
 
     def resolved(self) -> dict[str, Any]:
         """Every key's value as plain JSON."""

@@ -1,18 +1,22 @@
-"""The [simulation] table, and the grid of times that it gives."""
+"""The [simulation] table, and the times that it observes."""
 
+import math
 from collections.abc import Collection, Iterable
 from itertools import pairwise
 from typing import Annotated, Any
 
+from lhdist.arrays import Floats
 from lhdist.errors import InputError
 from lhdist.job.dates import date_in
 from lhdist.job.limits import MAX_PATHS, MAX_STEPS
 from lhdist.job.reading import Reading
-from lhdist.job.section import TIME, Flag, Section, read_by, read_in_context
+from lhdist.job.section import TIME, Flag, OnResume, Section, read_by, read_in_context
 from lhdist.job.times import multiples, parse_positive_time, parse_time
 from lhdist.job.values import Range, is_list, parse_choice, parse_each
 from lhdist.model.grid import SAME_TIME, Grid, distinct_times
 from lhdist.schemes.registry import SCHEMES
+
+AUTO = "auto"
 
 
 def _spacing_or_times(value: Any, reading: Reading) -> float | tuple[float, ...]:
@@ -21,40 +25,70 @@ def _spacing_or_times(value: Any, reading: Reading) -> float | tuple[float, ...]
     return parse_positive_time(value)
 
 
+def _step(value: Any, reading: Reading) -> float | str:
+    if isinstance(value, str) and value.strip().lower() == AUTO:
+        return AUTO
+    try:
+        return parse_positive_time(value, reading.valuation_date)
+    except InputError as error:
+        raise InputError(f'{error}, or "{AUTO}"') from None
+
+
 class SimulationSpec(Section):
     """How to simulate. Times are in years, and `observe` is a spacing or a tuple of times."""
 
-    paths: Annotated[int, read_by(Range(2, MAX_PATHS).whole)] = 100_000
-    step: Annotated[float, TIME] = 1 / 52
+    paths: Annotated[int, read_by(Range(2, MAX_PATHS).whole), OnResume.EXTENDS] = 100_000
+    step: Annotated[float | str, read_in_context(_step)] = AUTO
+    refine: Annotated[float, read_by(Range(0, MAX_STEPS, above=True).number)] = 1.0
     seed: Annotated[int | None, read_by(Range(0).whole)] = None
-    scheme: Annotated[str, read_by(parse_choice, tuple(SCHEMES))] = "clp"
+    scheme: Annotated[str, read_by(parse_choice, SCHEMES)] = "clp-relaxed"
     observe: Annotated[float | tuple[float, ...] | None, read_in_context(_spacing_or_times)] = None
     horizon: Annotated[float | None, TIME] = None
-    chunk_paths: Annotated[int | None, read_by(Range(1, MAX_PATHS).whole)] = None
+    chunk_paths: Annotated[int | None, read_by(Range(1, MAX_PATHS).whole), OnResume.IGNORED] = None
     vix_window: Annotated[float, TIME] = 1 / 12
     variance_reduction: Flag = True
-    target_stderr: Annotated[float | None, read_by(Range(0, above=True).number)] = None
+    target_stderr: Annotated[
+        float | None, read_by(Range(0, above=True).number), OnResume.EXTENDS
+    ] = None
     greeks: Flag = False
 
-    def grid(self, dates: Collection[float], extra_times: Iterable[float] = ()) -> Grid:
-        """The grid that holds the instruments' `dates`, if it is within the limits."""
+    def observed_times(self, dates: Collection[float], extra_times: Iterable[float] = ()) -> Floats:
+        """Time 0, the instruments' `dates`, `observe`, the horizon and the extra times.
+
+        Raises InputError if they, or a numeric step between them, pass the limit on steps.
+        """
         listed = self.observe if isinstance(self.observe, tuple) else ()
         horizon = self._horizon(max((*dates, *listed), default=0.0))
-        spaced = multiples(self.observe, horizon) if isinstance(self.observe, float) else ()
-        times = sorted({0.0, *dates, *listed, *spaced, horizon, *extra_times})
+        times = sorted({0.0, *dates, *self.asked_times(horizon), horizon, *extra_times})
         gaps = sum(later - earlier > SAME_TIME for earlier, later in pairwise(times))
         if gaps > MAX_STEPS:
             raise InputError(
                 f"the job has {gaps:,} different dates, past the limit of {MAX_STEPS:,} steps; "
                 "use fewer fixings or observed times"
             )
-        grid = Grid(distinct_times(times), self.step)
-        if grid.size > MAX_STEPS:
+        observed = distinct_times(times)
+        if isinstance(self.step, float):
+            self.check_size(Grid.uniform(observed, self.step))
+        return observed
+
+    def asked_times(self, horizon: float) -> tuple[float, ...]:
+        """The times of `observe` up to the horizon, and the horizon if the job names one."""
+        times = (
+            multiples(self.observe, horizon) if isinstance(self.observe, float) else self.observe
+        )
+        return (*(times or ()), *([self.horizon] if self.horizon else []))
+
+    def check_size(self, grid: Grid) -> None:
+        """Refuse a grid that would pass the limit on steps once it is refined."""
+        size = math.ceil(grid.size * self.refine)
+        if size > MAX_STEPS:
+            step = f'"{AUTO}"' if self.step == AUTO else f"{self.step:.6g}"
+            refine = f" with refine = {self.refine:g}" if self.refine != 1 else ""
+            remedy = "lower refine" if self.refine > 1 else "give a longer step"
             raise InputError(
-                f"step = {self.step:.6g} makes {grid.size:,} steps, past the limit of "
-                f"{MAX_STEPS:,}; lengthen the step"
+                f"step = {step}{refine} makes {size:,} steps, past the limit of {MAX_STEPS:,}; "
+                f"{remedy}"
             )
-        return grid
 
     def _horizon(self, last: float) -> float:
         if self.horizon is None and last <= SAME_TIME:

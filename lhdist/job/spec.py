@@ -1,13 +1,17 @@
 """A job that has been read and checked."""
 
 import dataclasses
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+from lhdist.arrays import Floats
 from lhdist.errors import InputError
+from lhdist.instruments.custom import CustomPayoff
 from lhdist.instruments.terms import Instrument
+from lhdist.job.auto_grid import Dates, auto_grid
 from lhdist.job.doubts import grid_doubts, instrument_doubts, setting_doubts
 from lhdist.job.keys import SECTIONS
 from lhdist.job.market import MarketSpec
@@ -19,7 +23,9 @@ from lhdist.job.settings import read_settings
 from lhdist.job.simulation import SimulationSpec
 from lhdist.job.storage import StoreSpec
 from lhdist.job.sweep import Sweep, combinations
-from lhdist.model.grid import Grid
+from lhdist.model.grid import Grid, Steps
+from lhdist.model.heston import LiftedHeston
+from lhdist.schemes.registry import SCHEMES
 
 
 @dataclass(frozen=True)
@@ -27,6 +33,8 @@ class Job:
     """All that a run needs, with times in years and no more files to read.
 
     `name` is for messages, and `file_warnings` are those that came up in reading its files.
+    A `fixed_grid` takes the place of the one that the job would choose. It is how the scenarios of
+    a sweep share a grid, and how a store keeps its own.
     """
 
     name: str
@@ -37,13 +45,14 @@ class Job:
     instruments: tuple[Instrument, ...] = dataclasses.field(repr=False)
     sweep: Sweep
     file_warnings: tuple[str, ...] = ()
+    fixed_grid: Steps | None = dataclasses.field(default=None, repr=False)
 
     @cached_property
     def warnings(self) -> tuple[str, ...]:
         """What is allowed but suspicious."""
         doubts = (
             *setting_doubts(self.model, self.market, self.sweep),
-            *grid_doubts(self.simulation, self.grid().observed[-1]),
+            *grid_doubts(self.simulation, self.observed_times()[-1]),
             *instrument_doubts(self.instruments, self.spots),
         )
         return (*self.file_warnings, *(f"{self.name}, {doubt}" for doubt in doubts))
@@ -53,10 +62,51 @@ class Job:
         """The spot, or its values in the sweep."""
         return self.sweep.get("market.spot", (self.market.spot,))
 
-    def grid(self, extra_times: Iterable[float] = ()) -> Grid:
-        """The grid that observes the instruments' dates, `observe`, the horizon and the extras."""
+    def observed_times(self, extra_times: Iterable[float] = ()) -> Floats:
+        """Time 0, the instruments' dates, `observe`, the horizon and the extra times."""
+        with self._in_simulation():
+            return self.simulation.observed_times(dates_of(self.instruments), extra_times)
+
+    def grid(self, custom: Sequence[CustomPayoff] = ()) -> Grid:
+        """The steps of the job and of its custom payoffs. Every scenario of a sweep has these."""
+        simulation = self.simulation
+        observed = self.observed_times(time for payoff in custom for time in payoff.times)
+        if self.fixed_grid and (grid := Grid.from_steps(observed, self.fixed_grid)):
+            return grid
+        if isinstance(simulation.step, float):
+            grid = Grid.uniform(observed, simulation.step)
+        else:
+            longest = SCHEMES[simulation.scheme].longest_auto_step
+            dates = self._dates(observed, custom)
+            grid = auto_grid(dates, self._models(), simulation.vix_window, longest)
+        with self._in_simulation():
+            simulation.check_size(grid)
+        return grid.refined(simulation.refine)
+
+    def with_grid(self, steps: Steps | None) -> "Job":
+        return dataclasses.replace(self, fixed_grid=steps)
+
+    def _dates(self, observed: Floats, custom: Sequence[CustomPayoff]) -> Dates:
+        """What the job looks at, and when. A custom payoff may read anything at its times."""
+        schedules = {_periods(each) for each in self.instruments}
+        schedules |= {(0.0, *sorted(payoff.times)) for payoff in custom}
+        vix = {each.expiry for each in self.instruments if each.type.startswith("vix")}
+        vix |= {time for payoff in custom for time in payoff.times}
+        stored = self.store.keep_paths and ("vix" in self.store.quantities or self.store.factors)
+        if stored:  # the times that the job observes for their own sake
+            vix |= set(self.simulation.asked_times(self.observed_times()[-1]))
+        return Dates(observed, schedules - {()}, vix, stored)
+
+    def _models(self) -> list[LiftedHeston]:
+        """The distinct models of the sweep's scenarios."""
+        swept = {key: values for key, values in self.sweep.items() if key.startswith("model.")}
+        jobs = [self.replace(values) for values in combinations(swept)] if swept else [self]
+        return [job.model.build() for job in jobs]
+
+    @contextmanager
+    def _in_simulation(self) -> Iterator[None]:
         try:
-            return self.simulation.grid(dates_of(self.instruments), extra_times)
+            yield
         except InputError as error:
             raise InputError(f"{self.name}, simulation: {error}") from None
 
@@ -73,7 +123,7 @@ class Job:
 
     def replace(self, overrides: Mapping[str, Any]) -> "Job":
         """The job with other settings, by dotted key. None restores a key's default."""
-        tables = {name: dict(getattr(self, name)) for name in SECTIONS} | {"sweep": self.sweep}
+        tables = {name: getattr(self, name).given() for name in SECTIONS} | {"sweep": self.sweep}
         tables = apply_overrides(tables, overrides)
         reading = Reading(self.name)
         settings = read_settings(tables, reading)
@@ -87,8 +137,10 @@ class Job:
         warnings = (*self.file_warnings, *reading.warnings)
         job = dataclasses.replace(self, **settings, file_warnings=warnings)
         if job.simulation != self.simulation:
-            job.grid()  # refuses a grid past the limits
-        return job
+            job.observed_times()  # refuses a grid past the limits
+        before, now = self.simulation, job.simulation
+        same_steps = (before.step, before.refine) == (now.step, now.refine)
+        return job if same_steps else job.with_grid(None)
 
     def scenarios(self) -> list["Job"]:
         """A job without a sweep for each point of the sweep, the last key changing fastest."""
@@ -100,3 +152,10 @@ class Job:
 def dates_of(instruments: Iterable[Instrument]) -> set[float]:
     """Every time at which some instrument looks at a path."""
     return {time for instrument in instruments for time in instrument.dates}
+
+
+def _periods(instrument: Instrument) -> tuple[float, ...]:
+    """The ends of the periods whose returns the instrument pays on, if any start after time 0."""
+    if instrument.start is not None:
+        return instrument.start, instrument.expiry
+    return (0.0, *instrument.fixings) if instrument.fixings else ()

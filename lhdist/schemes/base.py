@@ -1,23 +1,23 @@
 """The protocol that every scheme follows."""
 
+import math
 from abc import ABC, abstractmethod
 from typing import ClassVar
 
 import numpy as np
-from numpy.random import Generator
 
 from lhdist.arrays import Bools, Floats
 from lhdist.errors import InputError
 from lhdist.model.grid import Grid
 from lhdist.model.heston import LiftedHeston
 from lhdist.schemes.coordinates import Coordinates
-from lhdist.schemes.inverse_gaussian import InverseGaussian
+from lhdist.schemes.inverse_gaussian import InverseGaussian, Noise
 from lhdist.schemes.recursion import Recursion, Reduced
 from lhdist.schemes.reduction import Reduction
 from lhdist.schemes.state import State
 
 EVENTS = ("degenerate_steps", "martingale_breaks", "floored_variance", "floored_vix")
-"""The guards whose firings are counted."""
+"""The guards whose firings are counted. Records hold them by position, so only append to this."""
 
 ROUNDING = 1e-13
 """A variance that is negative by less than this is zero, and no event."""
@@ -41,7 +41,8 @@ class Workspace:
 
     def __init__(self, recursion: Reduced, size: int, counted: int) -> None:
         self.state = State(recursion, size)
-        (self.x, self.scratch), self.z = np.empty((2, size)), self.state.rows[-1]
+        self.x, self.scratch, self.spare = np.empty((3, size))
+        self.z = self.state.rows[-1]
         self.sampler = InverseGaussian(self.x, self.z)
         self.counted, self.events, self.excess = counted, np.zeros(len(EVENTS), np.intp), 0.0
 
@@ -60,15 +61,25 @@ class Scheme(ABC):
     reduction: Reduction
     coordinates: Coordinates
 
-    linear_mean: ClassVar[bool] = True
-    """Whether E[X] under the scheme is the X of the path without noise."""
+    exact_means: ClassVar[tuple[str, ...]] = ()
+    """Which of "integrated_variance" and "vix_squared" have, as their mean under the scheme, their
+    value on the path without noise. Only those serve as control variates."""
+
+    always_stable: ClassVar[bool] = False
+    """Whether the scheme is stable at any step."""
+
+    reference_rank: ClassVar[float] = math.inf
+    """A convergence study extrapolates its reference from the scheme with the lowest rank."""
+
+    longest_auto_step: ClassVar[float] = 1 / 52
+    """A cap in years on the automatic grid's steps, which are tuned for the default scheme."""
 
     @abstractmethod
     def __init__(self, model: LiftedHeston, grid: Grid, vix_window: float) -> None:
         """Compute all that doesn't depend on the path."""
 
     @abstractmethod
-    def draw(self, step: int, work: Workspace, rng: Generator) -> None:
+    def draw(self, step: int, work: Workspace, rng: Noise) -> None:
         """Read the state's outputs, and from them draw `work.x` and `work.z`."""
 
     def variance(self, work: Workspace) -> Floats | None:

@@ -1,14 +1,14 @@
 """The constrained linear projection scheme of Zaugg and Grzelak (arXiv 2510.08805)."""
 
 import numpy as np
-from numpy.random import Generator
 
-from lhdist.arrays import Floats, Ints
+from lhdist.arrays import Bools, Floats, Ints
 from lhdist.model.grid import Grid
 from lhdist.model.heston import LiftedHeston
 from lhdist.schemes.base import ROUNDING, Scheme, Workspace
 from lhdist.schemes.clp_moments import MOMENTS, half_nu, moment_recursion
 from lhdist.schemes.coordinates import mode_coordinates
+from lhdist.schemes.inverse_gaussian import Noise
 from lhdist.schemes.reduction import TINY
 
 
@@ -23,8 +23,12 @@ class ConstrainedProjection(Scheme):
         y_k <- e^(-d_k h) y_k + Z - d_k κ_k (X - α) / νκ
 
     E[X] is exact at any step. Other errors are of first order once h resolves the fastest factor,
-    and small long before that. It is the default.
+    and small long before that. Choose it to reproduce the paper.
     """
+
+    exact_means = ("integrated_variance", "vix_squared")
+    always_stable = True
+    reference_rank = 1
 
     def __init__(self, model: LiftedHeston, grid: Grid, vix_window: float) -> None:
         self._rho, self._m_unit = model.rho, half_nu(model) * float(model.modes.weights.sum())
@@ -34,14 +38,13 @@ class ConstrainedProjection(Scheme):
         self.coordinates = mode_coordinates(model, vix_window)
         self.recursion, self.reduction = moment_recursion(model, grid, self.coordinates.vix_squared)
 
-    def draw(self, step: int, work: Workspace, rng: Generator) -> None:
+    def draw(self, step: int, work: Workspace, rng: Noise) -> None:
         m, alpha, kappa, pull = work.state.read(step)[:MOMENTS]  # m over νΣc/2, and κ times ν/2
-        divisor, half_beta, guarded = work.scratch, work.sampler.half_beta, work.state.outputs[:3]
-        stalled = self._stall(step, work) if guarded.item(guarded.argmin()) <= TINY else None
+        divisor, half_beta = work.scratch, work.sampler.half_beta
+        degenerate = work.state.outputs[:3] <= TINY
+        stalled = self._stall(step, work, degenerate) if degenerate.any() else None
 
-        np.multiply(m, kappa, divisor)
-        divisor /= alpha
-        divisor += pull
+        self._constrain(work, m, alpha, kappa, pull)
         # Read as unsigned integers, positive floats keep their order, and negative ones come last.
         bits = divisor.view(np.uint64)
         np.minimum(bits, alpha.view(np.uint64), out=bits)
@@ -52,6 +55,14 @@ class ConstrainedProjection(Scheme):
         work.sampler.draw(alpha, rng)
         if stalled is not None:
             work.z[stalled] = 0.0
+
+    def _constrain(
+        self, work: Workspace, m: Floats, alpha: Floats, kappa: Floats, pull: Floats
+    ) -> None:
+        """Put in `work.scratch` the largest divisor of νκ that the constraint allows for β."""
+        divisor = np.multiply(m, kappa, work.scratch)
+        divisor /= alpha
+        divisor += pull
 
     def feed(self, work: Workspace) -> Floats:
         inputs, divisor = work.state.inputs, work.scratch
@@ -72,10 +83,10 @@ class ConstrainedProjection(Scheme):
         variance *= self._m_unit
         return variance
 
-    def _stall(self, step: int, work: Workspace) -> Ints:
+    def _stall(self, step: int, work: Workspace, degenerate: Bools) -> Ints:
         """The paths whose m, α or κ isn't positive. They are set to get X = max(α, 0) and V = m."""
-        m, alpha, kappa, pull = work.state.rows[:MOMENTS]
-        (stalled,) = ((m <= TINY) | (alpha <= TINY) | (kappa <= TINY)).nonzero()
+        _, alpha, kappa, pull = work.state.rows[:MOMENTS]
+        (stalled,) = (degenerate[0] | degenerate[1] | degenerate[2]).nonzero()
         moments = work.state.outputs.take(stalled, axis=1)
         counted = moments[:3, : stalled.searchsorted(work.counted)]
         work.count("degenerate_steps", np.logical_or.reduce(counted < self._rounding[step]))

@@ -3,13 +3,13 @@
 import math
 
 import numpy as np
-from numpy.random import Generator
 
 from lhdist.arrays import Floats, Ints
 from lhdist.model.grid import Grid
 from lhdist.model.heston import LiftedHeston
 from lhdist.schemes.base import ROUNDING, Diverged, Scheme, Workspace
 from lhdist.schemes.coordinates import factor_coordinates
+from lhdist.schemes.inverse_gaussian import Noise
 from lhdist.schemes.recursion import Recursion, Stage
 from lhdist.schemes.reduction import Reduction
 
@@ -21,7 +21,8 @@ class Euler(Scheme):
     twice that factor's time scale. Choose it only to compare with.
     """
 
-    linear_mean = False
+    exact_means = ("vix_squared",)
+    reference_rank = 3
 
     def __init__(self, model: LiftedHeston, grid: Grid, vix_window: float) -> None:
         self._lengths, times = grid.lengths, grid.times
@@ -39,7 +40,7 @@ class Euler(Scheme):
         self.recursion = Recursion.build(self._lengths, stage)
         self.reduction = Reduction.of(self.recursion, self.coordinates.watched)
 
-    def draw(self, step: int, work: Workspace, rng: Generator) -> None:
+    def draw(self, step: int, work: Workspace, rng: Noise) -> None:
         draw_gaussian(step, self._lengths[step], work, rng)
 
     def feed(self, work: Workspace) -> Floats:
@@ -50,7 +51,7 @@ class Euler(Scheme):
         return work.state.inputs
 
 
-def draw_gaussian(step: int, length: float, work: Workspace, rng: Generator) -> None:
+def draw_gaussian(step: int, length: float, work: Workspace, rng: Noise) -> None:
     """From the one output Vh, draw X = V⁺h and Z = √X · normal."""
     area = work.state.read(step)[0]
     work.count("degenerate_steps", area < -ROUNDING * length)
@@ -64,7 +65,6 @@ def _check_stability(fastest: float, step: float) -> None:
         steps_a_year = math.floor(fastest / 2) + 1
         raise Diverged(
             f'simulation.scheme = "euler" diverges at a step of {step:.4g} years, as the fastest '
-            f'factor has speed {fastest:.4g}. It needs step = "1/{steps_a_year}" or shorter; '
-            'the schemes "clp", "ivi" and "euler-implicit" are stable at any step.',
+            f'factor has speed {fastest:.4g}. It needs step = "1/{steps_a_year}" or shorter.',
             needed_step=2 / fastest,
         )

@@ -1,13 +1,12 @@
 """The drift-implicit Euler scheme."""
 
-from numpy.random import Generator
-
 from lhdist.arrays import Floats, Ints
 from lhdist.model.grid import Grid
 from lhdist.model.heston import LiftedHeston
 from lhdist.schemes.base import Scheme, Workspace
 from lhdist.schemes.coordinates import mode_coordinates
 from lhdist.schemes.euler import draw_gaussian
+from lhdist.schemes.inverse_gaussian import Noise
 from lhdist.schemes.recursion import Recursion, Stage
 from lhdist.schemes.reduction import Reduction
 
@@ -19,7 +18,9 @@ class ImplicitEuler(Scheme):
     often negative, and the truncation makes it converge far more slowly than at first order.
     """
 
-    linear_mean = False
+    exact_means = ("vix_squared",)
+    always_stable = True
+    reference_rank = 4
 
     def __init__(self, model: LiftedHeston, grid: Grid, vix_window: float) -> None:
         self._lengths = grid.lengths
@@ -34,7 +35,7 @@ class ImplicitEuler(Scheme):
         self.recursion = Recursion.build(self._lengths, stage)
         self.reduction = Reduction.of(self.recursion, self.coordinates.watched)
 
-    def draw(self, step: int, work: Workspace, rng: Generator) -> None:
+    def draw(self, step: int, work: Workspace, rng: Noise) -> None:
         draw_gaussian(step, self._lengths[step], work, rng)
 
     def feed(self, work: Workspace) -> Floats:

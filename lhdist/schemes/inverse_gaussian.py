@@ -1,11 +1,20 @@
 """Inverse Gaussian steps at any shape."""
 
+from typing import Protocol
+
 import numpy as np
-from numpy.random import Generator
 
 from lhdist.arrays import Floats
 
 _SIGN_BIT = np.array(np.iinfo(np.int64).min)
+
+
+class Noise(Protocol):
+    """The draws that a scheme may make. NumPy's Generator has both."""
+
+    def standard_normal(self, *, out: Floats) -> Floats: ...
+
+    def random(self, *, out: Floats) -> Floats: ...
 
 
 class InverseGaussian:
@@ -22,7 +31,7 @@ class InverseGaussian:
         self._floats = z, self.half_beta, x, scratch
         self._bits = [row.view(np.int64) for row in (z, self.half_beta, scratch)]
 
-    def draw(self, alpha: Floats, rng: Generator) -> None:
+    def draw(self, alpha: Floats, rng: Noise) -> None:
         """α must be positive. `half_beta` is used up."""
         (g, a, h, scratch), (g_bits, a_bits, toss_bits) = self._floats, self._bits
         a *= rng.standard_normal(out=g)

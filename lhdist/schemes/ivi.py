@@ -1,7 +1,6 @@
 """The integrated-variance implicit scheme of Abi Jaber and Attal (arXiv 2504.19885)."""
 
 import numpy as np
-from numpy.random import Generator
 
 from lhdist.arrays import Floats, Ints
 from lhdist.model.grid import Grid
@@ -9,6 +8,7 @@ from lhdist.model.heston import LiftedHeston
 from lhdist.model.integrals import phi
 from lhdist.schemes.base import ROUNDING, Scheme, Workspace
 from lhdist.schemes.coordinates import factor_coordinates
+from lhdist.schemes.inverse_gaussian import Noise
 from lhdist.schemes.recursion import Recursion, Stage
 from lhdist.schemes.reduction import Reduction
 
@@ -22,6 +22,10 @@ class IntegratedImplicit(Scheme):
 
     It is stable at any step and a step costs less than one of C-LP, but it needs many more.
     """
+
+    exact_means = ("integrated_variance", "vix_squared")
+    always_stable = True
+    reference_rank = 2
 
     def __init__(self, model: LiftedHeston, grid: Grid, vix_window: float) -> None:
         self._lengths, times = grid.lengths, grid.times
@@ -42,7 +46,7 @@ class IntegratedImplicit(Scheme):
         self.recursion = Recursion.build(self._lengths, stage)
         self.reduction = Reduction.of(self.recursion, self.coordinates.watched)
 
-    def draw(self, step: int, work: Workspace, rng: Generator) -> None:
+    def draw(self, step: int, work: Workspace, rng: Noise) -> None:
         alpha, beta = work.state.read(step)[0], self._beta[step]
         if alpha.min() <= 0:
             work.count("degenerate_steps", alpha < -ROUNDING * self._lengths[step])

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
-from typing import cast
 
 import numpy as np
 from numpy.random import SFC64, Generator, SeedSequence
@@ -12,6 +11,7 @@ from lhdist.arrays import Floats, Ints
 from lhdist.model.grid import Grid
 from lhdist.model.heston import LiftedHeston
 from lhdist.schemes.base import EVENTS, ROUNDING, Scheme, Workspace
+from lhdist.schemes.inverse_gaussian import Noise
 from lhdist.schemes.recursion import Reduced
 from lhdist.schemes.state import State
 
@@ -61,11 +61,7 @@ class Simulator:
         if coordinates.mean is not None:
             self._levels -= loadings @ coordinates.mean.T
 
-        still = self._walk(cast(Generator, _Stillness()), 1, 1, factors=False)
-        x, vix = still.values["integrated_variance"][:, 0], still.values["vix"][:, 0]
-        self.means = {"vix_squared": (vix / 100) ** 2 - still.excess[1]}
-        if scheme.linear_mean:
-            self.means["integrated_variance"] = x - still.excess[0]
+        self.means = self._exact_means()
 
     def simulate(
         self, rng: Generator, paths: int = BLOCK, *, growth: bool = False, factors: bool = False
@@ -82,7 +78,16 @@ class Simulator:
         values.update({name: array[..., :paths] for name, array in values.items()})
         return block
 
-    def _walk(self, rng: Generator, size: int, counted: int, factors: bool) -> Block:
+    def _exact_means(self) -> dict[str, Floats]:
+        """Walk the path without noise, for the means that the scheme declares it to have."""
+        if not self._scheme.exact_means:
+            return {}
+        path = self._walk(_ZeroNoise(), 1, 1, factors=False)
+        x, vix = path.values["integrated_variance"][:, 0], path.values["vix"][:, 0]
+        means = dict(zip(FLOORED, np.array([x, (vix / 100) ** 2]) - path.excess, strict=True))
+        return {name: means[name] for name in self._scheme.exact_means}
+
+    def _walk(self, rng: Noise, size: int, counted: int, factors: bool) -> Block:
         """The factors take more states than the steps do, so a `shadow` follows for their sake."""
         work, block = Workspace(self._recursion, size, counted), self._allocate(size, factors)
         shadow = State(self._whole_recursion, size) if factors else None
@@ -173,10 +178,10 @@ class Simulator:
         return growth
 
 
-class _Stillness:
-    """Stands in for a generator, to walk the one path that has no noise."""
+class _ZeroNoise:
+    """Noise whose every draw is zero."""
 
-    def standard_normal(self, out: Floats) -> Floats:
+    def standard_normal(self, *, out: Floats) -> Floats:
         out[:] = 0.0
         return out
 

@@ -5,7 +5,7 @@ import sys
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
-from tests.benchmarks import accuracy, runs, scale, stepper
+from tests.benchmarks import accuracy, defaults, runs, scale, stepper
 
 USUAL = {
     "stepper": stepper.against_plain,
@@ -19,6 +19,8 @@ USUAL = {
     "limits": scale.limits,
 }
 LONG = {
+    "defaults": defaults.against_exact,
+    "finer": defaults.against_finer_grid,
     "chunks": scale.many_chunks,
     "explore": scale.large_store,
     "book": scale.listed_book,

@@ -28,7 +28,7 @@ ROUGH = EXACT["rough"]["model"]
 
 
 def bare_stepper(parameters, scheme="clp", blocks=BLOCKS, stream=block_stream):
-    grid = Grid(np.array([0.0, 1.0]), 1 / STEPS)
+    grid = Grid.uniform(np.array([0.0, 1.0]), 1 / STEPS)
     walker = Simulator(SCHEMES[scheme], build_model(**parameters), grid, 1 / 12)
 
     def simulate():

@@ -47,7 +47,7 @@ def test_heston_carries_a_fall_no_faster_than_its_mean_reversion():
 
 @given(st.lists(st.floats(1e-4, 30), min_size=1, max_size=20), st.floats(0.01, 10))
 def test_the_grid_holds_every_observed_time_and_no_long_step(times, step):
-    grid = Grid(distinct_times(times), step)
+    grid = Grid.uniform(distinct_times(times), step)
     assert (grid.times[grid.marks] == grid.observed).all()
     assert grid.lengths.max() <= step * (1 + 1e-8)
     np.testing.assert_allclose(grid.lengths, np.diff(grid.times), atol=1e-11)
@@ -55,4 +55,4 @@ def test_the_grid_holds_every_observed_time_and_no_long_step(times, step):
 
 def test_rounding_adds_neither_a_time_nor_a_step():
     assert distinct_times([0.1 + 0.2, 0.3]).tolist() == [0.0, 0.3]
-    assert Grid(np.arange(13) / 12, 1 / 12).size == 12
+    assert Grid.uniform(np.arange(13) / 12, 1 / 12).size == 12

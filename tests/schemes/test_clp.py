@@ -15,7 +15,7 @@ from tests.schemes.paper_algorithm import PaperAlgorithm
 
 
 def simulator(parameters, times, step=100.0):
-    grid = Grid(np.array(times, float), step)
+    grid = Grid.uniform(np.array(times, float), step)
     return Simulator(ConstrainedProjection, build_model(**parameters), grid, 1 / 12)
 
 
@@ -38,7 +38,10 @@ def test_same_paths_as_the_papers_algorithm_on_an_uneven_grid():
 @pytest.mark.parametrize("name", EXACT)
 def test_first_step_coefficients(name):
     for row in EXACT[name]["first_step"]:
-        model, grid = build_model(**EXACT[name]["model"]), Grid(np.array([0, row["step"]]), 100.0)
+        model, grid = (
+            build_model(**EXACT[name]["model"]),
+            Grid.uniform(np.array([0, row["step"]]), 100.0),
+        )
         (stage,) = ConstrainedProjection(model, grid, 1 / 12).recursion.stages
         alpha, half_covariance = stage.offsets[0, 1:3]
         assert alpha == pytest.approx(row["alpha"], rel=1e-8)

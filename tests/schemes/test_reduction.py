@@ -34,7 +34,7 @@ def test_outputs_and_factors_survive_the_reduction(kernel, reversion, gaps, name
     model = LiftedHeston.build(
         kernel, mean_reversion=reversion, vol_of_vol=0.3, rho=0, v0=0.02, theta=0.04
     )
-    scheme = SCHEMES[name](model, Grid(np.cumsum([0, *gaps]), sum(gaps) / 30), 1 / 12)
+    scheme = SCHEMES[name](model, Grid.uniform(np.cumsum([0, *gaps]), sum(gaps) / 30), 1 / 12)
     full, reduction, watched = scheme.recursion, scheme.reduction, scheme.coordinates.watched
     lean, whole = reduction.for_outputs(full), reduction.for_factors(full)
     state, shadow, factors = State(lean, 20), State(whole, 20), np.zeros((len(watched[0]), 20))
@@ -56,5 +56,5 @@ def test_outputs_and_factors_survive_the_reduction(kernel, reversion, gaps, name
 @pytest.mark.parametrize("factors", [20, 100, 500])
 def test_any_number_of_factors_takes_few_states(factors):
     model = build_model(**EXACT["rough"]["model"] | {"factors": factors, "ratio": None})
-    scheme = SCHEMES["clp"](model, Grid(np.array([0.0, 1.0]), 1 / 52), 1 / 12)
+    scheme = SCHEMES["clp"](model, Grid.uniform(np.array([0.0, 1.0]), 1 / 52), 1 / 12)
     assert scheme.reduction.for_outputs(scheme.recursion).expand.shape[1] <= 16

@@ -17,7 +17,7 @@ PAPER = PaperAlgorithm(**MODEL)
 
 
 def walk(scheme, steps, h, model=MODEL):
-    grid = Grid(np.array([0, steps * h]), h)
+    grid = Grid.uniform(np.array([0, steps * h]), h)
     simulator = Simulator(SCHEMES[scheme], build_model(**model), grid, 1 / 12)
     return simulator.simulate(block_stream(1, 0), factors=True).values
 

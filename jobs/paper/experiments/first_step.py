@@ -45,7 +45,7 @@ class FirstStep:
 def sample(job: Job, scheme: str, length: float, steps: int, blocks: int = 1) -> Floats:
     """Z and X at time `length`, as [2, path]."""
     assert job.simulation.seed is not None
-    grid = Grid(np.array([0.0, length]), length / steps)
+    grid = Grid.uniform(np.array([0.0, length]), length / steps)
     simulator = Simulator(SCHEMES[scheme], job.model.build(), grid, job.simulation.vix_window)
     drawn = (simulator.simulate(block_stream(job.simulation.seed, i)) for i in range(blocks))
     return np.hstack(

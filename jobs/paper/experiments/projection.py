@@ -8,14 +8,14 @@ from matplotlib.figure import Figure
 
 from experiments.first_step import FirstStep, sample
 from experiments.lab import SETS, Lab
-from lhdist.analysis.convergence.plots import COLOURS
+from lhdist.analysis.convergence.plots import scheme_colour
 from lhdist.cli.display import Row
 
 _LENGTHS = (1, 5)
 _STYLES = {
     "projection": ("black", "-"),
-    "C-LP": (COLOURS["clp"], "--"),
-    "iVi": (COLOURS["ivi"], "-."),
+    "C-LP": (scheme_colour("clp"), "--"),
+    "iVi": (scheme_colour("ivi"), "-."),
 }
 
 

@@ -11,6 +11,7 @@ _NAMES = {
     "status": ("done or diverged, or empty where no store fills the cell", None),
     "grid_steps": ("steps taken, once the instruments' dates have cut the grid", "1"),
     "step": ("longest step", "years"),
+    "refine": ("simulation.refine of an automatic grid", "1"),
     "needed_step": ("longest step at which the scheme is stable", "years"),
     "target_step": ("longest step before the target's expiry", "years"),
     "paths": ("paths", "1"),

@@ -15,8 +15,6 @@ from lhdist.analysis.convergence.trial import DIVERGED
 from lhdist.errors import InputError
 from lhdist.schemes.registry import SCHEMES
 
-COLOURS = {scheme: f"C{number}" for number, scheme in enumerate(SCHEMES)}
-
 _AGAINST = {
     "step": ("target_step", "longest step (years)"),
     "cost": ("cpu_seconds", "CPU time (seconds)"),
@@ -67,6 +65,10 @@ def plot_settling(result: xr.Dataset, target: str | None = None, ax: Axes | None
     return _finish(ax, row, "paths", f"price ± {SIGMAS} stderr ({row['unit'].item()})", lines)
 
 
+def scheme_colour(scheme: str) -> str:
+    return f"C{[*SCHEMES, scheme].index(scheme)}"
+
+
 def _draw_errors(ax: Axes, runs: xr.Dataset, along: str) -> Line2D:
     """A point within the noise is hollow, and one far below it is drawn at a hundredth of it."""
     scheme = runs["scheme"].item()
@@ -74,7 +76,8 @@ def _draw_errors(ax: Axes, runs: xr.Dataset, along: str) -> Line2D:
     if (runs["status"] == DIVERGED).any():
         label += f", diverges > {runs['needed_step'].max().item():.2g} y"
     runs = runs.isel(steps=runs["error"].notnull().values)
-    x, floor, colour = runs[along].values, runs["noise_floor"].values, COLOURS[scheme]
+    x, floor = runs[along].values, runs["noise_floor"].values
+    colour = scheme_colour(scheme)
     least = np.nanmedian(floor) / 100 if np.isfinite(floor).any() else 0.0
     size = np.maximum(abs(runs["error"].values), least)
     (line,) = ax.plot(x, size, "o-", color=colour, markersize=5, linewidth=1.2, label=label)

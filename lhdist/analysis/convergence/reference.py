@@ -7,11 +7,10 @@ import xarray as xr
 
 from lhdist.analysis.convergence.targets import name_targets
 from lhdist.arrays import Bools, Floats
+from lhdist.schemes.registry import SCHEMES
 
 SIGMAS = 3
 """An error within this many standard errors may be noise."""
-
-_BEST_FIRST = ("clp", "ivi", "euler", "euler-implicit")
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +30,7 @@ class _Runs:
 
     def limits(self) -> Floats:
         """Weights for the best scheme's finest run, and then for each pair's first-order limit."""
-        for scheme in _BEST_FIRST:
+        for scheme in sorted(SCHEMES, key=lambda name: SCHEMES[name].reference_rank):
             runs = np.flatnonzero((self.scheme == scheme) & np.isfinite(self.step))[::-1]
             steps, first = np.unique(self.step[runs], return_index=True)
             if steps.size > 1:

@@ -65,7 +65,7 @@ def _terms(run: StoredRun) -> dict[str, Any]:
     tables = {name: job[name] for name in ("model", "market")}
     tables |= {f"instrument[{number}]": row for number, row in enumerate(job["instrument"], 1)}
     tables["simulation"] = {
-        "horizon": run.job.grid().observed[-1],
+        "horizon": run.job.observed_times()[-1],
         "vix_window": run.job.simulation.vix_window,
     }
     return {f"{name}.{key}": term for name, table in tables.items() for key, term in table.items()}

@@ -12,9 +12,11 @@ from lhdist.analysis.convergence.targets import moments_of
 from lhdist.analysis.convergence.trial import DIVERGED, Trial, grid_values, measurements
 from lhdist.engine.cluster import Where
 from lhdist.engine.execute import Progress
-from lhdist.engine.launch import gather, seeded
+from lhdist.engine.identity import seeded
+from lhdist.engine.launch import gather
 from lhdist.engine.run import Run
 from lhdist.errors import InputError
+from lhdist.job.simulation import AUTO
 from lhdist.job.spec import Job
 from lhdist.schemes.base import Diverged
 
@@ -53,26 +55,27 @@ def study(
 
 
 def _pared(job: Job) -> Job:
-    """The job without what would cut its grid, stop it early or add to its cost."""
+    """The job without what would stop it early, add to its cost or cut its equal steps."""
     if job.sweep:
         raise InputError(
             f"{job.name} has a [sweep], and a study is of one model. Remove it, or choose a value "
             f"for each of its keys, as with --set {next(iter(job.sweep))}=VALUE."
         )
-    return seeded(job).replace(
-        {
-            "simulation.horizon": float(job.grid().observed[-1]),
-            "simulation.observe": None,
-            "simulation.target_stderr": None,
-            "simulation.greeks": False,
-            "store.keep_paths": False,
-        }
-    )
+    job = seeded(job).replace({"simulation.target_stderr": None, "simulation.greeks": False})
+    return job if job.simulation.step == AUTO else _unobserved(job)
+
+
+def _unobserved(job: Job) -> Job:
+    """The job without its stored paths, and without the times that only they need."""
+    horizon = float(job.observed_times()[-1])
+    changes = {"simulation.horizon": horizon, "simulation.observe": None, "store.keep_paths": False}
+    return job.replace(changes)
 
 
 def _usual_counts(job: Job) -> list[int]:
     grid = job.grid()
-    own = round(grid.observed[-1] / grid.lengths.max(), 6)
+    is_auto = job.simulation.step == AUTO
+    own = grid.size if is_auto else round(grid.observed[-1] / grid.lengths.max(), 6)
     return [math.ceil(own * factor) for factor in _AROUND_THE_JOBS_OWN]
 
 
@@ -91,7 +94,12 @@ def _distinct(job: Job, counts: Sequence[int], explain: bool) -> tuple[list[int]
 
 
 def _stepped(job: Job, count: int) -> Job:
-    return job.replace({"simulation.step": float(job.grid().observed[-1]) / count})
+    """The job on about `count` steps: equal ones, or those of its automatic grid refined."""
+    job = job.replace({"simulation.refine": None})
+    if job.simulation.step != AUTO:
+        return job.replace({"simulation.step": float(job.observed_times()[-1]) / count})
+    job = job.replace({"simulation.refine": count / job.grid().size})
+    return _unobserved(job).with_grid(job.grid().to_steps())
 
 
 def _variant(job: Job, scheme: str, count: int) -> Job:
@@ -102,7 +110,9 @@ def _variant(job: Job, scheme: str, count: int) -> Job:
 
 
 def _diverged(job: Job, count: int, needed_step: float) -> Trial:
-    scheme, enough = job.simulation.scheme, math.ceil(job.grid().observed[-1] / needed_step)
+    scheme, enough = job.simulation.scheme, math.ceil(job.observed_times()[-1] / needed_step)
+    if job.simulation.step == AUTO:
+        enough = math.ceil(count * job.grid().lengths.max() / needed_step)
     values = grid_values(job) | {"status": DIVERGED, "needed_step": needed_step}
     warning = f"diverged. It needs a step under {needed_step:.3g} years: {enough:,} steps or more."
     return Trial(f"{scheme} at steps={count}", scheme, count, values, [warning])

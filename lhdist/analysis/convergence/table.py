@@ -19,6 +19,7 @@ _BLANK_RUN: dict[str, Any] = {
     "status": "",
     "grid_steps": 0,
     "step": np.nan,
+    "refine": np.nan,
     "needed_step": np.nan,
     "paths": 0,
     "seed": "",

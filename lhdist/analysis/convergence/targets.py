@@ -18,14 +18,14 @@ PRICES = slice(len(MOMENTS), None)
 
 
 def moments_of(job: Job) -> Moments:
-    horizon = float(job.grid().observed[-1])
+    horizon = float(job.observed_times()[-1])
     mean = integrated_variance_mean(job.model.build(), horizon)
     return Moments(horizon, mean, float(job.market.build().discount(horizon)))
 
 
 def label_targets(job: Job) -> xr.Dataset:
     """A unique label for each target, with its terms and its unit."""
-    horizon = job.grid().observed[-1]
+    horizon = job.observed_times()[-1]
     rows = [*(Instrument(name, "moment", horizon) for name in MOMENTS), *job.instruments]
     terms = instrument_table(rows).to_dataset().drop_vars("position")
     terms = terms.rename_dims(instrument="target")

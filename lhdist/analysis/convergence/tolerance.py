@@ -44,10 +44,13 @@ def _judge(runs: xr.Dataset, tolerance: float) -> tuple[float, str]:
             )
     step, count = runs["step"].values[first], runs["steps"].values[first]
     undecided = first > 0 and not (size - floor > tolerance)[first - 1].any()
-    return step, (
-        f"the longest step that meets {tolerance:g} is {_typed(step)} years (steps={count})."
-        + " More paths might clear a longer one." * bool(undecided)
-    )
+    verdict = f"the longest step that meets {tolerance:g} is {_typed(step)} years"
+    if np.isfinite(refine := runs["refine"].values[first]):
+        verdict = (
+            f"the coarsest grid that meets {tolerance:g} has simulation.refine = {refine:.10g}"
+        )
+    more = " More paths might clear a longer step." if undecided else ""
+    return step, f"{verdict} (steps={count}).{more}"
 
 
 def _why_not(labels: np.ndarray, size: np.ndarray, floor: np.ndarray, tolerance: float) -> str:

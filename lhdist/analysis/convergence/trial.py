@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from lhdist.analysis.convergence.moments import Moments
+from lhdist.job.simulation import AUTO
 from lhdist.job.spec import Job
 from lhdist.model.grid import locate
 
@@ -53,5 +54,6 @@ def grid_values(job: Job) -> dict[str, Any]:
     return {
         "grid_steps": grid.size,
         "step": longest[-1],
+        "refine": job.simulation.refine if job.simulation.step == AUTO else np.nan,
         "target_step": longest[grid.marks[locate(grid.observed, expiries)] - 1],
     }
