@@ -19,13 +19,14 @@ from lhdist.arrays import Floats
 from lhdist.exact.moments import integrated_variance_variance
 from lhdist.model.grid import SAME_TIME, Grid, locate, whole_steps
 from lhdist.model.heston import LiftedHeston
+from lhdist.model.integrals import phi
 
 _EQUITY_STEPS = 24  # steps before a date, for each unit of relative dispersion
 _EQUITY_RANGE = 8, 40  # the upper end grows after a year
 _LEAST_IN_PERIOD = 4
-_VIX_STEPS, _MEMORY_STEPS = 20, 17
-_VIX_RANGE = 16, 96
-_MOST_FOR_STORED_VIX = 40
+_VIX_STEPS, _FLAT_STEPS, _MEMORY_STEPS = 20, 32, 20
+_VIX_RANGE = 16, 80
+_MOST_FOR_STORED_VIX = 32
 _SAMPLED_TIMES = 24
 
 
@@ -112,8 +113,9 @@ def _vix_counts(dates: Dates, models: Sequence[LiftedHeston], window: float) -> 
 def _vix_steps(model: LiftedHeston, time: float, window: float) -> float:
     """The graded steps before a VIX date.
 
-    Under fast mean reversion the VIX remembers only the end of the time before its date, and few of
-    the steps fall there, so it takes more of them.
+    It takes more where the kernel is flat over a late step, as Heston's is, since the constraint
+    then moves the slope most. It also takes more under fast mean reversion, since the VIX then
+    remembers only the end of the time before its date, and few of the steps fall there.
     """
     lags, weights = model.variance_rule(0.0, time)
     response = np.exp(-np.outer(lags, model.modes.rates)) @ model.vix_loadings(window)
@@ -122,7 +124,12 @@ def _vix_steps(model: LiftedHeston, time: float, window: float) -> float:
         return 0.0
     dispersion = math.sqrt(parts.sum()) / float(model.mean_vix_squared(time, window))
     memory = 2 * (parts @ lags) / parts.sum()
-    return max(_VIX_STEPS * dispersion, _MEMORY_STEPS * math.sqrt(dispersion * time / memory))
+    modes, late_step = model.modes, time / 100
+    flatness = modes.weights @ phi(modes.rates, late_step) / (late_step * modes.weights.sum())
+    return max(
+        dispersion * (_VIX_STEPS + _FLAT_STEPS * flatness**2),
+        _MEMORY_STEPS * math.sqrt(dispersion * time / memory),
+    )
 
 
 def _largest(
@@ -141,13 +148,13 @@ def _largest(
 def _graded(start: float, end: float, date: float, count: int) -> Iterator[tuple[float, int]]:
     """The runs of equal steps in one gap before a VIX date: each run's end, and its steps.
 
-    They follow the times date · (1 - (1 - s)²) for `count` equally spaced s. So half of the steps
-    that remain cover three quarters of the time that remains.
+    They follow the times date · (1 - (1 - s)³) for `count` equally spaced s. So half of the steps
+    that remain cover seven eighths of the time that remains.
     """
-    remaining = int(whole_steps(count * math.sqrt(1 - start / date)))
-    after = math.floor(count * math.sqrt(1 - end / date))
+    remaining = int(whole_steps(count * math.cbrt(1 - start / date)))
+    after = math.floor(count * math.cbrt(1 - end / date))
     while True:
-        start, steps = date - (date - start) / 4, math.ceil(remaining / 2)
+        start, steps = date - (date - start) / 8, math.ceil(remaining / 2)
         if remaining - steps <= after or start >= end - SAME_TIME:
             yield end, max(remaining - after, 1)
             return
