@@ -4,9 +4,8 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy.special import ndtri
 
-from lhdist.engine.diagnostics import name_rows
+from lhdist.analysis.bias import bias_warnings
 from lhdist.engine.prices import MONEY, column, implied_vols, instrument_table
 from lhdist.engine.results import over_sweep
 from lhdist.exact.moments import integrated_variance_mean, integrated_variance_variance
@@ -58,13 +57,16 @@ def with_exact(result: xr.Dataset, job: Job) -> tuple[xr.Dataset, list[str]]:
         exact=exact,
         exact_implied_vol=vol,
         error=error.assign_attrs(long_name="price less the exact price"),
+        implied_vol_error=(result["implied_vol"] - vol).assign_attrs(
+            long_name="implied volatility less the exact one", units="1/√year"
+        ),
         error_in_stderrs=(error / noise.where(noise > 0)).drop_attrs(),
     )
     result["exact"].attrs["long_name"] = "exact price of one unit"
     result["error_in_stderrs"].attrs["long_name"] = "error in standard errors"
     known = result.attrs["diagnostics"]["warnings"]
     failures = [text for text in truth.attrs["diagnostics"]["warnings"] if text not in known]
-    warnings = [*failures, *_bias_warnings(result)]
+    warnings = [*failures, *bias_warnings(result, job)]
     diagnostics = result.attrs["diagnostics"] | {"warnings": [*known, *warnings]}
     return result.assign_attrs(diagnostics=diagnostics), warnings
 
@@ -83,17 +85,3 @@ def _exact_scenario(job: Job) -> xr.Dataset:
     table["total"] = column(found.prices @ table["position"].to_numpy(), "whole book")
     moments = exact_moments(model, times, job.simulation.vix_window)
     return table.merge(moments).assign_attrs(warnings=[*warnings, *found.warnings])
-
-
-def _bias_warnings(result: xr.Dataset) -> list[str]:
-    """Warn of errors that noise can't explain, allowing for the number of prices looked at."""
-    scores = abs(result["error_in_stderrs"].where(result["flag"] == ""))
-    limit = max(4.0, -float(ndtri(0.005 / max(int(scores.count()), 1))))
-    biased = (scores > limit).any([dim for dim in scores.dims if dim != "instrument"]).to_numpy()
-    if not biased.any():
-        return []
-    return [
-        f"bias outweighs noise: {name_rows(result, biased)} are more than {limit:.2g} "
-        f"standard errors from the exact price, and the worst is {float(scores.max()):.1f}. "
-        "More paths won't help. Shorten simulation.step; `lhdist converge` tells by how much."
-    ]

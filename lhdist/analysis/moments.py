@@ -1,17 +1,36 @@
 """The paths' moments against their exact values. No control is used: it would hide the bias."""
 
+from collections.abc import Callable
+
 import numpy as np
 import xarray as xr
-from scipy.special import ndtri
 
+from lhdist.analysis.bias import noise_limit
 from lhdist.analysis.check import exact_moments
 from lhdist.analysis.choices import Times, chosen_times
 from lhdist.analysis.scan import require_quantities, scan
 from lhdist.analysis.source import Source
 from lhdist.analysis.statistics import Moments
+from lhdist.arrays import Floats
+from lhdist.engine.guards import EQUITY_LIMIT, FUTURE_LIMIT, VIX_LIMIT, bias_remedy
 from lhdist.store.chunks import TIME_ATTRS
 
 _ROUNDING = 1e-7  # of float32, relative
+_SIDES = ("simulated", "exact")
+
+# Each moment on the scale of a price or a vol, as a function of its value, the time and E[X]. Then
+# the least bias on that scale that is worth a warning, and the scale's units.
+_SCALES: dict[str, tuple[Callable[[Floats, Floats, Floats], Floats], float, str]] = {
+    "E[S]": (lambda s, t, _: 125 * np.log(s) / np.sqrt(t), EQUITY_LIMIT, "vol points at the money"),
+    "E[V]": (lambda v, t, _: 100 * np.sqrt(v), VIX_LIMIT, "vol points"),
+    "E[X]": (lambda x, t, _: 100 * np.sqrt(x / t), EQUITY_LIMIT, "vol points"),
+    "Var X": (
+        lambda variance, t, mean: 50 * np.sqrt(np.log1p(variance / mean**2) / t),
+        VIX_LIMIT,
+        "points of the volatility of √X",
+    ),
+    "E[VIX²]": (lambda square, t, _: np.sqrt(square), FUTURE_LIMIT, "index points"),
+}
 
 
 def check_moments(source: Source, times: Times = None) -> xr.Dataset:
@@ -42,7 +61,7 @@ def check_moments(source: Source, times: Times = None) -> xr.Dataset:
     result = _table(*map(np.array, zip(*rows, strict=True)))
     result.coords["time"] = ("time", times, TIME_ATTRS)
     notes = [f"The run didn't keep {', '.join(sorted(lacking))}."] * bool(lacking)
-    return source.sign(result, "moments", _warnings(result, source.setting.wild_from), notes)
+    return source.sign(result, "moments", _warnings(result, source, mean_x), notes)
 
 
 def _table(
@@ -61,18 +80,25 @@ def _table(
     return result
 
 
-def _warnings(result: xr.Dataset, wild_from: float) -> list[str]:
-    scores, warnings = abs(result["error_in_stderrs"]), []
+def _warnings(result: xr.Dataset, source: Source, mean_x: Floats) -> list[str]:
+    wild_from, warnings = source.setting.wild_from, []
     if "E[S]" in result["moment"] and result["time"][-1] >= wild_from:
         warnings.append(
             f"from time {wild_from:.4g} the spot's variance is infinite, so its mean tends to be "
             "too low and its standard error too small."
         )
-    limit = max(4.0, -float(ndtri(0.005 / scores.size)))
-    worst = scores.max("time").to_series()
-    if biased := [f"{name} by up to {score:.1f}" for name, score in worst[worst > limit].items()]:
+    limit, times, biased = noise_limit(result["exact"].size), result["time"].data, []
+    for name in result["moment"].data:
+        moment = result.sel(moment=name)
+        convert, least, units = _SCALES[name]
+        with np.errstate(divide="ignore", invalid="ignore"):
+            simulated, exact = (convert(moment[key].data, times, mean_x) for key in _SIDES)
+        gaps = np.where(abs(moment["error_in_stderrs"]) > limit, simulated - exact, 0.0)
+        if abs(worst := max(np.nan_to_num(gaps), key=abs)) > least:
+            biased.append(f"{name} by {worst:+.2g} {units}")
+    if biased:
         warnings.append(
-            f"moments miss their exact values by more standard errors than noise explains: "
-            f"{', '.join(biased)}. Shorten simulation.step if their relative errors matter."
+            "moments miss their exact values by more than noise explains: "
+            f"{', '.join(biased)}. {bias_remedy(source.job.simulation)}"
         )
     return warnings

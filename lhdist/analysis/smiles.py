@@ -9,7 +9,8 @@ from lhdist.engine.prices import RARE
 from lhdist.estimators.regression import FEW_PATHS
 
 _SIMULATED = ["price", "stderr", "implied_vol", "implied_vol_stderr"]
-_EXACT = ["exact", "exact_implied_vol", "error_in_stderrs"]
+_EXACT = ["exact", "exact_implied_vol"]
+_ERRORS = ["error", "implied_vol_error", "error_in_stderrs"]
 
 
 def expiry_axis(expiries: Floats) -> xr.Variable:
@@ -31,16 +32,16 @@ def smile_grid(
         f"{int(unwanted.sum())} of the {unwanted.size} options rest on fewer than {FEW_PATHS} "
         "paths, and are left out."
     )
-    table = table.assign(table[[*_SIMULATED, "error_in_stderrs"]].where(~unwanted))
+    table = table.assign(table[[*_SIMULATED, *_ERRORS]].where(~unwanted))
     grid = xr.Dataset(
         coords={
             "expiry": expiry_axis(expiries),
             "strike": ("strike", strikes, {"long_name": "strike", "units": units}),
         }
     )
-    for name in ["type", *_SIMULATED, *_EXACT, "flag"]:
+    for name in ["type", *_SIMULATED, *_EXACT, *_ERRORS, "flag"]:
         values = table[name].to_numpy().reshape(expiries.size, strikes.size)
         grid[name] = (("expiry", "strike"), values, table[name].attrs)
-    for name in ("price", "stderr", "exact"):
+    for name in ("price", "stderr", "exact", "error"):
         grid[name].attrs["units"] = units
     return grid, warnings, [note] * bool(unwanted.any())

@@ -83,6 +83,7 @@ def _term_structure(futures: xr.Dataset, vix: Spread, root_mean_square: Floats) 
         "future": (futures["price"].data, "VIX future", _POINTS),
         "future_stderr": (futures["stderr"].data, "standard error of the future", _POINTS),
         "exact_future": (exact, "exact VIX future", _POINTS),
+        "future_error": (futures["error"].data, "future less the exact future", _POINTS),
         "vol_of_vix": (vol, "vol-of-VIX", _VOL),
         "vol_of_vix_stderr": (vol_stderr, "standard error of the vol-of-VIX", _VOL),
         "exact_vol_of_vix": (exact_vol, "exact vol-of-VIX", _VOL),

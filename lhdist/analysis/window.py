@@ -2,12 +2,16 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from lhdist.analysis.readers import OtherWindow
 from lhdist.analysis.scan import NotKept
 from lhdist.analysis.source import Source
 from lhdist.arrays import Floats
-from lhdist.engine.diagnostics import floor_warnings
-from lhdist.model.grid import SAME_TIME
+from lhdist.engine.guards import guard_warnings
+from lhdist.job.spec import Job
+from lhdist.model.grid import SAME_TIME, locate
+from lhdist.schemes.base import EVENTS
 from lhdist.schemes.coordinates import factor_coordinates
 from lhdist.schemes.registry import SCHEMES
 from lhdist.schemes.simulator import Simulator
@@ -30,7 +34,7 @@ def with_window(source: Source, window: float) -> Source:
     mean = model.mean_factors(times)
     loadings = factor_coordinates(model, window, mean).vix_squared
     levels = model.mean_vix_squared(times, window) - mean @ loadings
-    means = Simulator(SCHEMES[job.simulation.scheme], model, source.grid, window).means
+    means = _simulator(job, source).means
     return replace(
         source,
         job=job,
@@ -42,8 +46,18 @@ def with_window(source: Source, window: float) -> Source:
 
 def with_floor_count(source: Source, times: Floats, counts: Floats) -> Source:
     """The diagnostics count this window's floors at `times`, and warn of them as a run does."""
-    name = f"with a window of {source.job.simulation.vix_window:.4g} years, VIX²"
-    shares = counts / source.layout.paths
-    warnings = [*source.diagnostics["warnings"], *floor_warnings(name, times, shares)]
+    job, observed = source.job, source.grid.observed
+    events = np.zeros((observed.size, len(EVENTS)), np.intp)
+    events[locate(observed, times), EVENTS.index("floored_vix")] = counts
+    simulator, paths = _simulator(job, source), source.layout.paths
+    found = guard_warnings(job, simulator, observed, events, paths, events.any(axis=1))
+    known = source.diagnostics["warnings"]
+    prefix = f"with a window of {job.simulation.vix_window:.4g} years, "
+    warnings = [*known, *(prefix + text for text in found if text not in known)]
     counted = {"floored_vix": int(counts.sum()), "warnings": warnings}
     return replace(source, diagnostics=source.diagnostics | counted)
+
+
+def _simulator(job: Job, source: Source) -> Simulator:
+    scheme = SCHEMES[job.simulation.scheme]
+    return Simulator(scheme, job.model.build(), source.grid, job.simulation.vix_window)

@@ -92,6 +92,8 @@ def _cell(name: str, value: Any) -> str:
         return "".join(char if char.isprintable() else repr(char)[1:-1] for char in str(value))
     if name.endswith(("implied_vol", "implied_vol_stderr")):
         return f"{value:.3%}"
+    if name == "implied_vol_error":
+        return f"{value:+.3%}"
     if name.endswith("in_stderrs"):
         return f"{value:+.1f}"
     digits = 2 if name.endswith(("stderr", "error")) else 6

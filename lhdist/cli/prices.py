@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 _TERMS = ("id", "type", "expiry", "strike")
 _FIRST = ("price", "stderr", "implied_vol")
-_IN_TABLE = (*_FIRST, "exact", "error_in_stderrs", "flag")
+_IN_TABLE = (*_FIRST, "exact", "error", "implied_vol_error", "error_in_stderrs", "flag")
 
 
 def show_prices(

@@ -25,6 +25,7 @@ class Plan:
     book: Book
     variants: list[tuple[Simulator, Setting]]
     warnings: list[str]
+    custom_times: list[float]
 
     def simulate(self, index: int, paths: int = BLOCK) -> tuple[Block, list[Paths]]:
         """One block of the job itself, and each variant's view of its paths."""

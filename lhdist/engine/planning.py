@@ -47,7 +47,8 @@ def make_plan(job: Job, custom: Sequence[CustomPayoff] = ()) -> Plan:
         setting = Setting(grid.observed, market, variant.model.rho, own.means, reduce, wild_from)
         variants.append((own, setting))
     book = Book(job.instruments, [setting for _, setting in variants], custom, bumps.stencils)
-    return Plan(job.simulation.seed, layout, grid, book, variants, warnings)
+    custom_times = [time for payoff in custom for time in payoff.times]
+    return Plan(job.simulation.seed, layout, grid, book, variants, warnings, custom_times)
 
 
 def _layout(job: Job, grid: Grid, model: LiftedHeston, variants: int) -> Layout:

@@ -47,12 +47,16 @@ def over_sweep(job: Job, scenarios: Sequence[Table]) -> Table:
     return swept
 
 
-def sweep_diagnostics(job: Job, each: Sequence[dict[str, Any]]) -> dict[str, Any]:
-    """The scenarios' counts added up, and each warning with its scenario."""
-    labels = [
+def scenario_labels(job: Job) -> list[str]:
+    """Such as "model.hurst = 0.1, model.rho = -0.7", for each scenario of the job's sweep."""
+    return [
         ", ".join(f"{key} = {value:g}" for key, value in point.items())
         for point in combinations(job.sweep)
     ]
+
+
+def sweep_diagnostics(job: Job, each: Sequence[dict[str, Any]]) -> dict[str, Any]:
+    """The scenarios' counts added up, and each warning with its scenario."""
     added = ("paths", "chunks", "cpu_seconds", *EVENTS)
     return (
         each[0]
@@ -61,7 +65,7 @@ def sweep_diagnostics(job: Job, each: Sequence[dict[str, Any]]) -> dict[str, Any
             "scenarios": len(each),
             "warnings": [
                 f"with {label}: {warning}"
-                for label, one in zip(labels, each, strict=True)
+                for label, one in zip(scenario_labels(job), each, strict=True)
                 for warning in one["warnings"]
             ],
         }

@@ -115,13 +115,14 @@ class Run:
         """Write the prices or, with no store, return the whole result."""
         layout = replace(self.plan.layout, paths=self.tally.paths)
         prices = price_table(self.plan.book, self.tally.estimates())
-        diagnostics = diagnose(self.job, self.tally, prices)
+        on_paths = path_warnings(self.job, self.tally)
+        diagnostics = diagnose(self.job, self.tally, prices, on_paths)
         closing: dict[str, Any] = {"layout": vars(layout), "diagnostics": diagnostics}
         if self.store is None:
             prices.attrs = shown(self._attrs | closing | {"status": COMPLETE})
             return with_paths(prices, layout, self._arrays)
         Chunks(self.store.location, layout).fit()
         self.store.write_results(prices, "prices")
-        closing |= {"completed_paths": layout.paths, "path_warnings": path_warnings(self.tally)}
+        closing |= {"completed_paths": layout.paths, "path_warnings": on_paths}
         self.store.publish(closing, COMPLETE)
         return None

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from lhdist.arrays import Bools
-from lhdist.engine.diagnostics import diagnose
+from lhdist.engine.diagnostics import diagnose, path_warnings
 from lhdist.engine.identity import check_recipe
 from lhdist.engine.plan import Plan
 from lhdist.engine.planning import make_plan
@@ -102,7 +102,7 @@ class StoredRun:
             raise unfinished(self.store, 0, self.finished.size)
         *_, tally = self.tallies()
         prices = price_table(self.plan.book, tally.estimates())
-        diagnostics = diagnose(self.job, tally, prices)
+        diagnostics = diagnose(self.job, tally, prices, path_warnings(self.job, tally))
         diagnostics["warnings"].insert(
             0, f"the run is unfinished: this is {tally.paths:,} of its paths."
         )

@@ -70,14 +70,17 @@ class Job:
     def grid(self, custom: Sequence[CustomPayoff] = ()) -> Grid:
         """The steps of the job and of its custom payoffs. Every scenario of a sweep has these."""
         simulation = self.simulation
-        observed = self.observed_times(time for payoff in custom for time in payoff.times)
+        custom_times = [time for payoff in custom for time in payoff.times]
+        observed = self.observed_times(custom_times)
         if self.fixed_grid and (grid := Grid.from_steps(observed, self.fixed_grid)):
             return grid
         if isinstance(simulation.step, float):
             grid = Grid.uniform(observed, simulation.step)
         else:
             longest = SCHEMES[simulation.scheme].longest_auto_step
-            dates = self._dates(observed, custom)
+            schedules = {_periods(each) for each in self.instruments}
+            schedules |= {(0.0, *payoff.times) for payoff in custom}
+            dates = Dates(observed, schedules, self.vix_times(custom_times), self.stores_vix)
             grid = auto_grid(dates, self._models(), simulation.vix_window, longest)
         with self._in_simulation():
             simulation.check_size(grid)
@@ -86,16 +89,16 @@ class Job:
     def with_grid(self, steps: Steps | None) -> "Job":
         return dataclasses.replace(self, fixed_grid=steps)
 
-    def _dates(self, observed: Floats, custom: Sequence[CustomPayoff]) -> Dates:
-        """What the job looks at, and when. A custom payoff may read anything at its times."""
-        schedules = {_periods(each) for each in self.instruments}
-        schedules |= {(0.0, *sorted(payoff.times)) for payoff in custom}
-        vix = {each.expiry for each in self.instruments if each.type.startswith("vix")}
-        vix |= {time for payoff in custom for time in payoff.times}
-        stored = self.store.keep_paths and ("vix" in self.store.quantities or self.store.factors)
-        if stored:  # the times that the job observes for their own sake
-            vix |= set(self.simulation.asked_times(self.observed_times()[-1]))
-        return Dates(observed, schedules - {()}, vix, stored)
+    @property
+    def stores_vix(self) -> bool:
+        """Whether the store keeps the VIX at every observed time, or the factors that give it."""
+        return self.store.keep_paths and ("vix" in self.store.quantities or self.store.factors)
+
+    def vix_times(self, custom_times: Iterable[float] = ()) -> set[float]:
+        """The times at which the job asks for the VIX. A custom payoff may read it at its own."""
+        priced = {each.expiry for each in self.instruments if each.type.startswith("vix")}
+        kept = self.simulation.asked_times(self.observed_times()[-1]) if self.stores_vix else ()
+        return {*priced, *kept, *custom_times}
 
     def _models(self) -> list[LiftedHeston]:
         """The distinct models of the sweep's scenarios."""

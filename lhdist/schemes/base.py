@@ -35,8 +35,8 @@ class Workspace:
     """All that changes as one block of paths is stepped.
 
     A step leaves its integrated variance in `x` and its driver in `z`, which is the state's last
-    input. The guards' `events`, and the `excess` that a floor adds to X, are summed over the first
-    `counted` paths.
+    input. The guards' `events`, the `excess` that a floor adds to X and the `lost_mean` of the spot
+    are summed over the first `counted` paths.
     """
 
     def __init__(self, recursion: Reduced, size: int, counted: int) -> None:
@@ -44,10 +44,23 @@ class Workspace:
         self.x, self.scratch, self.spare = np.empty((3, size))
         self.z = self.state.rows[-1]
         self.sampler = InverseGaussian(self.x, self.z)
-        self.counted, self.events, self.excess = counted, np.zeros(len(EVENTS), np.intp), 0.0
+        self.counted, self.events = counted, np.zeros(len(EVENTS), np.intp)
+        self.excess = self.lost_mean = 0.0
 
     def count(self, event: str, fired: Bools) -> None:
         self.events[EVENTS.index(event)] += np.count_nonzero(fired[: self.counted])
+
+    def check_martingale(self, rho: float, alpha: Floats) -> None:
+        """Count the inverse Gaussian steps with ρβ > 1, in which the spot loses some of its mean.
+
+        The mean is multiplied by exp(-2α(ρβ - 1) / β²) in such a step.
+        """
+        half_beta = self.sampler.half_beta
+        if rho > 0 and 2 * rho * half_beta.max() > 1:
+            broken = np.flatnonzero(2 * rho * half_beta[: self.counted] > 1)
+            beta = 2 * half_beta[broken]
+            self.events[EVENTS.index("martingale_breaks")] += broken.size
+            self.lost_mean -= float(np.expm1(-2 * alpha[broken] * (rho - 1 / beta) / beta).sum())
 
     def shortfall(self, values: Floats) -> float:
         """How much a floor at zero adds to the sum of the values."""

@@ -49,8 +49,7 @@ class ConstrainedProjection(Scheme):
         bits = divisor.view(np.uint64)
         np.minimum(bits, alpha.view(np.uint64), out=bits)
         np.divide(kappa, divisor, half_beta)
-        if self._rho > 0 and 2 * self._rho * half_beta.max() > 1:
-            work.count("martingale_breaks", 2 * self._rho * half_beta > 1)
+        work.check_martingale(self._rho, alpha)
 
         work.sampler.draw(alpha, rng)
         if stalled is not None:

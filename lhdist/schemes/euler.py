@@ -54,7 +54,9 @@ class Euler(Scheme):
 def draw_gaussian(step: int, length: float, work: Workspace, rng: Noise) -> None:
     """From the one output Vh, draw X = V⁺h and Z = √X · normal."""
     area = work.state.read(step)[0]
-    work.count("degenerate_steps", area < -ROUNDING * length)
+    if area.min() < 0:
+        work.count("degenerate_steps", area < -ROUNDING * length)
+        work.excess += work.shortfall(area)
     np.maximum(area, 0.0, out=work.x)
     rng.standard_normal(out=work.z)
     work.z *= np.sqrt(work.x, out=work.scratch)

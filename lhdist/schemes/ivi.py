@@ -52,9 +52,8 @@ class IntegratedImplicit(Scheme):
             work.count("degenerate_steps", alpha < -ROUNDING * self._lengths[step])
             work.excess += work.shortfall(alpha)
             np.maximum(alpha, 1e-200, out=alpha)
-        if self._rho * beta > 1:
-            work.count("martingale_breaks", np.ones(alpha.size, bool))
         work.sampler.half_beta.fill(beta / 2)
+        work.check_martingale(self._rho, alpha)
         work.sampler.draw(alpha, rng)
 
     def feed(self, work: Workspace) -> Floats:

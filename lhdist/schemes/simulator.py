@@ -32,12 +32,14 @@ class Block:
     """Simulated `values` by name, each [time, path], but for `factors`: [time, factor, path].
 
     `events` [time, event] counts the guards that fired since the time before, and `excess`
-    [floored quantity, time] is what floors added to the block's mean.
+    [floored quantity, time] is what floors added to the block's mean. `lost_mean` [time] is the
+    share of its forward that the spot has lost in steps where it is no martingale.
     """
 
     values: dict[str, Floats]
     events: Ints
     excess: Floats
+    lost_mean: Floats
 
 
 class Simulator:
@@ -123,7 +125,7 @@ class Simulator:
         for name, array in values.items():
             array[0] = starts.get(name, 0.0)
         events = np.zeros((times, len(EVENTS)), np.intp)
-        return Block(values, events, np.zeros((len(FLOORED), times)))
+        return Block(values, events, np.zeros((len(FLOORED), times)), np.zeros(times))
 
     def _observe(self, time: int, variance: Floats | None, work: Workspace, block: Block) -> None:
         """Read the VIX off the state, and V too unless the scheme gave it."""
@@ -136,6 +138,7 @@ class Simulator:
         vix = work.state.combine(self._loadings[1], block.values["vix"][time])
         vix += self._levels[1, time]
         block.excess[0, time] = work.excess / work.counted
+        block.lost_mean[time] = work.lost_mean / work.counted
         if vix.min() < 0:
             work.count("floored_vix", vix < -ROUNDING)
             block.excess[1, time] = work.shortfall(vix) / work.counted

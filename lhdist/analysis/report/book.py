@@ -21,10 +21,12 @@ PRICE_HEADS = {
     "stderr": "std error",
     "flag": "flag",
     "exact": "exact",
+    "error": "error",
     "error_in_stderrs": "error / std error",
     "implied_vol": "implied vol",
     "implied_vol_stderr": "its std error",
     "exact_implied_vol": "exact vol",
+    "implied_vol_error": "error (vol points)",
 }
 
 _MOST_ROWS = 50_000

@@ -14,9 +14,9 @@ from lhdist.analysis.report.study import study_section
 from lhdist.analysis.source import Source
 from lhdist.engine.cluster import Where
 from lhdist.engine.execute import Progress
+from lhdist.engine.results import scenario_labels
 from lhdist.engine.stored import open_result, stored_job, stored_runs
 from lhdist.errors import InputError
-from lhdist.job.sweep import combinations
 from lhdist.store.store import Store
 
 
@@ -32,7 +32,9 @@ def compose(
         sections = _run_sections(store, result, where, progress)
     sections += appendix
 
-    warnings = dict.fromkeys(result.attrs["diagnostics"]["warnings"], "")
+    # The user's own book comes first: its bias, and then the run's warnings, which start with it.
+    warnings = {} if is_study else dict.fromkeys(sections[0].warnings, f"{sections[0].title}: ")
+    warnings |= dict.fromkeys(result.attrs["diagnostics"]["warnings"], "")
     for section in sections:
         for text in section.warnings:
             warnings.setdefault(text, f"{section.title}: ")
@@ -61,7 +63,7 @@ def _run_sections(
     job, first = stored_job(store, attrs), stored_runs(store, attrs)[0]
     sections = path_sections(Source.stored(first, where, progress))
     if job.sweep:
-        point = ", ".join(f"{key} = {x:g}" for key, x in next(combinations(job.sweep)).items())
+        point = scenario_labels(job)[0]
         for section in sections:
             own = [text for text in section.warnings if text not in first.attrs["path_warnings"]]
             section.warnings = [f"with {point}: {text}" for text in own]

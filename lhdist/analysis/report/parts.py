@@ -76,6 +76,10 @@ def _cell(name: str, value: Any) -> str:
         return ""
     if name.endswith("in_stderrs"):
         return f"{value:+.1f}"
+    if name == "implied_vol_error":
+        return f"{100 * value:+.3f}"
+    if name in ("error", "future_error"):
+        return f"{value:+.2g}"
     if "implied_vol" in name or "vol_of_vix" in name:
         return f"{100 * value:.2g}%" if name.endswith("stderr") and value < 0.1 else f"{value:.3%}"
     if abs(value) >= 10**4:

@@ -23,6 +23,7 @@ _TERM_HEADS = {
     "future": "future (points)",
     "future_stderr": "std error",
     "exact_future": "exact",
+    "future_error": "error",
     "vol_of_vix": "vol-of-VIX",
     "vol_of_vix_stderr": "std error",
     "exact_vol_of_vix": "exact",
