@@ -15,9 +15,19 @@ def coarse_store(client, tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def fine_store(client, tmp_path_factory):
-    """Classical Heston at a short step, whose bias is well within its noise."""
+    """Heston with Feller's condition broken, at a step whose bias is well within its noise."""
     store = tmp_path_factory.mktemp("fine") / "run.zarr"
-    model = {"v0": 0.04, "theta": 0.05, "mean_reversion": 1, "vol_of_vol": 0.2, "rho": -0.7}
-    job = make_job(model | {"hurst": 0.5}, BOOK[:2], MARKET, step="1/1000", observe="3M")
-    lhdist.run(job, store, overrides={"simulation.paths": 150_000}, client=client)
+    model = {"v0": 0.04, "theta": 0.05, "mean_reversion": 2, "vol_of_vol": 0.6, "rho": -0.7}
+    job = make_job(model | {"hurst": 0.5}, BOOK[:2], MARKET, step="auto", observe="3M")
+    lhdist.run(job, store, overrides={"simulation.paths": 400_000}, client=client)
+    return store
+
+
+@pytest.fixture(scope="session")
+def rough_store(client, tmp_path_factory):
+    """A rough model at the default scheme and grid."""
+    store = tmp_path_factory.mktemp("rough") / "run.zarr"
+    lhdist.run(
+        make_job("rough", BOOK[:2], MARKET, step="auto", paths=400_000), store, client=client
+    )
     return store

@@ -26,10 +26,10 @@ def sample(fine_store):
     return quantity(fine_store, "vix", 0.5)
 
 
-def heston_vix_quantile(levels, v0=0.04, theta=0.05, nu=0.2, time=0.5, window=1 / 12):
-    """Of the fine store, whose mean reversion is 1. Its variance is a noncentral chi-square."""
-    scale, weight = nu**2 * -np.expm1(-time) / 4, -np.expm1(-window) / window
-    variance = scale * ncx2.ppf(levels, 4 * theta / nu**2, v0 * np.exp(-time) / scale)
+def heston_vix_quantile(levels, v0=0.04, theta=0.05, nu=0.6, time=0.5, window=1 / 12):
+    """Of the fine store, whose mean reversion is 2. Its variance is a noncentral chi-square."""
+    scale, weight = nu**2 * -np.expm1(-2 * time) / 8, -np.expm1(-2 * window) / (2 * window)
+    variance = scale * ncx2.ppf(levels, 8 * theta / nu**2, v0 * np.exp(-2 * time) / scale)
     return 100 * np.sqrt(theta + weight * (variance - theta))
 
 
@@ -69,7 +69,9 @@ def test_another_window_needs_factors(client, fine_store):
         lhdist.vix(fine_store, window="2M", client=client)
 
 
-def test_figures_are_within_noise_of_the_exact_ones(vix):
+@pytest.mark.parametrize("store", ["fine_store", "rough_store"])
+def test_figures_are_within_noise_of_the_exact_ones(client, request, store):
+    vix = lhdist.vix(request.getfixturevalue(store), times=["6M"], client=client).squeeze()
     assert abs(vix["future"] - vix["exact_future"]) < 4 * vix["future_stderr"] < 0.02
     assert abs(vix["vol_of_vix"] - vix["exact_vol_of_vix"]) < 4 * vix["vol_of_vix_stderr"] < 0.01
     priced = vix.dropna("strike", subset=["implied_vol"])
@@ -105,13 +107,15 @@ def test_the_error_of_a_vol_allows_for_the_noise_of_its_future(vix, sample):
         assert point["implied_vol_stderr"].item() == pytest.approx(stderr, rel=1e-3)
 
 
-def test_a_rare_strike_is_left_out_unless_asked_for(client, fine_store, vix):
+def test_a_rare_strike_is_left_out_unless_asked_for(client, tmp_path):
+    lhdist.run(rough_job(paths=200), tmp_path, client=client)
+    vix = lhdist.vix(tmp_path, times=0.5, client=client)
     rare = vix["flag"] == "rare"
     assert rare.any()
     assert (vix["price"].isnull() == rare).all()
     assert any("left out" in note for note in vix.attrs["notes"])
     with pytest.warns(lhdist.AccuracyWarning, match="flagged 'rare'"):
-        lhdist.vix(fine_store, strikes=90, times=0.5, client=client)
+        lhdist.vix(tmp_path, strikes=90, times=0.5, client=client)
 
 
 def test_of_many_times_few_get_smiles_and_exact_values(client, tmp_path):

@@ -11,6 +11,10 @@ def takes_larger_root(normal, uniform, r):
 
 
 class PaperAlgorithm:
+    def lowest_x(self, alpha, slope):
+        """The value of X down to which V must stay non-negative, given the slope for X = 0."""
+        return 0 * alpha
+
     def __init__(self, v0, theta, mean_reversion, vol_of_vol, rho, hurst, factors, ratio=None):
         r, n, a = ratio or 1 + 10 * factors**-0.9, np.arange(1, factors + 1), 0.5 - hurst
         self.omega = (r**a - 1) * r ** (a * (n - 1 - factors / 2)) / (gamma(1 - a) * gamma(1 + a))
@@ -53,9 +57,14 @@ class PaperAlgorithm:
         def integrated_states(x):
             return mu + kappa / covariance * (x - alpha)
 
-        c = self.omega @ (u - self.x[:, None] * integrated_states(0)) + self.g0(t)
-        push = self.nu * alpha * self.omega.sum()
-        beta = np.where(c - push / beta >= 0, beta, push / c)
+        def slope_for(x):
+            """The least slope at which V isn't negative when X takes the value x."""
+            c = self.omega @ (u - self.x[:, None] * integrated_states(x) - self.lam * x)
+            push = self.nu * (alpha - x) * self.omega.sum()
+            return push / (c + self.g0(t))
+
+        lowest = self.lowest_x(alpha, slope_for(0 * alpha))
+        beta = np.where(lowest < alpha, np.maximum(beta, slope_for(lowest)), beta)
         w = normal**2 * beta**2 / (2 * alpha)
         r = 1 + w + np.sqrt(w * (w + 2))
         x = np.where(takes_larger_root(normal, uniform, r), alpha * r, alpha / r)
@@ -80,3 +89,8 @@ class PaperAlgorithm:
             rows.append((growth, self.omega @ u + self.g0(t), total_x, total_z, vix, u))
         names = ["growth", "variance", "integrated_variance", "driver", "vix", "factors"]
         return dict(zip(names, map(np.array, zip(*rows, strict=True)), strict=True))
+
+
+class RelaxedAlgorithm(PaperAlgorithm):
+    def lowest_x(self, alpha, slope):
+        return alpha**2 / (2 * slope) ** 2

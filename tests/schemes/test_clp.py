@@ -9,14 +9,15 @@ from lhdist.model.grid import Grid
 from lhdist.schemes.base import EVENTS
 from lhdist.schemes.clp import ConstrainedProjection
 from lhdist.schemes.inverse_gaussian import InverseGaussian
+from lhdist.schemes.registry import SCHEMES
 from lhdist.schemes.simulator import BLOCK, Simulator, block_stream
 from tests.reference import EXACT, PAPER_SETS, build_model
-from tests.schemes.paper_algorithm import PaperAlgorithm
+from tests.schemes.paper_algorithm import PaperAlgorithm, RelaxedAlgorithm
 
 
-def simulator(parameters, times, step=100.0):
+def simulator(parameters, times, step=100.0, scheme="clp"):
     grid = Grid.uniform(np.array(times, float), step)
-    return Simulator(ConstrainedProjection, build_model(**parameters), grid, 1 / 12)
+    return Simulator(SCHEMES[scheme], build_model(**parameters), grid, 1 / 12)
 
 
 def assert_same_paths(parameters, times):
@@ -33,6 +34,31 @@ def test_same_paths_as_the_papers_algorithm(name):
 
 def test_same_paths_as_the_papers_algorithm_on_an_uneven_grid():
     assert_same_paths(EXACT["set2"]["model"], np.array([0, 0.003, 0.2, 0.21, 1.5, 1.6]))
+
+
+@pytest.mark.parametrize("name", PAPER_SETS)
+def test_the_relaxed_scheme_gives_the_paths_of_a_plain_transcription(name):
+    parameters, times = EXACT[name]["model"], np.array([0, 0.003, 0.02, 0.1, 0.11, 0.5])
+    expected = RelaxedAlgorithm(**parameters).paths(times, block_stream(1, 0), BLOCK, 1 / 12)
+    walker = simulator(parameters, times, scheme="clp-relaxed")
+    block = walker.simulate(block_stream(1, 0), growth=True, factors=True)
+    sound = (np.diff(block.values["driver"], axis=0) != 0).all(axis=0)  # no guard fired
+    assert sound.mean() > 0.99
+    expected["variance"] = np.maximum(expected["variance"], 0)
+    for key, values in expected.items():
+        found = block.values[key][1:]
+        np.testing.assert_allclose(found[..., sound], values[..., sound], atol=1e-7, err_msg=key)
+
+
+def test_the_spots_lost_mean_is_measured():
+    parameters = EXACT["set2"]["model"] | {"rho": 1.0, "vol_of_vol": 3.0}
+    walker = simulator(parameters, [0, 1])
+    block = walker.simulate(block_stream(1, 0))
+    beta, alpha = np.polyfit(block.values["driver"][1], block.values["integrated_variance"][1], 1)
+    law = stats.invgauss(beta**2 / alpha, scale=(alpha / beta) ** 2)
+    x = np.geomspace(1e-9, 1e4, 200_001)
+    mean = np.trapezoid(np.exp((x - alpha) / beta - x / 2 + law.logpdf(x)), x)
+    assert block.lost_mean[1] == pytest.approx(1 - mean, rel=1e-4)
 
 
 @pytest.mark.parametrize("name", EXACT)
@@ -87,6 +113,7 @@ MODELS = st.fixed_dictionaries(
 HOUR, USUAL = 1 / 8760, EXACT["set2"]["model"]
 
 
+@pytest.mark.parametrize("scheme", ["clp", "clp-relaxed"])
 @settings(max_examples=60)
 @given(MODELS, st.floats(np.log(HOUR), np.log(10)).map(np.exp), st.integers(1, 6))
 @example(USUAL | {"mean_reversion": 0.0, "hurst": 0.01, "factors": 500}, 10.0, 3)
@@ -94,8 +121,8 @@ HOUR, USUAL = 1 / 8760, EXACT["set2"]["model"]
 @example(USUAL | {"vol_of_vol": 1e-8, "v0": 0.0, "rho": -1.0}, HOUR, 6)
 @example(USUAL | {"v0": 0.0, "theta": 0.0}, 1.0, 2)
 @example(USUAL | {"factors": 100, "ratio": 2.5}, 0.1, 6)
-def test_any_valid_model_gives_finite_paths_with_the_right_mean(parameters, step, steps):
-    walker = simulator(parameters, step * np.arange(steps + 1))
+def test_any_valid_model_gives_finite_paths_with_the_right_mean(scheme, parameters, step, steps):
+    walker = simulator(parameters, step * np.arange(steps + 1), scheme=scheme)
     blocks = [walker.simulate(block_stream(1, index), growth=True) for index in range(3)]
     for name in blocks[0].values:
         values = np.hstack([block.values[name] for block in blocks])

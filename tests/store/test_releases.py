@@ -1,5 +1,6 @@
 """Stores that released versions wrote. The archives are frozen: every release must take them."""
 
+import json
 import shutil
 from pathlib import Path
 
@@ -31,10 +32,12 @@ def run_script(store, client, paths=16_384, strike=100):
     book = [{"type": "put", "expiry": 0.5, "strike": 90}, {"type": "vix_future", "expiry": 0.5}]
     job = make_job("rough", book, store={"keep_paths": False}, paths=paths, step="1/52")
     own = lhdist.CustomPayoff("own", lambda paths: np.maximum(paths.spot(0.5) - strike, 0), [0.5])
+    if store is None:  # a store supplies the scheme that was the default then
+        job["simulation"]["scheme"] = "clp"
     return lhdist.run(job, store, payoffs=[own], client=client)
 
 
-@pytest.mark.filterwarnings("ignore:.*floored")
+@pytest.mark.filterwarnings("ignore:.*floored", "ignore:.*was begun with")
 def test_a_script_goes_on_with_the_store_that_it_made_under_release_0_1(tmp_path, client):
     shutil.unpack_archive(HERE / "script_0.1.0.zip", tmp_path)
     old = lhdist.open(tmp_path)
@@ -47,3 +50,22 @@ def test_a_script_goes_on_with_the_store_that_it_made_under_release_0_1(tmp_path
     longer = run_script(tmp_path, client, paths=24_576)
     assert longer.attrs["diagnostics"]["chunks_computed"] == 1
     np.testing.assert_allclose(longer["price"], run_script(None, client, 24_576)["price"], 1e-7)
+
+
+@pytest.mark.parametrize("name", ["finished", "unfinished", "sweep"])
+def test_a_store_of_release_0_2_resumes_and_extends_from_its_own_job_file(tmp_path, client, name):
+    """The job names no seed, scheme or step. `prices.json` has that release's own prices."""
+    shutil.unpack_archive(HERE / "defaults_0.2.0.zip", tmp_path)
+    expected = json.loads((tmp_path / "prices.json").read_text())[name]
+    job, store = tmp_path / "job.toml", tmp_path / f"{name}.zarr"
+    sweep = {"sweep.rho": [-0.7, 0]} if name == "sweep" else {}
+    assert lhdist.open(store, partial=True)["price"].notnull().all()
+    for paths, computed in ((20_000, {"finished": 0, "unfinished": 1, "sweep": 4}), (30_000, {})):
+        overrides = sweep | ({"simulation.paths": paths} if not computed else {})
+        with pytest.warns(lhdist.AccuracyWarning, match='begun with simulation.scheme = "clp" and'):
+            result = lhdist.run(job, store, overrides=overrides, client=client)
+        np.testing.assert_allclose(result["price"], expected[str(paths)], rtol=1e-9)
+        if computed:
+            assert result.attrs["diagnostics"]["chunks_computed"] == computed[name]
+    with pytest.raises(lhdist.InputError, match=r"simulation\.step: 0\.019.* there, 'auto' here"):
+        lhdist.run(job, store, overrides=sweep | {"simulation.step": "auto"}, client=client)
