@@ -13,7 +13,13 @@ spec:
       containers:
         - name: worker
           image: registry.example.com/lhdist:0.2.0
-          args: [dask, worker, --name, $(DASK_WORKER_NAME), --nthreads, "1", --no-dashboard]
+          args:
+            - dask
+            - worker
+            - --name=$(DASK_WORKER_NAME)
+            - --nthreads=1
+            - --memory-limit=2GiB # as in limits; Dask would divide it by the node's cores
+            - --no-dashboard
           envFrom:
             - secretRef: {name: lhdist-store}
           resources:

@@ -1,6 +1,6 @@
 # One run on a cluster of its own, which the Dask operator removes when the run ends.
 # Set the image and the bucket. The secret lhdist-store holds the bucket's AWS_* variables.
-# A runner that fails is started again, and resumes from the store.
+# To resume a run that failed, delete this DaskJob and apply the file again.
 apiVersion: kubernetes.dask.org/v1
 kind: DaskJob
 metadata:
@@ -8,7 +8,7 @@ metadata:
 spec:
   job:
     spec:
-      restartPolicy: OnFailure
+      restartPolicy: Never # the operator keeps the workers for as long as the runner restarts
       containers:
         - name: runner
           image: registry.example.com/lhdist:0.2.0
@@ -31,7 +31,13 @@ spec:
           containers:
             - name: worker
               image: registry.example.com/lhdist:0.2.0
-              args: [dask, worker, --name, $(DASK_WORKER_NAME), --nthreads, "1", --no-dashboard]
+              args:
+                - dask
+                - worker
+                - --name=$(DASK_WORKER_NAME)
+                - --nthreads=1
+                - --memory-limit=2GiB # as in limits; Dask would divide it by the node's cores
+                - --no-dashboard
               envFrom:
                 - secretRef: {name: lhdist-store}
               resources:

@@ -6,6 +6,8 @@ from importlib.metadata import distribution
 import jsonschema
 import pytest
 import yaml
+from dask.utils import parse_bytes
+from distributed.cli import dask_worker
 
 from tests.engine.processes import ROOT
 
@@ -62,6 +64,23 @@ def test_the_names_agree():
     assert autoscaler["spec"]["cluster"] == cluster["metadata"]["name"]
     [runner] = job["spec"]["job"]["spec"]["containers"]
     assert f"--scheduler=tcp://{job['metadata']['name']}-scheduler:8786" in runner["args"]
+
+
+def test_a_worker_may_use_all_the_memory_of_its_container():
+    """Without --memory-limit, a worker of 2 GiB on a node of 32 cores gets 64 MiB, and dies."""
+    (cluster, _), [job] = manifests("cluster.yaml"), manifests("job.yaml")
+    for spec in (cluster["spec"], job["spec"]["cluster"]["spec"]):
+        [container] = spec["worker"]["spec"]["containers"]
+        options = dask_worker.main.make_context("worker", container["args"][2:]).params
+        assert options["nthreads"] == 1
+        limit = container["resources"]["limits"]["memory"]
+        assert parse_bytes(options["memory_limit"]) == parse_bytes(limit)
+
+
+def test_a_failed_run_releases_its_workers():
+    """The operator deletes the cluster when the runner's pod fails, which a restart prevents."""
+    [job] = manifests("job.yaml")
+    assert job["spec"]["job"]["spec"]["restartPolicy"] == "Never"
 
 
 def test_the_dockerfile_copies_files_that_exist():
