@@ -1,12 +1,13 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+LOWEST := $(VENV)/lowest
 INSTALL := $(BIN)/pip install --quiet
 
 # The tests start many interpreters, which must not each compile the same modules.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test test-slurm paper bench clean
+.PHONY: run test test-lowest test-slurm paper bench clean
 
 run: $(VENV)/.run
 	$(BIN)/lhdist run jobs/rough.toml --out out/rough.zarr
@@ -16,6 +17,11 @@ test: $(VENV)/.test
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/pytest -q -n 2 --dist loadfile --no-loadscope-reorder
+
+# The tests, with the oldest version of each dependency that pyproject.toml allows.
+TESTS ?= -n 2 --dist loadfile --no-loadscope-reorder
+test-lowest: $(LOWEST)/.test
+	$(LOWEST)/bin/pytest -q $(TESTS)
 
 test-slurm: $(VENV)/.test
 	PATH="$(abspath $(BIN)):$$PATH" bash tests/cluster/slurm.sh
@@ -44,6 +50,17 @@ $(VENV)/.test: pyproject.toml | $(BIN)/pip
 	$(BIN)/uv pip install --quiet --python $(BIN)/python --editable ".[test]" \
 		|| $(INSTALL) --no-compile --editable ".[test]"
 	$(INSTALL) --no-deps dask-kubernetes  # only its schemas are read
+	@touch $@
+
+# Only what users install is held at its lowest version. The test tools are current.
+$(LOWEST)/.test: pyproject.toml | $(BIN)/pip
+	$(INSTALL) uv
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(LOWEST)
+	$(BIN)/uv pip compile --quiet --python $(LOWEST)/bin/python --resolution lowest-direct \
+		--extra jobqueue --extra s3 --output-file $(LOWEST)/versions.txt pyproject.toml
+	$(BIN)/uv pip install --quiet --python $(LOWEST)/bin/python \
+		--constraint $(LOWEST)/versions.txt --editable ".[test]"
+	$(BIN)/uv pip install --quiet --python $(LOWEST)/bin/python --no-deps dask-kubernetes
 	@touch $@
 
 $(VENV)/.bench: pyproject.toml | $(BIN)/pip
