@@ -13,33 +13,39 @@ import pickle
 import sys
 import threading
 from concurrent.futures import Future
-from typing import Any, TextIO
+from typing import Any, BinaryIO, TextIO
 
 from lhdist.engine.deploy.nanny import READY
 
 
 def main() -> None:
-    report = os.fdopen(os.dup(1), "w", buffering=1)
+    # On Windows, loading NumPy or SciPy hangs while a thread waits on standard input
+    # (numpy/numpy#24290), so the pipe moves to a descriptor that no library looks at.
+    pipe = os.fdopen(os.dup(0), "rb")
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    report = os.fdopen(os.dup(1), "w", buffering=1, encoding="utf-8")
     os.dup2(2, 1)  # what a task prints must not mix with the client's results
     orders: Future[tuple[Any, ...]] = Future()
     try:
-        threading.Thread(target=_listen, args=[orders], daemon=True).start()
+        threading.Thread(target=_listen, args=[pipe, orders], daemon=True).start()
         gc.disable()  # imports make many objects and little garbage
         for module in ("distributed", *sys.argv[1:]):  # slow, so done before the orders come
             importlib.import_module(module)
         gc.freeze()
         gc.enable()
-        asyncio.run(serve(report, *orders.result()))
+        # Dask does not support the proactor loop, which is the default on Windows.
+        with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
+            runner.run(serve(report, *orders.result()))
     except Exception as error:
         print(*f"{error.__cause__ or error}".split(), file=report)
     finally:
         os._exit(1)
 
 
-def _listen(orders: Future[tuple[Any, ...]]) -> None:
+def _listen(pipe: BinaryIO, orders: Future[tuple[Any, ...]]) -> None:
     try:
-        orders.set_result(pickle.load(sys.stdin.buffer))
-        sys.stdin.buffer.read()
+        orders.set_result(pickle.load(pipe))
+        pipe.read()
     finally:
         os._exit(1)
 

@@ -79,7 +79,9 @@ def _launch(*modules: str) -> subprocess.Popen[bytes]:
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             env={**os.environ, **ONE_THREAD, "PYTHONPATH": os.pathsep.join(map(str, sys.path))},
+            # Keep Ctrl-C from the worker. Windows ignores the first option, and needs the second.
             start_new_session=True,
+            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
         )
     except OSError as error:
         raise RunError(f"Can't start a worker process: {error}. Try fewer workers.") from error
