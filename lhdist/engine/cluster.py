@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
+from lhdist.engine import dask_internals
 from lhdist.engine.deploy.address import scheduler_address
 from lhdist.engine.deploy.batch import batch_client
 from lhdist.engine.deploy.cluster_file import read_cluster_file
@@ -83,6 +84,5 @@ def _check_client(client: object) -> None:
             f"client must be a distributed.Client, not a {type(client).__name__}. "
             "Pass Client(cluster) for a cluster, or scheduler=... for an address."
         )
-    if client.asynchronous or client.status != "running":
-        state = "asynchronous" if client.asynchronous else client.status
+    if (state := dask_internals.client_state(client)) != "running":
         raise InputError(f"The Dask client is {state}. Pass a connected, blocking Client.")

@@ -62,9 +62,11 @@ def test_a_job_through_slurm_gives_the_prices_of_a_local_run(tmp_path):
         assert prices(processes, "--cluster", file) == prices(processes, "--workers", "1")
 
 
-def test_an_adaptive_cluster_grows_with_the_work(tmp_path):
-    file = resized(tmp_path, "slurm-adaptive.toml", max_workers=3, cores=1)
-    assert len(first_jobs(file, 3)) == 3
+def test_an_adaptive_cluster_waits_in_the_queue_and_grows_with_the_work(tmp_path):
+    delayed = {"job_extra_directives": ["--begin=now+12"], "wait": "2m"}
+    file = resized(tmp_path, "slurm-adaptive.toml", max_workers=8, **delayed)
+    first, second = sorted(map(int, first_jobs(file, 2)))
+    assert second == first + 1
 
 
 def test_a_run_outlasts_the_wall_time(tmp_path):

@@ -1,14 +1,20 @@
-"""Batch clusters, against stand-ins for SLURM's commands. tests/cluster has the real thing."""
+"""Batch clusters, on a stand-in for SLURM. tests/cluster has the real thing."""
 
-import os
-import shlex
+import gc
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
 
+import dask
 import pytest
 
 from lhdist.engine.cluster import Where, connect
+from lhdist.engine.deploy import walltime
 from lhdist.engine.deploy.walltime import walltime_seconds
 from lhdist.engine.stream import stream
 from lhdist.errors import InputError, RunError
+from tests.engine.fake_slurm import fake_slurm
+from tests.engine.processes import ROOT, until
 
 CLUSTER = """
 type = "slurm"
@@ -18,59 +24,114 @@ wait = 0.5
 cores = 2
 memory = "1GB"
 walltime = "00:10:00"
-scheduler_options = {host = "127.0.0.1"}
+security = false
 """
 
 
 @pytest.fixture
-def where(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("PATH", str(tmp_path))
+def slurm(tmp_path, monkeypatch):
+    """A queue on which time passes 20 or more times faster, for Dask's own scaling too."""
+    for name, seconds in {"POLL": 0.05, "RETRY": 0.1, "SURPLUS": 0.2, "GONE": 0.2}.items():
+        monkeypatch.setattr(walltime, f"{name}_SECONDS", seconds)
+    with (
+        fake_slurm(tmp_path, monkeypatch) as queue,
+        dask.config.set({"distributed.adaptive.interval": "50ms"}),
+    ):
+        yield queue
+
+
+@pytest.fixture
+def where(slurm, tmp_path):
     (tmp_path / "cluster.toml").write_text(CLUSTER)
     return Where(cluster="cluster.toml")
 
 
-def command(name, script):
-    with open(name, "w") as file:
-        file.write(f"#!/bin/sh\nPATH={os.defpath}\n{script}\n")
-    os.chmod(name, 0o755)
-
-
-def test_a_missing_sbatch_is_named(where):
+def test_a_missing_sbatch_is_named(where, tmp_path):
+    (tmp_path / "sbatch").unlink()
     with pytest.raises(RunError, match="sbatch is not on the PATH"), connect(where):
         pass
 
 
-def test_a_refused_job_gives_the_queues_reason(where, capfd):
-    command("sbatch", "echo 'invalid partition' >&2; exit 1")
+def test_a_refused_job_gives_the_queues_reason(slurm, where, capfd):
+    slurm.refuse("invalid partition")
     with pytest.raises(RunError, match="did not accept a job: invalid partition"), connect(where):
         pass
     assert capfd.readouterr() == ("", "")
 
 
-def test_options_that_the_cluster_class_refuses_are_bad_input(where, tmp_path):
-    command("sbatch", "echo 1")
+def test_options_that_the_cluster_class_refuses_are_bad_input(slurm, tmp_path):
     (tmp_path / "cluster.toml").write_text(CLUSTER.replace("1GB", "plenty"))
     with pytest.raises(InputError, match="plenty"), connect(Where(cluster="cluster.toml")):
         pass
 
 
-def test_jobs_that_never_start_end_the_run_and_are_cancelled(where, tmp_path, capfd):
-    command("sbatch", "cp $1 job-$$; echo $$")
-    command("scancel", "touch cancelled-$1")
+def test_jobs_that_never_start_end_the_run_without_a_traceback(slurm, where, capfd, caplog):
     with connect(where, tasks=3) as client, pytest.raises(RunError, match=r"no workers for 0\.5 s"):
         next(stream(client, abs, range(3)))
-    jobs = list(tmp_path.glob("job-*"))
-    assert len(jobs) == 2  # of two workers each, which is enough for three tasks
-    assert all((tmp_path / job.name.replace("job", "cancelled")).exists() for job in jobs)
-    words = " ".join(shlex.split(jobs[0].read_text()))
+    assert len(slurm.submitted) == 2  # of two workers each, which is enough for three tasks
+    assert not slurm.active
+    script = slurm.script(min(slurm.submitted))
     for option in ("--nthreads 1", "--nworkers 2", "--lifetime 540s", "-address 127.0.0.1:0"):
-        assert option in words
+        assert option in script
+    assert "tls://" not in script
+    del client
+    gc.collect()  # asyncio reports the error of an abandoned task when it is collected
+    assert caplog.messages == []
     assert capfd.readouterr() == ("", "")
 
 
+@pytest.mark.parametrize("file", sorted(ROOT.glob("cluster/slurm*.toml")), ids=lambda f: f.name)
+def test_the_jobs_of_a_shipped_file_keep_their_place_in_a_busy_queue(slurm, file):
+    with ThreadPoolExecutor() as pool, connect(Where(cluster=file), tasks=5) as client:
+        results = pool.submit(list, stream(client, abs, range(-5, 0)))
+        time.sleep(1)
+        [job] = slurm.submitted
+        assert slurm.active == {job}
+        with slurm.running(job, client):
+            assert results.result() == [5, 4, 3, 2, 1]
+    assert not slurm.active
+
+
+def test_an_adaptive_cluster_grows_and_shrinks_by_whole_jobs(slurm, monkeypatch):
+    monkeypatch.setattr(threading, "release", threading.Event(), raising=False)
+
+    def work(_):
+        return threading.release.wait()  # the workers are in this process
+
+    where = Where(cluster=ROOT / "cluster/slurm-adaptive.toml")
+    with connect(where) as client:
+        [first] = slurm.submitted
+        with slurm.running(first, client):
+            try:
+                futures = client.map(work, range(9))
+                until(lambda: len(slurm.submitted) == 3)  # of four workers each
+                time.sleep(0.5)
+                assert len(slurm.submitted) == len(slurm.active) == 3
+            finally:
+                threading.release.set()
+            assert all(client.gather(futures))
+            until(lambda: slurm.active == {first})
+
+
+def test_a_job_that_has_ended_is_replaced_even_if_the_queue_refuses_at_first(slurm, where, caplog):
+    with connect(where, tasks=1) as client:
+        [first] = slurm.submitted
+        with slurm.running(first, client):
+            time.sleep(0.3)
+            slurm.refuse("job limit reached")
+        until(lambda: caplog.messages)
+        time.sleep(0.3)
+        slurm.accept()
+        [second] = until(lambda: slurm.active - {first})
+        time.sleep(0.5)
+        assert slurm.active == {second}
+    del client
+    gc.collect()
+    assert caplog.messages == ["The queue refused a new job: job limit reached"]
+
+
 @pytest.mark.parametrize(
-    ("queue", "walltime", "seconds"),
+    ("queue", "text", "seconds"),
     [
         ("slurm", "01:30:00", 5400),
         ("slurm", "30", 1800),
@@ -82,5 +143,5 @@ def test_jobs_that_never_start_end_the_run_and_are_cancelled(where, tmp_path, ca
         ("oar", "2", 7200),
     ],
 )
-def test_each_queue_reads_a_wall_time_its_own_way(queue, walltime, seconds):
-    assert walltime_seconds(queue, walltime) == seconds
+def test_each_queue_reads_a_wall_time_its_own_way(queue, text, seconds):
+    assert walltime_seconds(queue, text) == seconds

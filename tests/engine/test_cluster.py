@@ -1,11 +1,14 @@
 """`connect` starts or reaches a cluster, says plainly when it can't, and leaves nothing behind."""
 
+import asyncio
 import copy
 import logging
 import os
 import signal
 import socket
+import subprocess
 import sys
+from unittest.mock import Mock
 
 import dask
 import psutil
@@ -93,10 +96,29 @@ def test_a_local_cluster_is_private_and_leaves_nothing_behind(capfd):
         Where(client=client)
 
 
-def test_a_process_started_early_becomes_the_worker():
+def test_a_process_started_early_becomes_the_worker_and_security_may_be_false(tmp_path):
+    file = tmp_path / "cluster.toml"
+    file.write_text("type = 'local'\nworkers = 1\n[options]\nsecurity = false")
     warm_up("wave")
-    with connect(Where(workers=1)) as client:
+    with connect(Where(cluster=file)) as client:
+        assert client.scheduler.address.startswith("tcp://")
         assert list(client.run(lambda: "wave" in sys.modules).values()) == [True]
+
+
+def test_a_local_worker_avoids_what_hangs_on_windows(client):
+    async def inspect():
+        is_null = os.path.samestat(os.fstat(0), os.stat(os.devnull))
+        return is_null, isinstance(asyncio.get_running_loop(), asyncio.SelectorEventLoop)
+
+    assert set(client.run(inspect).values()) == {(True, True)}
+
+
+def test_on_windows_a_worker_gets_a_process_group_of_its_own(monkeypatch):
+    monkeypatch.setattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0x200, raising=False)
+    monkeypatch.setattr(subprocess, "Popen", popen := Mock(side_effect=OSError("not Windows")))
+    with pytest.raises(RunError, match="Can't start a worker process"):
+        warm_up()
+    assert popen.call_args.kwargs["creationflags"] == 0x200
 
 
 def test_a_local_cluster_takes_tls_and_options(tmp_path):

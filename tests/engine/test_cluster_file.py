@@ -56,6 +56,7 @@ def test_bad_options_are_refused(given, message):
         ("type = 'local'\n[tls]\nca_file = 'a'\ncert = 'b'", "not a readable file"),
         ("type = 'local'\n[tls]\nca_file = 'cluster.toml'\ncert = 'cluster.toml'", "not a PEM"),
         ("type = 'local'\n[options]\nmemory_limt = 1", "did you mean memory_limit?"),
+        ("type = 'local'\n[options]\nsecurity = 'false'", "security must be true or false"),
         ("type = 'scheduler'", "address is missing"),
         ("type = 'scheduler'\naddress = 8786", "an address or a file name"),
         ("type = 'slurm'", "give either workers"),
@@ -87,3 +88,7 @@ def test_certificates_are_never_left_unused(tmp_path):
     assert setup.address == "tls://127.0.0.1:1"
     with pytest.raises(InputError, match="is not encrypted"):
         read(tmp_path, f"type = 'scheduler'\naddress = 'tcp://127.0.0.1:1'\n{tls}")
+    with pytest.raises(InputError, match="security = false turns TLS off"):
+        read(tmp_path, f"type = 'local'\n{tls}[options]\nsecurity = false")
+    setup = read(tmp_path, f"type = 'local'\n{tls}[options]\nsecurity = true")
+    assert setup.security().tls_ca_file == str(tmp_path / "tls/ca.pem")

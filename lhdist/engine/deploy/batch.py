@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-import shlex
 import shutil
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import TYPE_CHECKING, Any
 
+from lhdist.engine import dask_internals
 from lhdist.engine.deploy.manners import quiet, start, uninterrupted
 from lhdist.engine.deploy.setup import ANY_LOOPBACK_PORT, Setup
-from lhdist.engine.deploy.walltime import Replacer, lifetime_arguments
+from lhdist.engine.deploy.walltime import JobScaler, lifetime_arguments, refusal_reason
 from lhdist.errors import InputError, RunError
 
 if TYPE_CHECKING:
@@ -27,9 +27,6 @@ QUEUES = {
     "oar": "OARCluster",
 }
 SUBMIT_SECONDS = 120
-# Dask sizes an adaptive cluster to finish the submitted tasks in this time. Only a window of the
-# run is ever submitted, so the time must be short for the cluster to grow.
-TARGET_DURATION = "100ms"
 
 
 def queue_class(kind: str) -> Any:
@@ -54,10 +51,9 @@ def batch_client(setup: Setup, tasks: int | None) -> Iterator[Client]:
     with quiet, ExitStack() as stack:
         cluster = start(stack, lambda: _scheduler(setup))
         client = start(stack, lambda: Client(cluster, set_as_default=False))
-        _submit(cluster, setup.type, max(least, 1))
-        if least < most:
-            cluster.adapt(minimum=least, maximum=most, target_duration=TARGET_DURATION)
-        stack.enter_context(Replacer(cluster))
+        scaler = JobScaler(cluster, least, most)
+        _submit(cluster, scaler, setup.type)
+        stack.enter_context(scaler)
         yield client
 
 
@@ -74,9 +70,9 @@ def cluster_options(setup: Setup) -> dict[str, Any]:
     arguments += lifetime_arguments(setup.type, option("walltime"))
     return {
         "processes": option("processes") or option("cores") or 1,
-        "security": setup.tls and setup.tls.security(),
         "silence_logs": False,
         **setup.options,
+        "security": setup.security(),
         "worker_extra_args": arguments + (option("worker_extra_args") or []),  # the last one wins
         "scheduler_options": {
             "dashboard": "dashboard_address" in scheduler,
@@ -88,7 +84,7 @@ def cluster_options(setup: Setup) -> dict[str, Any]:
 
 def _scheduler(setup: Setup) -> JobQueueCluster:
     cls = queue_class(setup.type)
-    command = shlex.split(cls.job_cls.submit_command)[0]
+    command = dask_internals.submit_command(cls)
     if shutil.which(command) is None:
         raise RunError(
             f"The command {command} is not on the PATH, so no {setup.type} job can be submitted. "
@@ -102,18 +98,13 @@ def _scheduler(setup: Setup) -> JobQueueCluster:
         ) from error
 
 
-def _submit(cluster: JobQueueCluster, kind: str, workers: int) -> None:
-    async def submit(count: int) -> None:
-        cluster.scale(count)
-        await cluster
-
+def _submit(cluster: JobQueueCluster, scaler: JobScaler, kind: str) -> None:
     try:
         with uninterrupted():  # a job whose number is lost can't be cancelled
-            cluster.sync(submit, workers, callback_timeout=SUBMIT_SECONDS)
+            dask_internals.run_on_loop(cluster, scaler.scale()).result(SUBMIT_SECONDS)
     except Exception as error:
-        reason = _one_line(str(error).rpartition("stderr:")[2]) or "it did not answer"
         raise RunError(
-            f"The {kind} queue did not accept a job: {reason.rstrip('.')}. "
+            f"The {kind} queue did not accept a job: {refusal_reason(error)}. "
             "Check the [options] of the cluster file."
         ) from error
 

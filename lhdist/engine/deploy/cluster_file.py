@@ -7,6 +7,7 @@ from collections.abc import Collection, Iterable
 from pathlib import Path
 from typing import Any
 
+from lhdist.engine import dask_internals
 from lhdist.engine.deploy.address import scheduler_address
 from lhdist.engine.deploy.batch import QUEUES, queue_class
 from lhdist.engine.deploy.setup import Setup, local_worker_count, worker_count
@@ -58,6 +59,11 @@ def _setup(table: dict[str, Any], folder: Path) -> Setup:
     options = _subtable(table, "options")
     if options or kind != "local":
         _refuse_unknown("option", options, _option_names(kind))
+    security = options.get("security", True)
+    if not isinstance(security, bool):
+        raise InputError(f"security must be true or false, without quotes, not {security!r}.")
+    if tls and not security:
+        raise InputError("security = false turns TLS off, but [tls] turns it on. Remove one.")
     return Setup(kind, workers=most, min_workers=least, wait=wait, tls=tls, options=options)
 
 
@@ -100,7 +106,7 @@ def _option_names(kind: str) -> set[str]:
         classes = [LocalCluster, Worker]
     else:
         cluster = queue_class(kind)
-        classes = [cluster, *cluster.job_cls.__mro__]
+        classes = [cluster, *dask_internals.job_classes(cluster)]
     return {
         name
         for cls in classes

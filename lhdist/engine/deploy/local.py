@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import TYPE_CHECKING, Any
 
+from lhdist.engine import dask_internals
 from lhdist.engine.deploy.manners import SILENT, dask_logs_wanted, quiet, start
 from lhdist.engine.deploy.nanny import Nanny
 from lhdist.engine.deploy.setup import ANY_LOOPBACK_PORT, LOOPBACK, Setup
@@ -42,7 +43,7 @@ def local_client(setup: Setup, tasks: int | None) -> Iterator[Client]:
         for nanny in nannies:
             stack.callback(nanny.close)  # before the scheduler, which would wait for its workers
         for name, nanny in enumerate(nannies):
-            options = {**cluster.new_spec["options"], "name": name}
+            options = {**dask_internals.worker_options(cluster), "name": name}
             nanny.employ(cluster.scheduler_address, options, dask.config.get("distributed"))
         client = start(stack, lambda: Client(cluster, set_as_default=False))
         for nanny in nannies:
@@ -51,26 +52,21 @@ def local_client(setup: Setup, tasks: int | None) -> Iterator[Client]:
 
 
 def _size(setup: Setup, tasks: int | None) -> int:
-    from dask.system import CPU_COUNT  # knows of affinity and of a container's quota
-
-    size = setup.workers or CPU_COUNT
+    size = setup.workers or dask_internals.available_cores()
     return size if tasks is None else min(size, tasks)
 
 
 def _scheduler(setup: Setup) -> LocalCluster:
     """A LocalCluster with no workers of its own. It works out the options of ours."""
     from distributed import LocalCluster
-    from distributed.scheduler import DEFAULT_EXTENSIONS
 
-    # The spans extension, whose other half is on the workers, remembers every submission.
-    extensions = {name: cls for name, cls in DEFAULT_EXTENSIONS.items() if name != "spans"}
     options: dict[str, Any] = {
         "host": None if "interface" in setup.options else LOOPBACK,
         "dashboard_address": ANY_LOOPBACK_PORT,
         "threads_per_worker": 1,
         "memory_limit": 0,  # a worker near its limit pauses, and might never resume
-        "security": setup.tls and setup.tls.security(),
         **setup.options,
+        "security": setup.security(),
         "silence_logs": False if dask_logs_wanted() else SILENT,
         "processes": True,
         "extensions": {},
@@ -78,7 +74,7 @@ def _scheduler(setup: Setup) -> LocalCluster:
     try:
         options["scheduler_kwargs"] = {
             "dashboard": "dashboard_address" in setup.options,
-            "extensions": extensions,
+            "extensions": dask_internals.extensions_without_spans(),
             **setup.options.get("scheduler_kwargs", {}),
         }
         return LocalCluster(n_workers=0, scheduler_sync_interval=60, **options)

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import TYPE_CHECKING
 
+from lhdist.engine import dask_internals
 from lhdist.engine.deploy.address import is_encrypted
 from lhdist.engine.deploy.manners import quiet, start
 from lhdist.engine.deploy.setup import Setup
@@ -58,14 +59,13 @@ def _security(setup: Setup) -> Security:
 def _knock(address: str, security: Security, timeout: float) -> None:
     """Open one connection and close it. Unlike the start of a client, this can be interrupted."""
     from distributed.comm import connect
-    from distributed.utils import LoopRunner
 
     async def knock() -> None:
         comm = await connect(address, timeout, **security.get_connection_args("client"))
         await comm.close()
 
     # Dask's timeout spares a peer that accepts and stays silent, hence the second one.
-    LoopRunner().run_sync(lambda: asyncio.wait_for(knock(), timeout + 1))
+    dask_internals.run_on_new_loop(lambda: asyncio.wait_for(knock(), timeout + 1))
 
 
 def _why_not(address: str, timeout: float, error: BaseException) -> str:

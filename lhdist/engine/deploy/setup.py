@@ -26,6 +26,12 @@ class Setup:
     tls: Tls | None = None
     options: Mapping[str, Any] = field(default_factory=dict)
 
+    def security(self) -> Any:
+        """Return Dask's `security` argument. True asks for temporary certificates."""
+        if self.tls:
+            return self.tls.security()
+        return self.options.get("security") or None  # Dask does not accept False
+
 
 def worker_count(name: str, value: object, least: int = 1) -> int:
     """`value` as a number of workers."""

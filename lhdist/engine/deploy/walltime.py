@@ -2,13 +2,19 @@
 
 import asyncio
 import logging
+import math
 import re
 import time
 from typing import Any
 
+from lhdist.engine import dask_internals
+from lhdist.engine.dask_internals import BatchJob
+
 logger = logging.getLogger("lhdist")
 
-LOOK_SECONDS = 2.0
+POLL_SECONDS = 1.0
+RETRY_SECONDS = 10.0  # the pause after the queue refuses a job
+SURPLUS_SECONDS = 10.0  # a shorter lull in the work does not cost a job its place in the queue
 GONE_SECONDS = 20.0  # long enough for a job to restart a worker that was killed
 
 
@@ -36,42 +42,70 @@ def walltime_seconds(queue: str, walltime: str) -> int | None:
     return 86400 * days + sum(field * unit for field, unit in zip(fields, units, strict=False))
 
 
-class Replacer:
-    """While entered, submits a new job for each whose workers have all come and gone.
+class JobScaler:
+    """Keep enough jobs in the queue for the tasks at hand, between two numbers of workers.
 
-    Dask goes on counting such a job, so on its own the cluster would dwindle to nothing.
+    Dask's own adaptive scaling counts workers but cancels whole jobs, so it cancels a queued job of
+    four workers when it wants one. It also goes on counting a job whose workers have retired. This
+    class counts whole jobs, always keeps one, and replaces those that have ended.
     """
 
-    def __init__(self, cluster: Any) -> None:
+    def __init__(self, cluster: Any, min_workers: int, max_workers: int) -> None:
         self._cluster = cluster
-        self._last_seen: dict[str, float] = {}
+        self._min_workers = max(min_workers, 1)
+        self._max_workers = max_workers
+        self._last_connected: dict[str | None, float] = {}  # by job id
+        self._last_needed = time.monotonic()  # when there was last work for every job
 
     def __enter__(self) -> None:
-        loop = self._cluster.loop.asyncio_loop
-        self._running = asyncio.run_coroutine_threadsafe(self._run(), loop)
+        self._running = dask_internals.run_on_loop(self._cluster, self._run())
 
     def __exit__(self, *_: object) -> None:
         self._running.cancel()
 
+    async def scale(self) -> None:
+        """Cancel the jobs that have ended or are not needed, and submit those that are missing."""
+        tasks = dask_internals.unfinished_tasks(self._cluster)
+        workers = min(max(tasks, self._min_workers), self._max_workers)
+        wanted = math.ceil(workers / dask_internals.workers_per_job(self._cluster))
+        for select in (self._ended, lambda jobs: self._surplus(jobs, wanted)):
+            for job in select(dask_internals.batch_jobs(self._cluster)):
+                await dask_internals.cancel_job(self._cluster, job.name)
+        await dask_internals.submit_jobs(self._cluster, wanted)
+
     async def _run(self) -> None:
         warned = False
         while True:
-            await asyncio.sleep(LOOK_SECONDS)
+            await asyncio.sleep(POLL_SECONDS)
             try:
-                await asyncio.shield(self._replace())
+                await asyncio.shield(self.scale())  # a job whose id is lost can't be cancelled
             except Exception as error:
                 if not warned:
-                    logger.warning("The queue refused a new job: %s", " ".join(str(error).split()))
+                    logger.warning("The queue refused a new job: %s", refusal_reason(error))
                 warned = True
+                await asyncio.sleep(RETRY_SECONDS)
 
-    async def _replace(self) -> None:
-        cluster, now = self._cluster, time.monotonic()
-        present = {worker.name for worker in cluster.scheduler.workers.values()}
-        self._last_seen = {job: t for job, t in self._last_seen.items() if job in cluster.workers}
-        for job, spec in list(cluster.worker_spec.items()):
-            if any(job + suffix in present for suffix in spec.get("group", [""])):
-                self._last_seen[job] = now
-            elif now - self._last_seen.get(job, now) > GONE_SECONDS:
-                del self._last_seen[job]
-                await cluster.workers.pop(job).close()
-        await cluster  # submits the jobs that are wanted and missing
+    def _ended(self, jobs: list[BatchJob]) -> list[BatchJob]:
+        """Select the jobs that the queue refused, and those whose workers have come and gone."""
+        now, before = time.monotonic(), self._last_connected
+        self._last_connected = {
+            job.id: now if job.connected else before[job.id]
+            for job in jobs
+            if job.connected or job.id in before
+        }
+        gone = {key for key, seen in self._last_connected.items() if now - seen > GONE_SECONDS}
+        return [job for job in jobs if job.id is None or job.id in gone]
+
+    def _surplus(self, jobs: list[BatchJob], wanted: int) -> list[BatchJob]:
+        """Select the jobs that have been surplus for a while: queued ones first, then idle ones."""
+        if len(jobs) <= wanted:
+            self._last_needed = time.monotonic()
+        if time.monotonic() - self._last_needed <= SURPLUS_SECONDS:
+            return []
+        idle = [job for job in reversed(jobs) if not job.busy]
+        return sorted(idle, key=lambda job: job.connected)[: max(len(jobs) - wanted, 0)]
+
+
+def refusal_reason(error: Exception) -> str:
+    """Extract the queue's own words from dask-jobqueue's report of a failed command."""
+    return " ".join(str(error).rpartition("stderr:")[2].split()).rstrip(".") or "it did not answer"

@@ -10,6 +10,7 @@ from typing import Any
 import cloudpickle
 from distributed import Future
 
+from lhdist.engine import dask_internals
 from lhdist.engine.dispatch import parcel
 from lhdist.engine.dispatch.fingerprint import fingerprint
 from lhdist.engine.dispatch.watch import Watch
@@ -38,7 +39,7 @@ class Crew:
         delivery = parcel.Parcel(fingerprint(), pickled(check), pickled(work))
         self._wait_for_a_worker()
         self._check_python()
-        janitor = parcel.Janitor(self.name, client.id)
+        janitor = parcel.Janitor(self.name, dask_internals.client_id(client))
         watch.wait(watch.begin(client.register_plugin, janitor, name=self.name))
         with suppress(RunError, TimeoutError):  # a worker may die or stall: the rest are served
             watch.wait(watch.begin(client.register_plugin, delivery, name=self.name), CHECK_SECONDS)
@@ -68,7 +69,9 @@ class Crew:
                 logger.warning("Some tasks are still running after %g s.", DRAIN_SECONDS)
         finally:
             if watch.connected:
-                withdrawal = watch.begin(client.run_on_scheduler, parcel.withdraw, self.name)
+                withdrawal = watch.begin(
+                    client.run_on_scheduler, dask_internals.remove_plugins, self.name
+                )
                 watch.wait(withdrawal, HURRIED_SECONDS if hurry else WITHDRAW_SECONDS)
 
     def _wait_for_a_worker(self) -> None:
@@ -77,7 +80,7 @@ class Crew:
         if not watch.usable:
             # An adaptive cluster starts a worker only for a task, and keeps one for its result.
             self._summons = client.submit(int, key=f"summons-{self.name}")
-            watch.wait(watch.begin(client.gather, self._summons))
+            watch.gather([self._summons])
             watch.count_workers()
 
     def _check_python(self) -> None:

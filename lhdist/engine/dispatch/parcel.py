@@ -1,7 +1,7 @@
 """The work of a run, as it is delivered to each worker once.
 
-This module is pickled by value and imports lhdist only inside functions. So it runs on a scheduler
-without lhdist, and on a worker with the wrong one, where it can still say what is wrong.
+This module and `dask_internals` are pickled by value, and the rest of lhdist is imported only
+inside functions. So it runs on a scheduler without lhdist, and on a worker with the wrong one.
 """
 
 import asyncio
@@ -14,7 +14,11 @@ from typing import Any
 import cloudpickle
 from distributed import Scheduler, SchedulerPlugin, Worker, WorkerPlugin, get_worker
 
+from lhdist.engine import dask_internals
+from lhdist.engine.dask_internals import remove_plugins, run_on_loop
+
 cloudpickle.register_pickle_by_value(sys.modules[__name__])
+cloudpickle.register_pickle_by_value(dask_internals)
 
 # ("done", result) or ("failed", error), both pickled; ("unfit", (address, why)); ("absent", None)
 Outcome = tuple[str, Any]
@@ -104,14 +108,7 @@ class Janitor(SchedulerPlugin):
 
     def remove_client(self, scheduler: Scheduler, client: str) -> None:
         if client == self._client:
-            scheduler.loop.add_callback(withdraw, self._parcel, scheduler)
-
-
-async def withdraw(name: str, dask_scheduler: Scheduler) -> None:
-    """On the scheduler: forget a parcel and its janitor, and tell the workers to."""
-    dask_scheduler.plugins.pop(name, None)
-    if dask_scheduler.worker_plugins.pop(name, None):
-        await dask_scheduler.broadcast(msg={"op": "plugin-remove", "name": name}, on_error="ignore")
+            run_on_loop(scheduler, remove_plugins(self._parcel, scheduler))
 
 
 async def examine(name: str, dask_worker: Worker) -> str | None:

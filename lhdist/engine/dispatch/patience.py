@@ -6,6 +6,7 @@ import math
 from typing import TYPE_CHECKING
 from weakref import WeakKeyDictionary
 
+from lhdist.engine import dask_internals
 from lhdist.errors import InputError
 
 if TYPE_CHECKING:
@@ -23,8 +24,7 @@ def set_patience(client: Client, wait: float) -> None:
 
 def patience(client: Client) -> float:
     """Seconds: from the cluster file, else from Dask's configuration, else by kind of cluster."""
-    queued = hasattr(client.cluster, "job_cls")
-    default = QUEUE_SECONDS if queued else DEFAULT_SECONDS
+    default = QUEUE_SECONDS if dask_internals.uses_batch_queue(client) else DEFAULT_SECONDS
     return _chosen.get(client) or configured_seconds("lhdist.wait", default)
 
 

@@ -8,8 +8,9 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-from distributed import Client
+from distributed import Client, Future
 
+from lhdist.engine import dask_internals
 from lhdist.engine.dispatch.patience import patience
 from lhdist.errors import RunError
 
@@ -28,8 +29,7 @@ class Watch:
         self.client = client
         self.unfit: dict[str, str] = {}  # the message for each worker that failed its checks
         self._threads: dict[str, int] = {}
-        self._scheduler = getattr(client.scheduler, "address", "its address")
-        self._loop: Any = client.loop
+        self._scheduler = dask_internals.scheduler_address_of(client)
         self._patience = patience(client)
         self._census: concurrent.futures.Future[dict[str, int]] | None = None
         self._looked = time.monotonic()
@@ -43,8 +43,7 @@ class Watch:
 
     @property
     def connected(self) -> bool:
-        stream = self.client.scheduler_comm
-        is_open = self.client.status == "running" and stream is not None and not stream.closed()
+        is_open = dask_internals.client_state(self.client) == "running"
         return is_open and self._since_census <= SILENCE_SECONDS
 
     def begin(
@@ -55,7 +54,7 @@ class Watch:
         async def call() -> Any:
             return await method(*args, **kwargs)
 
-        return asyncio.run_coroutine_threadsafe(call(), self._loop.asyncio_loop)
+        return dask_internals.run_on_loop(self.client, call())
 
     def wait(self, call: concurrent.futures.Future[Any], timeout: float = math.inf) -> Any:
         """The result of a call, with an eye on the cluster meanwhile."""
@@ -68,6 +67,13 @@ class Watch:
             return self._result(call)
         finally:
             call.cancel()
+
+    def gather(self, futures: list[Future]) -> list[Any]:
+        """Wait for the results of tasks. A task that failed or was cancelled gives None."""
+        # Cancelling Dask's gather orphans its subtasks, whose errors asyncio prints at exit.
+        by_index = dict(enumerate(futures))
+        call = self.begin(lambda: asyncio.shield(self.client.gather(by_index, errors="skip")))
+        return list(self.wait(call).values())
 
     def count_workers(self) -> None:
         self._threads = self.wait(self.begin(self.client.nthreads))

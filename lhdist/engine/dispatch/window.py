@@ -9,9 +9,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from dask.utils import key_split
 from distributed import Future, KilledWorker
 
+from lhdist.engine import dask_internals
 from lhdist.engine.dispatch.crew import Crew, pickled
 from lhdist.engine.dispatch.parcel import Outcome, task_function
 from lhdist.engine.dispatch.watch import TICK, Watch
@@ -80,7 +80,7 @@ class Window:
     def _submit(self, tasks: list[Task], priority: int = 0) -> None:
         if not tasks:
             return
-        key_split.cache_clear()  # a scheduler in this process would keep 100,000 old keys there
+        dask_internals.clear_key_cache()
         # Only a preference: a strict list would strand the tasks if its workers left.
         preferred = list(self._watch.usable) if self._watch.unfit else None
         futures = self._watch.client.map(
@@ -102,9 +102,12 @@ class Window:
         futures = self._next_batch()
         if not futures:
             return
-        outcomes = self._watch.wait(self._watch.begin(self._gather, futures))
+        outcomes = self._watch.gather(futures)
         self._watch.look()  # a lost scheduler, rather than the tasks that it cancels
         for future, outcome in zip(futures, outcomes, strict=True):
+            if outcome is None:
+                error = self._watch.wait(self._watch.begin(_failure, future))
+                outcome = "failed", pickle.dumps(error)
             self._record(self._in_flight.pop(future), outcome)
             future.release()
 
@@ -117,13 +120,6 @@ class Window:
             time.sleep(max(0.0, self._gathered_at + BATCH_SECONDS - time.monotonic()))
         self._gathered_at = time.monotonic()
         return [first, *(self._finished.get() for _ in range(self._finished.qsize()))]
-
-    async def _gather(self, futures: list[Future]) -> list[Outcome]:
-        results = await self._watch.client.gather(dict(enumerate(futures)), errors="skip")
-        return [
-            results[index] or ("failed", pickle.dumps(await _failure(future)))
-            for index, future in enumerate(futures)
-        ]
 
     def _record(self, task: Task, outcome: Outcome) -> None:
         kind, payload = outcome
@@ -147,9 +143,10 @@ async def _failure(future: Future) -> RunError:
         return RunError("The Dask cluster cancelled the run's tasks. It may have been restarted.")
     error = await future.exception()
     if isinstance(error, KilledWorker):
+        deaths, address = dask_internals.describe_deaths(error)
         return RunError(
-            f"{error.allowed_failures + 1} workers in turn died on the same task, the last at "
-            f"{error.last_worker.address}. The usual cause is too little memory: lower "
+            f"{deaths} workers in turn died on the same task, the last at "
+            f"{address}. The usual cause is too little memory: lower "
             "simulation.chunk_paths, or run fewer workers on each machine."
         )
     return RunError(f"Dask could not run a task: {type(error).__name__}: {error}")
