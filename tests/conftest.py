@@ -28,7 +28,7 @@ def pytest_collection_modifyitems(items):
 @pytest.fixture(scope="session")
 def client():
     """Two real worker processes on loopback, shared by the tests that leave them unharmed."""
-    from lhdist.engine.cluster import Where, connect
+    from lhdist.runtime.connect import Where, connect
 
     with connect(Where(workers=2)) as shared:
         yield shared

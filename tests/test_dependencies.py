@@ -6,7 +6,7 @@ from typer.testing import CliRunner
 
 import lhdist
 from lhdist.cli.main import app
-from tests.engine.processes import ROOT
+from tests.runtime.processes import ROOT
 
 
 def test_scipy_gives_every_exact_price_of_the_example_job():

@@ -4,7 +4,7 @@ import json
 import subprocess
 import uuid
 
-from tests.engine.processes import ROOT
+from tests.runtime.processes import ROOT
 
 SMALL = ["--set", "simulation.paths=50000", "--set", "simulation.chunk_paths=10000"]
 

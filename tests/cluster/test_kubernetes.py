@@ -9,7 +9,7 @@ import yaml
 from dask.utils import parse_bytes
 from distributed.cli import dask_worker
 
-from tests.engine.processes import ROOT
+from tests.runtime.processes import ROOT
 
 FOLDER = ROOT / "cluster/kubernetes"
 CRDS = "dask_kubernetes/operator/deployment/helm/dask-kubernetes-operator/crds"

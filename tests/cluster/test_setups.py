@@ -5,9 +5,9 @@ import socket
 
 import pytest
 
-from lhdist.engine.cluster import Where
+from lhdist.runtime.connect import Where
 from tests.cluster.jobs import prices
-from tests.engine.processes import ROOT, Processes, free_port, make_certificates, until
+from tests.runtime.processes import ROOT, Processes, free_port, make_certificates, until
 
 
 @pytest.mark.parametrize("file", sorted(ROOT.glob("cluster/*.toml")), ids=lambda file: file.name)

@@ -9,11 +9,11 @@ from contextlib import closing
 
 import pytest
 
-from lhdist.engine.cluster import Where, connect
-from lhdist.engine.stream import stream
 from lhdist.errors import RunError
+from lhdist.runtime.connect import Where, connect
+from lhdist.runtime.map import stream
 from tests.cluster.jobs import prices
-from tests.engine.processes import ROOT, Processes, until
+from tests.runtime.processes import ROOT, Processes, until
 
 pytestmark = pytest.mark.slurm
 

@@ -9,16 +9,16 @@ import dask
 import pytest
 import threadpoolctl
 
-from lhdist.engine.cluster import Where, connect
-from lhdist.engine.dispatch import watch
-from lhdist.engine.stream import stream
 from lhdist.errors import RunError
-from tests.engine.processes import ROOT, Processes, until
+from lhdist.runtime import watch
+from lhdist.runtime.connect import Where, connect
+from lhdist.runtime.map import stream
+from tests.runtime.processes import ROOT, Processes, until
 
 ABANDONED = """
 import sys, time
-from lhdist.engine.cluster import Where, connect
-from lhdist.engine.stream import stream
+from lhdist.runtime.connect import Where, connect
+from lhdist.runtime.map import stream
 with connect(Where(scheduler=sys.argv[1])) as client:
     next(stream(client, time.sleep, [1000]))
 """

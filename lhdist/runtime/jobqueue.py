@@ -7,11 +7,11 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import TYPE_CHECKING, Any
 
-from lhdist.engine import dask_internals
-from lhdist.engine.deploy.manners import quiet, start, uninterrupted
-from lhdist.engine.deploy.setup import ANY_LOOPBACK_PORT, Setup
-from lhdist.engine.deploy.walltime import JobScaler, lifetime_arguments, refusal_reason
 from lhdist.errors import InputError, RunError
+from lhdist.runtime import dask_internals
+from lhdist.runtime.config import ANY_LOOPBACK_PORT, Setup
+from lhdist.runtime.lifecycle import quiet, start, uninterrupted
+from lhdist.runtime.walltime import JobScaler, lifetime_arguments, refusal_reason
 
 if TYPE_CHECKING:
     from dask_jobqueue import JobQueueCluster

@@ -11,11 +11,11 @@ from typing import Any
 
 from distributed import Future, KilledWorker
 
-from lhdist.engine import dask_internals
-from lhdist.engine.dispatch.crew import Crew, pickled
-from lhdist.engine.dispatch.parcel import Outcome, task_function
-from lhdist.engine.dispatch.watch import TICK, Watch
 from lhdist.errors import RunError
+from lhdist.runtime import dask_internals
+from lhdist.runtime.plugins import Outcome, task_function
+from lhdist.runtime.watch import TICK, Watch
+from lhdist.runtime.workers import Crew, pickled
 
 SPARE_TASKS = 64  # lets a cluster with few workers or none see that more are wanted
 TASKS_PER_THREAD = 8

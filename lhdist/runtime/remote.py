@@ -8,12 +8,12 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import TYPE_CHECKING
 
-from lhdist.engine import dask_internals
-from lhdist.engine.deploy.address import is_encrypted
-from lhdist.engine.deploy.manners import quiet, start
-from lhdist.engine.deploy.setup import Setup
-from lhdist.engine.dispatch.patience import configured_seconds
 from lhdist.errors import InputError, RunError
+from lhdist.runtime import dask_internals
+from lhdist.runtime.address import is_encrypted
+from lhdist.runtime.config import Setup
+from lhdist.runtime.lifecycle import quiet, start
+from lhdist.runtime.patience import configured_seconds
 
 if TYPE_CHECKING:
     from distributed import Client, Security

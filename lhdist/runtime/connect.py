@@ -8,15 +8,15 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
-from lhdist.engine import dask_internals
-from lhdist.engine.deploy.address import scheduler_address
-from lhdist.engine.deploy.batch import batch_client
-from lhdist.engine.deploy.cluster_file import read_cluster_file
-from lhdist.engine.deploy.local import local_client
-from lhdist.engine.deploy.remote import remote_client
-from lhdist.engine.deploy.setup import Setup, local_worker_count
-from lhdist.engine.dispatch.patience import set_patience
 from lhdist.errors import InputError
+from lhdist.runtime import dask_internals
+from lhdist.runtime.address import scheduler_address
+from lhdist.runtime.cluster_file import read_cluster_file
+from lhdist.runtime.config import Setup, local_worker_count
+from lhdist.runtime.jobqueue import batch_client
+from lhdist.runtime.local import local_client
+from lhdist.runtime.patience import set_patience
+from lhdist.runtime.remote import remote_client
 
 if TYPE_CHECKING:
     from distributed import Client

@@ -10,9 +10,9 @@ from dask_jobqueue import SLURMCluster
 from distributed import Client, KilledWorker, SchedulerPlugin, WorkerPlugin
 from distributed.scheduler import DEFAULT_EXTENSIONS
 
-from lhdist.engine import dask_internals as internals
-from tests.engine.fake_slurm import fake_slurm
-from tests.engine.processes import PATIENCE, until
+from lhdist.runtime import dask_internals as internals
+from tests.runtime.fake_slurm import fake_slurm
+from tests.runtime.processes import PATIENCE, until
 
 
 async def thread_id():

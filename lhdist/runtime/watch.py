@@ -10,9 +10,9 @@ from typing import Any
 
 from distributed import Client, Future
 
-from lhdist.engine import dask_internals
-from lhdist.engine.dispatch.patience import patience
 from lhdist.errors import RunError
+from lhdist.runtime import dask_internals
+from lhdist.runtime.patience import patience
 
 logger = logging.getLogger("lhdist")
 

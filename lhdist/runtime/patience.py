@@ -6,8 +6,8 @@ import math
 from typing import TYPE_CHECKING
 from weakref import WeakKeyDictionary
 
-from lhdist.engine import dask_internals
 from lhdist.errors import InputError
+from lhdist.runtime import dask_internals
 
 if TYPE_CHECKING:
     from distributed import Client

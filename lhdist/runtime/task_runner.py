@@ -12,8 +12,8 @@ from typing import Any
 
 import cloudpickle
 
-from lhdist.engine.dispatch.blas import one_blas_thread
 from lhdist.errors import InputError, RunError
+from lhdist.runtime.blas import one_blas_thread
 
 RETRY_PAUSES = (0.2, 1.0)
 

@@ -15,11 +15,11 @@ import psutil
 import pytest
 from distributed import default_client
 
-from lhdist.engine.cluster import Where, connect
-from lhdist.engine.deploy.local import warm_up
-from lhdist.engine.stream import stream
 from lhdist.errors import InputError, RunError
-from tests.engine.processes import (
+from lhdist.runtime.connect import Where, connect
+from lhdist.runtime.local import warm_up
+from lhdist.runtime.map import stream
+from tests.runtime.processes import (
     PATIENCE,
     Processes,
     free_port,
@@ -32,8 +32,8 @@ from tests.engine.processes import (
 
 UNGUARDED = """
 import sys
-from lhdist.engine.cluster import Where, connect
-from lhdist.engine.stream import stream
+from lhdist.runtime.connect import Where, connect
+from lhdist.runtime.map import stream
 assert "dask" not in sys.modules
 
 def square(x):
@@ -46,8 +46,8 @@ with connect(Where(), tasks=1) as client:
 ENDLESS = """
 import pathlib, signal, sys, time
 from contextlib import closing
-from lhdist.engine.cluster import Where, connect
-from lhdist.engine.stream import stream
+from lhdist.runtime.connect import Where, connect
+from lhdist.runtime.map import stream
 
 def work(item):
     if item:

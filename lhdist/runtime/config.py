@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from numbers import Integral
 from typing import Any
 
-from lhdist.engine.deploy.tls import Tls
 from lhdist.errors import InputError
+from lhdist.runtime.tls import Tls
 
 LOOPBACK = "127.0.0.1"
 ANY_LOOPBACK_PORT = f"{LOOPBACK}:0"

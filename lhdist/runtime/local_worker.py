@@ -15,7 +15,7 @@ import threading
 from concurrent.futures import Future
 from typing import Any, BinaryIO, TextIO
 
-from lhdist.engine.deploy.nanny import READY
+from lhdist.runtime.nanny import READY
 
 
 def main() -> None:

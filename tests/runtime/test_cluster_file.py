@@ -5,9 +5,9 @@ import sys
 
 import pytest
 
-from lhdist.engine.cluster import Where
 from lhdist.errors import InputError
-from tests.engine.processes import make_certificates, tls_table
+from lhdist.runtime.connect import Where
+from tests.runtime.processes import make_certificates, tls_table
 
 
 def read(folder, text, encoding="utf-8"):

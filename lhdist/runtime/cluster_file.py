@@ -7,15 +7,15 @@ from collections.abc import Collection, Iterable
 from pathlib import Path
 from typing import Any
 
-from lhdist.engine import dask_internals
-from lhdist.engine.deploy.address import scheduler_address
-from lhdist.engine.deploy.batch import QUEUES, queue_class
-from lhdist.engine.deploy.setup import Setup, local_worker_count, worker_count
-from lhdist.engine.deploy.tls import Tls
-from lhdist.engine.dispatch.patience import seconds
 from lhdist.errors import InputError
 from lhdist.job.files import decode, read_bytes
 from lhdist.job.reading import Reading, suggestion
+from lhdist.runtime import dask_internals
+from lhdist.runtime.address import scheduler_address
+from lhdist.runtime.config import Setup, local_worker_count, worker_count
+from lhdist.runtime.jobqueue import QUEUES, queue_class
+from lhdist.runtime.patience import seconds
+from lhdist.runtime.tls import Tls
 
 TYPES = ("local", "scheduler", *QUEUES)
 SCHEDULER_KEYS = ("type", "wait", "tls", "address")

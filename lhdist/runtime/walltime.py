@@ -7,8 +7,8 @@ import re
 import time
 from typing import Any
 
-from lhdist.engine import dask_internals
-from lhdist.engine.dask_internals import BatchJob
+from lhdist.runtime import dask_internals
+from lhdist.runtime.dask_internals import BatchJob
 
 logger = logging.getLogger("lhdist")
 

@@ -30,9 +30,9 @@ def stream(
     becomes a RunError. Close the generator when done with it (`contextlib.closing`): that drops
     the tasks that are queued and, except after Ctrl-C, waits for those that are running.
     """
-    from lhdist.engine.dispatch.crew import Crew
-    from lhdist.engine.dispatch.watch import Watch
-    from lhdist.engine.dispatch.window import Window
+    from lhdist.runtime.task_queue import Window
+    from lhdist.runtime.watch import Watch
+    from lhdist.runtime.workers import Crew
 
     watch = Watch(client)
     crew = Crew(watch)

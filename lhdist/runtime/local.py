@@ -7,11 +7,11 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import TYPE_CHECKING, Any
 
-from lhdist.engine import dask_internals
-from lhdist.engine.deploy.manners import SILENT, dask_logs_wanted, quiet, start
-from lhdist.engine.deploy.nanny import Nanny
-from lhdist.engine.deploy.setup import ANY_LOOPBACK_PORT, LOOPBACK, Setup
 from lhdist.errors import RunError
+from lhdist.runtime import dask_internals
+from lhdist.runtime.config import ANY_LOOPBACK_PORT, LOOPBACK, Setup
+from lhdist.runtime.lifecycle import SILENT, dask_logs_wanted, quiet, start
+from lhdist.runtime.nanny import Nanny
 
 if TYPE_CHECKING:
     from distributed import Client, LocalCluster

@@ -11,11 +11,11 @@ from collections import Counter
 
 import pytest
 
-from lhdist.engine.cluster import Where, connect
-from lhdist.engine.dispatch.fingerprint import source_digest
-from lhdist.engine.stream import stream
 from lhdist.errors import InputError, RunError
-from tests.engine.processes import until
+from lhdist.runtime.connect import Where, connect
+from lhdist.runtime.fingerprint import source_digest
+from lhdist.runtime.map import stream
+from tests.runtime.processes import until
 
 
 @pytest.fixture(scope="module")

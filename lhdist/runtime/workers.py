@@ -10,11 +10,11 @@ from typing import Any
 import cloudpickle
 from distributed import Future
 
-from lhdist.engine import dask_internals
-from lhdist.engine.dispatch import parcel
-from lhdist.engine.dispatch.fingerprint import fingerprint
-from lhdist.engine.dispatch.watch import Watch
 from lhdist.errors import InputError, RunError
+from lhdist.runtime import dask_internals
+from lhdist.runtime import plugins as parcel
+from lhdist.runtime.fingerprint import fingerprint
+from lhdist.runtime.watch import Watch
 
 logger = logging.getLogger("lhdist")
 

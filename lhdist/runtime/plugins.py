@@ -14,8 +14,8 @@ from typing import Any
 import cloudpickle
 from distributed import Scheduler, SchedulerPlugin, Worker, WorkerPlugin, get_worker
 
-from lhdist.engine import dask_internals
-from lhdist.engine.dask_internals import remove_plugins, run_on_loop
+from lhdist.runtime import dask_internals
+from lhdist.runtime.dask_internals import remove_plugins, run_on_loop
 
 cloudpickle.register_pickle_by_value(sys.modules[__name__])
 cloudpickle.register_pickle_by_value(dask_internals)
@@ -54,7 +54,7 @@ class Parcel(WorkerPlugin):
     def compute(self, item: bytes) -> Outcome:
         if objection := self.objection():
             return "unfit", (self._address, objection)
-        from lhdist.engine.dispatch.attempt import attempt
+        from lhdist.runtime.task_runner import attempt
 
         self._busy_threads.add(threading.get_ident())  # before the test, so that `stop` sees it
         try:
@@ -73,7 +73,7 @@ class Parcel(WorkerPlugin):
     def _difference(self) -> str | None:
         remedy = "Install the same lhdist and NumPy as on the client, and restart the worker."
         try:
-            from lhdist.engine.dispatch.fingerprint import fingerprint
+            from lhdist.runtime.fingerprint import fingerprint
 
             found = fingerprint()
         except Exception as error:

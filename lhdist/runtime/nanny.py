@@ -75,7 +75,7 @@ class Nanny:
 def _launch(*modules: str) -> subprocess.Popen[bytes]:
     try:
         return subprocess.Popen(
-            [sys.executable, "-P", "-m", "lhdist.engine.deploy.local_worker", *modules],
+            [sys.executable, "-P", "-m", "lhdist.runtime.local_worker", *modules],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             env={**os.environ, **ONE_THREAD, "PYTHONPATH": os.pathsep.join(map(str, sys.path))},

@@ -8,13 +8,13 @@ from concurrent.futures import ThreadPoolExecutor
 import dask
 import pytest
 
-from lhdist.engine.cluster import Where, connect
-from lhdist.engine.deploy import walltime
-from lhdist.engine.deploy.walltime import walltime_seconds
-from lhdist.engine.stream import stream
 from lhdist.errors import InputError, RunError
-from tests.engine.fake_slurm import fake_slurm
-from tests.engine.processes import ROOT, until
+from lhdist.runtime import walltime
+from lhdist.runtime.connect import Where, connect
+from lhdist.runtime.map import stream
+from lhdist.runtime.walltime import walltime_seconds
+from tests.runtime.fake_slurm import fake_slurm
+from tests.runtime.processes import ROOT, until
 
 CLUSTER = """
 type = "slurm"

@@ -1,1 +1,0 @@
-"""Getting work to the workers of a Dask cluster, and its results back."""

@@ -1,0 +1,1 @@
+"""Dask clusters, and an ordered map on them. No other package imports `distributed`."""
