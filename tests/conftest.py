@@ -16,19 +16,19 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
-QUICK_ROOMS = ("exact", "schemes", "model", "job")
+QUICK_PACKAGES = ("exact", "schemes", "model", "job")
 
 
 def pytest_collection_modifyitems(items):
     """Quick files come last, so that parallel runners finish together."""
-    items.sort(key=lambda item: item.path.parent.name in QUICK_ROOMS)
+    items.sort(key=lambda item: item.path.parent.name in QUICK_PACKAGES)
     gc.freeze()  # or every collection walks all that has been imported
 
 
 @pytest.fixture(scope="session")
 def client():
     """Two real worker processes on loopback, shared by the tests that leave them unharmed."""
-    from lhdist.runtime.connect import Where, connect
+    from lhdist.runtime.connect import ClusterSpec, connect
 
-    with connect(Where(workers=2)) as shared:
+    with connect(ClusterSpec(workers=2)) as shared:
         yield shared

@@ -10,12 +10,12 @@ import lhdist
 
 ROOT = Path(__file__).parent.parent
 PAGE = (ROOT / "docs/architecture.md").read_text("utf-8")
-ROOMS = re.findall(r"^\| `(\w+)/`", PAGE.partition("| folder |")[0], re.MULTILINE)
-OWNERS = {"zarr": "store", "distributed": "engine", "dask_jobqueue": "engine", "typer": "cli"}
+PACKAGES = re.findall(r"^\| `(\w+)/`", PAGE.partition("| folder |")[0], re.MULTILINE)
+OWNERS = {"zarr": "store", "distributed": "runtime", "dask_jobqueue": "runtime", "typer": "cli"}
 
 
-def imports(room):
-    for path in (ROOT / "lhdist" / room).rglob("*.py"):
+def imports(package):
+    for path in (ROOT / "lhdist" / package).rglob("*.py"):
         tree = ast.parse(path.read_text())
         for node in tree.body:
             if isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING":
@@ -27,21 +27,40 @@ def imports(room):
                 yield node.module.split(".")
 
 
-def test_the_page_lists_every_room():
-    assert sorted(ROOMS) == sorted(path.parent.name for path in ROOT.glob("lhdist/*/__init__.py"))
+def test_the_page_lists_every_package():
+    assert sorted(PACKAGES) == sorted(
+        path.parent.name for path in ROOT.glob("lhdist/*/__init__.py")
+    )
 
 
-@pytest.mark.parametrize("room", ROOMS)
-def test_a_room_imports_only_those_above_it_and_its_own_libraries(room):
-    for package, *rest in imports(room):
-        assert OWNERS.get(package, room) == room
-        if package == "lhdist" and rest:
-            assert rest[0] not in ROOMS[ROOMS.index(room) + 1 :]
+@pytest.mark.parametrize("package", PACKAGES)
+def test_a_package_imports_only_those_above_it_and_its_own_libraries(package):
+    for library, *rest in imports(package):
+        assert OWNERS.get(library, package) == package
+        if library == "lhdist" and rest:
+            assert rest[0] not in PACKAGES[PACKAGES.index(package) + 1 :]
+
+
+def test_the_runtime_knows_no_finance_and_borrows_only_file_readers_from_job():
+    used = {".".join(rest) for library, *rest in imports("runtime") if library == "lhdist"}
+    outside = {module for module in used if not module.startswith("runtime")}
+    assert outside <= {"", "errors", "job.files", "job.reading"}
 
 
 def test_the_public_names():
     """Names may be added here, and never removed."""
-    twins = {"converge", "exact", "info", "init", "open", "price", "report", "run", "verify", "vix"}
+    functions = {
+        "converge",
+        "exact",
+        "info",
+        "init",
+        "open",
+        "price",
+        "report",
+        "run",
+        "verify",
+        "vix",
+    }
     classes = {"AccuracyWarning", "CustomPayoff", "InputError", "RunError"}
-    assert set(lhdist.__all__) == twins | classes | {"__version__"}
-    assert all(callable(getattr(lhdist, name)) for name in twins | classes)
+    assert set(lhdist.__all__) == functions | classes | {"__version__"}
+    assert all(callable(getattr(lhdist, name)) for name in functions | classes)

@@ -1,4 +1,4 @@
-"""Reading and checking a cluster file."""
+"""Read and check a cluster file."""
 
 import inspect
 import os
@@ -10,22 +10,19 @@ from typing import Any
 from lhdist.errors import InputError
 from lhdist.job.files import decode, read_bytes
 from lhdist.job.reading import Reading, suggestion
-from lhdist.runtime import dask_internals
-from lhdist.runtime.address import scheduler_address
-from lhdist.runtime.config import Setup, local_worker_count, worker_count
+from lhdist.runtime import config, dask_internals
+from lhdist.runtime.config import ClusterConfig, TlsFiles
 from lhdist.runtime.jobqueue import QUEUES, queue_class
-from lhdist.runtime.patience import seconds
-from lhdist.runtime.tls import Tls
 
 TYPES = ("local", "scheduler", *QUEUES)
 SCHEDULER_KEYS = ("type", "wait", "tls", "address")
 CLUSTER_KEYS = ("type", "wait", "tls", "workers", "min_workers", "max_workers", "options")
-# Arguments of Dask's classes that lhdist decides.
+# lhdist sets these arguments of Dask's classes itself, so a file can't give them.
 RESERVED_OPTIONS = {"self", "n_workers", "asynchronous", "loop", "silence_logs", "worker_class"}
 
 
-def read_cluster_file(path: str | os.PathLike[str]) -> Setup:
-    """The set-up in the TOML file at `path`. Paths inside it are relative to the file."""
+def read_cluster_file(path: str | os.PathLike[str]) -> ClusterConfig:
+    """Read the TOML file at `path`. The paths that it gives are relative to its folder."""
     if not isinstance(path, str | os.PathLike):
         raise InputError(
             f"cluster must be the path of a cluster file, not a {type(path).__name__}. "
@@ -34,28 +31,28 @@ def read_cluster_file(path: str | os.PathLike[str]) -> Setup:
     file = Path(path).expanduser()
     try:
         text = decode(read_bytes(file), str(file), Reading(str(file)))
-        return _setup(tomllib.loads(text), file.absolute().parent)
+        return _parse(tomllib.loads(text), file.absolute().parent)
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{file}: this is not valid TOML: {error}") from None
     except InputError as error:
         raise InputError(f"{file}: {error}") from None
 
 
-def _setup(table: dict[str, Any], folder: Path) -> Setup:
+def _parse(table: dict[str, Any], folder: Path) -> ClusterConfig:
     if "type" not in table:
         _refuse_unknown("key", table, {*SCHEDULER_KEYS, *CLUSTER_KEYS})
         raise InputError(f"type is missing. It is one of {', '.join(TYPES)}.")
     kind = str(table["type"]).lower()
     _refuse_unknown("type", [kind], TYPES)
     _refuse_unknown("key", table, SCHEDULER_KEYS if kind == "scheduler" else CLUSTER_KEYS)
-    wait = seconds("wait", table["wait"]) if "wait" in table else None
-    tls = _tls(_subtable(table, "tls"), folder) if "tls" in table else None
+    wait = config.parse_seconds("wait", table["wait"]) if "wait" in table else None
+    tls = _parse_tls(_subtable(table, "tls"), folder) if "tls" in table else None
     if kind == "scheduler":
         if "address" not in table:
             raise InputError('address is missing. Add address = "tcp://HOST:PORT".')
-        address = scheduler_address(table["address"], folder, tls=tls is not None)
-        return Setup(kind, address=address, wait=wait, tls=tls)
-    least, most = _size(kind, table)
+        address = config.scheduler_address(table["address"], folder, tls=tls is not None)
+        return ClusterConfig(kind, address=address, wait=wait, tls=tls)
+    minimum, maximum = _parse_size(kind, table)
     options = _subtable(table, "options")
     if options or kind != "local":
         _refuse_unknown("option", options, _option_names(kind))
@@ -64,12 +61,12 @@ def _setup(table: dict[str, Any], folder: Path) -> Setup:
         raise InputError(f"security must be true or false, without quotes, not {security!r}.")
     if tls and not security:
         raise InputError("security = false turns TLS off, but [tls] turns it on. Remove one.")
-    return Setup(kind, workers=most, min_workers=least, wait=wait, tls=tls, options=options)
+    return ClusterConfig(kind, maximum, minimum, wait=wait, tls=tls, options=options)
 
 
-def _size(kind: str, table: dict[str, Any]) -> tuple[int | None, int | None]:
-    """The least number of workers, if the cluster adapts, and the most."""
-    count = local_worker_count if kind == "local" else worker_count
+def _parse_size(kind: str, table: dict[str, Any]) -> tuple[int | None, int | None]:
+    """Return the minimum number of workers (None unless adaptive) and the maximum."""
+    count = config.local_worker_count if kind == "local" else config.worker_count
     given = table.keys() & {"workers", "min_workers", "max_workers"}
     if not given and kind == "local":
         return None, None
@@ -78,16 +75,16 @@ def _size(kind: str, table: dict[str, Any]) -> tuple[int | None, int | None]:
     if "workers" in given or "max_workers" not in given:
         raise InputError(
             "give either workers, for a fixed size, or max_workers and perhaps min_workers, "
-            "for a size that follows the work."
+            "for a size that adapts to the work."
         )
-    least = worker_count("min_workers", table.get("min_workers", 0), least=0)
-    most = count("max_workers", table["max_workers"])
-    if least > most:
-        raise InputError(f"min_workers = {least} is more than max_workers = {most}.")
-    return least, most
+    minimum = config.worker_count("min_workers", table.get("min_workers", 0), minimum=0)
+    maximum = count("max_workers", table["max_workers"])
+    if minimum > maximum:
+        raise InputError(f"min_workers = {minimum} is more than max_workers = {maximum}.")
+    return minimum, maximum
 
 
-def _tls(table: dict[str, Any], folder: Path) -> Tls:
+def _parse_tls(table: dict[str, Any], folder: Path) -> TlsFiles:
     _refuse_unknown("[tls] key", table, ("ca_file", "cert", "key"))
     if not table.keys() >= {"ca_file", "cert"}:
         raise InputError("[tls] needs ca_file and cert, and key unless cert holds the key.")
@@ -95,18 +92,17 @@ def _tls(table: dict[str, Any], folder: Path) -> Tls:
     for key, file in files.items():
         if not (os.path.isfile(file) and os.access(file, os.R_OK)):
             raise InputError(f"tls.{key} names {file}, which is not a readable file.")
-    return Tls(**files)
+    return TlsFiles(**files)
 
 
 def _option_names(kind: str) -> set[str]:
-    """The keyword arguments of the cluster class, and of the class that it hands the rest to."""
+    """Return the keyword arguments of the cluster class, and of those it passes options to."""
     from distributed import LocalCluster, Worker
 
     if kind == "local":
         classes = [LocalCluster, Worker]
     else:
-        cluster = queue_class(kind)
-        classes = [cluster, *dask_internals.job_classes(cluster)]
+        classes = [queue_class(kind), *dask_internals.job_classes(queue_class(kind))]
     return {
         name
         for cls in classes

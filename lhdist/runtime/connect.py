@@ -1,4 +1,4 @@
-"""Where a run computes, and a Dask client for it. Importing this does not import Dask."""
+"""Choose a cluster and open a Dask client for it. Importing this module does not import Dask."""
 
 from __future__ import annotations
 
@@ -10,12 +10,15 @@ from typing import TYPE_CHECKING
 
 from lhdist.errors import InputError
 from lhdist.runtime import dask_internals
-from lhdist.runtime.address import scheduler_address
 from lhdist.runtime.cluster_file import read_cluster_file
-from lhdist.runtime.config import Setup, local_worker_count
-from lhdist.runtime.jobqueue import batch_client
+from lhdist.runtime.config import (
+    ClusterConfig,
+    local_worker_count,
+    scheduler_address,
+    worker_timeouts,
+)
+from lhdist.runtime.jobqueue import jobqueue_client
 from lhdist.runtime.local import local_client
-from lhdist.runtime.patience import set_patience
 from lhdist.runtime.remote import remote_client
 
 if TYPE_CHECKING:
@@ -23,17 +26,29 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class Where:
-    """At most one way to find workers. With none, there is a local process for each core.
+class ClusterSpec:
+    """The user's choice of where to compute. By default there is a local process for each core.
 
-    Files are read and checked here, so that bad input is refused before anything starts.
+    At most one argument may be given. Files are read and checked on construction, so that bad input
+    is refused before anything starts.
+
+    Parameters
+    ----------
+    client : distributed.Client, optional
+        A client that is already connected.
+    workers : int, optional
+        The number of worker processes to start on this machine.
+    scheduler : str, optional
+        The address of a running scheduler, or the path of its scheduler file.
+    cluster : str or path, optional
+        The path of a cluster file.
     """
 
     client: Client | None = None
     workers: int | None = None
     scheduler: str | None = None
     cluster: str | os.PathLike[str] | None = None
-    setup: Setup = field(init=False, repr=False, compare=False)
+    config: ClusterConfig = field(init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
         choices = ("client", "workers", "scheduler", "cluster")
@@ -42,37 +57,45 @@ class Where:
             raise InputError(f"{' and '.join(given)} each say where to run. Give only one.")
         if self.client is not None:
             _check_client(self.client)
-        object.__setattr__(self, "setup", self._read_setup())
+        object.__setattr__(self, "config", self._read_config())
 
-    def _read_setup(self) -> Setup:
+    def _read_config(self) -> ClusterConfig:
         if self.cluster is not None:
             return read_cluster_file(self.cluster)
         if self.scheduler is not None:
-            return Setup("scheduler", address=scheduler_address(self.scheduler))
+            return ClusterConfig("scheduler", address=scheduler_address(self.scheduler))
         if self.workers is not None:
-            return Setup("local", workers=local_worker_count("workers", self.workers))
-        return Setup("local")
+            return ClusterConfig("local", workers=local_worker_count("workers", self.workers))
+        return ClusterConfig("local")
 
 
 @contextmanager
-def connect(where: Where, tasks: int | None = None) -> Iterator[Client]:
-    """A client for `where`. What is started here is stopped here; a caller's client stays open.
+def connect(spec: ClusterSpec, tasks: int | None = None) -> Iterator[Client]:
+    """Open a client for a cluster, and on exit stop whatever was started for it.
 
-    A cluster started here has no more workers than `tasks`.
+    Parameters
+    ----------
+    spec : ClusterSpec
+        The cluster to start or to connect to. If it holds a client, that client stays open.
+    tasks : int, optional
+        The number of tasks to come. A new cluster asks for no more workers than this.
+
+    Yields
+    ------
+    distributed.Client
     """
-    if where.client is not None:
-        yield where.client
+    if spec.client is not None:
+        yield spec.client
         return
-    setup = where.setup
-    if setup.type == "local":
-        opening = local_client(setup, tasks)
-    elif setup.type == "scheduler":
-        opening = remote_client(setup)
+    config = spec.config
+    if config.type == "local":
+        context = local_client(config, tasks)
+    elif config.type == "scheduler":
+        context = remote_client(config)
     else:
-        opening = batch_client(setup, tasks)
-    with opening as client:
-        if setup.wait is not None:
-            set_patience(client, setup.wait)
+        context = jobqueue_client(config, tasks)
+    with context as client:
+        worker_timeouts[client] = config.wait
         yield client
 
 

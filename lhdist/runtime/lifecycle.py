@@ -1,4 +1,4 @@
-"""How Dask behaves inside the user's process: quietly, and with nothing left behind."""
+"""Start and stop Dask in the user's process, and restore its logging and settings afterwards."""
 
 import logging
 import signal
@@ -6,7 +6,7 @@ import threading
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from typing import Protocol, TypeVar
+from typing import Any, TypeVar
 
 NOISY_LOGGERS = (
     "asyncio",
@@ -20,8 +20,8 @@ NOISY_LOGGERS = (
 SILENT = logging.CRITICAL + 1
 CLOSE_SECONDS = 30
 
-# Less polling, and short logs: the cores are for the workers, and memory must stay flat.
-LEAN = {
+# Dask polls less and keeps shorter logs, to save CPU time and to keep its memory from growing.
+LOW_OVERHEAD = {
     "distributed.admin.log-length": 100,
     "distributed.admin.low-level-log-length": 100,
     "distributed.admin.system-monitor.disk": False,
@@ -35,31 +35,29 @@ LEAN = {
     "distributed.worker.profile.enabled": False,
 }
 
-
-class Closable(Protocol):
-    def close(self, timeout: float) -> object: ...
+Resource = TypeVar("Resource")
 
 
-C = TypeVar("C", bound=Closable)
+class QuietDask:
+    """A context that applies `LOW_OVERHEAD`, and silences Dask unless `lhdist.dask-logs` is set.
 
-
-class Quiet:
-    """While any thread is inside, Dask is lean, and silent unless `lhdist.dask-logs` is set."""
+    Several threads may be inside at once, and the last to leave restores the earlier settings.
+    """
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
-        self._inside = 0
+        self._entered = 0
         self._undo = ExitStack()
 
     def __enter__(self) -> None:
         import dask
-        import distributed  # noqa: F401  (its import sets the levels that are saved below)
+        import distributed  # noqa: F401  (importing it sets the log levels that are saved below)
 
         with self._lock:
-            self._inside += 1
-            if self._inside > 1:
+            self._entered += 1
+            if self._entered > 1:
                 return
-            self._undo.enter_context(dask.config.set(LEAN))
+            self._undo.enter_context(dask.config.set(LOW_OVERHEAD))
             if not dask_logs_wanted():
                 for logger in map(logging.getLogger, NOISY_LOGGERS):
                     self._undo.callback(logger.setLevel, logger.level)
@@ -67,12 +65,12 @@ class Quiet:
 
     def __exit__(self, *_: object) -> None:
         with self._lock:
-            self._inside -= 1
-            if self._inside == 0:
+            self._entered -= 1
+            if self._entered == 0:
                 self._undo.close()
 
 
-quiet = Quiet()
+quiet_dask = QuietDask()
 
 
 def dask_logs_wanted() -> bool:
@@ -81,42 +79,41 @@ def dask_logs_wanted() -> bool:
     return bool(dask.config.get("lhdist.dask-logs", False))
 
 
-def start(stack: ExitStack, make: Callable[[], C]) -> C:
-    """Make a cluster or a client, which `stack` will close.
+def start(stack: ExitStack, create: Callable[[], Resource]) -> Resource:
+    """Create a cluster or a client, and have `stack` close it.
 
-    Dask can't close what is half started, so Ctrl-C waits for the moment that this takes.
+    Dask can't close one that is half started, so Ctrl-C is delayed until the start is complete.
     """
     with uninterrupted(), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Mismatched versions")  # the run has a stricter check
-        made = make()
-        stack.callback(_close, made)
-    return made
+        warnings.filterwarnings("ignore", "Mismatched versions")  # WorkerPool's check is stricter
+        stack.callback(_close, resource := create())
+    return resource
 
 
-def _close(thing: Closable) -> None:
+def _close(resource: Any) -> None:
     with suppress(Exception):  # a failure to close must not hide the outcome of the run
-        thing.close(timeout=CLOSE_SECONDS)
+        resource.close(timeout=CLOSE_SECONDS)
 
 
 @contextmanager
 def uninterrupted() -> Iterator[None]:
-    """Hold back the first SIGINT or SIGTERM until the block ends. A second one acts at once."""
+    """Delay the first SIGINT or SIGTERM until the block ends. A second signal acts at once."""
     if threading.current_thread() is not threading.main_thread():
         yield
         return
-    held: list[int] = []
+    pending: list[int] = []
     restore = ExitStack()
 
-    def hold(number: int, _: object) -> None:
-        held.append(number)
+    def delay(number: int, _: object) -> None:
+        pending.append(number)
         restore.close()
 
     for number in (signal.SIGINT, signal.SIGTERM):
         if callable(signal.getsignal(number)):
-            restore.callback(signal.signal, number, signal.signal(number, hold))
+            restore.callback(signal.signal, number, signal.signal(number, delay))
     try:
         yield
     finally:
         restore.close()
-        if held:
-            signal.raise_signal(held[0])
+        if pending:
+            signal.raise_signal(pending[0])

@@ -1,7 +1,7 @@
-"""The program of a local worker process.
+"""The main program of a local worker process, which `local.WorkerProcess` starts.
 
-Its nanny sends orders on standard input, and reads one line of standard output to learn how the
-start went. The process ends when standard input closes, so it can't outlive the client.
+The client sends the arguments of `serve` through one pipe, and reads a line of status from another.
+The process ends when the first pipe closes, so it can't outlive the client.
 """
 
 import asyncio
@@ -15,7 +15,7 @@ import threading
 from concurrent.futures import Future
 from typing import Any, BinaryIO, TextIO
 
-from lhdist.runtime.nanny import READY
+from lhdist.runtime.local import READY
 
 
 def main() -> None:
@@ -23,37 +23,37 @@ def main() -> None:
     # (numpy/numpy#24290), so the pipe moves to a descriptor that no library looks at.
     pipe = os.fdopen(os.dup(0), "rb")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
-    report = os.fdopen(os.dup(1), "w", buffering=1, encoding="utf-8")
-    os.dup2(2, 1)  # what a task prints must not mix with the client's results
-    orders: Future[tuple[Any, ...]] = Future()
+    status = os.fdopen(os.dup(1), "w", buffering=1, encoding="utf-8")
+    os.dup2(2, 1)  # whatever a task prints goes to standard error, away from the results
+    arguments: Future[tuple[Any, ...]] = Future()
     try:
-        threading.Thread(target=_listen, args=[pipe, orders], daemon=True).start()
-        gc.disable()  # imports make many objects and little garbage
-        for module in ("distributed", *sys.argv[1:]):  # slow, so done before the orders come
+        threading.Thread(target=_read_pipe, args=[pipe, arguments], daemon=True).start()
+        gc.disable()  # imports create many objects but little garbage
+        for module in ("distributed", *sys.argv[1:]):  # while the client starts its scheduler
             importlib.import_module(module)
         gc.freeze()
         gc.enable()
         # Dask does not support the proactor loop, which is the default on Windows.
         with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
-            runner.run(serve(report, *orders.result()))
+            runner.run(serve(status, *arguments.result()))
     except Exception as error:
-        print(*f"{error.__cause__ or error}".split(), file=report)
+        print(*f"{error.__cause__ or error}".split(), file=status)
     finally:
         os._exit(1)
 
 
-def _listen(pipe: BinaryIO, orders: Future[tuple[Any, ...]]) -> None:
+def _read_pipe(pipe: BinaryIO, arguments: Future[tuple[Any, ...]]) -> None:
     try:
-        orders.set_result(pickle.load(pipe))
+        arguments.set_result(pickle.load(pipe))
         pipe.read()
     finally:
         os._exit(1)
 
 
 async def serve(
-    report: TextIO, scheduler: str, options: dict[str, Any], config: dict[str, Any]
+    status: TextIO, scheduler: str, options: dict[str, Any], config: dict[str, Any]
 ) -> None:
-    """Work for `scheduler`, under the client's configuration of distributed."""
+    """Run a Dask worker for `scheduler`, with the client's configuration of `distributed`."""
     import dask
     from distributed import Worker
 
@@ -61,7 +61,7 @@ async def serve(
     if options["silence_logs"]:
         logging.disable()
     async with Worker(scheduler, **options) as worker:
-        print(READY, file=report)
+        print(READY, file=status)
         await worker.finished()
 
 

@@ -1,4 +1,4 @@
-"""An ordered, lazy `map` on a Dask cluster."""
+"""An ordered, lazy `map` on a Dask cluster. Importing this module does not import Dask."""
 
 from __future__ import annotations
 
@@ -13,42 +13,57 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 
-def stream(
+def ordered_map(
     client: Client,
-    work: Callable[[Item], Result],
+    function: Callable[[Item], Result],
     items: Iterable[Item],
     check: Callable[[], None] | None = None,
+    memory_advice: str = "Give each worker more memory, or run fewer workers on each machine.",
 ) -> Generator[Result, None, None]:
-    """Yield `work(item)` for each item in order, one Dask task each, in constant memory.
+    """Yield `function(item)` for each item in order, with one Dask task each, in constant memory.
 
-    `work` goes to each worker once, and runs with one BLAS thread. A worker calls it only if it has
-    the client's lhdist and NumPy, and `check()` raises nothing there. No item is taken before there
-    is a worker and those present have been checked. An item may be computed more than once, when a
-    worker dies or `work` raises OSError.
+    Close the generator when you are done with it (`contextlib.closing`). That drops the tasks that
+    are queued and, except after Ctrl-C, waits for those that are running.
 
-    An InputError or RunError from `work` is raised as it is, in that item's turn; any other failure
-    becomes a RunError. Close the generator when done with it (`contextlib.closing`): that drops
-    the tasks that are queued and, except after Ctrl-C, waits for those that are running.
+    Parameters
+    ----------
+    client : distributed.Client
+        The client of the cluster to compute on.
+    function : callable
+        It is sent to each worker once, and runs with one BLAS thread. It may be called more than
+        once for an item, if a worker dies or it raises OSError.
+    items : iterable
+        No item is taken until there is a worker and the workers present have been checked.
+    check : callable, optional
+        It runs once on each worker, and raises if that worker must not be used. Every worker is
+        also checked for the client's versions of Python, lhdist and NumPy.
+    memory_advice : str, optional
+        The remedy to add to the error if a worker runs out of memory.
+
+    Raises
+    ------
+    InputError, RunError
+        Either is passed on unchanged from `function`, after the results of the earlier items. Any
+        other failure becomes a RunError.
     """
-    from lhdist.runtime.task_queue import Window
-    from lhdist.runtime.watch import Watch
-    from lhdist.runtime.workers import Crew
+    from lhdist.runtime.task_queue import TaskQueue
+    from lhdist.runtime.workers import ClusterMonitor, WorkerPool
 
-    watch = Watch(client)
-    crew = Crew(watch)
-    window = Window(watch, crew, iter(items))
+    monitor = ClusterMonitor(client)
+    pool = WorkerPool(monitor)
+    tasks = TaskQueue(monitor, pool, iter(items))
     interrupted = False
     try:
-        watch.look()
-        crew.enlist(work, check)
-        yield from window.results()
+        monitor.poll()
+        pool.start(function, check)
+        yield from tasks.results(memory_advice)
     except BaseException as error:
-        # When the consumer is the one interrupted, that is the context of a GeneratorExit.
+        # If Ctrl-C reaches the consumer, this is a GeneratorExit whose context is the interrupt.
         interrupted = any(isinstance(e, KeyboardInterrupt) for e in (error, error.__context__))
         raise
     finally:
-        with suppress(Exception):  # a cluster too broken to tidy must not hide why the run ended
-            if watch.connected:
-                window.cancel()
-                crew.dismiss(hurry=interrupted)
-        watch.close()
+        with suppress(Exception):  # a failure to clean up must not hide why the run ended
+            if monitor.connected:
+                tasks.cancel()
+                pool.close(wait=not interrupted)
+        monitor.close()

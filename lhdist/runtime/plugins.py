@@ -1,7 +1,8 @@
-"""The work of a run, as it is delivered to each worker once.
+"""The Dask plugins that bring a run's function to each worker once, and remove it afterwards.
 
 This module and `dask_internals` are pickled by value, and the rest of lhdist is imported only
-inside functions. So it runs on a scheduler without lhdist, and on a worker with the wrong one.
+inside functions. So the plugins run on a scheduler that has no lhdist, and on a worker that has the
+wrong version, where they can still report what is wrong.
 """
 
 import asyncio
@@ -9,7 +10,7 @@ import pickle
 import sys
 import threading
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Literal
 
 import cloudpickle
 from distributed import Scheduler, SchedulerPlugin, Worker, WorkerPlugin, get_worker
@@ -20,47 +21,53 @@ from lhdist.runtime.dask_internals import remove_plugins, run_on_loop
 cloudpickle.register_pickle_by_value(sys.modules[__name__])
 cloudpickle.register_pickle_by_value(dask_internals)
 
-# ("done", result) or ("failed", error), both pickled; ("unfit", (address, why)); ("absent", None)
-Outcome = tuple[str, Any]
+Outcome = tuple[Literal["done", "failed", "rejected", "unavailable"], Any]
+"""What a task returns: a status, and a payload that depends on it.
+
+- "done": the pickled result.
+- "failed": the pickled error.
+- "rejected": the address of a worker that failed its checks, and the reason.
+- "unavailable": None. The worker has not received the function yet, or has been stopped.
+"""
 
 
-class Parcel(WorkerPlugin):
-    """Holds the pickled work, and opens it only on a worker that passes the checks."""
+class TaskPlugin(WorkerPlugin):
+    """Hold the pickled function, and load it only on a worker that passes the checks."""
 
-    def __init__(self, expected: dict[str, str], check: bytes, work: bytes) -> None:
-        self._expected = expected
+    def __init__(self, versions: dict[str, str], check: bytes, function: bytes) -> None:
+        self._versions = versions
         self._pickled_check = check
-        self._pickled_work = work
+        self._pickled_function = function
 
     def setup(self, worker: Worker) -> None:
         self._address = worker.address
-        self._opening = threading.Lock()
-        self._opened = False
-        self._objection: str | None = None
+        self._lock = threading.Lock()
+        self._checked = False
+        self._rejection: str | None = None
         self._stopped = threading.Event()
         self._busy_threads: set[int] = set()
 
     def teardown(self, worker: Worker) -> None:
         self._stopped.set()
 
-    def objection(self) -> str | None:
-        """Why this worker must not compute, or None if it may."""
-        with self._opening:
-            if not self._opened:
-                self._objection = self._difference() or self._open()
-                self._opened, self._pickled_work = True, b""
-        return self._objection
+    def check(self) -> str | None:
+        """Return the reason why this worker must not compute, or None. The checks run only once."""
+        with self._lock:
+            if not self._checked:
+                self._rejection = self._compare_versions() or self._load()
+                self._checked, self._pickled_function = True, b""
+        return self._rejection
 
     def compute(self, item: bytes) -> Outcome:
-        if objection := self.objection():
-            return "unfit", (self._address, objection)
-        from lhdist.runtime.task_runner import attempt
+        if reason := self.check():
+            return "rejected", (self._address, reason)
+        from lhdist.runtime.task_runner import run_task
 
-        self._busy_threads.add(threading.get_ident())  # before the test, so that `stop` sees it
+        self._busy_threads.add(threading.get_ident())  # first, so that `stop` can't miss this task
         try:
             if self._stopped.is_set():
-                return "absent", None
-            return attempt(self._work, item, self._address, self._stopped)
+                return "unavailable", None
+            return run_task(self._function, item, self._address, self._stopped)
         finally:
             self._busy_threads.discard(threading.get_ident())
 
@@ -70,7 +77,7 @@ class Parcel(WorkerPlugin):
         while self._busy_threads:
             await asyncio.sleep(0.02)
 
-    def _difference(self) -> str | None:
+    def _compare_versions(self) -> str | None:
         remedy = "Install the same lhdist and NumPy as on the client, and restart the worker."
         try:
             from lhdist.runtime.fingerprint import fingerprint
@@ -80,54 +87,54 @@ class Parcel(WorkerPlugin):
             return f"it can't import lhdist ({error}). {remedy}"
         differences = [
             f"it has {name} {found.get(name)} where the client has {expected}"
-            for name, expected in self._expected.items()
+            for name, expected in self._versions.items()
             if found.get(name) != expected
         ]
         return f"{', and '.join(differences)}. {remedy}" if differences else None
 
-    def _open(self) -> str | None:
+    def _load(self) -> str | None:
         from lhdist.errors import InputError, RunError
 
         try:
             if check := pickle.loads(self._pickled_check):
                 check()
-            self._work = pickle.loads(self._pickled_work)
+            self._function = pickle.loads(self._pickled_function)
         except (InputError, RunError) as error:
             return str(error)
         except Exception as error:
-            return f"it can't load the job ({type(error).__name__}: {error})."
+            return f"it can't load the computation ({type(error).__name__}: {error})."
         return None
 
 
-class Janitor(SchedulerPlugin):
-    """Takes a parcel off a shared cluster if its client is killed before it can do so."""
+class CleanupPlugin(SchedulerPlugin):
+    """Remove a run's plugins from a shared cluster if the client is killed before it can do so."""
 
-    def __init__(self, parcel: str, client: str) -> None:
-        self._parcel = parcel
+    def __init__(self, name: str, client: str) -> None:
+        self._name = name
         self._client = client
 
     def remove_client(self, scheduler: Scheduler, client: str) -> None:
         if client == self._client:
-            run_on_loop(scheduler, remove_plugins(self._parcel, scheduler))
+            run_on_loop(scheduler, remove_plugins(self._name, scheduler))
 
 
-async def examine(name: str, dask_worker: Worker) -> str | None:
-    """On a worker: run the checks, away from its event loop."""
-    parcel: Any = dask_worker.plugins[name]
-    return await asyncio.to_thread(parcel.objection)
+async def check_worker(name: str, dask_worker: Worker) -> str | None:
+    """Run a worker's checks in a thread, so that they don't block its event loop."""
+    plugin: Any = dask_worker.plugins[name]
+    return await asyncio.to_thread(plugin.check)
 
 
-async def stop(name: str, dask_worker: Worker) -> None:
-    """On a worker: end its part in the run."""
-    if parcel := dask_worker.plugins.get(name):
-        await parcel.stop()  # type: ignore[attr-defined]
+async def stop_worker(name: str, dask_worker: Worker) -> None:
+    """End a worker's part in the run."""
+    if plugin := dask_worker.plugins.get(name):
+        await plugin.stop()  # type: ignore[attr-defined]
 
 
 def task_function(name: str) -> Callable[[bytes], Outcome]:
-    """What each task calls. Being nested, it is pickled by value inside Dask's graphs too."""
+    """Return the function that each task calls. It is nested, so that Dask pickles it by value."""
 
     def compute(item: bytes) -> Outcome:
-        parcel: Any = get_worker().plugins.get(name)
-        return parcel.compute(item) if parcel else ("absent", None)
+        plugin: Any = get_worker().plugins.get(name)
+        return plugin.compute(item) if plugin else ("unavailable", None)
 
     return compute

@@ -1,4 +1,4 @@
-"""Reaching a scheduler that is already running."""
+"""Connect to a scheduler that is already running."""
 
 from __future__ import annotations
 
@@ -10,10 +10,8 @@ from typing import TYPE_CHECKING
 
 from lhdist.errors import InputError, RunError
 from lhdist.runtime import dask_internals
-from lhdist.runtime.address import is_encrypted
-from lhdist.runtime.config import Setup
-from lhdist.runtime.lifecycle import quiet, start
-from lhdist.runtime.patience import configured_seconds
+from lhdist.runtime.config import ClusterConfig, configured_seconds, is_encrypted
+from lhdist.runtime.lifecycle import quiet_dask, start
 
 if TYPE_CHECKING:
     from distributed import Client, Security
@@ -22,53 +20,53 @@ CONNECT_SECONDS = 10
 
 
 @contextmanager
-def remote_client(setup: Setup) -> Iterator[Client]:
-    """A client of the scheduler at `setup.address`. The scheduler is left running."""
+def remote_client(config: ClusterConfig) -> Iterator[Client]:
+    """Yield a client of the scheduler at `config.address`, and leave the scheduler running."""
     from distributed import Client
 
-    address, security = setup.address, _security(setup)
+    address, security = config.address, _load_security(config)
     timeout = configured_seconds("lhdist.connect-wait", CONNECT_SECONDS)
-    with quiet, ExitStack() as stack:
+    with quiet_dask, ExitStack() as stack:
         try:
-            _knock(address, security, timeout)
+            _probe(address, security, timeout)
             client = start(stack, lambda: Client(address, security=security, set_as_default=False))
         except Exception as error:
-            raise RunError(_why_not(address, timeout, error)) from error
+            raise RunError(_explain_failure(address, timeout, error)) from error
         yield client
 
 
-def _security(setup: Setup) -> Security:
-    """The cluster file's certificates, or else those in Dask's configuration."""
+def _load_security(config: ClusterConfig) -> Security:
+    """Load the cluster file's certificates, or else those in Dask's configuration."""
     from distributed import Security
 
     try:
-        security = setup.tls.security() if setup.tls else Security()
+        security = config.tls.security() if config.tls else Security()
         context = security.get_connection_args("client")["ssl_context"]
     except (OSError, ValueError) as error:
         raise InputError(
             f"The TLS files in Dask's configuration (distributed.comm.tls) can't be used: {error}"
         ) from None
-    if is_encrypted(setup.address) and context is None:
+    if is_encrypted(config.address) and context is None:
         raise InputError(
-            f"{setup.address} needs certificates. Name them in the [tls] table of a cluster file, "
+            f"{config.address} needs certificates. Name them in the [tls] table of a cluster file, "
             "or in Dask's configuration under distributed.comm.tls."
         )
     return security
 
 
-def _knock(address: str, security: Security, timeout: float) -> None:
-    """Open one connection and close it. Unlike the start of a client, this can be interrupted."""
+def _probe(address: str, security: Security, timeout: float) -> None:
+    """Open one connection and close it. Ctrl-C can interrupt this, unlike a client's start."""
     from distributed.comm import connect
 
-    async def knock() -> None:
+    async def probe() -> None:
         comm = await connect(address, timeout, **security.get_connection_args("client"))
         await comm.close()
 
-    # Dask's timeout spares a peer that accepts and stays silent, hence the second one.
-    dask_internals.run_on_new_loop(lambda: asyncio.wait_for(knock(), timeout + 1))
+    # Dask's own timeout does not cover a server that accepts the connection and then stays silent.
+    dask_internals.run_on_new_loop(lambda: asyncio.wait_for(probe(), timeout + 1))
 
 
-def _why_not(address: str, timeout: float, error: BaseException) -> str:
+def _explain_failure(address: str, timeout: float, error: BaseException) -> str:
     causes = [error]
     while cause := causes[-1].__cause__:
         causes.append(cause)

@@ -1,53 +1,53 @@
-"""One task on a worker that has passed its checks.
+"""Run one task on a worker, with one BLAS thread and with retries.
 
-A failure is returned, not raised, so that Dask logs no traceback and the client words the message.
+An error is returned instead of raised, so that Dask logs no traceback for it.
 """
 
+import os
 import pickle
+import sys
 import threading
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import cloudpickle
+from threadpoolctl import ThreadpoolController
 
 from lhdist.errors import InputError, RunError
-from lhdist.runtime.blas import one_blas_thread
 
-RETRY_PAUSES = (0.2, 1.0)
+RETRY_PAUSES = (0.2, 1.0)  # the seconds to wait before each retry after an OSError
 
 
-def attempt(
-    work: Callable[[Any], object], item: bytes, worker: str, stopped: threading.Event
-) -> tuple[str, bytes]:
-    """("done", the pickled result) or ("failed", the pickled error to raise on the client)."""
+def run_task(
+    function: Callable[[Any], object], item: bytes, worker: str, stopped: threading.Event
+) -> tuple[Literal["done", "failed"], bytes]:
+    """Return "done" and the pickled result, or "failed" and the pickled error for the client."""
     try:
-        with one_blas_thread:
-            return "done", cloudpickle.dumps(_with_retries(work, pickle.loads(item), stopped))
+        with _one_blas_thread:
+            return "done", cloudpickle.dumps(_retry(function, pickle.loads(item), stopped))
     except (InputError, RunError) as error:
-        return "failed", _pickled(error)
+        return "failed", _pickle_error(error)
     except BaseException as error:
-        return "failed", _pickled(_explained(error, worker))
+        return "failed", pickle.dumps(_explain(error, worker))
 
 
-def _with_retries(work: Callable[[Any], object], item: object, stopped: threading.Event) -> object:
+def _retry(function: Callable[[Any], object], item: object, stopped: threading.Event) -> object:
     for pause in RETRY_PAUSES:
         try:
-            return work(item)
+            return function(item)
         except OSError:
             if stopped.wait(pause):
                 raise
-    return work(item)
+    return function(item)
 
 
-def _explained(error: BaseException, worker: str) -> RunError:
+def _explain(error: BaseException, worker: str) -> RunError | MemoryError:
     what = " ".join(f"{type(error).__name__}: {error}".split()).rstrip(":.")
     if isinstance(error, MemoryError):
-        return RunError(
-            f"Worker {worker} ran out of memory ({what}). "
-            "Lower simulation.chunk_paths, or run fewer workers on each machine."
-        )
+        return MemoryError(f"Worker {worker} ran out of memory ({what}).")
     if isinstance(error, OSError):
         return RunError(f"A task failed {len(RETRY_PAUSES) + 1} times on worker {worker}: {what}.")
     frame = traceback.extract_tb(error.__traceback__)[-1]
@@ -55,12 +55,60 @@ def _explained(error: BaseException, worker: str) -> RunError:
     return RunError(f"A task failed on worker {worker}: {what} (in {place}).")
 
 
-def _pickled(error: InputError | RunError) -> bytes:
-    """The error itself if it survives pickling, and else its message."""
+def _pickle_error(error: InputError | RunError) -> bytes:
+    """Pickle the error, or only its message if it is of a subclass that can't be unpickled."""
     try:
-        pickled = cloudpickle.dumps(error)
-        pickle.loads(pickled)
+        pickle.loads(pickled := cloudpickle.dumps(error))
     except Exception:
-        kind = InputError if isinstance(error, InputError) else RunError
-        return pickle.dumps(kind(str(error)))
+        return pickle.dumps((InputError if isinstance(error, InputError) else RunError)(str(error)))
     return pickled
+
+
+class OneBlasThread:
+    """A context that limits BLAS (the linear algebra library) to one thread.
+
+    The order of a threaded sum changes its last bits, and a result must not depend on the worker.
+    Several tasks may be inside at once, and the last to leave restores the worker's own setting.
+    """
+
+    def __init__(self) -> None:
+        if os.environ.get("OPENBLAS_NUM_THREADS") != "1":
+            import scipy.linalg  # noqa: F401  (its own BLAS can be limited only once it is loaded)
+        self._lock = threading.Lock()
+        self._entered = 0
+        self._undo = ExitStack()
+        self._module_count = 0
+
+    def __enter__(self) -> None:
+        with self._lock:
+            # The search for libraries is slow, and only an import can load a new one.
+            if stale := self._module_count != len(sys.modules):
+                self._module_count = len(sys.modules)
+                self._libraries = ThreadpoolController().select(user_api="blas")
+            with self._from_any_thread():
+                limit = self._libraries.limit(limits=1)  # some libraries have a limit per thread
+            if stale or self._entered == 0:
+                self._undo.callback(limit.restore_original_limits)
+            self._entered += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._entered -= 1
+            if self._entered == 0:
+                with self._from_any_thread():
+                    self._undo.close()
+
+    @contextmanager
+    def _from_any_thread(self) -> Iterator[None]:
+        """Let this thread limit OpenBLAS. By default threadpoolctl lets only the first do so."""
+        self._clear_controlling_thread()
+        yield
+        self._clear_controlling_thread()
+
+    def _clear_controlling_thread(self) -> None:
+        for library in self._libraries.lib_controllers:
+            if hasattr(library, "clear_controlling_thread"):
+                library.clear_controlling_thread(force=True)
+
+
+_one_blas_thread = OneBlasThread()

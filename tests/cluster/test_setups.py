@@ -5,14 +5,14 @@ import socket
 
 import pytest
 
-from lhdist.runtime.connect import Where
+from lhdist.runtime.connect import ClusterSpec
 from tests.cluster.jobs import prices
 from tests.runtime.processes import ROOT, Processes, free_port, make_certificates, until
 
 
 @pytest.mark.parametrize("file", sorted(ROOT.glob("cluster/*.toml")), ids=lambda file: file.name)
 def test_a_cluster_file_is_valid(file):
-    assert file.name.startswith(Where(cluster=file).setup.type)
+    assert file.name.startswith(ClusterSpec(cluster=file).config.type)
 
 
 def is_listening(port):

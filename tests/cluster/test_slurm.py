@@ -10,8 +10,8 @@ from contextlib import closing
 import pytest
 
 from lhdist.errors import RunError
-from lhdist.runtime.connect import Where, connect
-from lhdist.runtime.map import stream
+from lhdist.runtime.connect import ClusterSpec, connect
+from lhdist.runtime.map import ordered_map
 from tests.cluster.jobs import prices
 from tests.runtime.processes import ROOT, Processes, until
 
@@ -78,8 +78,8 @@ def first_jobs(file, count):
     """The SLURM jobs that take part in a run, which ends once there have been `count`."""
     jobs, deadline = set(), time.monotonic() + 300
     with (
-        connect(Where(cluster=file)) as client,
-        closing(stream(client, job_of, itertools.count())) as results,
+        connect(ClusterSpec(cluster=file)) as client,
+        closing(ordered_map(client, job_of, itertools.count())) as results,
     ):
         while len(jobs) < count and time.monotonic() < deadline:
             jobs.add(next(results))
@@ -87,6 +87,6 @@ def first_jobs(file, count):
 
 
 def test_an_unknown_partition_is_one_message(tmp_path):
-    where = Where(cluster=resized(tmp_path, "slurm.toml", queue="nowhere"))
+    where = ClusterSpec(cluster=resized(tmp_path, "slurm.toml", queue="nowhere"))
     with pytest.raises(RunError, match="invalid partition specified: nowhere"), connect(where):
         pass

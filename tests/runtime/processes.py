@@ -15,12 +15,12 @@ import lhdist
 
 ROOT = Path(lhdist.__file__).parent.parent
 ON_LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-PATIENCE = 120
+TIMEOUT = 120
 
 
 def until(condition):
     """The first true value of `condition()`. The limit is there only to end a hang."""
-    deadline = time.monotonic() + PATIENCE
+    deadline = time.monotonic() + TIMEOUT
     while not (value := condition()):
         if time.monotonic() > deadline:
             raise TimeoutError(f"{condition} never came true")

@@ -1,4 +1,4 @@
-"""Bad input is refused when a `Where` is made, and a good cluster file is read as it is meant."""
+"""A `ClusterSpec` refuses bad input at once, and reads a good cluster file as it is meant."""
 
 import re
 import sys
@@ -6,14 +6,14 @@ import sys
 import pytest
 
 from lhdist.errors import InputError
-from lhdist.runtime.connect import Where
+from lhdist.runtime.connect import ClusterSpec
 from tests.runtime.processes import make_certificates, tls_table
 
 
 def read(folder, text, encoding="utf-8"):
     file = folder / "cluster.toml"
     file.write_bytes(text.encode(encoding))
-    return Where(cluster=file).setup
+    return ClusterSpec(cluster=file).config
 
 
 @pytest.mark.parametrize(
@@ -37,7 +37,7 @@ def read(folder, text, encoding="utf-8"):
 )
 def test_bad_options_are_refused(given, message):
     with pytest.raises(InputError, match=message):
-        Where(**given)
+        ClusterSpec(**given)
 
 
 @pytest.mark.parametrize(
@@ -72,8 +72,8 @@ def test_a_bad_file_is_refused_by_name(tmp_path, text, message):
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 def test_a_file_saved_on_windows_is_read(tmp_path, encoding):
-    setup = read(tmp_path, "type = 'PBS'\r\nmax_workers = 8\r\nwait = '2m'\r\n", encoding)
-    assert (setup.type, setup.min_workers, setup.workers, setup.wait) == ("pbs", 0, 8, 120)
+    config = read(tmp_path, "type = 'PBS'\r\nmax_workers = 8\r\nwait = '2m'\r\n", encoding)
+    assert (config.type, config.min_workers, config.workers, config.wait) == ("pbs", 0, 8, 120)
 
 
 def test_a_missing_extra_says_how_to_install_it(tmp_path, monkeypatch):
@@ -84,11 +84,11 @@ def test_a_missing_extra_says_how_to_install_it(tmp_path, monkeypatch):
 
 def test_certificates_are_never_left_unused(tmp_path):
     tls = tls_table(make_certificates(tmp_path / "tls"))
-    setup = read(tmp_path, f"type = 'scheduler'\naddress = '127.0.0.1:1'\n{tls}")
-    assert setup.address == "tls://127.0.0.1:1"
+    config = read(tmp_path, f"type = 'scheduler'\naddress = '127.0.0.1:1'\n{tls}")
+    assert config.address == "tls://127.0.0.1:1"
     with pytest.raises(InputError, match="is not encrypted"):
         read(tmp_path, f"type = 'scheduler'\naddress = 'tcp://127.0.0.1:1'\n{tls}")
     with pytest.raises(InputError, match="security = false turns TLS off"):
         read(tmp_path, f"type = 'local'\n{tls}[options]\nsecurity = false")
-    setup = read(tmp_path, f"type = 'local'\n{tls}[options]\nsecurity = true")
-    assert setup.security().tls_ca_file == str(tmp_path / "tls/ca.pem")
+    config = read(tmp_path, f"type = 'local'\n{tls}[options]\nsecurity = true")
+    assert config.security().tls_ca_file == str(tmp_path / "tls/ca.pem")

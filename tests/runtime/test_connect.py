@@ -16,11 +16,11 @@ import pytest
 from distributed import default_client
 
 from lhdist.errors import InputError, RunError
-from lhdist.runtime.connect import Where, connect
+from lhdist.runtime.connect import ClusterSpec, connect
 from lhdist.runtime.local import warm_up
-from lhdist.runtime.map import stream
+from lhdist.runtime.map import ordered_map
 from tests.runtime.processes import (
-    PATIENCE,
+    TIMEOUT,
     Processes,
     free_port,
     is_gone,
@@ -32,22 +32,22 @@ from tests.runtime.processes import (
 
 UNGUARDED = """
 import sys
-from lhdist.runtime.connect import Where, connect
-from lhdist.runtime.map import stream
+from lhdist.runtime.connect import ClusterSpec, connect
+from lhdist.runtime.map import ordered_map
 assert "dask" not in sys.modules
 
 def square(x):
     return x * x
 
-with connect(Where(), tasks=1) as client:
-    print(*stream(client, square, range(4)))
+with connect(ClusterSpec(), tasks=1) as client:
+    print(*ordered_map(client, square, range(4)))
 """
 
 ENDLESS = """
 import pathlib, signal, sys, time
 from contextlib import closing
-from lhdist.runtime.connect import Where, connect
-from lhdist.runtime.map import stream
+from lhdist.runtime.connect import ClusterSpec, connect
+from lhdist.runtime.map import ordered_map
 
 def work(item):
     if item:
@@ -57,11 +57,13 @@ def work(item):
 signal.signal(signal.SIGINT, signal.default_int_handler)
 signal.signal(signal.SIGTERM, signal.default_int_handler)
 try:
-    with connect(Where(workers=1)) as client, closing(stream(client, work, range(9))) as results:
-        for _ in results:
-            if sys.argv[1] == "consuming":
-                pathlib.Path("consuming").touch()
-                time.sleep(1000)
+    with connect(ClusterSpec(workers=1)) as client:
+        results = ordered_map(client, work, range(9))
+        with closing(results):
+            for _ in results:
+                if sys.argv[1] == "consuming":
+                    pathlib.Path("consuming").touch()
+                    time.sleep(1000)
 except KeyboardInterrupt:
     sys.exit(130)
 """
@@ -80,27 +82,27 @@ def global_state():
 
 def test_a_local_cluster_is_private_and_leaves_nothing_behind(capfd):
     before = global_state()
-    with connect(Where(workers=3), tasks=2) as client:
+    with connect(ClusterSpec(workers=3), tasks=2) as client:
         workers = [psutil.Process(pid) for pid in client.run(os.getpid).values()]
         assert list(client.nthreads().values()) == [1, 1]
         assert listening_hosts([psutil.Process(), *workers]) == {"127.0.0.1"}
         with pytest.raises(ValueError, match="No clients found"):
             default_client()
-        with connect(Where(client=client)) as same:
+        with connect(ClusterSpec(client=client)) as same:
             assert same is client
         assert client.status == "running"
     assert all(map(is_gone, workers))
     assert global_state() == before
     assert capfd.readouterr() == ("", "")
     with pytest.raises(InputError, match="client is closed"):
-        Where(client=client)
+        ClusterSpec(client=client)
 
 
 def test_a_process_started_early_becomes_the_worker_and_security_may_be_false(tmp_path):
     file = tmp_path / "cluster.toml"
     file.write_text("type = 'local'\nworkers = 1\n[options]\nsecurity = false")
     warm_up("wave")
-    with connect(Where(cluster=file)) as client:
+    with connect(ClusterSpec(cluster=file)) as client:
         assert client.scheduler.address.startswith("tcp://")
         assert list(client.run(lambda: "wave" in sys.modules).values()) == [True]
 
@@ -125,7 +127,7 @@ def test_a_local_cluster_takes_tls_and_options(tmp_path):
     file = tmp_path / "cluster.toml"
     tls = tls_table(make_certificates(tmp_path / "tls"))
     file.write_text(f"type = 'local'\nworkers = 1\n{tls}[options]\nthreads_per_worker = 3")
-    with connect(Where(cluster=file)) as client:
+    with connect(ClusterSpec(cluster=file)) as client:
         [(address, threads)] = client.nthreads().items()
     assert address.startswith("tls://127.0.0.1:")
     assert threads == 3
@@ -134,7 +136,10 @@ def test_a_local_cluster_takes_tls_and_options(tmp_path):
 def test_a_worker_that_cannot_start_is_one_message(tmp_path, capfd):
     file = tmp_path / "cluster.toml"
     file.write_text("type = 'local'\nworkers = 1\n[options]\nmemory_limit = 'plenty'")
-    with pytest.raises(RunError, match=r"did not start.*plenty"), connect(Where(cluster=file)):
+    with (
+        pytest.raises(RunError, match=r"did not start.*plenty"),
+        connect(ClusterSpec(cluster=file)),
+    ):
         pass
     assert capfd.readouterr() == ("", "")
 
@@ -145,7 +150,7 @@ def test_a_worker_that_cannot_start_is_one_message(tmp_path, capfd):
 def test_a_script_needs_no_main_guard(processes, arguments):
     (processes.folder / "script.py").write_text(UNGUARDED)
     script = processes.python(*arguments)
-    assert script.communicate(UNGUARDED, PATIENCE) == ("0 1 4 9\n", "")
+    assert script.communicate(UNGUARDED, TIMEOUT) == ("0 1 4 9\n", "")
 
 
 @pytest.mark.parametrize(
@@ -163,16 +168,16 @@ def test_a_signal_ends_everything_quietly(processes, number, moment, status):
     if moment != "starting":
         until(lambda: all((processes.folder / name).exists() for name in ("running", moment)))
     os.killpg(script.pid, number)
-    assert script.communicate(timeout=PATIENCE) == ("", "")
+    assert script.communicate(timeout=TIMEOUT) == ("", "")
     assert script.returncode == status
     assert until(lambda: all(map(is_gone, workers)))
 
 
-def refusal(where, kind=RunError):
+def refusal(spec, kind=RunError):
     with (
         dask.config.set({"lhdist.connect-wait": 0.5}),
         pytest.raises(kind) as caught,
-        connect(where),
+        connect(spec),
     ):
         pass
     return str(caught.value)
@@ -180,10 +185,14 @@ def refusal(where, kind=RunError):
 
 def test_an_unreachable_scheduler_is_one_message(capfd):
     address = f"127.0.0.1:{free_port()}"
-    assert f"Can't connect to a Dask scheduler at {address}" in refusal(Where(scheduler=address))
+    assert f"Can't connect to a Dask scheduler at {address}" in refusal(
+        ClusterSpec(scheduler=address)
+    )
     with socket.create_server(("127.0.0.1", 0)) as silent:
-        assert "Can't connect" in refusal(Where(scheduler=f"127.0.0.1:{silent.getsockname()[1]}"))
-    assert "needs certificates" in refusal(Where(scheduler=f"tls://{address}"), InputError)
+        assert "Can't connect" in refusal(
+            ClusterSpec(scheduler=f"127.0.0.1:{silent.getsockname()[1]}")
+        )
+    assert "needs certificates" in refusal(ClusterSpec(scheduler=f"tls://{address}"), InputError)
     assert capfd.readouterr() == ("", "")
 
 
@@ -198,11 +207,11 @@ def test_tls_admits_only_the_clusters_own_certificates(processes, tmp_path):
     scheduler = processes.scheduler(env)
     processes.worker(scheduler.address, env=env)
 
-    with dask.config.set(config), connect(Where(scheduler=scheduler.file)) as client:
-        assert list(stream(client, abs, [-1])) == [1]
+    with dask.config.set(config), connect(ClusterSpec(scheduler=scheduler.file)) as client:
+        assert list(ordered_map(client, abs, [-1])) == [1]
 
     file = tmp_path / "cluster.toml"
     file.write_text(f"type = 'scheduler'\naddress = '{scheduler.file.name}'\n{tls_table(theirs)}")
-    with pytest.raises(RunError, match="TLS handshake"), connect(Where(cluster=file)):
+    with pytest.raises(RunError, match="TLS handshake"), connect(ClusterSpec(cluster=file)):
         pass
-    assert "TLS" in refusal(Where(scheduler=scheduler.address.replace("tls:", "tcp:")))
+    assert "TLS" in refusal(ClusterSpec(scheduler=scheduler.address.replace("tls:", "tcp:")))

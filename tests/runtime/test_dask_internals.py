@@ -12,7 +12,7 @@ from distributed.scheduler import DEFAULT_EXTENSIONS
 
 from lhdist.runtime import dask_internals as internals
 from tests.runtime.fake_slurm import fake_slurm
-from tests.runtime.processes import PATIENCE, until
+from tests.runtime.processes import TIMEOUT, until
 
 
 async def thread_id():
@@ -21,7 +21,7 @@ async def thread_id():
 
 def test_run_on_loop(client):
     for owner in (client, client.cluster, client.cluster.scheduler):
-        assert internals.run_on_loop(owner, thread_id()).result(PATIENCE) == client.sync(thread_id)
+        assert internals.run_on_loop(owner, thread_id()).result(TIMEOUT) == client.sync(thread_id)
 
 
 def test_run_on_new_loop_inside_a_running_loop():

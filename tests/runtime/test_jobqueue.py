@@ -9,10 +9,10 @@ import dask
 import pytest
 
 from lhdist.errors import InputError, RunError
-from lhdist.runtime import walltime
-from lhdist.runtime.connect import Where, connect
-from lhdist.runtime.map import stream
-from lhdist.runtime.walltime import walltime_seconds
+from lhdist.runtime import jobqueue
+from lhdist.runtime.connect import ClusterSpec, connect
+from lhdist.runtime.jobqueue import walltime_seconds
+from lhdist.runtime.map import ordered_map
 from tests.runtime.fake_slurm import fake_slurm
 from tests.runtime.processes import ROOT, until
 
@@ -32,7 +32,7 @@ security = false
 def slurm(tmp_path, monkeypatch):
     """A queue on which time passes 20 or more times faster, for Dask's own scaling too."""
     for name, seconds in {"POLL": 0.05, "RETRY": 0.1, "SURPLUS": 0.2, "GONE": 0.2}.items():
-        monkeypatch.setattr(walltime, f"{name}_SECONDS", seconds)
+        monkeypatch.setattr(jobqueue, f"{name}_SECONDS", seconds)
     with (
         fake_slurm(tmp_path, monkeypatch) as queue,
         dask.config.set({"distributed.adaptive.interval": "50ms"}),
@@ -41,33 +41,33 @@ def slurm(tmp_path, monkeypatch):
 
 
 @pytest.fixture
-def where(slurm, tmp_path):
+def spec(slurm, tmp_path):
     (tmp_path / "cluster.toml").write_text(CLUSTER)
-    return Where(cluster="cluster.toml")
+    return ClusterSpec(cluster="cluster.toml")
 
 
-def test_a_missing_sbatch_is_named(where, tmp_path):
+def test_a_missing_sbatch_is_named(spec, tmp_path):
     (tmp_path / "sbatch").unlink()
-    with pytest.raises(RunError, match="sbatch is not on the PATH"), connect(where):
+    with pytest.raises(RunError, match="sbatch is not on the PATH"), connect(spec):
         pass
 
 
-def test_a_refused_job_gives_the_queues_reason(slurm, where, capfd):
+def test_a_refused_job_gives_the_queues_reason(slurm, spec, capfd):
     slurm.refuse("invalid partition")
-    with pytest.raises(RunError, match="did not accept a job: invalid partition"), connect(where):
+    with pytest.raises(RunError, match="did not accept a job: invalid partition"), connect(spec):
         pass
     assert capfd.readouterr() == ("", "")
 
 
 def test_options_that_the_cluster_class_refuses_are_bad_input(slurm, tmp_path):
     (tmp_path / "cluster.toml").write_text(CLUSTER.replace("1GB", "plenty"))
-    with pytest.raises(InputError, match="plenty"), connect(Where(cluster="cluster.toml")):
+    with pytest.raises(InputError, match="plenty"), connect(ClusterSpec(cluster="cluster.toml")):
         pass
 
 
-def test_jobs_that_never_start_end_the_run_without_a_traceback(slurm, where, capfd, caplog):
-    with connect(where, tasks=3) as client, pytest.raises(RunError, match=r"no workers for 0\.5 s"):
-        next(stream(client, abs, range(3)))
+def test_jobs_that_never_start_end_the_run_without_a_traceback(slurm, spec, capfd, caplog):
+    with connect(spec, tasks=3) as client, pytest.raises(RunError, match=r"no workers for 0\.5 s"):
+        next(ordered_map(client, abs, range(3)))
     assert len(slurm.submitted) == 2  # of two workers each, which is enough for three tasks
     assert not slurm.active
     script = slurm.script(min(slurm.submitted))
@@ -82,8 +82,8 @@ def test_jobs_that_never_start_end_the_run_without_a_traceback(slurm, where, cap
 
 @pytest.mark.parametrize("file", sorted(ROOT.glob("cluster/slurm*.toml")), ids=lambda f: f.name)
 def test_the_jobs_of_a_shipped_file_keep_their_place_in_a_busy_queue(slurm, file):
-    with ThreadPoolExecutor() as pool, connect(Where(cluster=file), tasks=5) as client:
-        results = pool.submit(list, stream(client, abs, range(-5, 0)))
+    with ThreadPoolExecutor() as pool, connect(ClusterSpec(cluster=file), tasks=5) as client:
+        results = pool.submit(list, ordered_map(client, abs, range(-5, 0)))
         time.sleep(1)
         [job] = slurm.submitted
         assert slurm.active == {job}
@@ -98,8 +98,8 @@ def test_an_adaptive_cluster_grows_and_shrinks_by_whole_jobs(slurm, monkeypatch)
     def work(_):
         return threading.release.wait()  # the workers are in this process
 
-    where = Where(cluster=ROOT / "cluster/slurm-adaptive.toml")
-    with connect(where) as client:
+    spec = ClusterSpec(cluster=ROOT / "cluster/slurm-adaptive.toml")
+    with connect(spec) as client:
         [first] = slurm.submitted
         with slurm.running(first, client):
             try:
@@ -113,8 +113,8 @@ def test_an_adaptive_cluster_grows_and_shrinks_by_whole_jobs(slurm, monkeypatch)
             until(lambda: slurm.active == {first})
 
 
-def test_a_job_that_has_ended_is_replaced_even_if_the_queue_refuses_at_first(slurm, where, caplog):
-    with connect(where, tasks=1) as client:
+def test_a_job_that_has_ended_is_replaced_even_if_the_queue_refuses_at_first(slurm, spec, caplog):
+    with connect(spec, tasks=1) as client:
         [first] = slurm.submitted
         with slurm.running(first, client):
             time.sleep(0.3)

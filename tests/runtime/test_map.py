@@ -1,4 +1,4 @@
-"""`stream` on a local cluster: order, laziness, failures and stopping."""
+"""`ordered_map` on a local cluster: order, laziness, failures and stopping."""
 
 import gc
 import itertools
@@ -12,15 +12,15 @@ from collections import Counter
 import pytest
 
 from lhdist.errors import InputError, RunError
-from lhdist.runtime.connect import Where, connect
+from lhdist.runtime.connect import ClusterSpec, connect
 from lhdist.runtime.fingerprint import source_digest
-from lhdist.runtime.map import stream
+from lhdist.runtime.map import ordered_map
 from tests.runtime.processes import until
 
 
 @pytest.fixture(scope="module")
 def cluster():
-    with connect(Where(workers=2)) as client:
+    with connect(ClusterSpec(workers=2)) as client:
         yield client
 
 
@@ -40,23 +40,23 @@ def test_results_keep_their_order_and_both_workers_share_the_work(client):
         time.sleep(0.2 if item == 0 else 0.01)
         return item, os.getpid()
 
-    items, pids = zip(*stream(client, work, range(120)), strict=True)
+    items, pids = zip(*ordered_map(client, work, range(120)), strict=True)
     assert items == tuple(range(120))
     assert sorted(count >= 20 for count in Counter(pids).values()) == [True, True]
 
 
 def test_no_items_give_no_results(client):
-    assert list(stream(client, abs, [])) == []
+    assert list(ordered_map(client, abs, [])) == []
 
 
 def test_items_and_results_are_not_mistaken_for_dask_tasks(client):
     items = [None, (), (abs, -1), {"a": [1]}, 0, 0]
-    assert list(stream(client, lambda item: item, items)) == items
+    assert list(ordered_map(client, lambda item: item, items)) == items
 
 
 def test_items_are_taken_lazily_and_memory_stays_flat(client):
     taken, blocks = itertools.count(), {}
-    for result in stream(client, abs, (next(taken) for _ in itertools.count())):
+    for result in ordered_map(client, abs, (next(taken) for _ in itertools.count())):
         if result in (400, 1000):
             until(lambda: all(future.done() for future in list(client.futures.values())))
             gc.collect()
@@ -67,7 +67,7 @@ def test_items_are_taken_lazily_and_memory_stays_flat(client):
     assert blocks[1000] - blocks[400] < 15_000
 
 
-def test_the_work_is_opened_once_by_each_worker_even_a_restarted_one(client, tmp_path):
+def test_the_function_is_loaded_once_by_each_worker_even_a_restarted_one(client, tmp_path):
     def note(name):
         with open(tmp_path / name, "a") as file:
             print(os.getpid(), file=file)
@@ -84,7 +84,7 @@ def test_the_work_is_opened_once_by_each_worker_even_a_restarted_one(client, tmp
             return (lambda: note("opened") or work), ()
 
     original = set(client.run(os.getpid).values())
-    for expected, (item, pid) in enumerate(stream(client, Plan(), range(10_000))):
+    for expected, (item, pid) in enumerate(ordered_map(client, Plan(), range(10_000))):
         assert item == expected
         if pid not in original:
             break
@@ -92,9 +92,12 @@ def test_the_work_is_opened_once_by_each_worker_even_a_restarted_one(client, tmp
 
 
 def test_a_task_that_kills_every_worker_ends_the_run(client, monkeypatch):
+    def die(_):
+        os.kill(os.getpid(), signal.SIGKILL)
+
     monkeypatch.setattr(client.cluster.scheduler, "allowed_failures", 1)
-    with pytest.raises(RunError, match=r"2 workers in turn died.*memory"):
-        list(stream(client, lambda _: os.kill(os.getpid(), signal.SIGKILL), [0]))
+    with pytest.raises(RunError, match=r"2 workers in turn died.*memory\. Buy more\.$"):
+        next(ordered_map(client, die, [0], memory_advice="Buy more."))
 
 
 @pytest.mark.parametrize(
@@ -103,7 +106,7 @@ def test_a_task_that_kills_every_worker_ends_the_run(client, monkeypatch):
         (InputError("Bad strike."), InputError, r"^Bad strike\.$", 1),
         (RunError("Lost lease."), RunError, r"^Lost lease\.$", 1),
         (OSError(28, "No space left"), RunError, r"3 times on worker tcp.*No space left", 3),
-        (MemoryError(), RunError, "ran out of memory", 1),
+        (MemoryError(), RunError, r"ran out of memory \(MemoryError\)\. Give each worker more", 1),
         (SystemExit("two\nlines"), RunError, r"SystemExit: two lines \(in work, ", 1),
     ],
 )
@@ -115,21 +118,21 @@ def test_a_failure_is_one_message_in_its_turn(client, tmp_path, error, kind, mes
             raise error
         return item
 
-    results = stream(client, work, range(1000))
+    results = ordered_map(client, work, range(1000))
     assert [next(results), next(results)] == [0, 1]
     with pytest.raises(kind, match=message):
         next(results)
     assert len((tmp_path / "tries").read_text()) == tries
 
 
-def test_a_passing_oserror_is_outlived(client, tmp_path):
+def test_a_task_is_retried_after_an_oserror(client, tmp_path):
     def work(item):
         if not (tmp_path / "failed").exists():
             (tmp_path / "failed").touch()
             raise OSError("stale file handle")
         return item
 
-    assert list(stream(client, work, [7])) == [7]
+    assert list(ordered_map(client, work, [7])) == [7]
 
 
 def test_closing_early_waits_for_running_tasks_and_drops_the_rest(client, tmp_path):
@@ -138,7 +141,7 @@ def test_closing_early_waits_for_running_tasks_and_drops_the_rest(client, tmp_pa
         time.sleep(0.5 if item else 0)
         (tmp_path / f"{item}.ended").touch()
 
-    results = stream(client, work, range(1000))
+    results = ordered_map(client, work, range(1000))
     next(results)
     until(lambda: len(list(tmp_path.glob("*.began"))) > 1)
     results.close()
@@ -152,14 +155,14 @@ def test_a_failed_check_names_the_worker_before_any_work(client, tmp_path):
         raise RunError("it does not see the store.")
 
     with pytest.raises(RunError, match=r"Worker tcp://\S+ can't take part: it does not see"):
-        next(stream(client, lambda _: (tmp_path / "worked").touch(), [0], check))
+        next(ordered_map(client, lambda _: (tmp_path / "worked").touch(), [0], check))
     assert not (tmp_path / "worked").exists()
 
 
 def test_work_that_cannot_be_pickled_is_bad_input(client):
     lock = threading.Lock()
     with pytest.raises(InputError, match="can't be sent to the workers"):
-        next(stream(client, lambda _: lock, [0]))
+        next(ordered_map(client, lambda _: lock, [0]))
 
 
 def test_the_digest_sees_code_but_not_line_ends_or_stray_files(tmp_path):

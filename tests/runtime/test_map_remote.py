@@ -1,4 +1,4 @@
-"""`stream` on a scheduler that others started, where workers come, go and differ."""
+"""`ordered_map` on a scheduler that others started, where workers come, go and differ."""
 
 import os
 import shutil
@@ -10,17 +10,17 @@ import pytest
 import threadpoolctl
 
 from lhdist.errors import RunError
-from lhdist.runtime import watch
-from lhdist.runtime.connect import Where, connect
-from lhdist.runtime.map import stream
+from lhdist.runtime import workers
+from lhdist.runtime.connect import ClusterSpec, connect
+from lhdist.runtime.map import ordered_map
 from tests.runtime.processes import ROOT, Processes, until
 
 ABANDONED = """
 import sys, time
-from lhdist.runtime.connect import Where, connect
-from lhdist.runtime.map import stream
-with connect(Where(scheduler=sys.argv[1])) as client:
-    next(stream(client, time.sleep, [1000]))
+from lhdist.runtime.connect import ClusterSpec, connect
+from lhdist.runtime.map import ordered_map
+with connect(ClusterSpec(scheduler=sys.argv[1])) as client:
+    next(ordered_map(client, time.sleep, [1000]))
 """
 
 
@@ -38,7 +38,7 @@ def scheduler(processes):
 
 @pytest.fixture
 def client(scheduler):
-    with connect(Where(scheduler=scheduler.address)) as connected:
+    with connect(ClusterSpec(scheduler=scheduler.address)) as connected:
         yield connected
 
 
@@ -51,28 +51,32 @@ def test_a_worker_with_other_versions_is_named_with_the_differences(processes, s
     message = r"Worker tcp://\S+ can't take part: it has lhdist .*source.* NumPy 2\.0\.99 where"
     items = iter([0])
     with pytest.raises(RunError, match=message):
-        next(stream(client, abs, items))
+        next(ordered_map(client, abs, items))
     assert list(items) == [0]
 
 
-def test_a_run_goes_on_without_a_late_unfit_worker(processes, scheduler, client, caplog):
-    fit = processes.worker(scheduler.address)
+def test_a_run_goes_on_without_a_late_worker_that_fails_its_checks(
+    processes, scheduler, client, caplog
+):
+    good = processes.worker(scheduler.address)
     with dask.config.set({"lhdist.wait": 2}):
         until(client.nthreads)
-        results = stream(client, lambda i: time.sleep(0.005) or (i, os.getpid()), range(100_000))
-        assert next(results) == (0, fit.pid)
+        results = ordered_map(
+            client, lambda i: time.sleep(0.005) or (i, os.getpid()), range(100_000)
+        )
+        assert next(results) == (0, good.pid)
     processes.worker(scheduler.address, env=processes.without_lhdist())
     item = 1
     after_warning = 0
     while after_warning < 120:
-        assert next(results) == (item, fit.pid)
+        assert next(results) == (item, good.pid)
         item += 1
         after_warning += bool(caplog.records)
     [warning] = caplog.messages
     assert "can't import lhdist" in warning
 
-    processes.kill(fit)
-    with pytest.raises(RunError, match=r"No fit worker is left.*can't import lhdist"):
+    processes.kill(good)
+    with pytest.raises(RunError, match=r"No usable worker is left.*can't import lhdist"):
         list(results)
 
 
@@ -84,20 +88,20 @@ def test_blas_has_one_thread_in_tasks_only(processes, scheduler, client):
         return {pool["num_threads"] for pool in threadpoolctl.threadpool_info()}
 
     processes.worker(scheduler.address, threads=3, env={"OPENBLAS_NUM_THREADS": "2"})
-    assert list(stream(client, blas_threads, range(20))) == [{1}] * 20
+    assert list(ordered_map(client, blas_threads, range(20))) == [{1}] * 20
     assert list(client.run(blas_threads).values()) == [{min(2, dask.system.CPU_COUNT)}]
 
 
 def test_a_killed_client_leaves_nothing_on_the_scheduler(processes, scheduler, client):
-    def parcels(dask_scheduler):
+    def plugins(dask_scheduler):
         names = [*dask_scheduler.plugins, *dask_scheduler.worker_plugins]
         return sum(name.startswith("lhdist") for name in names)
 
     processes.worker(scheduler.address)
     script = processes.python("-c", ABANDONED, scheduler.address)
-    until(lambda: client.run_on_scheduler(parcels) == 2)
+    until(lambda: client.run_on_scheduler(plugins) == 2)
     processes.kill(script)
-    assert until(lambda: client.run_on_scheduler(parcels) == 0)
+    assert until(lambda: client.run_on_scheduler(plugins) == 0)
 
 
 @pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGTERM, signal.SIGSTOP])
@@ -106,8 +110,8 @@ def test_a_lost_scheduler_is_one_message(processes, scheduler, client, number, m
         yield 0
         scheduler.send_signal(number)
         if number == signal.SIGSTOP:
-            monkeypatch.setattr(watch, "SILENCE_SECONDS", 1.5)
+            monkeypatch.setattr(workers, "SILENCE_SECONDS", 1.5)
 
     processes.worker(scheduler.address)
     with pytest.raises(RunError, match=f"scheduler at {scheduler.address} was lost"):
-        next(stream(client, abs, items()))
+        next(ordered_map(client, abs, items()))
