@@ -110,7 +110,8 @@ class TaskQueue:
         outcomes = self._monitor.gather(futures)
         self._monitor.poll()  # if the scheduler is lost, report that and not the cancelled tasks
         for future, outcome in zip(futures, outcomes, strict=True):
-            outcome = outcome or ("failed", pickle.dumps(self._explain_failure(future)))
+            if outcome is None:
+                outcome = "failed", pickle.dumps(self._explain_failure(future))
             self._record(self._in_flight.pop(future), outcome)
             future.release()
 

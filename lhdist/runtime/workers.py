@@ -1,6 +1,5 @@
 """The workers of one run: monitoring them, sending them the function, and checking them."""
 
-import asyncio
 import concurrent.futures
 import logging
 import math
@@ -72,9 +71,8 @@ class ClusterMonitor:
 
     def gather(self, futures: list[Future]) -> list[Any]:
         """Wait for the results of tasks. A task that failed or was cancelled gives None."""
-        # Cancelling Dask's gather would orphan its subtasks, whose errors asyncio prints at exit.
-        by_index = dict(enumerate(futures))
-        results = self.call(lambda: asyncio.shield(self.client.gather(by_index, errors="skip")))
+        # With errors="raise", giving up on the wait leaves a traceback that asyncio prints at exit.
+        results = self.call(self.client.gather, dict(enumerate(futures)), errors="skip")
         return list(results.values())
 
     def refresh_workers(self) -> None:

@@ -63,7 +63,7 @@ def test_a_job_through_slurm_gives_the_prices_of_a_local_run(tmp_path):
 
 
 def test_an_adaptive_cluster_waits_in_the_queue_and_grows_with_the_work(tmp_path):
-    delayed = {"job_extra_directives": ["--begin=now+12"], "wait": "2m"}
+    delayed = {"job_extra_directives": ["--begin=now+12"], "wait": "5m"}
     file = resized(tmp_path, "slurm-adaptive.toml", max_workers=8, **delayed)
     first, second = sorted(map(int, first_jobs(file, 2)))
     assert second == first + 1

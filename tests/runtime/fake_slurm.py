@@ -5,6 +5,7 @@ import shlex
 from contextlib import contextmanager
 
 import dask
+import dask_jobqueue  # noqa: F401  (its defaults must load before a test changes them)
 from distributed import Security, Worker
 from distributed.cli import dask_worker
 

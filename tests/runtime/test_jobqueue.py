@@ -14,7 +14,7 @@ from lhdist.runtime.connect import ClusterSpec, connect
 from lhdist.runtime.jobqueue import walltime_seconds
 from lhdist.runtime.map import ordered_map
 from tests.runtime.fake_slurm import fake_slurm
-from tests.runtime.processes import ROOT, until
+from tests.runtime.processes import ROOT, TIMEOUT, Processes, until
 
 CLUSTER = """
 type = "slurm"
@@ -25,6 +25,22 @@ cores = 2
 memory = "1GB"
 walltime = "00:10:00"
 security = false
+"""
+
+NO_WORKERS = """
+import gc, sys
+from lhdist.errors import RunError
+from lhdist.runtime.connect import ClusterSpec, connect
+from lhdist.runtime.map import ordered_map
+
+gc.disable()
+try:
+    with connect(ClusterSpec(cluster="cluster.toml")) as client:
+        next(ordered_map(client, abs, [0]))
+except RunError as error:
+    print(error, file=sys.stderr)
+del client
+gc.collect()
 """
 
 
@@ -65,7 +81,7 @@ def test_options_that_the_cluster_class_refuses_are_bad_input(slurm, tmp_path):
         pass
 
 
-def test_jobs_that_never_start_end_the_run_without_a_traceback(slurm, spec, capfd, caplog):
+def test_jobs_that_never_start_end_the_run_and_are_cancelled(slurm, spec, capfd):
     with connect(spec, tasks=3) as client, pytest.raises(RunError, match=r"no workers for 0\.5 s"):
         next(ordered_map(client, abs, range(3)))
     assert len(slurm.submitted) == 2  # of two workers each, which is enough for three tasks
@@ -74,10 +90,17 @@ def test_jobs_that_never_start_end_the_run_without_a_traceback(slurm, spec, capf
     for option in ("--nthreads 1", "--nworkers 2", "--lifetime 540s", "-address 127.0.0.1:0"):
         assert option in script
     assert "tls://" not in script
-    del client
-    gc.collect()  # asyncio reports the error of an abandoned task when it is collected
-    assert caplog.messages == []
     assert capfd.readouterr() == ("", "")
+
+
+def test_a_program_that_gets_no_workers_ends_without_a_traceback(spec, tmp_path):
+    """It takes a whole process, because asyncio reports an abandoned task only at exit."""
+    loopback = {"DASK_JOBQUEUE__SLURM__SCHEDULER_OPTIONS": "{'host': '127.0.0.1'}"}
+    with Processes(tmp_path) as processes:
+        _, errors = processes.python("-c", NO_WORKERS, env=loopback).communicate(timeout=TIMEOUT)
+    [message] = errors.splitlines()
+    assert "tcp://127.0.0.1" in message
+    assert "has had no workers" in message
 
 
 @pytest.mark.parametrize("file", sorted(ROOT.glob("cluster/slurm*.toml")), ids=lambda f: f.name)
