@@ -6,7 +6,7 @@ from pathlib import Path
 from experiments import feasibility, moments, positivity, projection, sensitivity, smiles
 from experiments.lab import Lab
 
-from lhdist.engine.cluster import Where, connect
+from lhdist.runtime.connect import ClusterSpec, connect
 
 
 def main() -> None:
@@ -16,8 +16,8 @@ def main() -> None:
     arguments = parser.parse_args()
 
     arguments.out.mkdir(parents=True, exist_ok=True)
-    with connect(Where()) as client:
-        lab = Lab(arguments.out, arguments.quick, Where(client))
+    with connect(ClusterSpec()) as client:
+        lab = Lab(arguments.out, arguments.quick, ClusterSpec(client))
         for experiment in (projection, sensitivity, feasibility, moments, smiles, positivity):
             experiment.run(lab)
     print(f"\nThe figures and tables are in {arguments.out}.")

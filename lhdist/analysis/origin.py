@@ -4,13 +4,13 @@ import numpy as np
 import xarray as xr
 
 from lhdist.analysis.source import Source
-from lhdist.engine.cluster import Where
 from lhdist.engine.planning import make_plan
 from lhdist.engine.stored import StoredRun, open_result
 from lhdist.errors import InputError
 from lhdist.instruments.custom import CustomPayoff
 from lhdist.job.load import load_job
 from lhdist.job.sweep import combinations
+from lhdist.runtime.connect import ClusterSpec
 from lhdist.store.location import Location
 from lhdist.store.store import COMPLETE, Store
 
@@ -44,7 +44,7 @@ def prices_of(dataset: xr.Dataset) -> xr.Dataset:
     return prices.drop_vars(["paths", "factors", "time", "quantity", "factor"], errors="ignore")
 
 
-def source_of(dataset: xr.Dataset, where: Where) -> Source:
+def source_of(dataset: xr.Dataset, where: ClusterSpec) -> Source:
     """The paths of the dataset's run, or of the one scenario selected from its sweep."""
     attrs, number = dataset.attrs, _scenario_number(dataset)
     if store := store_of(dataset):

@@ -8,7 +8,6 @@ import xarray as xr
 
 from lhdist.analysis.scan import require_quantities, require_times, scan
 from lhdist.analysis.source import Source
-from lhdist.engine.cluster import Where
 from lhdist.engine.diagnostics import flag_warnings
 from lhdist.engine.execute import Progress
 from lhdist.engine.prices import price_table
@@ -17,13 +16,14 @@ from lhdist.estimators.book import Book
 from lhdist.instruments.custom import CustomPayoff
 from lhdist.instruments.terms import Instrument
 from lhdist.job.spec import dates_of
+from lhdist.runtime.connect import ClusterSpec
 
 
 def reprice(
     run: StoredRun,
     instruments: Sequence[Instrument],
     custom: Sequence[CustomPayoff],
-    where: Where,
+    where: ClusterSpec,
     progress: Progress | None = None,
     variance_reduction: bool | None = None,
 ) -> xr.Dataset:

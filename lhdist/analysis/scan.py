@@ -10,12 +10,12 @@ from numpy.typing import ArrayLike
 from lhdist.analysis.source import Source
 from lhdist.analysis.tasks import Statistic, Summing
 from lhdist.arrays import Floats, Ints
-from lhdist.engine.cluster import connect
-from lhdist.engine.stream import stream
 from lhdist.errors import InputError
 from lhdist.estimators.tree import SumTree
 from lhdist.job.spec import Job
 from lhdist.model.grid import SAME_TIME, locate
+from lhdist.runtime.connect import connect
+from lhdist.runtime.map import ordered_map
 
 
 class NotKept(InputError):
@@ -32,7 +32,7 @@ def scan(source: Source, times: ArrayLike, statistics: Sequence[Statistic]) -> l
     trees = [SumTree() for _ in statistics]
     with (
         connect(source.where, count) as client,
-        closing(stream(client, work, range(count), source.check_visible)) as results,
+        closing(ordered_map(client, work, range(count), source.check_visible)) as results,
     ):
         for done, result in enumerate(results, start=1):
             for tree, nodes in zip(trees, result, strict=True):

@@ -7,7 +7,6 @@ from typing import Any
 import xarray as xr
 
 from lhdist.analysis.readers import FromSeed, FromStore, Reader
-from lhdist.engine.cluster import Where
 from lhdist.engine.execute import Progress
 from lhdist.engine.plan import Plan
 from lhdist.engine.stored import StoredRun
@@ -15,6 +14,7 @@ from lhdist.estimators.book import Book
 from lhdist.instruments.paths import Setting
 from lhdist.job.spec import Job
 from lhdist.model.grid import Grid
+from lhdist.runtime.connect import ClusterSpec
 from lhdist.store.layout import Layout
 
 
@@ -29,19 +29,23 @@ class Source:
     setting: Setting
     reader: Reader
     diagnostics: dict[str, Any]
-    where: Where
+    where: ClusterSpec
     progress: Progress | None = None
     check_visible: Callable[[], None] | None = None
 
     @classmethod
-    def stored(cls, run: StoredRun, where: Where, progress: Progress | None = None) -> "Source":
+    def stored(
+        cls, run: StoredRun, where: ClusterSpec, progress: Progress | None = None
+    ) -> "Source":
         plan, name = run.plan, str(run.store.location)
         diagnostics = run.attrs["diagnostics"] | {"warnings": run.attrs["path_warnings"]}
         paths = plan.grid, plan.layout, plan.book.setting, FromStore(run.chunks)
         return cls(name, run.job, *paths, diagnostics, where, progress, run.chunks.check_visible)
 
     @classmethod
-    def redrawn(cls, job: Job, plan: Plan, diagnostics: dict[str, Any], where: Where) -> "Source":
+    def redrawn(
+        cls, job: Job, plan: Plan, diagnostics: dict[str, Any], where: ClusterSpec
+    ) -> "Source":
         """The paths of a run that has no store."""
         setting = plan.book.setting
         reader = FromSeed(replace(plan, book=Book([], [setting]), variants=plan.variants[:1]))

@@ -6,9 +6,9 @@ import warnings
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, TypedDict, cast
 
-from lhdist.engine.cluster import Where
 from lhdist.errors import AccuracyWarning, InputError
 from lhdist.instruments.custom import CustomPayoff
+from lhdist.runtime.connect import ClusterSpec
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -23,10 +23,10 @@ class ClusterOptions(TypedDict, total=False):
     cluster: str | os.PathLike[str] | None
 
 
-def where(options: ClusterOptions) -> Where:
+def where(options: ClusterOptions) -> ClusterSpec:
     if unknown := sorted(set(options) - set(ClusterOptions.__annotations__)):
         raise TypeError(f"unexpected keyword argument {unknown[0]!r}")
-    return Where(**options)
+    return ClusterSpec(**options)
 
 
 def custom_payoffs(payoffs: Iterable[CustomPayoff]) -> Sequence[CustomPayoff]:

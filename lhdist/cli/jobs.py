@@ -36,7 +36,7 @@ def run(
 ) -> None:
     """Simulate, store and price a job. Run again, it resumes."""
     if scheduler is None and cluster is None:
-        from lhdist.engine.deploy.local import warm_up
+        from lhdist.runtime.local import warm_up
 
         warm_up("lhdist.engine.chunk")
     from lhdist.api.simulate import simulate

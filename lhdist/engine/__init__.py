@@ -1,1 +1,1 @@
-"""The plan, the chunk task and Dask: the only room that imports distributed."""
+"""Planning, running and resuming a job."""

@@ -4,18 +4,20 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 
 from lhdist.engine.chunk import Batch, ChunkTask
-from lhdist.engine.cluster import Where, connect
 from lhdist.engine.run import Run
-from lhdist.engine.stream import stream
+from lhdist.runtime.connect import ClusterSpec, connect
+from lhdist.runtime.map import ordered_map
 from lhdist.store.lease import Lease
 
 Progress = Callable[[int, int], None]
 """Called with the number of chunks done so far, and the number to do."""
 
+MEMORY_ADVICE = "Lower simulation.chunk_paths, or run fewer workers on each machine."
+
 
 def execute(
     runs: Sequence[Run],
-    where: Where,
+    where: ClusterSpec,
     progress: Progress | None = None,
     lease: Lease | None = None,
     prepare: Callable[[], None] = lambda: None,
@@ -40,9 +42,10 @@ def execute(
     computed, missing = 0, sum(int((~run.finished).sum()) for run in runs)
     report = progress or (lambda done, total: None)
     report(0, missing)
+    check = lease.check if lease else None
     with (
         connect(where, max(missing, 1)) as client,
-        closing(stream(client, Batch(tasks), items(), lease.check if lease else None)) as outcomes,
+        closing(ordered_map(client, Batch(tasks), items(), check, MEMORY_ADVICE)) as outcomes,
     ):
         for number, chunk, outcome in outcomes:
             if not runs[number].done:

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-from lhdist.engine.cluster import Where
 from lhdist.engine.execute import Progress, execute
 from lhdist.engine.identity import check_same, describe_job, inherited_warnings, settled
 from lhdist.engine.prices import stored_prices
@@ -14,13 +13,14 @@ from lhdist.engine.sizing import check_room
 from lhdist.errors import InputError
 from lhdist.instruments.custom import CustomPayoff
 from lhdist.job.spec import Job
+from lhdist.runtime.connect import ClusterSpec
 from lhdist.store.groups import write_group
 from lhdist.store.lease import exclusive
 from lhdist.store.store import COMPLETE, CREATING, INCOMPLETE, Store
 from lhdist.table import Table
 
 
-def gather(runs: Sequence[Run], where: Where, progress: Progress | None) -> list[Table]:
+def gather(runs: Sequence[Run], where: ClusterSpec, progress: Progress | None) -> list[Table]:
     """The results of runs that have no store."""
     check_room(runs[0].job, sum(run.bytes_to_come for run in runs), None)
     execute(runs, where, progress)
@@ -28,7 +28,7 @@ def gather(runs: Sequence[Run], where: Where, progress: Progress | None) -> list
 
 
 def run_in_memory(
-    job: Job, where: Where, custom: Sequence[CustomPayoff], progress: Progress | None
+    job: Job, where: ClusterSpec, custom: Sequence[CustomPayoff], progress: Progress | None
 ) -> Table:
     job = settled(job, custom)
     results = gather([Run(each, None, custom) for each in job.scenarios()], where, progress)
@@ -42,7 +42,7 @@ def run_in_memory(
 def run_to_store(
     job: Job,
     store: Store,
-    where: Where,
+    where: ClusterSpec,
     custom: Sequence[CustomPayoff] = (),
     progress: Progress | None = None,
     overwrite: bool = False,

@@ -7,19 +7,21 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from lhdist.engine.cluster import Where, connect
 from lhdist.engine.execute import Progress
 from lhdist.engine.identity import check_recipe
 from lhdist.engine.launch import run_to_store
 from lhdist.engine.stored import StoredRun, stored_job, stored_runs
-from lhdist.engine.stream import stream
 from lhdist.errors import InputError
+from lhdist.runtime.connect import ClusterSpec, connect
+from lhdist.runtime.map import ordered_map
 from lhdist.store.chunks import Chunks
 from lhdist.store.lease import exclusive
 from lhdist.store.store import COMPLETE, INCOMPLETE, Store
 
 
-def verify_store(store: Store, where: Where, repair: bool, progress: Progress | None) -> xr.Dataset:
+def verify_store(
+    store: Store, where: ClusterSpec, repair: bool, progress: Progress | None
+) -> xr.Dataset:
     attrs = store.attrs()
     runs = stored_runs(store, attrs)
     if not runs:
@@ -29,7 +31,7 @@ def verify_store(store: Store, where: Where, repair: bool, progress: Progress | 
         work = partial(_state, [run.chunks for run in runs])
         items = ((n, chunk, bool(runs[n].finished[chunk])) for n, chunk in places)
         states = []
-        with closing(stream(client, work, items, runs[0].chunks.check_visible)) as found:
+        with closing(ordered_map(client, work, items, runs[0].chunks.check_visible)) as found:
             for state in found:
                 states.append(state)
                 if progress:
@@ -45,7 +47,7 @@ def verify_store(store: Store, where: Where, repair: bool, progress: Progress | 
                     f"{store.location} has payoff functions of your own, which a store doesn't "
                     "keep. Its faulty chunks are now marked: run your script again to redo them."
                 )
-            run_to_store(job, store, Where(client))
+            run_to_store(job, store, ClusterSpec(client))
     scenario, chunk = np.transpose(places)
     return xr.Dataset(
         {"state": ("chunk", states, {"long_name": "sound, missing or corrupt, as found"})},

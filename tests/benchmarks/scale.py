@@ -8,9 +8,9 @@ import numpy as np
 
 import lhdist
 from lhdist.engine.chunk import simulate_chunk
-from lhdist.engine.cluster import Where, connect
 from lhdist.engine.planning import make_plan
 from lhdist.job.load import load_job
+from lhdist.runtime.connect import ClusterSpec, connect
 from lhdist.schemes.simulator import BLOCK
 from lhdist.store.chunks import Chunks
 from lhdist.store.location import Location
@@ -29,7 +29,7 @@ def _single_steps(chunks):
 def limits():
     """What a task costs the client and its scheduler, and what a write costs a worker."""
     tasks = 1000
-    with connect(Where(workers=1)) as client:
+    with connect(ClusterSpec(workers=1)) as client:
         started = time.process_time()
         lhdist.run(_single_steps(tasks), client=client)
         per_task = (time.process_time() - started) / tasks

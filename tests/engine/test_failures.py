@@ -15,7 +15,7 @@ from lhdist.engine.chunk import ChunkTask
 from lhdist.engine.stored import StoredRun
 from lhdist.schemes.simulator import BLOCK
 from lhdist.store.lease import exclusive
-from tests.engine.processes import Processes, free_port, is_gone, until
+from tests.runtime.processes import Processes, free_port, is_gone, until
 from tests.support import command, lhdist_cli, make_job, snapshot, write_job
 
 CHUNKS = 16

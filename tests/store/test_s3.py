@@ -9,7 +9,7 @@ import xarray as xr
 from moto.server import ThreadedMotoServer
 
 import lhdist
-from lhdist.engine.cluster import Where, connect
+from lhdist.runtime.connect import ClusterSpec, connect
 from tests.support import lhdist_cli, make_job, write_job
 
 SECRET = "dummy-secret-that-must-not-leak"
@@ -38,7 +38,7 @@ def s3(client, monkeypatch, caplog):
 def test_a_job_runs_extends_and_is_repaired_on_s3(s3, tmp_path, client):
     job = write_job(tmp_path / "job.toml", make_job(paths=20_000, chunk_paths=8192))
     first, more = lhdist_cli("run", job, "--out", URL, "--workers", 1), {"simulation.paths": 26_000}
-    with connect(Where(workers=1)) as trusted:
+    with connect(ClusterSpec(workers=1)) as trusted:
         longer = lhdist.run(job, URL, overrides=more, client=trusted)
         assert longer.attrs["diagnostics"]["chunks_computed"] == 2
         s3.put_object(Key="runs/a.zarr/paths/c.1.0.2", Body=b"not a chunk")

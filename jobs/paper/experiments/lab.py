@@ -9,11 +9,11 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from lhdist.cli.display import Row, print_table
-from lhdist.engine.cluster import Where
 from lhdist.engine.launch import gather
 from lhdist.engine.run import Run
 from lhdist.job.load import load_job
 from lhdist.job.spec import Job
+from lhdist.runtime.connect import ClusterSpec
 
 SETS = (1, 2, 3)
 SCHEME_NAMES = {"clp": "C-LP", "euler": "Euler", "ivi": "iVi"}
@@ -23,7 +23,7 @@ SCHEME_NAMES = {"clp": "C-LP", "euler": "Euler", "ivi": "iVi"}
 class Lab:
     out: Path
     quick: bool
-    where: Where
+    where: ClusterSpec
 
     def job(self, name: str) -> Job:
         few = {"simulation.paths": 16_384, "simulation.chunk_paths": 16_384} if self.quick else {}

@@ -11,15 +11,15 @@ from lhdist.analysis.convergence.table import tabulate
 from lhdist.analysis.convergence.targets import moments_of
 from lhdist.analysis.convergence.trial import Trial, measurements
 from lhdist.analysis.reprice import reprice
-from lhdist.engine.cluster import Where, connect
 from lhdist.engine.execute import Progress
 from lhdist.engine.stored import StoredRun
 from lhdist.errors import InputError
 from lhdist.instruments.paths import QUANTITIES
+from lhdist.runtime.connect import ClusterSpec, connect
 
 
 def compare(
-    runs: Sequence[StoredRun], where: Where, progress: Progress | None = None
+    runs: Sequence[StoredRun], where: ClusterSpec, progress: Progress | None = None
 ) -> xr.Dataset:
     """Where runs share a scheme and a number of steps, the one with most paths fills the cell."""
     for run in runs[1:]:
@@ -72,14 +72,14 @@ def _terms(run: StoredRun) -> dict[str, Any]:
 
 
 def _moment_rows(
-    runs: Sequence[StoredRun], moments: Moments, where: Where, progress: Progress | None
+    runs: Sequence[StoredRun], moments: Moments, where: ClusterSpec, progress: Progress | None
 ) -> list[xr.Dataset | None]:
     """One pass over each store that has the paths. If none has, no cluster is started."""
     if not any(map(_has_paths, runs)):
         return [None] * len(runs)
     with connect(where) as client:
         return [
-            reprice(run, [moments.swap], [moments.square], Where(client), progress)
+            reprice(run, [moments.swap], [moments.square], ClusterSpec(client), progress)
             if _has_paths(run)
             else None
             for run in runs

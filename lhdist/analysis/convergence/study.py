@@ -10,7 +10,6 @@ from numpy.random import SeedSequence
 from lhdist.analysis.convergence.table import tabulate
 from lhdist.analysis.convergence.targets import moments_of
 from lhdist.analysis.convergence.trial import DIVERGED, Trial, grid_values, measurements
-from lhdist.engine.cluster import Where
 from lhdist.engine.execute import Progress
 from lhdist.engine.identity import seeded
 from lhdist.engine.launch import gather
@@ -18,6 +17,7 @@ from lhdist.engine.run import Run
 from lhdist.errors import InputError
 from lhdist.job.simulation import AUTO
 from lhdist.job.spec import Job
+from lhdist.runtime.connect import ClusterSpec
 from lhdist.schemes.base import Diverged
 
 _AROUND_THE_JOBS_OWN = (1 / 4, 1 / 2, 1, 2, 4)
@@ -27,7 +27,7 @@ def study(
     job: Job,
     counts: Sequence[int] | None,
     schemes: Sequence[str] | None,
-    where: Where,
+    where: ClusterSpec,
     progress: Progress | None = None,
 ) -> xr.Dataset:
     """By default, the job's own scheme at step counts around its own."""

@@ -12,16 +12,16 @@ from lhdist.analysis.report.paths import path_sections
 from lhdist.analysis.report.recipe import command, job_toml
 from lhdist.analysis.report.study import study_section
 from lhdist.analysis.source import Source
-from lhdist.engine.cluster import Where
 from lhdist.engine.execute import Progress
 from lhdist.engine.results import scenario_labels
 from lhdist.engine.stored import open_result, stored_job, stored_runs
 from lhdist.errors import InputError
+from lhdist.runtime.connect import ClusterSpec
 from lhdist.store.store import Store
 
 
 def compose(
-    store: Store, study_store: Store | None, where: Where, progress: Progress | None
+    store: Store, study_store: Store | None, where: ClusterSpec, progress: Progress | None
 ) -> tuple[str, list[str]]:
     """The page, and the warnings at its top."""
     result = open_result(store)
@@ -56,7 +56,7 @@ def compose(
 
 
 def _run_sections(
-    store: Store, result: xr.Dataset, where: Where, progress: Progress | None
+    store: Store, result: xr.Dataset, where: ClusterSpec, progress: Progress | None
 ) -> list[Section]:
     """Of a sweep, every scenario's prices and the first scenario's paths."""
     attrs = store.attrs()

@@ -12,8 +12,8 @@ from lhdist.analysis.scan import NotKept
 from lhdist.analysis.source import Source
 from lhdist.analysis.surface import at_the_money_skew, implied_surface
 from lhdist.analysis.vix import analyse_vix
-from lhdist.engine.cluster import Where, connect
 from lhdist.estimators.book import VIX_OPTIONS
+from lhdist.runtime.connect import ClusterSpec, connect
 
 _SMILES, _FAN_TIMES = 5, 120
 _FANS = ("spot", "variance", "integrated_variance", "vix")
@@ -49,7 +49,7 @@ def path_sections(source: Source) -> list[Section]:
     with connect(source.where, source.layout.chunks) as client:
         for section, write in zip(sections, writers.values(), strict=True):
             try:
-                write(section, replace(source, where=Where(client)))
+                write(section, replace(source, where=ClusterSpec(client)))
             except NotKept as absence:
                 section.text = [f"Not shown: {absence}"]
     return sections
