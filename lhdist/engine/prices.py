@@ -10,7 +10,6 @@ from lhdist.engine.bumps import PARAMETERS
 from lhdist.estimators.book import VIX_OPTIONS, Book
 from lhdist.estimators.implied import black_delta, black_vega, implied_vol
 from lhdist.estimators.measure import Estimate
-from lhdist.estimators.regression import FEW_PATHS
 from lhdist.instruments.terms import Instrument
 from lhdist.model.market import Market
 from lhdist.store.store import Store
@@ -43,7 +42,7 @@ def price_table(book: Book, estimates: Mapping[str, Estimate]) -> Table:
     vol_errors[unreached] = np.nan
     table["implied_vol"] = column(vols, "implied volatility", "1/√year")
     table["implied_vol_stderr"] = column(vol_errors, "standard error of the vol", "1/√year")
-    flags = np.where(price.effective_paths[rows] < FEW_PATHS, RARE, "").astype(object)
+    flags = np.where(price.rare[rows], RARE, "").astype(object)
     flags[[_has_heavy_tail(instrument, book) for instrument in instruments]] = HEAVY_TAIL
     table["flag"] = column(flags, "why the standard error can't be trusted")
     return Table(table, instrument_table(instruments).coords)

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from lhdist.arrays import Floats
+from lhdist.errors import RunError
 from lhdist.estimators.measure import PRICE, Estimate, Group, Measure, Stencil
 from lhdist.instruments.custom import Custom, CustomPayoff
 from lhdist.instruments.paths import QUANTITIES, Paths, Setting
@@ -41,17 +42,31 @@ class Book:
             name: Measure(self._groups, stencil, probe)
             for name, stencil in {"price": PRICE, **(greeks or {})}.items()
         }
-        self.width = sum(measure.width for measure in self._measures.values())
+        self._widths = [measure.width for measure in self._measures.values()]
+        self._widths += [2 * len(measure.remainder_rows) for measure in self._measures.values()]
+        self.width = sum(self._widths)
 
     def sums(self, variants: Sequence[Paths]) -> Floats:
         """One block's sums. Those of several blocks merge by addition."""
-        return np.concatenate([measure.sums(variants) for measure in self._measures.values()])
+        regressions, remainders = zip(
+            *(measure.sums(variants) for measure in self._measures.values()), strict=True
+        )
+        return np.concatenate([*regressions, *remainders])
+
+    def padded(self, sums: Floats) -> Floats:
+        """A record's sums, with zeros for the remainders that release 0.2.0 did not sum."""
+        if sums.shape[1] not in (self.width, sum(self._widths[: len(self._measures)])):
+            raise RunError(
+                "a stored chunk's sums don't fit the job's instruments. "
+                "Run the job into a new store, or pass --overwrite."
+            )
+        return np.pad(sums, [(0, 0), (0, self.width - sums.shape[1])])
 
     def estimate(self, sums: Floats) -> dict[str, Estimate]:
-        parts = np.split(sums, np.cumsum([measure.width for measure in self._measures.values()]))
+        parts = np.split(sums, np.cumsum(self._widths[:-1]))
         return {
-            name: measure.estimate(part)
-            for (name, measure), part in zip(self._measures.items(), parts, strict=False)
+            name: measure.estimate(*parts[number :: len(self._measures)])
+            for number, (name, measure) in enumerate(self._measures.items())
         }
 
 

@@ -6,8 +6,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from lhdist.arrays import Floats, Ints
-from lhdist.estimators.regression import basis_sums, fit, flow_sums
+from lhdist.arrays import Bools, Floats, Ints
+from lhdist.estimators.regression import (
+    FEW_CONDITIONAL_PATHS,
+    FEW_PATHS,
+    basis_sums,
+    effective_paths,
+    fit,
+    flow_sums,
+)
 from lhdist.estimators.total import combined_stderr, series_sums
 from lhdist.instruments.base import Payoff, Sample
 from lhdist.instruments.paths import Paths
@@ -36,6 +43,7 @@ class Estimate:
     value: Floats
     stderr: Floats
     effective_paths: Floats
+    rare: Bools
     total: float
     total_stderr: float
 
@@ -46,13 +54,20 @@ class Measure:
     def __init__(self, groups: Sequence[Group], stencil: Stencil, probe: Sequence[Paths]) -> None:
         """`probe` holds a few made-up paths for each variant, to tell which controls repeat."""
         self._groups, self._stencil = groups, stencil
-        self._terms: list[tuple[float, Floats | float]] = []
+        self._terms: list[tuple[float, Floats | float, Floats | float]] = []
         self._series: list[list[int]] = []
         self._shapes: list[tuple[int, ...]] = []
         seen: dict[bytes, int] = {}
+        self._least_paths = np.empty(sum(group.rows.size for group in groups))
+        self.remainder_rows: list[int] = []
         for group in groups:
             sample = self._sample(group.payoff, probe)
-            self._terms.append((sample.discount, sample.constant))
+            self._terms.append((sample.discount, sample.constant, sample.jump))
+            self._least_paths[group.rows] = (
+                FEW_CONDITIONAL_PATHS if sample.conditional else FEW_PATHS
+            )
+            if sample.remainder:
+                self.remainder_rows += group.rows.tolist()
             self._series.append(
                 [seen.setdefault(c.tobytes(), len(seen) + 2) for c in sample.controls]
             )
@@ -61,10 +76,11 @@ class Measure:
         self._shapes.append(series_sums(np.ones((len(seen) + 2, 2))).shape)
         self.width = sum(map(math.prod, self._shapes))
 
-    def sums(self, variants: Sequence[Paths]) -> Floats:
+    def sums(self, variants: Sequence[Paths]) -> tuple[Floats, Floats]:
+        """The regression's sums, and the sums of |R| and R² for each remainder R."""
         series = np.empty((self._shapes[-1][1], len(variants[0])))
         series[0], series[1] = 1.0, 0.0  # the ones, the book's flows, and then the controls
-        parts = []
+        parts, remainders = [], [np.empty((0, 2))]
         for group, places in zip(self._groups, self._series, strict=True):
             sample = self._sample(group.payoff, variants)
             for place, control in zip(places, sample.controls, strict=True):
@@ -76,26 +92,38 @@ class Measure:
                 flows = sample.flows(rows)
                 parts.append(flow_sums(flows, basis))
                 series[1] += np.dot(sample.discount * group.quantities[rows], flows)
-        return np.concatenate([*parts, series_sums(series)], axis=None)
+                if sample.remainder:
+                    size = np.abs(sample.remainder(rows))
+                    remainders.append(np.column_stack([size.sum(axis=1), np.vecdot(size, size)]))
+        return np.concatenate([*parts, series_sums(series)], axis=None), np.concatenate(
+            remainders, axis=None
+        )
 
-    def estimate(self, sums: Floats) -> Estimate:
+    def estimate(self, sums: Floats, remainders: Floats) -> Estimate:
         pieces = np.split(
             sums, np.cumsum([math.prod(shape) for shape in self._shapes[:-1]], dtype=int)
         )
         parts = (piece.reshape(shape) for piece, shape in zip(pieces, self._shapes, strict=True))
         value, stderr, effective = np.empty((3, sum(group.rows.size for group in self._groups)))
+        rare = np.empty(value.size, bool)
         total, weights = 0.0, np.zeros(self._shapes[-1][:2])
         weights[:, 1] = 1.0
-        for group, places, (discount, constant) in zip(
+        for group, places, (discount, constant, jump) in zip(
             self._groups, self._series, self._terms, strict=True
         ):
-            result = fit(next(parts), next(parts))
+            grams = next(parts)
+            result = fit(grams, next(parts))
+            rare[group.rows] = 2 * jump > grams[:, 0, 0].sum() * result.stderr
             value[group.rows] = discount * (result.mean + constant)
             stderr[group.rows] = discount * result.stderr
             effective[group.rows] = result.effective
             total += float(group.quantities @ value[group.rows])
             np.subtract.at(weights.T, places, (discount * group.quantities @ result.slopes).T)
-        return Estimate(value, stderr, effective, total, combined_stderr(next(parts), weights))
+        rare |= effective < self._least_paths
+        rare[self.remainder_rows] |= effective_paths(*remainders.reshape(-1, 2).T) < FEW_PATHS
+        return Estimate(
+            value, stderr, effective, rare, total, combined_stderr(next(parts), weights)
+        )
 
     def _sample(self, payoff: Payoff, variants: Sequence[Paths]) -> Sample:
         if self._stencil == PRICE:

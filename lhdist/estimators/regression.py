@@ -13,6 +13,11 @@ from lhdist.arrays import Floats
 FEW_PATHS = 25
 """With fewer effective paths than this, a standard error can't be trusted."""
 
+FEW_CONDITIONAL_PATHS = 150
+"""The same for conditional flows. Every path adds a little to those, which inflates the count
+while the few paths that carry most of the mean are still missing.
+"""
+
 
 @dataclass(frozen=True, eq=False)
 class Fit:
@@ -47,10 +52,15 @@ def flow_sums(flows: Floats, basis: Floats) -> Floats:
     return sums
 
 
+def effective_paths(sizes: Floats, squares: Floats) -> Floats:
+    """Kish's effective sample size, (Σ|Y|)² / ΣY², from those two sums."""
+    return np.divide(sizes**2, squares, out=np.zeros_like(sizes), where=squares > 0)
+
+
 def fit(grams: Floats, sums: Floats) -> Fit:
     """Regress each row on the controls, given the `basis_sums` and the `flow_sums`, totalled."""
     count, (squares, sizes) = grams[:, 0, 0].sum(), sums[..., -2:].sum(axis=1).T
-    effective = np.divide(sizes**2, squares, out=np.zeros_like(sizes), where=squares > 0)
+    effective = effective_paths(sizes, squares)
     slopes = np.array([_slopes(grams[fold], sums[:, fold]) for fold in (1, 0)])
     slopes[:, effective < FEW_PATHS] = 0.0  # they would rest on a handful of paths
     total = sums[..., 0].sum(axis=1) - np.einsum("frc,fc->r", slopes, grams[:, 0, 1:])

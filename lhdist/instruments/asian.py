@@ -45,17 +45,29 @@ class Asian(SpotOption):
         def closed_form(rows: slice) -> Floats:
             return law.option(self.strikes[rows], self.simulated_sides[rows])
 
+        def time_value(rows: slice) -> Floats:
+            """With one fixing, the control replicates the rest of the flows."""
+            return law.option(self.strikes[rows], self.out_of_the_money(forward)[rows])
+
         if self._geometric:
-            return Sample(closed_form, discount, spot_controls(paths, fixings[-1], *martingales))
+            controls = spot_controls(paths, fixings[-1], *martingales)
+            remainder = time_value if len(fixings) == 1 else None
+            return Sample(closed_form, discount, controls, conditional=True, remainder=remainder)
         spots = paths.spot(fixings)
         average, proxy = spots.mean(axis=0), _geometric_mean(spots)
         wanted, drawn = self.exercise(average), self.exercise(proxy)
+
+        def gap(rows: slice) -> Floats:
+            return wanted(rows) - drawn(rows)
+
         martingales += [average - forward, proxy - law.forward]
         return Sample(
-            lambda rows: wanted(rows) - drawn(rows) + closed_form(rows),
+            lambda rows: gap(rows) + closed_form(rows),
             discount,
             spot_controls(paths, fixings[-1], *martingales),
             self.parity(forward - self.strikes),
+            conditional=True,
+            remainder=gap if len(fixings) > 1 else None,
         )
 
 

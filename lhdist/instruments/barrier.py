@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from lhdist.arrays import Floats
 from lhdist.instruments.base import Sample, SpotOption
 from lhdist.instruments.conditional import log_spot_law, spot_controls
 from lhdist.instruments.paths import Paths
@@ -28,6 +29,17 @@ class Barrier(SpotOption):
             forward, given = market.forward(terms.expiry), log_spot_law(paths, terms.expiry)[0]
             controls = spot_controls(paths, terms.expiry, spot - forward, np.exp(given) - forward)
         vanilla = self.exercise(spot)
-        return Sample(
-            lambda rows: vanilla(rows) * alive, float(market.discount(terms.expiry)), controls
-        )
+
+        def flows(rows: slice) -> Floats:
+            return vanilla(rows) * alive
+
+        def excess_over_forward(rows: slice) -> Floats:
+            """Deep in the money the flows are a forward's, which the spot control replicates."""
+            return flows(rows) - self.sides[rows, None] * (spot - self.strikes[rows, None])
+
+        discount = float(market.discount(terms.expiry))
+        if not self.reduce:
+            return Sample(flows, discount)
+        in_the_money = self.sides != self.out_of_the_money(float(forward))
+        jump = in_the_money * np.maximum(self.sides * ((terms.barrier or 0.0) - self.strikes), 0.0)
+        return Sample(flows, discount, controls, remainder=excess_over_forward, jump=jump)

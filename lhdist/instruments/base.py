@@ -21,12 +21,19 @@ class Sample:
 
     The flows come a few rows at a time, so that memory never holds instruments × paths.
     Each of the `controls` has mean zero under the scheme.
+
+    The flows are `conditional` if they are expected values given X and Z. The `remainder` is the
+    part of them that neither a formula nor a control accounts for, if few paths may sample it.
+    A `jump` is the amount by which an event that no path may have met would move the flows.
     """
 
     flows: Flows
     discount: float
     controls: Sequence[Floats] = ()
     constant: Floats | float = 0.0
+    conditional: bool = False
+    remainder: Flows | None = None
+    jump: Floats | float = 0.0
 
 
 class Payoff(ABC):

@@ -31,4 +31,5 @@ class Digital(Payoff):
             return chance * np.where(turned[rows, None], -1.0, 1.0)
 
         controls = spot_controls(paths, expiry, law.forward - market.forward(expiry)) if law else []
-        return Sample(flows, float(market.discount(expiry)), controls, turned.astype(float))
+        discount = float(market.discount(expiry))
+        return Sample(flows, discount, controls, turned.astype(float), conditional=self.reduce)

@@ -23,4 +23,5 @@ class European(SpotOption):
             discount,
             spot_controls(paths, expiry, spot.forward - forward),
             self.parity(forward - self.strikes),
+            conditional=True,
         )

@@ -32,4 +32,5 @@ class ForwardStart(SpotOption):
             discount,
             spot_controls(paths, self.terms.expiry, *(means - forwards[:, None])),
             self.parity(forwards[1] - self.strikes * forwards[0]),
+            conditional=True,
         )

@@ -1,0 +1,75 @@
+"""Records that release 0.2.0 wrote. The archive is frozen: every release must take its sums.
+
+For each job, it holds the sums of the first chunk, and the results that 0.2.0 drew from them.
+"""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from lhdist.engine.chunk import simulate_chunk
+from lhdist.engine.planning import make_plan
+from lhdist.engine.prices import price_table
+from lhdist.engine.tally import Tally
+from lhdist.errors import RunError
+from lhdist.job.load import load_job
+from tests.support import make_job
+
+ARCHIVE = Path(__file__).with_name("records_0.2.0.npz")
+RESULTS = ("price", "stderr", "total", "total_stderr")
+MODEL = {"v0": 0.04, "theta": 0.04, "mean_reversion": 2, "vol_of_vol": 0.3, "hurst": 0.5}
+BARRIER = {"barrier": 85, "direction": "down", "knock": "out", "monitoring": 2}
+BOOK = [
+    {"type": "asian_call", "expiry": 1, "strike": 100, "fixings": 2},
+    {"type": "barrier_call", "expiry": 1, "strike": 100} | BARRIER,
+    {"type": "put", "expiry": [0.5, 1], "strike": 95},
+    {"type": "digital_call", "expiry": 1, "strike": 105},
+    {"type": "forward_start_call", "expiry": 1, "start": 0.5, "strike": 1},
+    {"type": "vix_call", "expiry": 0.5, "strike": 20},
+    {"type": "volatility_swap", "expiry": 1},
+]
+JOBS = {  # ρ, and whether there are Greeks. With ρ = 0, several controls are constants
+    "correlated": (-0.7, False),
+    "uncorrelated": (0.0, False),
+    "greeks": (0.0, True),
+}
+
+
+def plan_of(name):
+    rho, greeks = JOBS[name]
+    options = {"paths": 16_384, "chunk_paths": 8192, "scheme": "clp", "step": 0.5, "greeks": greeks}
+    job = make_job(MODEL | {"rho": rho}, BOOK, {"rate": 0.03}, {"keep_paths": False}, **options)
+    return make_plan(load_job(job))
+
+
+def results(plan, *records):
+    tally = Tally(plan)
+    for chunk, record in enumerate(records):
+        tally.add(chunk, record)
+    table = price_table(plan.book, tally.estimates())
+    return np.hstack([table[name].data for name in RESULTS]), table["flag"].data.tolist()
+
+
+@pytest.mark.parametrize("name", JOBS)
+def test_a_released_record_is_read_and_extended(name):
+    plan = plan_of(name)
+    first, second = (simulate_chunk(plan, chunk)[1] for chunk in (0, 1))
+    with np.load(ARCHIVE) as archive:
+        released, expected = replace(first, sums=archive[f"{name}_sums"]), archive[name]
+
+    values, flags = results(plan, released)
+    np.testing.assert_allclose(values, expected, rtol=1e-9)
+    assert flags == ["rare"] * 2 + [""] * 6  # the record doesn't tell what those two sampled
+
+    values, flags = results(plan, released, second)
+    np.testing.assert_allclose(values, results(plan, first, second)[0], rtol=1e-7)
+    assert flags == [""] * 8
+
+
+def test_sums_that_fit_neither_layout_are_refused():
+    plan = plan_of("correlated")
+    record = simulate_chunk(plan, 0)[1]
+    with pytest.raises(RunError, match="sums don't fit"):
+        results(plan, replace(record, sums=record.sums[:, :-1]))
