@@ -7,9 +7,8 @@ from numpy.typing import ArrayLike
 
 from lhdist.arrays import Floats
 from lhdist.engine.bumps import PARAMETERS
-from lhdist.estimators.book import VIX_OPTIONS, Book
+from lhdist.estimators.book import VIX_OPTIONS, BookEstimator, Estimate
 from lhdist.estimators.implied import black_delta, black_vega, implied_vol
-from lhdist.estimators.measure import Estimate
 from lhdist.instruments.terms import Instrument
 from lhdist.model.market import Market
 from lhdist.store.store import Store
@@ -21,7 +20,7 @@ _UNBOUNDED = ("call", "asian_call", "barrier_call", "forward_start_call")
 MONEY = "currency, or index points for the VIX"
 
 
-def price_table(book: Book, estimates: Mapping[str, Estimate]) -> Table:
+def price_table(book: BookEstimator, estimates: Mapping[str, Estimate]) -> Table:
     instruments, rows = book.instruments, slice(len(book.instruments))
     price = estimates["price"]
     unreached = price.effective_paths[rows] == 0
@@ -116,11 +115,11 @@ def implied_vols(
 
 
 @np.errstate(divide="ignore", invalid="ignore")
-def _vols_with_errors(book: Book, price: Estimate) -> tuple[Floats, Floats]:
+def _vols_with_errors(book: BookEstimator, price: Estimate) -> tuple[Floats, Floats]:
     """A VIX option's vol is read against the simulated future, so its noise is that of
     call - Δ · future. Parity gives that from the noise of the call, the put and the future.
     """
-    instruments, market, count = book.instruments, book.setting.market, len(book.instruments)
+    instruments, market, count = book.instruments, book.context.market, len(book.instruments)
     options = np.array(list(book.vix_legs), int)
     call, put, future = np.array(list(book.vix_legs.values()), int).reshape(-1, 3).T
     futures = np.full(count, np.nan)
@@ -138,11 +137,11 @@ def _vols_with_errors(book: Book, price: Estimate) -> tuple[Floats, Floats]:
     return vols, stderr / slopes
 
 
-def _has_heavy_tail(instrument: Instrument, book: Book) -> bool:
+def _has_heavy_tail(instrument: Instrument, book: BookEstimator) -> bool:
     """Whether what was simulated grows with a spot that is too heavy-tailed to average."""
-    setting = book.setting
-    if instrument.type not in _UNBOUNDED or not setting.is_wild(instrument.expiry):
+    context = book.context
+    if instrument.type not in _UNBOUNDED or not context.has_heavy_tail(instrument.expiry):
         return False
     by_parity = instrument.barrier is None and instrument.average != "geometric"
     capped = (instrument.direction, instrument.knock) == ("up", "out")
-    return not capped and not (setting.variance_reduction and by_parity)
+    return not capped and not (context.variance_reduction and by_parity)

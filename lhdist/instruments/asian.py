@@ -5,7 +5,7 @@ import numpy as np
 from lhdist.arrays import Floats, Ints
 from lhdist.instruments.base import Sample, SpotOption
 from lhdist.instruments.conditional import Lognormal, log_spot_law, spot_controls
-from lhdist.instruments.paths import Paths, Setting
+from lhdist.instruments.paths import Paths, PricingContext
 
 
 class Asian(SpotOption):
@@ -22,16 +22,16 @@ class Asian(SpotOption):
     def _geometric(self) -> bool:
         return self.terms.average == "geometric"
 
-    def choose_sides(self, setting: Setting) -> Ints:
+    def choose_sides(self, context: PricingContext) -> Ints:
         if self._geometric:
             return self.sides  # its mean isn't known, so there is no parity
-        return self.quieter_sides(setting, setting.market.forward(self.terms.fixings).mean())
+        return self.quieter_sides(context, context.market.forward(self.terms.fixings).mean())
 
     def needs(self) -> set[str]:
         return super().needs() | (set() if self._geometric else {"spot"})
 
     def sample(self, paths: Paths) -> Sample:
-        market, fixings = paths.setting.market, self.terms.fixings
+        market, fixings = paths.context.market, self.terms.fixings
         discount = float(market.discount(self.terms.expiry))
         if not self.reduce:
             spots = paths.spot(fixings)

@@ -20,7 +20,7 @@ class Barrier(SpotOption):
         return super().needs() | {"spot"}
 
     def sample(self, paths: Paths) -> Sample:
-        terms, market = self.terms, paths.setting.market
+        terms, market = self.terms, paths.context.market
         beyond = np.greater_equal if terms.direction == "up" else np.less_equal
         touched = beyond(paths.spot(terms.monitoring), terms.barrier or 0.0).any(axis=0)
         alive = touched == (terms.knock == "in")

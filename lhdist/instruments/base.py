@@ -8,7 +8,7 @@ from typing import ClassVar
 import numpy as np
 
 from lhdist.arrays import Floats, Ints
-from lhdist.instruments.paths import Paths, Setting
+from lhdist.instruments.paths import Paths, PricingContext
 from lhdist.instruments.terms import Instrument
 
 Flows = Callable[[slice], Floats]
@@ -44,14 +44,14 @@ class Payoff(ABC):
 
     optional: ClassVar[tuple[str, ...]] = ()
 
-    def __init__(self, instruments: Sequence[Instrument], setting: Setting) -> None:
+    def __init__(self, instruments: Sequence[Instrument], context: PricingContext) -> None:
         self.terms = instruments[0]
         self.strikes = np.array([instrument.strike or 0.0 for instrument in instruments])
         self.sides = np.array([instrument.side for instrument in instruments])
-        self.reduce = setting.variance_reduction
-        self.simulated_sides = self.choose_sides(setting)
+        self.reduce = context.variance_reduction
+        self.simulated_sides = self.choose_sides(context)
 
-    def choose_sides(self, setting: Setting) -> Ints:
+    def choose_sides(self, context: PricingContext) -> Ints:
         """The side to simulate for each row. `sample` makes up any difference by parity."""
         return self.sides
 
@@ -87,10 +87,10 @@ class SpotOption(Payoff):
     def needs(self) -> set[str]:
         return {"integrated_variance", "driver"} if self.reduce else {"spot"}
 
-    def quieter_sides(self, setting: Setting, forward: float) -> Ints:
+    def quieter_sides(self, context: PricingContext, forward: float) -> Ints:
         """The side out of the money, or the bounded put where the spot's tail is too heavy."""
         if not self.reduce:
             return self.sides
-        if setting.is_wild(self.terms.expiry):
+        if context.has_heavy_tail(self.terms.expiry):
             return np.full_like(self.sides, -1)
         return self.out_of_the_money(forward)

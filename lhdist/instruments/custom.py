@@ -10,7 +10,7 @@ from lhdist.arrays import Floats
 from lhdist.errors import InputError
 from lhdist.instruments.base import Payoff, Sample
 from lhdist.instruments.conditional import spot_controls
-from lhdist.instruments.paths import QUANTITIES, Paths, Setting
+from lhdist.instruments.paths import QUANTITIES, Paths, PricingContext
 from lhdist.instruments.terms import Instrument
 
 
@@ -56,15 +56,15 @@ class CustomPayoff:
 
 
 class Custom(Payoff):
-    def __init__(self, payoff: CustomPayoff, setting: Setting) -> None:
-        super().__init__([payoff.terms], setting)
+    def __init__(self, payoff: CustomPayoff, context: PricingContext) -> None:
+        super().__init__([payoff.terms], context)
         self._cash = payoff.cash
 
     def needs(self) -> set[str]:
         return set(QUANTITIES)
 
     def sample(self, paths: Paths) -> Sample:
-        market, expiry = paths.setting.market, self.terms.expiry
+        market, expiry = paths.context.market, self.terms.expiry
         controls = spot_controls(paths, expiry, paths.spot(expiry) - market.forward(expiry))
         discount = float(market.discount(expiry))
         return Sample(lambda _: self._cash(paths)[None], discount, controls)

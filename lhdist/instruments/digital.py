@@ -5,20 +5,20 @@ import numpy as np
 from lhdist.arrays import Floats, Ints
 from lhdist.instruments.base import Payoff, Sample
 from lhdist.instruments.conditional import Lognormal, log_spot_law, spot_controls
-from lhdist.instruments.paths import Paths, Setting
+from lhdist.instruments.paths import Paths, PricingContext
 
 
 class Digital(Payoff):
     """Pays 1 at expiry if the spot is above the strike (a call), or at or below it (a put)."""
 
-    def choose_sides(self, setting: Setting) -> Ints:
-        return self.out_of_the_money(float(setting.market.forward(self.terms.expiry)))
+    def choose_sides(self, context: PricingContext) -> Ints:
+        return self.out_of_the_money(float(context.market.forward(self.terms.expiry)))
 
     def needs(self) -> set[str]:
         return {"integrated_variance", "driver"} if self.reduce else {"spot"}
 
     def sample(self, paths: Paths) -> Sample:
-        market, expiry = paths.setting.market, self.terms.expiry
+        market, expiry = paths.context.market, self.terms.expiry
         turned = self.sides != self.simulated_sides
         law = Lognormal.of(*log_spot_law(paths, expiry)) if self.reduce else None
 

@@ -5,7 +5,7 @@ import numpy as np
 from lhdist.arrays import Ints
 from lhdist.instruments.base import Sample, SpotOption
 from lhdist.instruments.conditional import Lognormal, log_spot_law, spot_controls
-from lhdist.instruments.paths import Paths, Setting
+from lhdist.instruments.paths import Paths, PricingContext
 
 
 class ForwardStart(SpotOption):
@@ -13,12 +13,12 @@ class ForwardStart(SpotOption):
 
     required = ("strike", "start")
 
-    def choose_sides(self, setting: Setting) -> Ints:
-        at_start, at_expiry = setting.market.forward(self.terms.dates)
-        return self.quieter_sides(setting, at_expiry / at_start)
+    def choose_sides(self, context: PricingContext) -> Ints:
+        at_start, at_expiry = context.market.forward(self.terms.dates)
+        return self.quieter_sides(context, at_expiry / at_start)
 
     def sample(self, paths: Paths) -> Sample:
-        market, dates = paths.setting.market, self.terms.dates
+        market, dates = paths.context.market, self.terms.dates
         discount = float(market.discount(self.terms.expiry))
         if not self.reduce:
             first, last = paths.spot(dates)

@@ -1,4 +1,4 @@
-"""What a payoff sees: a block of paths, and the setting in which they were drawn."""
+"""What a payoff sees: a block of paths, and the context in which they were drawn."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -15,11 +15,11 @@ QUANTITIES = ("spot", "variance", "integrated_variance", "driver", "vix")
 
 
 @dataclass(frozen=True, eq=False)
-class Setting:
+class PricingContext:
     """All that a payoff may know beside the paths.
 
     `means` holds, at the observed `times`, those of E[X] and E[VIX²] that the scheme has exactly.
-    From the time `wild_from` on, the spot is too heavy-tailed to average: E[S³] is infinite.
+    From the time `moment_explosion_time` on, the spot is too heavy-tailed to average: E[S³] is infinite.
     """
 
     times: Floats
@@ -27,7 +27,7 @@ class Setting:
     rho: float
     means: Mapping[str, Floats]
     variance_reduction: bool
-    wild_from: float = np.inf
+    moment_explosion_time: float = np.inf
 
     def index(self, time: ArrayLike) -> Ints:
         index = locate(self.times, time)
@@ -38,25 +38,25 @@ class Setting:
             )
         return index
 
-    def at(self, positions: Ints) -> "Setting":
-        """The setting of paths that hold only some of the times."""
+    def at(self, positions: Ints) -> "PricingContext":
+        """The context of paths that hold only some of the times."""
         means = {name: values[positions] for name, values in self.means.items()}
         return replace(self, times=self.times[positions], means=means)
 
     def mean(self, name: str, time: float) -> float | None:
         return float(self.means[name][self.index(time)]) if name in self.means else None
 
-    def is_wild(self, time: float) -> bool:
-        return time >= self.wild_from - SAME_TIME
+    def has_heavy_tail(self, time: float) -> bool:
+        return time >= self.moment_explosion_time - SAME_TIME
 
 
 @dataclass(frozen=True, eq=False)
 class Paths:
     """One block of paths. Each accessor gives [path] for a time, and [time, path] for a list."""
 
-    setting: Setting
+    context: PricingContext
     values: Mapping[str, Floats]
-    excess: Mapping[str, Floats] = field(default_factory=dict)
+    floor_bias: Mapping[str, Floats] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return next(iter(self.values.values())).shape[-1]
@@ -81,11 +81,13 @@ class Paths:
 
     def centred(self, name: str, values: Floats, time: float) -> Floats | None:
         """X or VIX² less its exact mean, if known, and less what floors added to this block."""
-        mean = self.setting.mean(name, time)
+        mean = self.context.mean(name, time)
         if mean is None:
             return None
-        excess = self.excess[name][self.setting.index(time)] if name in self.excess else 0.0
-        return values - (mean + excess)
+        floor_bias = (
+            self.floor_bias[name][self.context.index(time)] if name in self.floor_bias else 0.0
+        )
+        return values - (mean + floor_bias)
 
     def _at(self, name: str, time: ArrayLike) -> Floats:
-        return np.take(self.values[name], self.setting.index(time), axis=0)
+        return np.take(self.values[name], self.context.index(time), axis=0)

@@ -8,7 +8,7 @@ import numpy as np
 from lhdist.arrays import Floats, Ints
 from lhdist.instruments.base import Payoff, Sample
 from lhdist.instruments.conditional import variance_controls
-from lhdist.instruments.paths import Paths, Setting
+from lhdist.instruments.paths import Paths, PricingContext
 
 
 class VariancePayoff(Payoff):
@@ -33,7 +33,7 @@ class VariancePayoff(Payoff):
             total = paths.integrated_variance(end)
         controls = variance_controls(paths, end) if self.reduce else []
         return self.settle(
-            total / end, float(paths.setting.market.discount(terms.expiry)), controls
+            total / end, float(paths.context.market.discount(terms.expiry)), controls
         )
 
     @abstractmethod
@@ -71,20 +71,20 @@ class VarianceOption(VariancePayoff):
 
     optional = ("fixings",)
 
-    def choose_sides(self, setting: Setting) -> Ints:
-        mean = self._mean(setting)
+    def choose_sides(self, context: PricingContext) -> Ints:
+        mean = self._mean(context)
         return self.sides if mean is None else self.out_of_the_money(mean)
 
     def sample(self, paths: Paths) -> Sample:
-        mean = self._mean(paths.setting) or 0.0
+        mean = self._mean(paths.context) or 0.0
         return replace(super().sample(paths), constant=self.parity(mean - self.strikes))
 
     def settle(self, variance: Floats, discount: float, controls: list[Floats]) -> Sample:
         return Sample(self.exercise(variance), discount, controls)
 
-    def _mean(self, setting: Setting) -> float | None:
+    def _mean(self, context: PricingContext) -> float | None:
         """The variance's exact mean, where parity may use it."""
-        total = setting.mean("integrated_variance", self.terms.expiry)
+        total = context.mean("integrated_variance", self.terms.expiry)
         if total is None or self.terms.fixings or not self.reduce:
             return None
         return total / self.terms.expiry

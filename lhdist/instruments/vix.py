@@ -15,7 +15,7 @@ class VixOption(Payoff):
 
     def sample(self, paths: Paths) -> Sample:
         expiry = self.terms.expiry
-        discount = float(paths.setting.market.discount(expiry))
+        discount = float(paths.context.market.discount(expiry))
         return Sample(self.exercise(paths.vix(expiry)), discount, self._controls(paths))
 
     def _controls(self, paths: Paths) -> list[Floats]:

@@ -6,10 +6,10 @@ import QuantLib as ql
 from hypothesis import given
 from hypothesis import strategies as st
 
-from lhdist.estimators import total
+from lhdist.estimators import control_variates
+from lhdist.estimators.control_variates import basis_sums, fit, flow_sums
 from lhdist.estimators.implied import implied_vol
-from lhdist.estimators.regression import basis_sums, fit, flow_sums
-from lhdist.estimators.tree import Node, SumTree
+from lhdist.estimators.sum_tree import Node, SumTree
 
 
 @given(st.lists(st.integers(1, 20), min_size=1, max_size=12))
@@ -41,18 +41,22 @@ def test_each_fold_uses_the_least_squares_slopes_of_the_other_and_no_repeated_co
     assert result.stderr == pytest.approx(np.std(residuals, ddof=1) / 500**0.5, rel=1e-12)
 
 
-@pytest.mark.parametrize(("count", "accuracy"), [(5, 1e-12), (total.MOST_EXACT + 1, 0.125)])
+@pytest.mark.parametrize(
+    ("count", "accuracy"), [(5, 1e-12), (control_variates.MOST_EXACT + 1, 0.125)]
+)
 def test_a_combination_of_correlated_series(count, accuracy):
     """Batch sums give the standard error to 3%, and four times that is allowed."""
     rng = np.random.default_rng(1)
     series = np.vstack([np.ones(5000), 1 + rng.normal(size=5000) + rng.normal(size=(count, 5000))])
     weights = np.append(0, rng.random(count))
-    sums = total.series_sums(series[:, :4096]) + total.series_sums(series[:, 4096:])
+    sums = control_variates.series_sums(series[:, :4096]) + control_variates.series_sums(
+        series[:, 4096:]
+    )
     expected = (weights @ series).std(ddof=1) / 5000**0.5
-    assert total.combined_stderr(sums, np.array([weights] * 2)) == pytest.approx(
+    assert control_variates.combined_stderr(sums, np.array([weights] * 2)) == pytest.approx(
         expected, rel=accuracy
     )
-    assert sums.size <= 2 * (count + 1) * total.BATCHES
+    assert sums.size <= 2 * (count + 1) * control_variates.BATCHES
 
 
 @given(st.floats(0.02, 2), st.floats(1 / 365, 10), st.floats(-4, 4), st.sampled_from([1, -1]))
