@@ -7,8 +7,10 @@ from numpy.typing import ArrayLike
 
 from lhdist.arrays import Floats
 from lhdist.engine.bumps import PARAMETERS
-from lhdist.estimators.book import VIX_OPTIONS, BookEstimator, Estimate
+from lhdist.estimators.book import BookEstimator, Estimate
 from lhdist.estimators.implied import black_delta, black_vega, implied_vol
+from lhdist.instruments.base import VolQuote
+from lhdist.instruments.registry import payoff_class, side_of
 from lhdist.instruments.terms import Instrument
 from lhdist.model.market import Market
 from lhdist.store.store import Store
@@ -16,7 +18,6 @@ from lhdist.table import Column, Table
 
 RARE, HEAVY_TAIL = "rare", "heavy_tail"
 
-_UNBOUNDED = ("call", "asian_call", "barrier_call", "forward_start_call")
 MONEY = "currency, or index points for the VIX"
 
 
@@ -42,7 +43,7 @@ def price_table(book: BookEstimator, estimates: Mapping[str, Estimate]) -> Table
     table["implied_vol"] = column(vols, "implied volatility", "1/√year")
     table["implied_vol_stderr"] = column(vol_errors, "standard error of the vol", "1/√year")
     flags = np.where(price.rare[rows], RARE, "").astype(object)
-    flags[[_has_heavy_tail(instrument, book) for instrument in instruments]] = HEAVY_TAIL
+    flags[book.heavy_tailed()] = HEAVY_TAIL
     table["flag"] = column(flags, "why the standard error can't be trusted")
     return Table(table, instrument_table(instruments).coords)
 
@@ -91,23 +92,23 @@ def implied_vols(
     vix_futures: Floats,
     resolution: Floats | float = 0.0,
 ) -> tuple[Floats, Floats]:
-    """Each row's vol, or NaN, and the slope of its price in that vol.
+    """Return each row's implied vol, or NaN, and the derivative of its price in that vol.
 
-    Calls and puts have Black's vol on their forward, VIX options have it on the VIX future, and
-    swaps have their fair strike as a vol.
+    The `vol_quote` of a row's payoff class says which vol is meant.
     """
     table = instrument_table(instruments)
-    kind, expiry, strike = (table[name].data for name in ("type", "expiry", "strike"))
-    discount, sides = market.discount(expiry), [instrument.side for instrument in instruments]
+    expiry, strike = table["expiry"].data, table["strike"].data
+    discount, sides = market.discount(expiry), [side_of(each) for each in instruments]
+    quotes = np.array([payoff_class(each).vol_quote for each in instruments], object)
     forward = np.select(
-        [np.isin(kind, ("call", "put")), np.isin(kind, VIX_OPTIONS)],
+        [quotes == VolQuote.BLACK_ON_FORWARD, quotes == VolQuote.BLACK_ON_VIX_FUTURE],
         [market.forward(expiry), vix_futures],
         np.nan,
     )
     vols = implied_vol(prices / discount, forward, strike, expiry, sides, resolution / discount)
     slopes = black_vega(forward, strike, expiry, vols)
     fair = np.maximum(prices / discount + np.nan_to_num(strike), 0.0)
-    swaps = [kind == "variance_swap", kind == "volatility_swap"]
+    swaps = [quotes == VolQuote.ROOT_OF_FAIR_STRIKE, quotes == VolQuote.FAIR_STRIKE]
     return (
         np.select(swaps, [np.sqrt(fair), fair], vols),
         discount * np.select(swaps, [2 * np.sqrt(fair), 1.0], slopes),
@@ -135,13 +136,3 @@ def _vols_with_errors(book: BookEstimator, price: Estimate) -> tuple[Floats, Flo
     stderr = price.stderr[:count].copy()
     stderr[options] = np.sqrt(np.maximum(hedged, 0.0))
     return vols, stderr / slopes
-
-
-def _has_heavy_tail(instrument: Instrument, book: BookEstimator) -> bool:
-    """Whether what was simulated grows with a spot that is too heavy-tailed to average."""
-    context = book.context
-    if instrument.type not in _UNBOUNDED or not context.has_heavy_tail(instrument.expiry):
-        return False
-    by_parity = instrument.barrier is None and instrument.average != "geometric"
-    capped = (instrument.direction, instrument.knock) == ("up", "out")
-    return not capped and not (context.variance_reduction and by_parity)

@@ -1,1 +1,1 @@
-"""Mergeable statistics, control variates and implied volatility."""
+"""Estimates of prices and their standard errors, from sums that can be merged across blocks."""

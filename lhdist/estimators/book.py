@@ -1,14 +1,14 @@
-"""Pricing a whole book from blocks of paths."""
+"""The prices and Greeks of a whole book, from sums over blocks of paths."""
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from operator import attrgetter
 
 import numpy as np
 
 from lhdist.arrays import Bools, Floats, Ints
-from lhdist.errors import RunError
 from lhdist.estimators.control_variates import (
     FEW_CONDITIONAL_PATHS,
     FEW_PATHS,
@@ -19,23 +19,26 @@ from lhdist.estimators.control_variates import (
     flow_sums,
     series_sums,
 )
-from lhdist.instruments.base import Payoff, Sample
-from lhdist.instruments.custom import Custom, CustomPayoff
-from lhdist.instruments.paths import QUANTITIES, Paths, PricingContext
-from lhdist.instruments.registry import PAYOFFS
+from lhdist.instruments.base import Payoff, Sample, VolQuote
+from lhdist.instruments.controls import Control
+from lhdist.instruments.custom import Custom, CustomPayoff, CustomTerms
+from lhdist.instruments.paths import Paths, PricingContext
+from lhdist.instruments.registry import payoff_class
 from lhdist.instruments.terms import Instrument
+from lhdist.instruments.vix import VixOption
 
 Stencil = Mapping[int, float]
-"""A finite difference: a weight for each variant of the job. Variant 0 is the job itself."""
+"""A finite difference, as a weight for each variant of the job. Variant 0 is the job itself."""
 
 PRICE: Stencil = {0: 1.0}
+VIX_OPTIONS = tuple(VixOption.types)
 
-_TILE = 2  # rows at a time: their work arrays stay in cache
+_ROWS_AT_ONCE = 2  # With so few rows, their work arrays stay in the processor's cache.
 
 
 @dataclass(frozen=True, eq=False)
 class Group:
-    """A payoff, and its instruments' places in the book and quantities."""
+    """A payoff, with the positions in the book and the quantities of its rows."""
 
     payoff: Payoff
     rows: Ints
@@ -44,7 +47,10 @@ class Group:
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """Each instrument's value for one unit, and the book's total."""
+    """A price or a Greek, for one unit of each row and for the whole book.
+
+    A row is `rare` if too few paths sample it for its standard error to be reliable.
+    """
 
     value: Floats
     stderr: Floats
@@ -54,204 +60,208 @@ class Estimate:
     total_stderr: float
 
 
-class Estimator:
-    """Turns each block into one flat vector of sums, and the total of those into an `Estimate`."""
-
-    def __init__(self, groups: Sequence[Group], stencil: Stencil, probe: Sequence[Paths]) -> None:
-        """`probe` holds a few made-up paths for each variant, to tell which controls repeat."""
-        self._groups, self._stencil = groups, stencil
-        self._terms: list[tuple[float, Floats | float, Floats | float]] = []
-        self._series: list[list[int]] = []
-        self._shapes: list[tuple[int, ...]] = []
-        seen: dict[bytes, int] = {}
-        self._least_paths = np.empty(sum(group.rows.size for group in groups))
-        self.remainder_rows: list[int] = []
-        for group in groups:
-            sample = self._sample(group.payoff, probe)
-            self._terms.append((sample.discount, sample.constant, sample.jump))
-            self._least_paths[group.rows] = (
-                FEW_CONDITIONAL_PATHS if sample.conditional else FEW_PATHS
-            )
-            if sample.remainder:
-                self.remainder_rows += group.rows.tolist()
-            self._series.append(
-                [seen.setdefault(c.tobytes(), len(seen) + 2) for c in sample.controls]
-            )
-            basis = len(sample.controls) + 1
-            self._shapes += [(2, basis, basis), (group.rows.size, 2, basis + 2)]
-        self._shapes.append(series_sums(np.ones((len(seen) + 2, 2))).shape)
-        self.width = sum(map(math.prod, self._shapes))
-
-    def sums(self, variants: Sequence[Paths]) -> tuple[Floats, Floats]:
-        """The regression's sums, and the sums of |R| and R² for each remainder R."""
-        series = np.empty((self._shapes[-1][1], len(variants[0])))
-        series[0], series[1] = 1.0, 0.0  # the ones, the book's flows, and then the controls
-        parts, remainders = [], [np.empty((0, 2))]
-        for group, places in zip(self._groups, self._series, strict=True):
-            sample = self._sample(group.payoff, variants)
-            for place, control in zip(places, sample.controls, strict=True):
-                series[place] = control
-            basis = series[[0, *places]]
-            parts.append(basis_sums(basis))
-            for start in range(0, group.rows.size, _TILE):
-                rows = slice(start, start + _TILE)
-                flows = sample.flows(rows)
-                parts.append(flow_sums(flows, basis))
-                series[1] += np.dot(sample.discount * group.quantities[rows], flows)
-                if sample.remainder:
-                    size = np.abs(sample.remainder(rows))
-                    remainders.append(np.column_stack([size.sum(axis=1), np.vecdot(size, size)]))
-        return np.concatenate([*parts, series_sums(series)], axis=None), np.concatenate(
-            remainders, axis=None
-        )
-
-    def estimate(self, sums: Floats, remainders: Floats) -> Estimate:
-        pieces = np.split(
-            sums, np.cumsum([math.prod(shape) for shape in self._shapes[:-1]], dtype=int)
-        )
-        parts = (piece.reshape(shape) for piece, shape in zip(pieces, self._shapes, strict=True))
-        value, stderr, effective = np.empty((3, sum(group.rows.size for group in self._groups)))
-        rare = np.empty(value.size, bool)
-        total, weights = 0.0, np.zeros(self._shapes[-1][:2])
-        weights[:, 1] = 1.0
-        for group, places, (discount, constant, jump) in zip(
-            self._groups, self._series, self._terms, strict=True
-        ):
-            grams = next(parts)
-            result = fit(grams, next(parts))
-            rare[group.rows] = 2 * jump > grams[:, 0, 0].sum() * result.stderr
-            value[group.rows] = discount * (result.mean + constant)
-            stderr[group.rows] = discount * result.stderr
-            effective[group.rows] = result.effective
-            total += float(group.quantities @ value[group.rows])
-            np.subtract.at(weights.T, places, (discount * group.quantities @ result.slopes).T)
-        rare |= effective < self._least_paths
-        rare[self.remainder_rows] |= effective_paths(*remainders.reshape(-1, 2).T) < FEW_PATHS
-        return Estimate(
-            value, stderr, effective, rare, total, combined_stderr(next(parts), weights)
-        )
-
-    def _sample(self, payoff: Payoff, variants: Sequence[Paths]) -> Sample:
-        if self._stencil == PRICE:
-            sample = payoff.sample(variants[0])
-        else:
-            samples = {index: payoff.sample(variants[index]) for index in {0, *self._stencil}}
-            sample = _difference(samples, self._stencil)
-        return sample if payoff.reduce else replace(sample, controls=())
-
-
-def _difference(samples: Mapping[int, Sample], stencil: Stencil) -> Sample:
-    """The path-by-path difference, with the job's own controls and their differences."""
-
-    def combine(part: Callable[[Sample], Floats | float]) -> Floats:
-        return np.asarray(sum(weight * part(samples[index]) for index, weight in stencil.items()))
-
-    return Sample(
-        lambda rows: combine(lambda sample: sample.flows(rows)),
-        samples[0].discount,
-        [*samples[0].controls, *combine(lambda sample: np.array(sample.controls))],
-        combine(lambda sample: sample.constant),
-    )
-
-
-VIX_OPTIONS = ("vix_call", "vix_put")
-
-
 class BookEstimator:
-    """The price, and any Greeks, of each instrument and of their total.
+    """Estimates the price, and any Greeks, of each instrument and of the book's total.
 
-    `contexts[0]` is the job's own, and the others are the variants that the Greeks' stencils name.
-    Estimates have a row for each of `instruments`, and then rows for what the implied vols of
-    VIX options need: `vix_legs` maps such an option's row to those of its call, put and future.
+    `contexts[0]` belongs to the job itself, and the others to the variants that the stencils of
+    the `greeks` refer to. The `custom` payoffs need their functions only to compute new sums.
+
+    An estimate has a row for each of the `instruments`, followed by any rows that the implied vols
+    of VIX options need. `vix_legs` maps such an option's row to those of its call, put and future.
     """
 
     def __init__(
         self,
         instruments: Sequence[Instrument],
         contexts: Sequence[PricingContext],
-        custom: Sequence[CustomPayoff] = (),
+        custom: Sequence[CustomPayoff | CustomTerms] = (),
         greeks: Mapping[str, Stencil] | None = None,
     ) -> None:
         self.instruments = [*instruments, *(payoff.terms for payoff in custom)]
-        self.context = contexts[0]
-        every, self.vix_legs = _with_vix_legs(self.instruments)
-        self._groups = _group(every, custom, self.context)
-        self.needs = set().union(*(group.payoff.needs() for group in self._groups))
-        probe = _probe(contexts)
-        self._estimators = {
-            name: Estimator(self._groups, stencil, probe)
-            for name, stencil in {"price": PRICE, **(greeks or {})}.items()
-        }
-        self._widths = [estimator.width for estimator in self._estimators.values()]
-        self._widths += [
-            2 * len(estimator.remainder_rows) for estimator in self._estimators.values()
-        ]
+        self.contexts, self.context = contexts, contexts[0]
+        rows, self.vix_legs = _with_vix_legs(self.instruments)
+        self.groups = _group(rows, custom, self.context)
+        self.needs = set().union(*(group.payoff.needs() for group in self.groups))
+        self._names = ["price", *(greeks or {})]
+        stencils = [PRICE, *(greeks or {}).values()]
+        empty = [Paths.empty(context) for context in contexts]
+        self.estimators = [Estimator(self.groups, stencil, empty) for stencil in stencils]
+        self._widths = [estimator.regression_width for estimator in self.estimators]
+        self._widths += [estimator.remainder_width for estimator in self.estimators]
         self.width = sum(self._widths)
 
     def sums(self, variants: Sequence[Paths]) -> Floats:
-        """One block's sums. Those of several blocks merge by addition."""
+        """Return one block's sums. Those of several blocks merge by addition.
+
+        Stores hold this vector, so any new kind of sum must go at its end.
+        """
         regressions, remainders = zip(
-            *(estimator.sums(variants) for estimator in self._estimators.values()), strict=True
+            *(estimator.sums(variants) for estimator in self.estimators), strict=True
         )
         return np.concatenate([*regressions, *remainders])
 
-    def padded(self, sums: Floats) -> Floats:
-        """A record's sums, with zeros for the remainders that release 0.2.0 did not sum."""
-        if sums.shape[1] not in (self.width, sum(self._widths[: len(self._estimators)])):
-            raise RunError(
-                "a stored chunk's sums don't fit the job's instruments. "
-                "Run the job into a new store, or pass --overwrite."
-            )
-        return np.pad(sums, [(0, 0), (0, self.width - sums.shape[1])])
-
     def estimate(self, sums: Floats) -> dict[str, Estimate]:
-        parts = np.split(sums, np.cumsum(self._widths[:-1]))
-        return {
-            name: estimator.estimate(*parts[number :: len(self._estimators)])
-            for number, (name, estimator) in enumerate(self._estimators.items())
-        }
+        """Return the price and each Greek, by name, from the total of the blocks' sums."""
+        parts, count = np.split(sums, np.cumsum(self._widths[:-1])), len(self.estimators)
+        estimates = map(Estimator.estimate, self.estimators, parts[:count], parts[count:])
+        return dict(zip(self._names, estimates, strict=True))
+
+    def heavy_tailed(self) -> Bools:
+        """Return, for each instrument, whether its flows grow with a heavy-tailed spot."""
+        heavy = np.empty(sum(group.rows.size for group in self.groups), bool)
+        for group in self.groups:
+            expiry = group.payoff.terms.expiry
+            heavy[group.rows] = group.payoff.unbounded() & self.context.has_heavy_tail(expiry)
+        return heavy[: len(self.instruments)]
+
+
+class Estimator:
+    """Estimates one quantity, the price or a Greek, for every row of a book."""
+
+    def __init__(
+        self,
+        groups: Sequence[Group],
+        stencil: Stencil,
+        variants: Sequence[Paths],
+        key: Callable[[Control], Hashable] = attrgetter("key"),
+    ) -> None:
+        """Lay out the sums. The `variants` may have no paths, and `key` identifies a control."""
+        self.groups, self.stencil = groups, stencil
+        self._constants: list[tuple[float, Floats | float, Floats | float]] = []
+        self.control_series: list[list[int]] = []
+        self.shapes: list[tuple[int, ...]] = []
+        self._min_paths = np.full(sum(group.rows.size for group in groups), FEW_PATHS)
+        self._remainder_rows: list[int] = []
+
+        series: dict[Hashable, int] = {}  # Series 0 is all ones, and 1 is the book's cash flows.
+        for group in groups:
+            sample = self._sample(group.payoff, variants)
+            self._constants.append((sample.discount, sample.constant, sample.jump))
+            self.control_series.append(
+                [series.setdefault(key(control), len(series) + 2) for control in sample.controls]
+            )
+            basis = len(sample.controls) + 1
+            self.shapes += [(2, basis, basis), (group.rows.size, 2, basis + 2)]
+            if sample.conditional:
+                self._min_paths[group.rows] = FEW_CONDITIONAL_PATHS
+            if sample.remainder:
+                self._remainder_rows += group.rows.tolist()
+        self.shapes.append(series_sums(np.ones((len(series) + 2, 2))).shape)
+        self.regression_width = sum(map(math.prod, self.shapes))
+        self.remainder_width = 2 * len(self._remainder_rows)
+
+    def sums(self, variants: Sequence[Paths]) -> tuple[Floats, Floats]:
+        """Return one block's sums for the regressions, and of |R| and R² for each remainder R."""
+        series = np.empty((self.shapes[-1][1], len(variants[0])))
+        series[0], series[1] = 1.0, 0.0
+        parts, remainders = [], [np.empty((0, 2))]
+        for group, positions in zip(self.groups, self.control_series, strict=True):
+            sample = self._sample(group.payoff, variants)
+            for position, control in zip(positions, sample.controls, strict=True):
+                series[position] = control.values
+            basis = series[[0, *positions]]
+            parts.append(basis_sums(basis))
+            for start in range(0, group.rows.size, _ROWS_AT_ONCE):
+                rows = slice(start, start + _ROWS_AT_ONCE)
+                flows = sample.flows(rows)
+                parts.append(flow_sums(flows, basis))
+                series[1] += np.dot(sample.discount * group.quantities[rows], flows)
+                if sample.remainder:
+                    size = np.abs(sample.remainder(rows))
+                    remainders.append(np.column_stack([size.sum(axis=1), np.vecdot(size, size)]))
+        parts.append(series_sums(series))
+        return np.concatenate(parts, axis=None), np.concatenate(remainders, axis=None)
+
+    def estimate(self, regressions: Floats, remainders: Floats) -> Estimate:
+        """Return the estimate from the totals of the two results of `sums`."""
+        ends = np.cumsum([math.prod(shape) for shape in self.shapes[:-1]], dtype=int)
+        parts = map(np.ndarray.reshape, np.split(regressions, ends), self.shapes)
+        value, stderr, effective = np.empty((3, self._min_paths.size))
+        rare = np.empty(value.size, bool)
+        total, weights = 0.0, np.zeros(self.shapes[-1][:2])
+        weights[:, 1] = 1.0
+        for group, positions, (discount, constant, jump) in zip(
+            self.groups, self.control_series, self._constants, strict=True
+        ):
+            result = fit(next(parts), next(parts))
+            value[group.rows] = discount * (result.mean + constant)
+            stderr[group.rows] = discount * result.stderr
+            effective[group.rows] = result.effective_paths
+            # A run may miss an event that it should have met a few times. The standard error
+            # allows for that only if one such path would move the mean by under half of it.
+            rare[group.rows] = jump / result.paths > result.stderr / 2
+            total += float(group.quantities @ value[group.rows])
+            np.subtract.at(weights.T, positions, (discount * group.quantities @ result.slopes).T)
+        rare |= effective < self._min_paths
+        rare[self._remainder_rows] |= effective_paths(*remainders.reshape(-1, 2).T) < FEW_PATHS
+        total_stderr = combined_stderr(next(parts), weights)
+        return Estimate(value, stderr, effective, rare, total, total_stderr)
+
+    def _sample(self, payoff: Payoff, variants: Sequence[Paths]) -> Sample:
+        if self.stencil == PRICE:
+            sample = payoff.sample(variants[0])
+        else:
+            samples = {index: payoff.sample(variants[index]) for index in {0, *self.stencil}}
+            sample = _finite_difference(samples, self.stencil)
+        return sample if payoff.variance_reduction else replace(sample, controls=())
+
+
+def _finite_difference(samples: Mapping[int, Sample], stencil: Stencil) -> Sample:
+    """Return the difference path by path. Its controls are the job's own and their differences."""
+
+    def combine(part: Callable[[Sample], Floats | float]) -> Floats:
+        return np.asarray(sum(weight * part(samples[index]) for index, weight in stencil.items()))
+
+    def control_difference(number: int) -> Control:
+        keys = tuple(samples[index].controls[number].key for index in stencil)
+        values = combine(lambda sample: sample.controls[number].values)
+        constants = [key for key in keys if isinstance(key, float)]
+        if len(constants) < len(keys):
+            return Control(keys, values)
+        return Control(float(sum(np.multiply(list(stencil.values()), constants))), values)
+
+    own = samples[0].controls
+    return Sample(
+        lambda rows: combine(lambda sample: sample.flows(rows)),
+        samples[0].discount,
+        [*own, *map(control_difference, range(len(own)))],
+        combine(lambda sample: sample.constant),
+    )
 
 
 def _with_vix_legs(
     instruments: Sequence[Instrument],
 ) -> tuple[list[Instrument], dict[int, list[int]]]:
-    """The book with any missing legs at its end, not held, and each VIX option's legs."""
-    every, legs = list(instruments), {}
-    rows = {(each.type, each.expiry, each.strike): row for row, each in enumerate(every)}
+    """Append any missing legs of VIX options, with quantity 0, and list each option's legs."""
+    extended, legs = list(instruments), {}
+    rows = {(each.type, each.expiry, each.strike): row for row, each in enumerate(extended)}
 
     def row_of(kind: str, expiry: float, strike: float | None) -> int:
-        if rows.setdefault((kind, expiry, strike), len(every)) == len(every):
-            every.append(Instrument("", kind, expiry, strike, quantity=0.0))
+        if rows.setdefault((kind, expiry, strike), len(extended)) == len(extended):
+            extended.append(Instrument("", kind, expiry, strike, quantity=0.0))
         return rows[kind, expiry, strike]
 
     for row, option in enumerate(instruments):
-        if option.type in VIX_OPTIONS:
+        if payoff_class(option).vol_quote is VolQuote.BLACK_ON_VIX_FUTURE:
             sides = [row_of(kind, option.expiry, option.strike) for kind in VIX_OPTIONS]
             legs[row] = [*sides, row_of("vix_future", option.expiry, None)]
-    return every, legs
+    return extended, legs
 
 
 def _group(
-    instruments: Sequence[Instrument], custom: Sequence[CustomPayoff], context: PricingContext
+    instruments: Sequence[Instrument],
+    custom: Sequence[CustomPayoff | CustomTerms],
+    context: PricingContext,
 ) -> list[Group]:
-    families: dict[object, list[int]] = defaultdict(list)
+    """Group the rows that differ only in strike and side. Each custom payoff stands alone."""
+    grouped: dict[Hashable, list[int]] = defaultdict(list)
     for row, instrument in enumerate(instruments):
-        shared = replace(instrument, id="", type="", strike=None, quantity=0.0)
-        family = (PAYOFFS[instrument.type], shared) if instrument.type in PAYOFFS else row
-        families[family].append(row)
-    groups, functions = [], iter(custom)
-    for rows in families.values():
+        kind = payoff_class(instrument)
+        grouped[row if kind is Custom else (kind, instrument.shared_terms())].append(row)
+    groups, next_custom = [], iter(custom)
+    for rows in grouped.values():
         members = [instruments[row] for row in rows]
-        kind = PAYOFFS.get(members[0].type)
-        payoff = kind(members, context) if kind else Custom(next(functions), context)
-        groups.append(Group(payoff, np.array(rows), np.array([m.quantity for m in members])))
+        kind = payoff_class(members[0])
+        payoff = Custom(next(next_custom), context) if kind is Custom else kind(members, context)
+        groups.append(Group(payoff, np.array(rows), np.array([each.quantity for each in members])))
     return groups
-
-
-def _probe(contexts: Sequence[PricingContext]) -> list[Paths]:
-    """Four arbitrary paths for each context: equal results on them mean equal functions."""
-    rng, shape = np.random.default_rng(0), (contexts[0].times.size, 4)
-    return [
-        Paths(context, {name: rng.random(shape).cumsum(axis=0) / shape[0] for name in QUANTITIES})
-        for context in contexts
-    ]

@@ -1,7 +1,11 @@
-"""Control variates: the sums that a block contributes, and the regression on their totals.
+"""Regression on control variates, and the standard errors of its rows and of their total.
 
-The paths are in two folds, and each fold uses the slopes that were fitted on the other. A fit on
-the same paths would bend towards their outliers, which biases the price and hides its noise.
+Each block of paths contributes sums, and the regression is run on their totals. The paths are
+split into two folds, and each fold uses the slopes fitted on the other. Slopes fitted on the same
+paths would follow their outliers, which biases the price and understates its standard error.
+
+On one path, a book's total is a linear combination of a few series: the book's cash flows, and each
+distinct control. Its weights are known only at the end, so the series' covariance is kept too.
 """
 
 from dataclasses import dataclass
@@ -11,105 +15,105 @@ import numpy as np
 from lhdist.arrays import Floats
 
 FEW_PATHS = 25
-"""With fewer effective paths than this, a standard error can't be trusted."""
+"""With fewer effective paths than this, a standard error is unreliable and no control is used."""
 
 FEW_CONDITIONAL_PATHS = 150
-"""The same for conditional flows. Every path adds a little to those, which inflates the count
-while the few paths that carry most of the mean are still missing.
+"""The number of effective paths that the standard error of a conditional expectation needs.
+
+Every path adds a little to such a payoff. That raises the count even while the few paths that
+carry most of the mean are still missing from the sample.
 """
+
+MAX_EXACT_SERIES = 384
+"""With more series than this, batch sums replace their covariance, so that memory stays linear."""
+
+BATCHES_PER_FOLD = 256
 
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """For each row: the mean, its standard error, and the `slopes` [fold, row, control] used.
-
-    `effective` is (Σ|Y|)² / ΣY², the number of paths that a row's mean really rests on.
-    """
+    """The regression's results for each row. The `slopes` have the shape [fold, row, control]."""
 
     mean: Floats
     stderr: Floats
     slopes: Floats
-    effective: Floats
-
-
-def folds(series: Floats) -> tuple[Floats, Floats]:
-    """The two halves of a block's paths."""
-    half = series.shape[-1] // 2
-    return series[..., :half], series[..., half:]
+    effective_paths: Floats
+    paths: float
 
 
 def basis_sums(basis: Floats) -> Floats:
-    """[fold, row, row]: the products of the basis, which is a row of ones and then the controls."""
-    return np.array([np.vecdot(fold[:, None], fold) for fold in folds(basis)])
+    """Return each fold's Gram matrix of the basis, which is a row of ones and then the controls."""
+    return np.array([np.vecdot(fold[:, None], fold) for fold in _folds(basis)])
 
 
 def flow_sums(flows: Floats, basis: Floats) -> Floats:
-    """[row, fold, sum]: for each row Y, the sums of Y times each of the basis, of Y² and of |Y|."""
+    """Return the sums of Y times each row of the basis, of Y² and of |Y|, as [row, fold, sum]."""
     sums = np.empty((len(flows), 2, len(basis) + 2))
-    for fold, (y, rows) in enumerate(zip(folds(flows), folds(basis), strict=True)):
+    for fold, (y, rows) in enumerate(zip(_folds(flows), _folds(basis), strict=True)):
         sums[:, fold, :-2] = np.vecdot(y[:, None], rows)
         sums[:, fold, -2], sums[:, fold, -1] = np.vecdot(y, y), np.vecdot(np.abs(y), rows[0])
     return sums
 
 
-def effective_paths(sizes: Floats, squares: Floats) -> Floats:
-    """Kish's effective sample size, (Σ|Y|)² / ΣY², from those two sums."""
-    return np.divide(sizes**2, squares, out=np.zeros_like(sizes), where=squares > 0)
+def effective_paths(absolute: Floats, squares: Floats) -> Floats:
+    """Return the number of paths that a mean rests on, (Σ|Y|)² / ΣY², from those two sums."""
+    return np.divide(absolute**2, squares, out=np.zeros_like(absolute), where=squares > 0)
 
 
 def fit(grams: Floats, sums: Floats) -> Fit:
-    """Regress each row on the controls, given the `basis_sums` and the `flow_sums`, totalled."""
-    count, (squares, sizes) = grams[:, 0, 0].sum(), sums[..., -2:].sum(axis=1).T
-    effective = effective_paths(sizes, squares)
+    """Regress each row on the controls, given the totals of `basis_sums` and `flow_sums`."""
+    count, (squares, absolute) = grams[:, 0, 0].sum(), sums[..., -2:].sum(axis=1).T
+    effective = effective_paths(absolute, squares)
     slopes = np.array([_slopes(grams[fold], sums[:, fold]) for fold in (1, 0)])
-    slopes[:, effective < FEW_PATHS] = 0.0  # they would rest on a handful of paths
+    slopes[:, effective < FEW_PATHS] = 0.0
     total = sums[..., 0].sum(axis=1) - np.einsum("frc,fc->r", slopes, grams[:, 0, 1:])
     squares = squares - 2 * np.einsum("frc,rfc->r", slopes, sums[..., 1:-2])
     squares += np.einsum("frc,fcd,frd->r", slopes, grams[:, 1:, 1:], slopes)
     variance = np.maximum(squares - total**2 / count, 0.0) / (count - 1)
-    return Fit(total / count, np.sqrt(variance / count), slopes, effective)
+    return Fit(total / count, np.sqrt(variance / count), slopes, effective, count)
+
+
+def series_sums(series: Floats) -> Floats:
+    """Return each fold's sums for the total. `series` is [series, path], and starts with ones."""
+    if len(series) <= MAX_EXACT_SERIES:
+        return np.array([fold @ fold.T for fold in _folds(series)])
+    batches = BATCHES_PER_FOLD
+    padded = (np.pad(fold, [(0, 0), (0, -fold.shape[1] % batches)]) for fold in _folds(series))
+    return np.array([fold.reshape(len(series), -1, batches).sum(axis=1) for fold in padded])
+
+
+def combined_stderr(sums: Floats, weights: Floats) -> float:
+    """Return the standard error of the mean of `weights[fold] @ series`, from `series_sums`."""
+    combined = np.einsum("fs,fsb->fb", weights, sums)
+    if sums.shape[1] <= MAX_EXACT_SERIES:
+        count = sums[:, 0, 0].sum()
+        squares = (combined * weights).sum() - combined[:, 0].sum() ** 2 / count
+        return float(np.sqrt(max(squares, 0.0) / (count * (count - 1))))
+    used = sums[:, 0] > 0
+    counts, totals = sums[:, 0][used], combined[used]
+    squares = (np.square(totals - counts * totals.sum() / counts.sum()) / counts).sum()
+    return float(np.sqrt(squares / (counts.sum() * (counts.size - 1))))
+
+
+def _folds(series: Floats) -> tuple[Floats, Floats]:
+    """Split a block's paths into two halves."""
+    half = series.shape[-1] // 2
+    return series[..., :half], series[..., half:]
 
 
 def _slopes(gram: Floats, sums: Floats) -> Floats:
-    """Least squares on one fold.
+    """Return the least-squares slopes on one fold, as [row, control].
 
-    Left out are controls that repeat others, and constants that vary by rounding alone. Those
-    give themselves away by a mean that is far from zero.
+    Collinear controls are left out. So are controls that are constant apart from rounding, which
+    are recognised by a mean that is large against their standard deviation.
     """
     count = gram[0, 0]
     means = gram[0, 1:] / count
     covariance = gram[1:, 1:] / count - np.outer(means, means)
-    spread = np.sqrt(np.maximum(np.diag(covariance), 0.0))
-    usable = np.abs(means) < spread * max(0.1, 6 / np.sqrt(count))
-    scale = np.divide(1.0, spread, out=np.zeros_like(spread), where=usable)
+    std = np.sqrt(np.maximum(np.diag(covariance), 0.0))
+    usable = np.abs(means) < std * max(0.1, 6 / np.sqrt(count))
+    scale = np.divide(1.0, std, out=np.zeros_like(std), where=usable)
     variances, directions = np.linalg.eigh(covariance * np.outer(scale, scale))
     kept = variances > 1e-9
     whitening = scale[:, None] * directions[:, kept] / np.sqrt(variances[kept])
     return (sums[:, 1:-2] - np.outer(sums[:, 0], means)) / count @ whitening @ whitening.T
-
-
-MOST_EXACT = 384
-"""Beyond this many series, batch sums stand in for the covariance, to keep memory linear."""
-
-BATCHES = 256  # in each fold
-
-
-def series_sums(series: Floats) -> Floats:
-    """One block's part, for each fold. `series` is [series, path], with a row of ones first."""
-    if len(series) <= MOST_EXACT:
-        return np.array([fold @ fold.T for fold in folds(series)])
-    padded = (np.pad(fold, [(0, 0), (0, -fold.shape[1] % BATCHES)]) for fold in folds(series))
-    return np.array([fold.reshape(len(series), -1, BATCHES).sum(axis=1) for fold in padded])
-
-
-def combined_stderr(sums: Floats, weights: Floats) -> float:
-    """The standard error of the mean of `weights[fold] @ series`, from the totalled sums."""
-    combined = np.einsum("fs,fsb->fb", weights, sums)
-    if sums.shape[1] <= MOST_EXACT:
-        count = sums[:, 0, 0].sum()
-        scatter = (combined * weights).sum() - combined[:, 0].sum() ** 2 / count
-        return float(np.sqrt(max(scatter, 0.0) / (count * (count - 1))))
-    used = sums[:, 0] > 0
-    counts, totals = sums[:, 0][used], combined[used]
-    scatter = (np.square(totals - counts * totals.sum() / counts.sum()) / counts).sum()
-    return float(np.sqrt(scatter / (counts.sum() * (counts.size - 1))))

@@ -10,7 +10,15 @@ from lhdist.arrays import Floats
 from lhdist.exact import equity, volatility
 from lhdist.exact.estimate import Estimate
 from lhdist.exact.strip import Strip
+from lhdist.instruments.asian import Asian
+from lhdist.instruments.base import Payoff
+from lhdist.instruments.digital import Digital
+from lhdist.instruments.european import European
+from lhdist.instruments.forward_start import ForwardStart
+from lhdist.instruments.registry import payoff_class, side_of
 from lhdist.instruments.terms import Instrument
+from lhdist.instruments.variance import VarianceOption, VarianceSwap, VolatilitySwap
+from lhdist.instruments.vix import VixFuture, VixOption
 from lhdist.model.heston import LiftedHeston
 from lhdist.model.market import Market
 
@@ -18,15 +26,40 @@ MAX_FIXINGS = 64
 """The most fixings of a geometric Asian. Each one restarts the Riccati solver's fine steps."""
 
 _ROUNDING = 1e-15
-_PRICERS: dict[str, Callable[[Strip], Estimate]] = {
-    "": equity.vanillas,
-    "forward_start": equity.vanillas,
-    "digital": equity.digitals,
-    "asian": equity.geometric_asians,
-    "variance": volatility.variance_options,
-    "variance_swap": volatility.variance_swaps,
-    "volatility_swap": volatility.volatility_swaps,
+
+
+@dataclass(frozen=True)
+class Pricer:
+    """An exact pricer, with the terms that it understands and any further condition on them.
+
+    It declines a row that sets any other term, so that a new term is never ignored in silence.
+    """
+
+    price: Callable[[Strip], Estimate]
+    terms: tuple[str, ...] = ("strike",)
+    condition: Callable[[Instrument], bool] = lambda _: True
+
+    def accepts(self, instrument: Instrument) -> bool:
+        return instrument.used_terms.issubset(self.terms) and self.condition(instrument)
+
+
+def _is_short_geometric(asian: Instrument) -> bool:
+    return asian.average == "geometric" and 0 < len(asian.fixings) <= MAX_FIXINGS
+
+
+_VIX = Pricer(volatility.vix_contracts)
+_PRICERS: dict[type[Payoff], Pricer] = {
+    European: Pricer(equity.vanillas),
+    ForwardStart: Pricer(equity.vanillas, ("strike", "start")),
+    Digital: Pricer(equity.digitals),
+    Asian: Pricer(equity.geometric_asians, ("strike", "fixings", "average"), _is_short_geometric),
+    VixFuture: _VIX,
+    VixOption: _VIX,
+    VarianceSwap: Pricer(volatility.variance_swaps),
+    VolatilitySwap: Pricer(volatility.volatility_swaps),
+    VarianceOption: Pricer(volatility.variance_options),
 }
+"""The pricer of each payoff class. A subclass pays something else, so it doesn't inherit one."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,38 +80,24 @@ class ExactPrices:
 def exact_prices(
     model: LiftedHeston, market: Market, instruments: Sequence[Instrument], vix_window: float
 ) -> ExactPrices:
-    """Price by transform every instrument that has one. Rows with the same dates share it."""
+    """Price every instrument that has an exact pricer. Rows with shared terms share a transform."""
     groups = defaultdict(list)
     for row, terms in enumerate(instruments):
-        if _has_exact_price(terms):
-            groups[_family(terms), terms.dates].append(row)
+        pricer = _PRICERS.get(payoff_class(terms))
+        if pricer and pricer.accepts(terms):
+            groups[pricer, terms.shared_terms()].append(row)
     prices, futures, errors = np.full((3, len(instruments)), np.nan)
     failures = []
-    for (family, _), rows in groups.items():
+    for (pricer, _), rows in groups.items():
         members = [instruments[row] for row in rows]
         strikes = np.array([terms.strike or 0.0 for terms in members], dtype=float)
-        sides = np.array([terms.side for terms in members])
-        strip = Strip(model, market, vix_window, members[0], strikes, sides)
-        if family == "vix":
-            found, futures[rows] = volatility.vix_contracts(strip)
-        else:
-            found = _PRICERS[family](strip)
+        sides = np.array([side_of(terms) for terms in members])
+        found = pricer.price(Strip(model, market, vix_window, members[0], strikes, sides))
+        if isinstance(found, volatility.VixPrices):
+            futures[rows] = found.future
         prices[rows], errors[rows] = found.values, found.errors + _ROUNDING * abs(found.values)
         failures += [instruments[row] for row in rows if np.isnan(prices[row])]
     return ExactPrices(prices, futures, errors, _warnings(failures))
-
-
-def _family(terms: Instrument) -> str:
-    """The type without its side. All VIX contracts are one family."""
-    if terms.type.startswith("vix_"):
-        return "vix"
-    return terms.type.rpartition("_")[0] if terms.side else terms.type
-
-
-def _has_exact_price(terms: Instrument) -> bool:
-    if _family(terms) == "asian":
-        return terms.average == "geometric" and 0 < len(terms.fixings) <= MAX_FIXINGS
-    return _family(terms) in {"vix", *_PRICERS} and not terms.fixings
 
 
 def _warnings(failures: list[Instrument]) -> list[str]:

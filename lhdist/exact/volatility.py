@@ -54,8 +54,15 @@ class Law:
         return found.scaled(strip.discount * unit)
 
 
-def vix_contracts(strip: Strip) -> tuple[Estimate, float]:
-    """Futures (side 0) and options in index points, and the future on its own."""
+@dataclass(frozen=True, eq=False)
+class VixPrices(Estimate):
+    """Prices of VIX contracts, with the future against which their implied vols are quoted."""
+
+    future: float
+
+
+def vix_contracts(strip: Strip) -> VixPrices:
+    """Futures (side 0) and options, in index points."""
     terms = strip.model, strip.expiry, strip.vix_window
     mean = float(strip.model.mean_vix_squared(strip.expiry, strip.vix_window))
     law = Law.of(vix_cumulant(*terms), mean, moments.vix_squared_variance(*terms))
@@ -64,7 +71,7 @@ def vix_contracts(strip: Strip) -> tuple[Estimate, float]:
     future = unit * payoff.mean
     prices = np.where(strip.sides == 0, future, options.values)
     errors = np.where(strip.sides == 0, unit * payoff.mean_error, options.errors)
-    return Estimate(prices, errors), future
+    return VixPrices(prices, errors, future)
 
 
 def variance_swaps(strip: Strip) -> Estimate:

@@ -1,73 +1,84 @@
 """Options on the average of the spot."""
 
+from types import MappingProxyType
+
 import numpy as np
 
 from lhdist.arrays import Floats, Ints
-from lhdist.instruments.base import Sample, SpotOption
-from lhdist.instruments.conditional import Lognormal, log_spot_law, spot_controls
+from lhdist.instruments.base import CALL, PUT, Sample, SpotOption
+from lhdist.instruments.conditional import Lognormal, log_spot_law
+from lhdist.instruments.controls import (
+    Control,
+    centred_conditional_spot,
+    centred_spot,
+    control_key,
+    spot_controls,
+)
 from lhdist.instruments.paths import Paths, PricingContext
 
 
 class Asian(SpotOption):
-    """Pays (±(A - strike))⁺ at expiry, where A is the mean of the spot at the fixings.
+    """Pays (±(A - strike))⁺ at expiry, where A is the average of the spot at the fixings.
 
-    Given X and Z the geometric mean is lognormal. Its option is priced in closed form on each
-    path, and only the small gap to the arithmetic one is left to chance.
+    Given X and Z, the geometric average is lognormal, so its option has a closed form on each
+    path. An arithmetic option is that closed form plus the sampled gap between the two payoffs.
     """
 
+    types = MappingProxyType({"asian_call": CALL, "asian_put": PUT})
     required = ("strike", "fixings")
     optional = ("average",)
 
     @property
-    def _geometric(self) -> bool:
+    def _is_geometric(self) -> bool:
         return self.terms.average == "geometric"
 
     def choose_sides(self, context: PricingContext) -> Ints:
-        if self._geometric:
-            return self.sides  # its mean isn't known, so there is no parity
-        return self.quieter_sides(context, context.market.forward(self.terms.fixings).mean())
+        if self._is_geometric:
+            return self.sides  # Parity would need the geometric average's mean, which is unknown.
+        return self.low_variance_sides(context, context.market.forward(self.terms.fixings).mean())
 
     def needs(self) -> set[str]:
-        return super().needs() | (set() if self._geometric else {"spot"})
+        return super().needs() | (set() if self._is_geometric else {"spot"})
 
     def sample(self, paths: Paths) -> Sample:
         market, fixings = paths.context.market, self.terms.fixings
         discount = float(market.discount(self.terms.expiry))
-        if not self.reduce:
+        if not self.variance_reduction:
             spots = paths.spot(fixings)
-            average = _geometric_mean(spots) if self._geometric else spots.mean(axis=0)
-            return Sample(self.exercise(average), discount)
+            average = _geometric_mean(spots) if self._is_geometric else spots.mean(axis=0)
+            return Sample(self.option_flows(average), discount)
 
         log_means, log_variances = log_spot_law(paths, fixings)
-        law, forward = _geometric_law(log_means, log_variances), market.forward(fixings).mean()
-        martingales = [np.exp(log_means).mean(axis=0) - forward]
+        law, forwards = _geometric_law(log_means, log_variances), market.forward(fixings)
+        on_spot = [centred_conditional_spot(paths, fixings, np.exp(log_means).mean(axis=0))]
 
         def closed_form(rows: slice) -> Floats:
             return law.option(self.strikes[rows], self.simulated_sides[rows])
 
         def time_value(rows: slice) -> Floats:
-            """With one fixing, the control replicates the rest of the flows."""
-            return law.option(self.strikes[rows], self.out_of_the_money(forward)[rows])
+            return law.option(self.strikes[rows], self.out_of_the_money(forwards.mean())[rows])
 
-        if self._geometric:
-            controls = spot_controls(paths, fixings[-1], *martingales)
+        if self._is_geometric:
+            controls = spot_controls(paths, fixings[-1], *on_spot)
+            # With a single fixing, a control replicates everything but the time value.
             remainder = time_value if len(fixings) == 1 else None
             return Sample(closed_form, discount, controls, conditional=True, remainder=remainder)
+
         spots = paths.spot(fixings)
-        average, proxy = spots.mean(axis=0), _geometric_mean(spots)
-        wanted, drawn = self.exercise(average), self.exercise(proxy)
+        arithmetic, geometric = spots.mean(axis=0), _geometric_mean(spots)
+        key = control_key("geometric average", paths, fixings, *np.log(forwards))
+        on_spot += [centred_spot(paths, fixings, arithmetic), Control(key, geometric - law.forward)]
 
         def gap(rows: slice) -> Floats:
-            return wanted(rows) - drawn(rows)
+            return self.option_flows(arithmetic)(rows) - self.option_flows(geometric)(rows)
 
-        martingales += [average - forward, proxy - law.forward]
         return Sample(
             lambda rows: gap(rows) + closed_form(rows),
             discount,
-            spot_controls(paths, fixings[-1], *martingales),
-            self.parity(forward - self.strikes),
+            spot_controls(paths, fixings[-1], *on_spot),
+            self.parity(forwards.mean() - self.strikes),
             conditional=True,
-            remainder=gap if len(fixings) > 1 else None,
+            remainder=gap if len(fixings) > 1 else None,  # With a single fixing there is no gap.
         )
 
 
@@ -76,8 +87,11 @@ def _geometric_mean(spots: Floats) -> Floats:
 
 
 def _geometric_law(log_means: Floats, log_variances: Floats) -> Lognormal:
+    """Return the law of the geometric average, from the `log_spot_law` at each fixing."""
     count = len(log_means)
-    pairs = (2 * np.arange(count, 0, -1) - 1) / count**2  # how often each date is a pair's earlier
-    log_variance = pairs @ log_variances
-    centre = (log_means - log_variances / 2).mean(axis=0)
-    return Lognormal.of(centre + log_variance / 2, log_variance)
+    # The covariance of two log-spots is the variance of the earlier one. So each fixing is
+    # weighted by the share of all pairs of fixings in which it is the earlier.
+    weights = (2 * np.arange(count, 0, -1) - 1) / count**2
+    log_variance = weights @ log_variances
+    log_mean = (log_means - log_variances / 2).mean(axis=0)
+    return Lognormal.of(log_mean + log_variance / 2, log_variance)

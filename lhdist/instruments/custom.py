@@ -1,25 +1,41 @@
-"""A payoff that the user writes as a function."""
+"""Payoffs that the user writes as Python functions."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from types import MappingProxyType
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from lhdist.arrays import Floats
 from lhdist.errors import InputError
-from lhdist.instruments.base import Payoff, Sample
-from lhdist.instruments.conditional import spot_controls
+from lhdist.instruments.base import NO_SIDE, Payoff, Sample
+from lhdist.instruments.controls import centred_spot, spot_controls
 from lhdist.instruments.paths import QUANTITIES, Paths, PricingContext
 from lhdist.instruments.terms import Instrument
 
 
 @dataclass(frozen=True)
 class CustomPayoff:
-    """Pays `function(paths)`, one number for each path, at the last of its `times`.
+    """A payoff of your own, which pays `function(paths)` at the last of its `times`.
 
-    The function may read `paths.spot(t)`, `paths.variance(t)`, `paths.integrated_variance(t)`,
-    `paths.driver(t)` and `paths.vix(t)` at time 0 and at its times, which are in years.
+    Parameters
+    ----------
+    id : str
+        The label of its row in the results.
+    function : callable
+        Takes a block of paths, and returns one finite number for each path. It may call
+        `paths.spot(t)`, `paths.variance(t)`, `paths.integrated_variance(t)`, `paths.driver(t)`
+        and `paths.vix(t)`, where `t` is 0, one of the `times`, or a list of those.
+    times : sequence of float
+        The times at which the function observes the paths, in years.
+    quantity : float, default 1
+        The number of units held, which weights the payoff in the book's total.
+
+    Examples
+    --------
+    >>> straddle = CustomPayoff("straddle", lambda paths: abs(paths.spot(1.0) - 100), [1.0])
     """
 
     id: str
@@ -41,30 +57,62 @@ class CustomPayoff:
 
     @property
     def terms(self) -> Instrument:
-        times = tuple(self.times)
-        return Instrument(self.id, "custom", times[-1], quantity=self.quantity, fixings=times)
+        """The payoff as a row of a book."""
+        return CustomTerms(self.id, self.times, self.quantity).terms
 
     def cash(self, paths: Paths) -> Floats:
+        """Call the function, and check that it returns one finite number for each path."""
         cash = np.asarray(self.function(paths), float)
         if cash.shape != (len(paths),) or not np.isfinite(cash).all():
-            fault = "NaN or infinity" if cash.shape == (len(paths),) else f"shape {cash.shape}"
+            found = "NaN or infinity" if cash.shape == (len(paths),) else f"shape {cash.shape}"
             raise InputError(
-                f"payoff {self.id!r} returned {fault}. "
+                f"payoff {self.id!r} returned {found}. "
                 f"Return one finite number for each path: shape ({len(paths)},)."
             )
         return cash
 
 
+@dataclass(frozen=True)
+class CustomTerms:
+    """A custom payoff without its function, which is enough to read its stored sums."""
+
+    id: str
+    times: Sequence[float]
+    quantity: float
+
+    @classmethod
+    def from_json(cls, entry: Mapping[str, Any]) -> "CustomTerms":
+        """Read an entry of a result's `custom_payoffs` attribute."""
+        return cls(entry["id"], entry["times"], entry["quantity"])
+
+    @property
+    def terms(self) -> Instrument:
+        """The payoff as a row of a book."""
+        times = tuple(self.times)
+        return Instrument(self.id, "custom", times[-1], quantity=self.quantity, fixings=times)
+
+
 class Custom(Payoff):
-    def __init__(self, payoff: CustomPayoff, context: PricingContext) -> None:
+    """Adapts a user's function to the interface of the built-in payoffs."""
+
+    types = MappingProxyType({"custom": NO_SIDE})
+
+    def __init__(self, payoff: CustomPayoff | CustomTerms, context: PricingContext) -> None:
         super().__init__([payoff.terms], context)
-        self._cash = payoff.cash
+        self._payoff = payoff
 
     def needs(self) -> set[str]:
         return set(QUANTITIES)
 
     def sample(self, paths: Paths) -> Sample:
-        market, expiry = paths.context.market, self.terms.expiry
-        controls = spot_controls(paths, expiry, paths.spot(expiry) - market.forward(expiry))
-        discount = float(market.discount(expiry))
-        return Sample(lambda _: self._cash(paths)[None], discount, controls)
+        def flows(_: slice) -> Floats:
+            if isinstance(self._payoff, CustomTerms):
+                raise InputError(
+                    f"payoff {self.terms.id!r} is a function of your own, which a store doesn't "
+                    "keep. Run your script again to price it."
+                )
+            return self._payoff.cash(paths)[None]
+
+        expiry = self.terms.expiry
+        controls = spot_controls(paths, expiry, centred_spot(paths, expiry, paths.spot(expiry)))
+        return Sample(flows, float(paths.context.market.discount(expiry)), controls)

@@ -1,27 +1,33 @@
-"""Calls and puts."""
+"""European calls and puts."""
+
+from types import MappingProxyType
 
 from lhdist.arrays import Ints
-from lhdist.instruments.base import Sample, SpotOption
-from lhdist.instruments.conditional import Lognormal, log_spot_law, spot_controls
+from lhdist.instruments.base import CALL, PUT, Sample, SpotOption, VolQuote
+from lhdist.instruments.conditional import Lognormal, log_spot_law
+from lhdist.instruments.controls import centred_conditional_spot, spot_controls
 from lhdist.instruments.paths import Paths, PricingContext
 
 
 class European(SpotOption):
     """Pays (±(S - strike))⁺ at expiry."""
 
+    types = MappingProxyType({"call": CALL, "put": PUT})
+    vol_quote = VolQuote.BLACK_ON_FORWARD
+
     def choose_sides(self, context: PricingContext) -> Ints:
-        return self.quieter_sides(context, float(context.market.forward(self.terms.expiry)))
+        return self.low_variance_sides(context, float(context.market.forward(self.terms.expiry)))
 
     def sample(self, paths: Paths) -> Sample:
         market, expiry = paths.context.market, self.terms.expiry
-        discount, forward = float(market.discount(expiry)), market.forward(expiry)
-        if not self.reduce:
-            return Sample(self.exercise(paths.spot(expiry)), discount)
-        spot = Lognormal.of(*log_spot_law(paths, expiry))
+        discount = float(market.discount(expiry))
+        if not self.variance_reduction:
+            return Sample(self.option_flows(paths.spot(expiry)), discount)
+        law = Lognormal.of(*log_spot_law(paths, expiry))
         return Sample(
-            lambda rows: spot.option(self.strikes[rows], self.simulated_sides[rows]),
+            lambda rows: law.option(self.strikes[rows], self.simulated_sides[rows]),
             discount,
-            spot_controls(paths, expiry, spot.forward - forward),
-            self.parity(forward - self.strikes),
+            spot_controls(paths, expiry, centred_conditional_spot(paths, expiry, law.forward)),
+            self.parity(market.forward(expiry) - self.strikes),
             conditional=True,
         )

@@ -1,4 +1,8 @@
-"""What a payoff sees: a block of paths, and the context in which they were drawn."""
+"""What a payoff is given: a block of paths, and the context in which they were simulated.
+
+Throughout this package, S is the spot and V its variance. X is the integral of V, and Z is the
+integral of √V dW, where the Brownian motion W drives the variance.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -16,10 +20,24 @@ QUANTITIES = ("spot", "variance", "integrated_variance", "driver", "vix")
 
 @dataclass(frozen=True, eq=False)
 class PricingContext:
-    """All that a payoff may know beside the paths.
+    """Everything that a payoff may use apart from the paths.
 
-    `means` holds, at the observed `times`, those of E[X] and E[VIX²] that the scheme has exactly.
-    From the time `moment_explosion_time` on, the spot is too heavy-tailed to average: E[S³] is infinite.
+    Attributes
+    ----------
+    times
+        The observed times, in years.
+    market
+        The spot, and the rate and dividend curves.
+    rho
+        The correlation between the spot and its variance.
+    means
+        E[X] and E[VIX²] at the observed times. Each is present only if it is known exactly under
+        the scheme.
+    variance_reduction
+        Whether payoffs should use conditioning, put-call parity and control variates.
+    moment_explosion_time
+        The first observed time at which E[S³] is infinite. From then on, the standard error of a
+        payoff that grows with the spot is unreliable.
     """
 
     times: Floats
@@ -30,6 +48,7 @@ class PricingContext:
     moment_explosion_time: float = np.inf
 
     def index(self, time: ArrayLike) -> Ints:
+        """Return the position of a time, or of each of several, among the observed times."""
         index = locate(self.times, time)
         if (index < 0).any():
             raise InputError(
@@ -39,55 +58,61 @@ class PricingContext:
         return index
 
     def at(self, positions: Ints) -> "PricingContext":
-        """The context of paths that hold only some of the times."""
+        """Return the context for paths that hold only the times at these positions."""
         means = {name: values[positions] for name, values in self.means.items()}
         return replace(self, times=self.times[positions], means=means)
 
     def mean(self, name: str, time: float) -> float | None:
+        """Return one of the exact `means`, or None if it isn't known."""
         return float(self.means[name][self.index(time)]) if name in self.means else None
 
     def has_heavy_tail(self, time: float) -> bool:
+        """Return whether E[S³] is infinite at this time."""
         return time >= self.moment_explosion_time - SAME_TIME
 
 
 @dataclass(frozen=True, eq=False)
 class Paths:
-    """One block of paths. Each accessor gives [path] for a time, and [time, path] for a list."""
+    """One block of simulated paths.
+
+    Each of the five quantities is a method. Given a time in years, it returns one value for each
+    path. Given a list of times, it returns an array of shape [time, path].
+
+    `floor_bias` is the amount by which flooring at zero raised this block's mean of X and of
+    VIX², at each time.
+    """
 
     context: PricingContext
     values: Mapping[str, Floats]
     floor_bias: Mapping[str, Floats] = field(default_factory=dict)
 
+    @classmethod
+    def empty(cls, context: PricingContext) -> "Paths":
+        """Return a block that has no paths."""
+        return cls(context, dict.fromkeys(QUANTITIES, np.empty((context.times.size, 0))))
+
     def __len__(self) -> int:
         return next(iter(self.values.values())).shape[-1]
 
     def spot(self, time: ArrayLike) -> Floats:
+        """Return the spot, S."""
         return self._at("spot", time)
 
     def variance(self, time: ArrayLike) -> Floats:
+        """Return the instantaneous variance, V."""
         return self._at("variance", time)
 
     def integrated_variance(self, time: ArrayLike) -> Floats:
-        """X, the integral of V from time 0."""
+        """Return X, the integral of V from time 0."""
         return self._at("integrated_variance", time)
 
     def driver(self, time: ArrayLike) -> Floats:
-        """Z, the integral of √V dW from time 0."""
+        """Return Z, the integral of √V dW from time 0."""
         return self._at("driver", time)
 
     def vix(self, time: ArrayLike) -> Floats:
-        """In index points."""
+        """Return the VIX, in index points."""
         return self._at("vix", time)
-
-    def centred(self, name: str, values: Floats, time: float) -> Floats | None:
-        """X or VIX² less its exact mean, if known, and less what floors added to this block."""
-        mean = self.context.mean(name, time)
-        if mean is None:
-            return None
-        floor_bias = (
-            self.floor_bias[name][self.context.index(time)] if name in self.floor_bias else 0.0
-        )
-        return values - (mean + floor_bias)
 
     def _at(self, name: str, time: ArrayLike) -> Floats:
         return np.take(self.values[name], self.context.index(time), axis=0)

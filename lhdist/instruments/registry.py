@@ -1,30 +1,49 @@
-"""The payoffs, by the type that a job file gives them."""
+"""The payoff class of each type that a job may name."""
 
 from lhdist.instruments.asian import Asian
 from lhdist.instruments.barrier import Barrier
 from lhdist.instruments.base import Payoff
+from lhdist.instruments.custom import Custom
 from lhdist.instruments.digital import Digital
 from lhdist.instruments.european import European
 from lhdist.instruments.forward_start import ForwardStart
+from lhdist.instruments.terms import Instrument
 from lhdist.instruments.variance import VarianceOption, VarianceSwap, VolatilitySwap
 from lhdist.instruments.vix import VixFuture, VixOption
 
-PAYOFFS: dict[str, type[Payoff]] = {
-    "call": European,
-    "put": European,
-    "vix_future": VixFuture,
-    "vix_call": VixOption,
-    "vix_put": VixOption,
-    "digital_call": Digital,
-    "digital_put": Digital,
-    "asian_call": Asian,
-    "asian_put": Asian,
-    "barrier_call": Barrier,
-    "barrier_put": Barrier,
-    "forward_start_call": ForwardStart,
-    "forward_start_put": ForwardStart,
-    "variance_swap": VarianceSwap,
-    "volatility_swap": VolatilitySwap,
-    "variance_call": VarianceOption,
-    "variance_put": VarianceOption,
-}
+PAYOFFS: dict[str, type[Payoff]] = {}
+
+
+def register(*payoffs: type[Payoff]) -> None:
+    """Make each payoff available under the types that it declares."""
+    for payoff in payoffs:
+        if taken := [name for name in payoff.types if name in PAYOFFS]:
+            raise ValueError(
+                f"{payoff.__name__} declares the type {taken[0]!r}, which belongs to "
+                f"{PAYOFFS[taken[0]].__name__}. Give it `types` of its own."
+            )
+        PAYOFFS.update(dict.fromkeys(payoff.types, payoff))
+
+
+def payoff_class(instrument: Instrument) -> type[Payoff]:
+    """Return the class that prices a row, which may be that of a user's own function."""
+    return Custom if instrument.type in Custom.types else PAYOFFS[instrument.type]
+
+
+def side_of(instrument: Instrument) -> int:
+    """Return 1 for a call, -1 for a put, and 0 for a contract that has no side."""
+    return payoff_class(instrument).types[instrument.type]
+
+
+register(
+    European,
+    VixFuture,
+    VixOption,
+    Digital,
+    Asian,
+    Barrier,
+    ForwardStart,
+    VarianceSwap,
+    VolatilitySwap,
+    VarianceOption,
+)

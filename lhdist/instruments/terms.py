@@ -1,32 +1,136 @@
-"""The terms of one contract."""
+"""The terms of a contract, and the units in which strikes are given."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import MISSING, dataclass, field, fields, replace
+from functools import cache
+from math import inf
+from typing import Any, Literal, Self
+
+Kind = Literal["label", "word", "number", "time", "schedule"]
+
+COMMON_TERMS = ("id", "type", "expiry", "quantity")
+"""The terms that every type of instrument takes."""
+
+
+@dataclass(frozen=True)
+class Term:
+    """How a job file or a book writes one field of `Instrument`.
+
+    Attributes
+    ----------
+    kind
+        What the field holds. The paths are observed at every time and schedule.
+    aliases
+        Other names for its column in a book, in order of preference.
+    choices
+        The words that it may hold. If the term is optional, the first is its default.
+    is_level
+        Whether it is a level of the spot, which can't be written as a percentage.
+    """
+
+    kind: Kind
+    aliases: tuple[str, ...] = ()
+    choices: tuple[str, ...] = ()
+    is_level: bool = False
+
+
+def term(kind: Kind, *aliases: str, default: Any = MISSING, **details: Any) -> Any:
+    """Declare a field of `Instrument`, with its `Term` as metadata."""
+    return field(default=default, metadata={"term": Term(kind, aliases, **details)})
 
 
 @dataclass(frozen=True)
 class Instrument:
-    """One row of a book. Times are in years, and a field that the type has no use for is empty."""
+    """One row of a book. Times are in years, and a term that doesn't apply keeps its default.
 
-    id: str
-    type: str
-    expiry: float
-    strike: float | None = None
-    quantity: float = 1.0
-    fixings: tuple[float, ...] = ()
-    average: str | None = None
-    barrier: float | None = None
-    direction: str | None = None
-    knock: str | None = None
-    monitoring: tuple[float, ...] = ()
-    start: float | None = None
+    Stores hold these field names, so none may be renamed. A new field needs a default that means
+    "not used", and a hashable value, such as a tuple, because rows are grouped by their terms.
+    """
+
+    id: str = term("label", "trade_id", "instrument_id")
+    type: str = term("word", "instrument_type", "option_type")
+    expiry: float = term("time", "expiry_date", "expiration", "expiration_date", "maturity")
+    strike: float | None = term("number", "strike_price", default=None)
+    quantity: float = term("number", "qty", default=1.0)
+    fixings: tuple[float, ...] = term("schedule", default=())
+    average: str | None = term("word", default=None, choices=("arithmetic", "geometric"))
+    barrier: float | None = term("number", "barrier_level", default=None, is_level=True)
+    direction: str | None = term("word", default=None, choices=("up", "down"))
+    knock: str | None = term("word", default=None, choices=("in", "out"))
+    monitoring: tuple[float, ...] = term("schedule", default=())
+    start: float | None = term("time", "start_date", default=None)
+
+    @classmethod
+    @cache
+    def declared_terms(cls) -> Mapping[str, Term]:
+        """Return the `Term` of each field, by name."""
+        return {each.name: each.metadata["term"] for each in fields(cls)}
+
+    @property
+    def used_terms(self) -> set[str]:
+        """The terms that this contract sets, apart from the common ones."""
+        used = {each.name for each in fields(self) if getattr(self, each.name) != each.default}
+        return used.difference(COMMON_TERMS)
 
     @property
     def dates(self) -> tuple[float, ...]:
-        """Every time at which the payoff looks at a path."""
-        start = () if self.start is None else (self.start,)
-        return (*start, *self.fixings, *self.monitoring, self.expiry)
+        """Every time at which the payoff observes the paths, in order."""
+        dates: list[float] = []
+        for name, declared in self.declared_terms().items():
+            if declared.kind == "schedule":
+                dates += getattr(self, name)
+            elif declared.kind == "time" and getattr(self, name) is not None:
+                dates.append(getattr(self, name))
+        return tuple(sorted(dates))
 
-    @property
-    def side(self) -> int:
-        """1 for a call, -1 for a put, and 0 for a future or a swap."""
-        return self.type.endswith("call") - self.type.endswith("put")
+    def shared_terms(self) -> Self:
+        """Return the terms that rows must have in common to be priced together."""
+        return replace(self, id="", type="", strike=None, quantity=0.0)
+
+
+@dataclass(frozen=True)
+class StrikeUnit:
+    """The unit of a strike, and the range outside which a strike is probably in another unit.
+
+    Attributes
+    ----------
+    is_level
+        Whether the strike is a level of an index, which can't be written as a percentage.
+    warning
+        What to say of a strike outside the range. It follows "the strike 0.2".
+    low, high
+        The ends of the plausible range.
+    relative_to_spot
+        Whether those ends are multiples of the spot.
+    """
+
+    is_level: bool
+    warning: str
+    low: float = 0.0
+    high: float = inf
+    relative_to_spot: bool = False
+
+    def is_plausible(self, strike: float, lowest_spot: float, highest_spot: float) -> bool:
+        """Return whether the strike is in range. The two spots differ only in a sweep."""
+        if self.relative_to_spot:
+            return self.low * lowest_spot <= strike <= self.high * highest_spot
+        return self.low <= strike <= self.high
+
+
+SPOT_LEVEL = StrikeUnit(
+    is_level=True,
+    warning="is very far from the spot; check market.spot, and give strikes in its units",
+    low=1 / 50,
+    high=20,
+    relative_to_spot=True,
+)
+FRACTION_OF_SPOT = StrikeUnit(
+    is_level=False, warning="is above 5; it is a fraction of the spot at the start", high=5
+)
+VIX_POINTS = StrikeUnit(
+    is_level=True, warning="is below 1; VIX strikes are in points: 20, not 0.2", low=1
+)
+VARIANCE = StrikeUnit(
+    is_level=False, warning="is above 3; a vol of 20% is 0.2, and its variance 0.04", high=3
+)
+VOLATILITY = StrikeUnit(is_level=False, warning="is above 3; a vol of 20% is 0.2", high=3)

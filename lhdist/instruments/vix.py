@@ -1,14 +1,36 @@
 """Futures and options on the VIX, in index points."""
 
+from types import MappingProxyType
+
 import numpy as np
 
-from lhdist.arrays import Floats
-from lhdist.instruments.base import Payoff, Sample
+from lhdist.instruments.base import CALL, NO_SIDE, PUT, Payoff, Sample, VolQuote
+from lhdist.instruments.controls import vix_controls
 from lhdist.instruments.paths import Paths
+from lhdist.instruments.terms import VIX_POINTS
+
+
+class VixFuture(Payoff):
+    """Is worth the expected VIX at expiry, with no discounting."""
+
+    types = MappingProxyType({"vix_future": NO_SIDE})
+    required = ()
+
+    def needs(self) -> set[str]:
+        return {"vix"}
+
+    def sample(self, paths: Paths) -> Sample:
+        expiry, ones = self.terms.expiry, np.ones((self.strikes.size, 1))
+        vix = paths.vix(expiry)
+        return Sample(lambda rows: ones[rows] * vix, 1.0, vix_controls(paths, expiry))
 
 
 class VixOption(Payoff):
     """Pays (±(VIX - strike))⁺ at expiry."""
+
+    types = MappingProxyType({"vix_call": CALL, "vix_put": PUT})
+    strike_unit = VIX_POINTS
+    vol_quote = VolQuote.BLACK_ON_VIX_FUTURE
 
     def needs(self) -> set[str]:
         return {"vix"}
@@ -16,21 +38,4 @@ class VixOption(Payoff):
     def sample(self, paths: Paths) -> Sample:
         expiry = self.terms.expiry
         discount = float(paths.context.market.discount(expiry))
-        return Sample(self.exercise(paths.vix(expiry)), discount, self._controls(paths))
-
-    def _controls(self, paths: Paths) -> list[Floats]:
-        expiry = self.terms.expiry
-        centred = paths.centred("vix_squared", (paths.vix(expiry) / 100) ** 2, expiry)
-        return [] if centred is None else [centred]
-
-
-class VixFuture(VixOption):
-    """Worth the mean of the VIX at expiry, undiscounted."""
-
-    required = ()
-
-    def sample(self, paths: Paths) -> Sample:
-        vix = paths.vix(self.terms.expiry)
-        return Sample(
-            lambda rows: np.ones_like(self.strikes[rows, None]) * vix, 1.0, self._controls(paths)
-        )
+        return Sample(self.option_flows(paths.vix(expiry)), discount, vix_controls(paths, expiry))

@@ -20,27 +20,32 @@ from tests.support import make_job
 ARCHIVE = Path(__file__).with_name("records_0.2.0.npz")
 RESULTS = ("price", "stderr", "total", "total_stderr")
 MODEL = {"v0": 0.04, "theta": 0.04, "mean_reversion": 2, "vol_of_vol": 0.3, "hurst": 0.5}
-BARRIER = {"barrier": 85, "direction": "down", "knock": "out", "monitoring": 2}
-BOOK = [
-    {"type": "asian_call", "expiry": 1, "strike": 100, "fixings": 2},
-    {"type": "barrier_call", "expiry": 1, "strike": 100} | BARRIER,
-    {"type": "put", "expiry": [0.5, 1], "strike": 95},
-    {"type": "digital_call", "expiry": 1, "strike": 105},
-    {"type": "forward_start_call", "expiry": 1, "start": 0.5, "strike": 1},
-    {"type": "vix_call", "expiry": 0.5, "strike": 20},
-    {"type": "volatility_swap", "expiry": 1},
-]
-JOBS = {  # ρ, and whether there are Greeks. With ρ = 0, several controls are constants
-    "correlated": (-0.7, False),
-    "uncorrelated": (0.0, False),
-    "greeks": (0.0, True),
+JOBS = {  # ρ, the spot, and whether there are Greeks
+    "correlated": (-0.7, 100, False),
+    "uncorrelated": (0.0, 100, False),  # several controls are equal constants
+    "greeks": (0.0, 100, True),
+    "coinciding": (1e-18, 1, False),  # 0.2.0 merged controls whose keys differ
 }
 
 
+def book(spot):
+    barrier = {"barrier": 0.85 * spot, "direction": "down", "knock": "out", "monitoring": 2}
+    return [
+        {"type": "asian_call", "expiry": 1, "strike": spot, "fixings": 2},
+        {"type": "barrier_call", "expiry": 1, "strike": spot} | barrier,
+        {"type": "put", "expiry": [0.5, 1], "strike": 0.95 * spot},
+        {"type": "digital_call", "expiry": 1, "strike": 1.05 * spot},
+        {"type": "forward_start_call", "expiry": 1, "start": 0.5, "strike": 1},
+        {"type": "vix_call", "expiry": 0.5, "strike": 20},
+        {"type": "volatility_swap", "expiry": 1},
+    ]
+
+
 def plan_of(name):
-    rho, greeks = JOBS[name]
+    rho, spot, greeks = JOBS[name]
     options = {"paths": 16_384, "chunk_paths": 8192, "scheme": "clp", "step": 0.5, "greeks": greeks}
-    job = make_job(MODEL | {"rho": rho}, BOOK, {"rate": 0.03}, {"keep_paths": False}, **options)
+    market = {"spot": spot, "rate": 0.03 if spot == 100 else 0.0}
+    job = make_job(MODEL | {"rho": rho}, book(spot), market, {"keep_paths": False}, **options)
     return make_plan(load_job(job))
 
 

@@ -42,7 +42,7 @@ def test_each_fold_uses_the_least_squares_slopes_of_the_other_and_no_repeated_co
 
 
 @pytest.mark.parametrize(
-    ("count", "accuracy"), [(5, 1e-12), (control_variates.MOST_EXACT + 1, 0.125)]
+    ("count", "accuracy"), [(5, 1e-12), (control_variates.MAX_EXACT_SERIES + 1, 0.125)]
 )
 def test_a_combination_of_correlated_series(count, accuracy):
     """Batch sums give the standard error to 3%, and four times that is allowed."""
@@ -56,7 +56,7 @@ def test_a_combination_of_correlated_series(count, accuracy):
     assert control_variates.combined_stderr(sums, np.array([weights] * 2)) == pytest.approx(
         expected, rel=accuracy
     )
-    assert sums.size <= 2 * (count + 1) * control_variates.BATCHES
+    assert sums.size <= 2 * (count + 1) * control_variates.BATCHES_PER_FOLD
 
 
 @given(st.floats(0.02, 2), st.floats(1 / 365, 10), st.floats(-4, 4), st.sampled_from([1, -1]))

@@ -9,6 +9,7 @@ import pytest
 from lhdist.engine.chunk import simulate_chunk
 from lhdist.engine.planning import make_plan
 from lhdist.engine.prices import price_table
+from lhdist.instruments.base import CALL
 from lhdist.instruments.registry import PAYOFFS
 from lhdist.job.load import load_job
 from tests.support import make_job, price_here, price_seeds
@@ -95,7 +96,7 @@ def test_the_wings_of_every_option_reach_past_the_flag(case):
     """Otherwise the test of the standard errors would not come near the flag's threshold."""
     seeds, reference = runs(case)
     flagged = reference["type"].data[(seeds["flag"] == "rare").any(axis=0)]
-    options = {payoff for kind, payoff in PAYOFFS.items() if kind.endswith("call")}
+    options = {payoff for payoff in PAYOFFS.values() if CALL in payoff.types.values()}
     assert {PAYOFFS[kind] for kind in flagged} == options
 
 

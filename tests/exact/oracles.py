@@ -4,6 +4,8 @@ import numpy as np
 import QuantLib as ql
 from scipy import integrate, special, stats
 
+from lhdist.instruments.registry import side_of
+
 TODAY = ql.Date(4, 1, 2027)
 
 
@@ -32,7 +34,9 @@ def quantlib_process(table, spot, rate, dividend):
 
 
 def quantlib_payoff(terms):
-    return ql.PlainVanillaPayoff(ql.Option.Call if terms.side > 0 else ql.Option.Put, terms.strike)
+    return ql.PlainVanillaPayoff(
+        ql.Option.Call if side_of(terms) > 0 else ql.Option.Put, terms.strike
+    )
 
 
 def quantlib_date(time):

@@ -1,12 +1,18 @@
 """Conventions, degenerate models, and what is reported when there is no price."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from lhdist.exact import equity
 from lhdist.exact.prices import MAX_FIXINGS, exact_prices
-from lhdist.instruments.terms import Instrument
+from lhdist.instruments.asian import Asian
+from lhdist.instruments.barrier import Barrier
+from lhdist.instruments.european import European
+from lhdist.instruments.registry import PAYOFFS
+from lhdist.instruments.terms import Instrument, term
 from lhdist.model.variance import QuotedVariance
 from tests.exact.pricing import DAY, WINDOW, flat_market, rows, solve
 from tests.reference import EXACT, build_model
@@ -81,6 +87,29 @@ def test_rows_keep_their_order_and_those_without_a_transform_are_left_out_silent
     assert_array_equal(np.isnan(result.errors), np.isnan(expected))
     assert_array_equal(np.flatnonzero(np.isfinite(result.vix_futures)), [3])
     assert result.warnings == []
+
+
+@pytest.mark.parametrize("parent", [European, Barrier])
+def test_a_new_payoff_has_no_exact_price_whatever_its_name_or_its_parent(parent, monkeypatch):
+    monkeypatch.setitem(
+        PAYOFFS, "autocall", type("Autocall", (parent,), {"types": {"autocall": 0}})
+    )
+    result = exact_prices(
+        build_model(**HESTON), flat_market(), rows("autocall", 1.0, [1.0]), WINDOW
+    )
+    assert np.isnan(result.prices).all()
+    assert result.warnings == []
+
+
+@pytest.mark.parametrize("kind", PAYOFFS)
+def test_every_pricer_declines_a_term_that_it_does_not_know(kind):
+    @dataclass(frozen=True)
+    class Seasoned(Instrument):
+        accrued: float | None = term("number", default=None)
+
+    terms = {"fixings": (0.5, 1.0), "average": "geometric"} if PAYOFFS[kind] is Asian else {}
+    book = [Seasoned("", kind, 1.0, 1.0, accrued=0.0, **terms)]
+    assert np.isnan(exact_prices(build_model(**HESTON), flat_market(), book, WINDOW).prices).all()
 
 
 def test_a_curve_that_lets_the_squared_vix_go_negative_is_reported():
