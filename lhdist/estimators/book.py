@@ -132,6 +132,7 @@ class Estimator:
         self.shapes: list[tuple[int, ...]] = []
         self._min_paths = np.full(sum(group.rows.size for group in groups), FEW_PATHS)
         self._remainder_rows: list[int] = []
+        self._min_remainder_paths: list[int] = []
 
         series: dict[Hashable, int] = {}  # Series 0 is all ones, and 1 is the book's cash flows.
         for group in groups:
@@ -146,6 +147,8 @@ class Estimator:
                 self._min_paths[group.rows] = FEW_CONDITIONAL_PATHS
             if sample.remainder:
                 self._remainder_rows += group.rows.tolist()
+                least = FEW_CONDITIONAL_PATHS if sample.conditional_remainder else FEW_PATHS
+                self._min_remainder_paths += [least] * group.rows.size
         self.shapes.append(series_sums(np.ones((len(series) + 2, 2))).shape)
         self.regression_width = sum(map(math.prod, self.shapes))
         self.remainder_width = 2 * len(self._remainder_rows)
@@ -193,7 +196,8 @@ class Estimator:
             total += float(group.quantities @ value[group.rows])
             np.subtract.at(weights.T, positions, (discount * group.quantities @ result.slopes).T)
         rare |= effective < self._min_paths
-        rare[self._remainder_rows] |= effective_paths(*remainders.reshape(-1, 2).T) < FEW_PATHS
+        sampled = effective_paths(*remainders.reshape(-1, 2).T)
+        rare[self._remainder_rows] |= sampled < self._min_remainder_paths
         total_stderr = combined_stderr(next(parts), weights)
         return Estimate(value, stderr, effective, rare, total, total_stderr)
 

@@ -62,7 +62,14 @@ class Asian(SpotOption):
             controls = spot_controls(paths, fixings[-1], *on_spot)
             # With a single fixing, a control replicates everything but the time value.
             remainder = time_value if len(fixings) == 1 else None
-            return Sample(closed_form, discount, controls, conditional=True, remainder=remainder)
+            return Sample(
+                closed_form,
+                discount,
+                controls,
+                conditional=True,
+                remainder=remainder,
+                conditional_remainder=True,
+            )
 
         spots = paths.spot(fixings)
         arithmetic, geometric = spots.mean(axis=0), _geometric_mean(spots)

@@ -51,6 +51,8 @@ class Sample:
         The part of the flows that neither a formula nor a control accounts for. Give it if it may
         be zero on nearly all paths while the flows are not. A row is flagged as rare when too few
         paths sample it.
+    conditional_remainder
+        Whether the remainder is a conditional expectation too.
     jump
         For each row, the amount by which one event, such as a knock-out, would move a path's
         flows away from the controls. A row is flagged as rare when its standard error is too
@@ -63,6 +65,7 @@ class Sample:
     constant: Floats | float = 0.0
     conditional: bool = False
     remainder: Flows | None = None
+    conditional_remainder: bool = False
     jump: Floats | float = 0.0
 
 

@@ -55,7 +55,7 @@ def spot_controls(paths: Paths, time: float, *on_spot: Control) -> list[Control]
 
 def centred_spot(paths: Paths, times: ArrayLike, spot: Floats) -> Control:
     """Return the `spot` at a time, or its average over several, less its forward."""
-    forward = np.mean(paths.context.market.forward(times))
+    forward = float(np.mean(paths.context.market.forward(times)))
     return Control(control_key("spot", paths, times, forward), spot - forward)
 
 
