@@ -9,6 +9,7 @@ from lhdist.engine.diagnostics import name_row
 from lhdist.engine.guards import EQUITY_LIMIT, FUTURE_LIMIT, VIX_LIMIT, bias_remedy
 from lhdist.engine.results import scenario_labels
 from lhdist.exact.prices import exact_prices
+from lhdist.instruments.registry import payoff_class
 from lhdist.job.spec import Job
 
 _LEAST_SHARE = 0.002  # of the price: what 0.03 vol points are to an option at the money
@@ -34,7 +35,7 @@ def bias_warnings(result: xr.Dataset, job: Job) -> list[str]:
             *("exact", "flag"),
         )
     )
-    is_vix = np.array([each.type.startswith("vix") for each in job.instruments], bool)
+    is_vix = np.array([payoff_class(each).on_vix for each in job.instruments], bool)
     limit = noise_limit(int((np.isfinite(score) & (flag == "")).sum()))
     vol_score = np.where(is_vix, vol_error / vol_stderr, score)
     points = 100 * vol_error
@@ -75,7 +76,7 @@ def _price_limits(job: Job, rows: Bools, exact: Floats) -> Floats:
             for each in chosen
         ]
     )
-    others = [row for row, each in enumerate(chosen) if not each.type.startswith("vix")]
+    others = [row for row, each in enumerate(chosen) if not payoff_class(each).on_vix]
     if others:
         shifted = job.model.with_vols_shifted(EQUITY_LIMIT / 100).build()
         book, window = [chosen[row] for row in others], job.simulation.vix_window

@@ -81,7 +81,7 @@ def _table(
 
 
 def _warnings(result: xr.Dataset, source: Source, mean_x: Floats) -> list[str]:
-    wild_from, warnings = source.setting.wild_from, []
+    wild_from, warnings = source.setting.moment_explosion_time, []
     if "E[S]" in result["moment"] and result["time"][-1] >= wild_from:
         warnings.append(
             f"from time {wild_from:.4g} the spot's variance is infinite, so its mean tends to be "

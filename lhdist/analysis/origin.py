@@ -7,7 +7,7 @@ from lhdist.analysis.source import Source
 from lhdist.engine.planning import make_plan
 from lhdist.engine.stored import StoredRun, open_result
 from lhdist.errors import InputError
-from lhdist.instruments.custom import CustomPayoff
+from lhdist.instruments.custom import CustomTerms
 from lhdist.job.load import load_job
 from lhdist.job.sweep import combinations
 from lhdist.runtime.connect import ClusterSpec
@@ -52,7 +52,7 @@ def source_of(dataset: xr.Dataset, where: ClusterSpec) -> Source:
         source = Source.stored(StoredRun.whole(str(run.location)), where)
     else:
         job = load_job(attrs["job"]).with_grid(attrs.get("grid")).scenarios()[number or 0]
-        custom = [CustomPayoff("", len, each["times"]) for each in attrs.get("custom_payoffs", ())]
+        custom = [CustomTerms.from_json(each) for each in attrs.get("custom_payoffs", ())]
         plan = make_plan(job, custom).resized(paths=_paths_of_a_scenario(dataset))
         if "paths" not in dataset and job.store.keep_paths:
             raise InputError("this dataset has no paths. Run the job into a store, with out=...")

@@ -12,7 +12,7 @@ from lhdist.engine.diagnostics import flag_warnings
 from lhdist.engine.execute import Progress
 from lhdist.engine.prices import price_table
 from lhdist.engine.stored import StoredRun
-from lhdist.estimators.book import Book
+from lhdist.estimators.book import BookEstimator
 from lhdist.instruments.custom import CustomPayoff
 from lhdist.instruments.terms import Instrument
 from lhdist.job.spec import dates_of
@@ -44,9 +44,9 @@ def price_on(
     setting = source.setting.at(np.unique(require_times(source, sorted({0.0, *dates}))))
     if variance_reduction is not None:
         setting = replace(setting, variance_reduction=variance_reduction)
-    book = Book(instruments, [setting], custom)
+    book = BookEstimator(instruments, [setting], custom)
     if not book.needs <= set(source.layout.quantities):
-        plain = Book(instruments, [replace(setting, variance_reduction=False)], custom)
+        plain = BookEstimator(instruments, [replace(setting, variance_reduction=False)], custom)
         will_do = plain.needs <= set(source.layout.quantities)
         require_quantities(source, book.needs, ", or price with --no-variance-reduction" * will_do)
     (sums,) = scan(source, setting.times, [book])

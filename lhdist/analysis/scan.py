@@ -11,7 +11,7 @@ from lhdist.analysis.source import Source
 from lhdist.analysis.tasks import Statistic, Summing
 from lhdist.arrays import Floats, Ints
 from lhdist.errors import InputError
-from lhdist.estimators.tree import SumTree
+from lhdist.estimators.sum_tree import SumTree
 from lhdist.job.spec import Job
 from lhdist.model.grid import SAME_TIME, locate
 from lhdist.runtime.connect import connect

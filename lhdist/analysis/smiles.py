@@ -6,7 +6,6 @@ import xarray as xr
 from lhdist.arrays import Floats
 from lhdist.engine.diagnostics import flag_warnings
 from lhdist.engine.prices import RARE
-from lhdist.estimators.regression import FEW_PATHS
 
 _SIMULATED = ["price", "stderr", "implied_vol", "implied_vol_stderr"]
 _EXACT = ["exact", "exact_implied_vol"]
@@ -29,8 +28,8 @@ def smile_grid(
     unwanted = (table["flag"] == RARE) & (not strikes_given)
     warnings = flag_warnings(table.isel(instrument=~unwanted.to_numpy()))
     note = (
-        f"{int(unwanted.sum())} of the {unwanted.size} options rest on fewer than {FEW_PATHS} "
-        "paths, and are left out."
+        f"{int(unwanted.sum())} of the {unwanted.size} options rest on too few paths, "
+        "and are left out."
     )
     table = table.assign(table[[*_SIMULATED, *_ERRORS]].where(~unwanted))
     grid = xr.Dataset(

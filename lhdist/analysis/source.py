@@ -10,8 +10,8 @@ from lhdist.analysis.readers import FromSeed, FromStore, Reader
 from lhdist.engine.execute import Progress
 from lhdist.engine.plan import Plan
 from lhdist.engine.stored import StoredRun
-from lhdist.estimators.book import Book
-from lhdist.instruments.paths import Setting
+from lhdist.estimators.book import BookEstimator
+from lhdist.instruments.paths import PricingContext
 from lhdist.job.spec import Job
 from lhdist.model.grid import Grid
 from lhdist.runtime.connect import ClusterSpec
@@ -26,7 +26,7 @@ class Source:
     job: Job
     grid: Grid
     layout: Layout
-    setting: Setting
+    setting: PricingContext
     reader: Reader
     diagnostics: dict[str, Any]
     where: ClusterSpec
@@ -39,7 +39,7 @@ class Source:
     ) -> "Source":
         plan, name = run.plan, str(run.store.location)
         diagnostics = run.attrs["diagnostics"] | {"warnings": run.attrs["path_warnings"]}
-        paths = plan.grid, plan.layout, plan.book.setting, FromStore(run.chunks)
+        paths = plan.grid, plan.layout, plan.book.context, FromStore(run.chunks)
         return cls(name, run.job, *paths, diagnostics, where, progress, run.chunks.check_visible)
 
     @classmethod
@@ -47,8 +47,10 @@ class Source:
         cls, job: Job, plan: Plan, diagnostics: dict[str, Any], where: ClusterSpec
     ) -> "Source":
         """The paths of a run that has no store."""
-        setting = plan.book.setting
-        reader = FromSeed(replace(plan, book=Book([], [setting]), variants=plan.variants[:1]))
+        setting = plan.book.context
+        reader = FromSeed(
+            replace(plan, book=BookEstimator([], [setting]), variants=plan.variants[:1])
+        )
         paths = plan.grid, plan.layout, setting, reader
         return cls("the run in memory", job, *paths, diagnostics, where)
 

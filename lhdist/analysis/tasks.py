@@ -7,14 +7,14 @@ from typing import Protocol
 from lhdist.analysis.readers import Reader
 from lhdist.arrays import Floats, Ints
 from lhdist.engine.plan import name_excess
-from lhdist.estimators.tree import Node, SumTree
-from lhdist.instruments.paths import Paths, Setting
+from lhdist.estimators.sum_tree import Node, SumTree
+from lhdist.instruments.paths import Paths, PricingContext
 from lhdist.schemes.simulator import BLOCK
 from lhdist.store.layout import Layout
 
 
 class Statistic(Protocol):
-    """Whatever turns a block into sums that merge by addition, as a `Book` does."""
+    """Whatever turns a block into sums that merge by addition, as a `BookEstimator` does."""
 
     @property
     def needs(self) -> set[str]: ...
@@ -29,7 +29,7 @@ class Summing:
     reader: Reader
     layout: Layout
     times: Ints
-    setting: Setting
+    setting: PricingContext
     statistics: Sequence[Statistic]
 
     @property

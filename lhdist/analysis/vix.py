@@ -21,7 +21,7 @@ from lhdist.analysis.statistics import FloorCount, Moments, Quantiles, Spread
 from lhdist.analysis.window import with_floor_count, with_window
 from lhdist.arrays import Floats
 from lhdist.engine.prices import price_table
-from lhdist.estimators.book import VIX_OPTIONS, Book
+from lhdist.estimators.book import VIX_OPTIONS, BookEstimator
 from lhdist.instruments.terms import Instrument
 from lhdist.job.times import parse_positive_time
 
@@ -46,7 +46,7 @@ def analyse_vix(
         for strike in levels.tolist()
     ]
 
-    book = Book(contracts, [source.setting.at(require_times(source, dates))])
+    book = BookEstimator(contracts, [source.setting.at(require_times(source, dates))])
     moments, quantiles = Moments("vix", root_mean_square), Quantiles("vix")
     floors = [FloorCount()] * isinstance(source.reader, OtherWindow)
     sums = scan(source, dates, [book, moments, quantiles, *floors])

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from math import inf
 
 from lhdist.errors import InputError
-from lhdist.estimators.measure import Stencil
+from lhdist.estimators.book import Stencil
 from lhdist.job.spec import Job
 
 SPOT_BUMP = 0.002

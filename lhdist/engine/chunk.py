@@ -7,7 +7,7 @@ import numpy as np
 
 from lhdist.engine.plan import Plan
 from lhdist.errors import RunError
-from lhdist.estimators.tree import Node, SumTree
+from lhdist.estimators.sum_tree import Node, SumTree
 from lhdist.schemes.base import EVENTS
 from lhdist.schemes.simulator import BLOCK
 from lhdist.store.chunks import Chunks

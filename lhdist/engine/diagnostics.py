@@ -7,7 +7,6 @@ import numpy as np
 from lhdist.engine.guards import guard_warnings
 from lhdist.engine.prices import HEAVY_TAIL, RARE
 from lhdist.engine.tally import Tally
-from lhdist.estimators.regression import FEW_PATHS
 from lhdist.job.spec import Job
 from lhdist.model.grid import locate
 from lhdist.schemes.base import EVENTS
@@ -17,7 +16,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _FLAGS = {
-    RARE: f"rest on fewer than {FEW_PATHS} paths (in the money, their time value does), so their "
+    RARE: "rest on too few paths (in the money, their time value does), so their "
     "standard errors can't be trusted. Raise simulation.paths, or try `lhdist exact`.",
     HEAVY_TAIL: "grow with a spot that has no third moment by their expiry, so their prices tend "
     "to be too low and their standard errors too small. Price the put instead, as "

@@ -3,8 +3,8 @@
 from dataclasses import dataclass, replace
 
 from lhdist.arrays import Floats
-from lhdist.estimators.book import Book
-from lhdist.instruments.paths import Paths, Setting
+from lhdist.estimators.book import BookEstimator
+from lhdist.instruments.paths import Paths, PricingContext
 from lhdist.model.grid import Grid
 from lhdist.schemes.simulator import BLOCK, FLOORED, Block, Simulator, block_stream
 from lhdist.store.layout import Layout
@@ -22,8 +22,8 @@ class Plan:
     seed: int
     layout: Layout
     grid: Grid
-    book: Book
-    variants: list[tuple[Simulator, Setting]]
+    book: BookEstimator
+    variants: list[tuple[Simulator, PricingContext]]
     warnings: list[str]
     custom_times: list[float]
 

@@ -11,10 +11,10 @@ from lhdist.arrays import Floats
 from lhdist.engine.bumps import bump
 from lhdist.engine.plan import Plan
 from lhdist.engine.sizing import check_chunks, chunk_paths
-from lhdist.estimators.book import Book
+from lhdist.estimators.book import BookEstimator
 from lhdist.exact.moments import spot_moment_is_finite
-from lhdist.instruments.custom import CustomPayoff
-from lhdist.instruments.paths import Setting
+from lhdist.instruments.custom import CustomPayoff, CustomTerms
+from lhdist.instruments.paths import PricingContext
 from lhdist.job.feasibility import check_curve
 from lhdist.job.spec import Job
 from lhdist.model.grid import Grid
@@ -26,7 +26,7 @@ from lhdist.store.layout import Layout
 
 
 @threadpool_limits.wrap(limits=1)  # the plan's bits must not depend on the client's cores
-def make_plan(job: Job, custom: Sequence[CustomPayoff] = ()) -> Plan:
+def make_plan(job: Job, custom: Sequence[CustomPayoff | CustomTerms] = ()) -> Plan:
     """Raises InputError for a job past a limit. The job must have its seed."""
     assert job.simulation.seed is not None
     grid = job.grid(custom)
@@ -44,9 +44,13 @@ def make_plan(job: Job, custom: Sequence[CustomPayoff] = ()) -> Plan:
             else _simulator(variant, variant.model.build(), grid)
         )
         market, reduce = variant.market.build(), job.simulation.variance_reduction
-        setting = Setting(grid.observed, market, variant.model.rho, own.means, reduce, wild_from)
+        setting = PricingContext(
+            grid.observed, market, variant.model.rho, own.means, reduce, wild_from
+        )
         variants.append((own, setting))
-    book = Book(job.instruments, [setting for _, setting in variants], custom, bumps.stencils)
+    book = BookEstimator(
+        job.instruments, [setting for _, setting in variants], custom, bumps.stencils
+    )
     custom_times = [time for payoff in custom for time in payoff.times]
     return Plan(job.simulation.seed, layout, grid, book, variants, warnings, custom_times)
 

@@ -18,7 +18,7 @@ from lhdist.engine.prices import price_table, stored_prices
 from lhdist.engine.results import over_sweep, shown, sweep_diagnostics
 from lhdist.engine.tally import Tally
 from lhdist.errors import InputError
-from lhdist.instruments.custom import CustomPayoff
+from lhdist.instruments.custom import CustomTerms
 from lhdist.job.load import load_job
 from lhdist.job.spec import Job
 from lhdist.store.chunks import Chunks
@@ -72,10 +72,7 @@ class StoredRun:
     @cached_property
     def plan(self) -> Plan:
         """The plan that made the store. Users' payoff functions aren't stored, nor needed."""
-        custom = [
-            CustomPayoff(entry["id"], len, entry["times"], entry["quantity"])
-            for entry in self.attrs["custom_payoffs"]
-        ]
+        custom = [CustomTerms.from_json(entry) for entry in self.attrs["custom_payoffs"]]
         return replace(make_plan(self.job, custom), layout=self.chunks.layout)
 
     def require_whole(self) -> None:

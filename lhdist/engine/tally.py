@@ -3,8 +3,9 @@
 import numpy as np
 
 from lhdist.engine.plan import Plan
-from lhdist.estimators.measure import Estimate
-from lhdist.estimators.tree import Node, SumTree
+from lhdist.estimators.book import Estimate
+from lhdist.estimators.old_records import upgraded
+from lhdist.estimators.sum_tree import Node, SumTree
 from lhdist.schemes.base import EVENTS
 from lhdist.store.records import Record
 
@@ -19,7 +20,8 @@ class Tally:
 
     def add(self, chunk: int, record: Record) -> None:
         """Chunks must come in order."""
-        self._tree.extend(map(Node, *record.spans.T.tolist(), record.sums))
+        sums = upgraded(self.plan.book, record.sums)
+        self._tree.extend(map(Node, *record.spans.T.tolist(), sums))
         self.paths += len(self.plan.layout.rows(chunk))
         self.chunks += 1
         self.cpu_seconds += float(record.cpu_seconds)

@@ -85,6 +85,8 @@ class Payoff(ABC):
         The unit and the plausible range of its strike.
     vol_quote
         How its price is quoted as an implied volatility.
+    on_vix
+        Whether it pays on the VIX at its expiry, towards which the grid's steps then shorten.
     """
 
     types: ClassVar[Mapping[str, int]]
@@ -92,6 +94,7 @@ class Payoff(ABC):
     optional: ClassVar[tuple[str, ...]] = ()
     strike_unit: ClassVar[StrikeUnit] = SPOT_LEVEL
     vol_quote: ClassVar[VolQuote] = VolQuote.NONE
+    on_vix: ClassVar[bool] = False
 
     def __init__(self, instruments: Sequence[Instrument], context: PricingContext) -> None:
         self.terms = instruments[0]
@@ -111,6 +114,13 @@ class Payoff(ABC):
         This is first called on a block that has no paths, to lay out the sums. So the discount,
         the constant, the jump and the choice of controls must not depend on the paths' values.
         """
+
+    @classmethod
+    def periods(cls, terms: Instrument) -> tuple[float, ...]:
+        """Return the ends of the periods whose returns it pays on, which the grid must resolve."""
+        if terms.fixings:
+            return terms.start or 0.0, *terms.fixings
+        return () if terms.start is None else (terms.start, terms.expiry)
 
     def choose_sides(self, context: PricingContext) -> Ints:
         """Return the side to simulate for each row. `sample` makes up any difference by parity."""

@@ -30,6 +30,7 @@ class VixOption(Payoff):
 
     types = MappingProxyType({"vix_call": CALL, "vix_put": PUT})
     strike_unit = VIX_POINTS
+    on_vix = True
     vol_quote = VolQuote.BLACK_ON_VIX_FUTURE
 
     def needs(self) -> set[str]:

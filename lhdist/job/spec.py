@@ -9,7 +9,8 @@ from typing import Any
 
 from lhdist.arrays import Floats
 from lhdist.errors import InputError
-from lhdist.instruments.custom import CustomPayoff
+from lhdist.instruments.custom import CustomPayoff, CustomTerms
+from lhdist.instruments.registry import payoff_class
 from lhdist.instruments.terms import Instrument
 from lhdist.job.auto_grid import Dates, auto_grid
 from lhdist.job.doubts import grid_doubts, instrument_doubts, setting_doubts
@@ -67,7 +68,7 @@ class Job:
         with self._in_simulation():
             return self.simulation.observed_times(dates_of(self.instruments), extra_times)
 
-    def grid(self, custom: Sequence[CustomPayoff] = ()) -> Grid:
+    def grid(self, custom: Sequence[CustomPayoff | CustomTerms] = ()) -> Grid:
         """The steps of the job and of its custom payoffs. Every scenario of a sweep has these."""
         simulation = self.simulation
         custom_times = [time for payoff in custom for time in payoff.times]
@@ -78,7 +79,7 @@ class Job:
             grid = Grid.uniform(observed, simulation.step)
         else:
             longest = SCHEMES[simulation.scheme].longest_auto_step
-            schedules = {_periods(each) for each in self.instruments}
+            schedules = {payoff_class(each).periods(each) for each in self.instruments}
             schedules |= {(0.0, *payoff.times) for payoff in custom}
             dates = Dates(observed, schedules, self.vix_times(custom_times), self.stores_vix)
             grid = auto_grid(dates, self._models(), simulation.vix_window, longest)
@@ -96,7 +97,7 @@ class Job:
 
     def vix_times(self, custom_times: Iterable[float] = ()) -> set[float]:
         """The times at which the job asks for the VIX. A custom payoff may read it at its own."""
-        priced = {each.expiry for each in self.instruments if each.type.startswith("vix")}
+        priced = {each.expiry for each in self.instruments if payoff_class(each).on_vix}
         kept = self.simulation.asked_times(self.observed_times()[-1]) if self.stores_vix else ()
         return {*priced, *kept, *custom_times}
 
@@ -155,10 +156,3 @@ class Job:
 def dates_of(instruments: Iterable[Instrument]) -> set[float]:
     """Every time at which some instrument looks at a path."""
     return {time for instrument in instruments for time in instrument.dates}
-
-
-def _periods(instrument: Instrument) -> tuple[float, ...]:
-    """The ends of the periods whose returns the instrument pays on, if any start after time 0."""
-    if instrument.start is not None:
-        return instrument.start, instrument.expiry
-    return (0.0, *instrument.fixings) if instrument.fixings else ()

@@ -10,6 +10,7 @@ from lhdist.analysis.check import exact_result
 from lhdist.analysis.convergence.moments import MOMENTS, Moments
 from lhdist.engine.prices import instrument_table
 from lhdist.exact.moments import integrated_variance_mean
+from lhdist.instruments.registry import payoff_class
 from lhdist.instruments.terms import Instrument
 from lhdist.job.spec import Job
 
@@ -65,4 +66,4 @@ def _unique(labels: list[str]) -> list[str]:
 def _unit(row: Instrument) -> str:
     if row.type == "moment":
         return "dimensionless"
-    return "index points" if row.type.startswith("vix") else "currency"
+    return "index points" if payoff_class(row).on_vix else "currency"
