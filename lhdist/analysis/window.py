@@ -50,7 +50,7 @@ def with_floor_count(source: Source, times: Floats, counts: Floats) -> Source:
     events = np.zeros((observed.size, len(EVENTS)), np.intp)
     events[locate(observed, times), EVENTS.index("floored_vix")] = counts
     simulator, paths = _simulator(job, source), source.layout.paths
-    found = guard_warnings(job, simulator, observed, events, paths, events.any(axis=1))
+    found = guard_warnings(job, simulator, observed, events, paths, events.sum(axis=1) > 0)
     known = source.diagnostics["warnings"]
     prefix = f"with a window of {job.simulation.vix_window:.4g} years, "
     warnings = [*known, *(prefix + text for text in found if text not in known)]

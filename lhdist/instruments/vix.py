@@ -15,6 +15,7 @@ class VixFuture(Payoff):
 
     types = MappingProxyType({"vix_future": NO_SIDE})
     required = ()
+    on_vix = True
 
     def needs(self) -> set[str]:
         return {"vix"}

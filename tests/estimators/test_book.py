@@ -7,7 +7,6 @@ from tests.support import make_job, price_here, price_seeds
 
 CALL = {"type": "call", "expiry": 1, "strike": 100}
 FUTURE = {"type": "vix_future", "expiry": 1}
-SMOOTH = EXACT["set2"]["model"] | {"hurst": 0.3, "factors": 3}
 
 
 def both_ways(model, book, **simulation):
@@ -105,7 +104,7 @@ def test_greeks_against_bumps_of_the_exact_engine():
         FUTURE,
         {"type": "digital_call", "expiry": 1, "strike": 100},
     ]
-    job = make_job(SMOOTH, book, {"rate": 0.03}, paths=40_000, step="1/48", greeks=True)
+    job = make_job("rough", book, {"rate": 0.03}, paths=40_000, step="auto", greeks=True)
     prices, model = price_here(job), job["model"]
 
     def exact(**changes):
