@@ -1,7 +1,7 @@
 """One writer at a time, on any file system, with nothing to unlock after a crash.
 
 A writer claims the next number in the lease folder by exclusive creation, and then beats once a
-second. A claim is dead when its process is gone or, seen from another machine, when the beat stops.
+second. A claim is dead when the beat stops or, on the same machine, as soon as its process is gone.
 """
 
 import json
@@ -61,8 +61,9 @@ def exclusive(location: Location) -> Iterator[Lease]:
         heart.join()
         with suppress(Exception):  # a claim that stays behind dies with this process
             if lease.is_held():
-                location.remove(f"{FOLDER}/beat")
-                location.remove(f"{FOLDER}/{lease.number}")
+                with suppress(PermissionError):
+                    location.remove(f"{FOLDER}/beat")
+                _revoke(location, lease.number)
                 location.prune(FOLDER)
 
 
@@ -80,13 +81,21 @@ def _claim(location: Location) -> Lease:
         with suppress(FileExistsError):
             location.write(f"{FOLDER}/{lease.number}", json.dumps(me).encode(), new=True)
             for number in claims:
-                location.remove(f"{FOLDER}/{number}")
+                _revoke(location, number)
             return lease
     who = f" (process {owner['pid']} on {owner['host']})" if owner else ""
     raise InputError(
         f"{location} is being written by another run{who}. "
         "Wait for that run or stop it, or name another store."
     )
+
+
+def _revoke(location: Location, number: int) -> None:
+    """End a claim, so that its workers stop writing. If it can't be deleted, empty it."""
+    try:
+        location.remove(f"{FOLDER}/{number}")
+    except PermissionError:
+        location.write(f"{FOLDER}/{number}", b"{}")
 
 
 def _owner(location: Location, number: int) -> dict[str, Any]:
@@ -96,12 +105,24 @@ def _owner(location: Location, number: int) -> dict[str, Any]:
 
 
 def _is_alive(location: Location, owner: dict[str, Any]) -> bool:
+    """Look at the owner's process where that settles it, and otherwise listen for its heartbeat.
+
+    The same start time proves that it is the same process, even a suspended one. Another start time
+    proves nothing: the number may have been reused, but start times also move with the clock.
+    """
     if owner.get("machine") == _machine() and owner["pid"] != os.getpid():
-        with suppress(psutil.NoSuchProcess):
+        if not psutil.pid_exists(owner["pid"]):
+            return False
+        with suppress(psutil.Error):  # another user's process may be hidden
             process = psutil.Process(owner["pid"])
-            same = abs(process.create_time() - owner["started"]) < 2
-            return same and process.status() != psutil.STATUS_ZOMBIE
-        return False
+            if process.status() == psutil.STATUS_ZOMBIE:
+                return False
+            if abs(process.create_time() - owner["started"]) < 2:
+                return True
+    return _is_beating(location)
+
+
+def _is_beating(location: Location) -> bool:
     last, deadline = location.read(f"{FOLDER}/beat"), time.monotonic() + SILENCE_SECONDS
     while time.monotonic() < deadline:
         time.sleep(BEAT_SECONDS / 4)
