@@ -2,6 +2,7 @@
 
 import time
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -11,9 +12,10 @@ from lhdist.estimators.sum_tree import Node, SumTree
 from lhdist.schemes.base import EVENTS
 from lhdist.schemes.simulator import BLOCK
 from lhdist.store.chunks import Chunks
+from lhdist.store.groups import read_attrs
 from lhdist.store.lease import Lease
 from lhdist.store.location import Location
-from lhdist.store.records import Record
+from lhdist.store.records import Record, StoreId
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,17 +36,26 @@ class ChunkTask:
     lease: Lease | None = None
 
     def __call__(self, chunk: int, finished: bool) -> Outcome:
-        """A `finished` chunk is computed only if its record turns out to be damaged."""
+        """A `finished` chunk is computed only if its record is damaged or another job's."""
         if self.location is None or self.lease is None:
             arrays, record = simulate_chunk(self.plan, chunk)
             return Outcome(record, True, arrays)
-        chunks = Chunks(self.location, self.plan.layout)
+        chunks = self._chunks
         if finished and (stored := chunks.record(chunk)):
             return Outcome(stored, False)
         arrays, record = simulate_chunk(self.plan, chunk)
         self.lease.check()
         chunks.write(chunk, arrays, record)
         return Outcome(record, True)
+
+    @cached_property
+    def _chunks(self) -> Chunks:
+        """The store's identifier is read once, and before the lease is checked.
+
+        A worker that outlives its run can therefore never write the identifier of the next one.
+        """
+        assert self.location is not None
+        return Chunks(self.location, self.plan.layout, StoreId.of(read_attrs(self.location)))
 
 
 @dataclass(frozen=True, eq=False)

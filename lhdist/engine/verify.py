@@ -16,7 +16,8 @@ from lhdist.runtime.connect import ClusterSpec, connect
 from lhdist.runtime.map import ordered_map
 from lhdist.store.chunks import Chunks
 from lhdist.store.lease import exclusive
-from lhdist.store.store import COMPLETE, INCOMPLETE, Store
+from lhdist.store.records import StoreId
+from lhdist.store.store import COMPLETE, INCOMPLETE, DamagedResults, Store
 
 
 def verify_store(
@@ -72,7 +73,7 @@ def _has_results(store: Store) -> bool:
     try:
         store.read_table("prices")
         store.read_results(lazy=True)
-    except InputError:
+    except DamagedResults:
         return False
     return store.attrs()["status"] == COMPLETE
 
@@ -81,6 +82,10 @@ def _discard(store: Store, runs: Sequence[StoredRun], faults: Sequence[tuple[int
     """Leave an unfinished store, which a run resumes."""
     check_recipe(store.location, runs[0].attrs)
     with store.location.explained(), exclusive(store.location):
+        if any(StoreId.of(run.store.attrs()) != StoreId.of(run.attrs) for run in runs):
+            raise InputError(
+                f"another run wrote to {store.location} while it was verified. Verify it again."
+            )
         for each in {store, *(run.store for run in runs)}:
             each.describe(each.attrs(), INCOMPLETE)
         for run in runs:

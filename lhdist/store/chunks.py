@@ -1,6 +1,8 @@
 """Writing, finding and reading the chunks of one run."""
 
+import re
 from collections.abc import Collection, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,12 +10,12 @@ import zarr
 from zarr.codecs import Crc32cCodec, TransposeCodec
 
 from lhdist.arrays import Bools, Floats, Ints
-from lhdist.errors import RunError
+from lhdist.errors import InputError, RunError
 from lhdist.store import records
-from lhdist.store.groups import write_variable, zarr_store
+from lhdist.store.groups import read_attrs, set_length, write_variable, zarr_store
 from lhdist.store.layout import Layout
-from lhdist.store.location import Location
-from lhdist.store.records import Record, record_name, record_rows
+from lhdist.store.location import Location, as_os_errors
+from lhdist.store.records import Record, StoreId, record_name, record_rows
 
 LONG_NAMES = {"paths": "simulated paths", "factors": "variance factors U"}
 TIME_ATTRS = {"long_name": "time", "units": "years"}
@@ -23,10 +25,14 @@ MEMBERS = [*LONG_NAMES, "time", "quantity", "factor", "prices"]
 
 @dataclass(frozen=True)
 class Chunks:
-    """In memory a chunk's arrays are [quantity or factor, time, path], as they are in its files."""
+    """In memory a chunk's arrays are [quantity or factor, time, path], as they are in its files.
+
+    Only records that belong to `owner` are read. If it isn't given, the store is asked each time.
+    """
 
     location: Location
     layout: Layout
+    owner: StoreId | None = None
 
     def create(self) -> None:
         layout = self.layout
@@ -53,20 +59,20 @@ class Chunks:
     def fit(self) -> None:
         """Size the arrays to the layout, and delete what killed or longer runs left behind."""
         for name in self.layout.arrays:
-            array = self._open(name)
-            array.resize((self.layout.paths, *array.shape[1:]))
-        for folder in (*self.layout.arrays, records.FOLDER):
-            for name in self.location.names(folder):
-                if name.endswith(".partial") or self._is_stale(name):
+            set_length(self.location / name, self.layout.paths)
+        with suppress(PermissionError):  # these files take room, but nothing reads them
+            for folder in (records.FOLDER, *self.layout.arrays):
+                for name in filter(self._is_stale, self.location.names(folder)):
                     self.location.remove(f"{folder}/{name}")
 
     def write(self, chunk: int, arrays: Mapping[str, np.ndarray], record: Record) -> None:
         rows = self.layout.rows(chunk)
-        for name, values in arrays.items():
-            array = self._open(name).with_config({"write_empty_chunks": True, "order": "F"})
-            for last, plane in enumerate(values):  # all at once, Zarr would hold several copies
-                array[rows.start : rows.stop, :, last : last + 1] = plane.T[..., None]
-        self.location.write(self._record_file(chunk), record.to_bytes())
+        with as_os_errors():
+            for name, values in arrays.items():
+                array = self._open(name).with_config({"write_empty_chunks": True, "order": "F"})
+                for last, plane in enumerate(values):  # all at once, Zarr would hold several copies
+                    array[rows.start : rows.stop, :, last : last + 1] = plane.T[..., None]
+        self.location.write(self._record_file(chunk), record.to_bytes(self._owner()))
 
     def check_visible(self) -> None:
         """Raise RunError on a worker that doesn't see the store."""
@@ -77,17 +83,17 @@ class Chunks:
             )
 
     def record(self, chunk: int) -> Record | None:
-        """None if the record is missing or damaged."""
+        """None if the record is missing, damaged or another job's."""
         content = self.location.read(self._record_file(chunk))
-        return None if content is None else Record.from_bytes(content)
+        return None if content is None else Record.from_bytes(content, self._owner())
 
     def finished(self) -> Bools:
         """For each chunk, whether its record and all its files are there."""
         layout, chunks = self.layout, range(self.layout.chunks)
-        names = set(self.location.names(records.FOLDER))
+        names = self._names(records.FOLDER)
         finished = np.fromiter((record_name(layout.rows(i)) in names for i in chunks), bool)
         for array in layout.arrays:
-            names = set(self.location.names(array))
+            names = self._names(array)
             finished &= np.fromiter(
                 (names.issuperset(layout.files(array, i)) for i in chunks), bool
             )
@@ -95,7 +101,7 @@ class Chunks:
 
     def reach(self) -> int:
         """The end of the last chunk that has a record."""
-        every = map(record_rows, self.location.names(records.FOLDER))
+        every = map(record_rows, self._names(records.FOLDER))
         return max((rows.stop for rows in every if rows), default=0)
 
     def read(self, chunk: int, quantities: Collection[str], times: Ints) -> dict[str, Floats]:
@@ -129,14 +135,15 @@ class Chunks:
 
     def damaged(self, chunk: int) -> "DamagedChunk":
         return DamagedChunk(
-            f"chunk {chunk} of {self.location} is missing or corrupt. "
-            f"Recompute it with `lhdist verify {self.location} --repair`."
+            f"chunk {chunk} of {self.location} is missing, corrupt or another job's. "
+            f"Recompute it with `lhdist verify {self.location.quoted} --repair`."
         )
 
     def _read(self, array: zarr.Array, chunk: int, times: Ints, last: int) -> Floats:
-        rows = self.layout.rows(chunk)
+        rows, array = self.layout.rows(chunk), array.with_config({"order": "F"})
         try:
-            values = array.with_config({"order": "F"}).oindex[rows.start : rows.stop, times, last]
+            with as_os_errors():
+                values = array.oindex[rows.start : rows.stop, times, last]
         except (ValueError, RuntimeError):
             raise self.damaged(chunk) from None
         if np.isnan(values).any():  # the fill value: no run writes it
@@ -144,15 +151,26 @@ class Chunks:
         return np.ascontiguousarray(np.transpose(values), float)
 
     def _is_stale(self, name: str) -> bool:
-        """Whether this is the record of a chunk that the layout no longer has, or has longer."""
-        rows = record_rows(name)
-        return rows is not None and rows != self.layout.rows(rows.start // self.layout.chunk_paths)
+        """Whether this is a draft, or a file of a chunk that the layout lacks or has longer."""
+        if rows := record_rows(name):
+            return rows != self.layout.rows(rows.start // self.layout.chunk_paths)
+        if match := re.fullmatch(r"c\.(\d+)\.\d+\.\d+", name):
+            return int(match[1]) >= self.layout.chunks
+        return name.endswith(".partial")
+
+    def _owner(self) -> StoreId:
+        return self.owner or StoreId.of(read_attrs(self.location))
+
+    def _names(self, folder: str) -> set[str]:
+        with self.location.explained(InputError):
+            return set(self.location.names(folder))
 
     def _record_file(self, chunk: int) -> str:
         return f"{records.FOLDER}/{record_name(self.layout.rows(chunk))}"
 
     def _open(self, name: str) -> zarr.Array:
-        return zarr.open_array(zarr_store(self.location / name), mode="r+", zarr_format=3)
+        with as_os_errors():
+            return zarr.open_array(zarr_store(self.location / name), mode="r+", zarr_format=3)
 
 
 class DamagedChunk(RunError):

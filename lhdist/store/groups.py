@@ -30,11 +30,30 @@ def write_group(location: Location, attrs: dict[str, Any]) -> None:
     location.write("zarr.json", json.dumps(document, allow_nan=False).encode())
 
 
+def read_attrs(location: Location) -> dict[str, Any]:
+    """A group's attributes: none, if there is no group."""
+    return dict(json.loads(location.read("zarr.json") or b"{}").get("attributes", {}))
+
+
+def set_length(array: Location, length: int) -> None:
+    """Resize an array's first dimension, and delete nothing.
+
+    Zarr's own `resize` deletes files, and would expand wildcards in a URL as it did so.
+    """
+    metadata = json.loads(array.read("zarr.json") or b"{}")
+    if "shape" not in metadata:
+        raise FileNotFoundError(f"{array}/zarr.json is missing or damaged")
+    if metadata["shape"][0] != length:
+        metadata["shape"][0] = length
+        array.write("zarr.json", json.dumps(metadata).encode())
+
+
 def write_variable(
     location: Location, dims: tuple[Any, ...], values: np.ndarray, attrs: dict[str, Any]
 ) -> None:
     """Write a small array whole, in the form that xarray opens without a warning."""
     is_text = values.dtype.kind in "OUT"
+    location.remove("")  # Zarr's own `overwrite` would expand wildcards in a URL
     array = zarr.create_array(
         zarr_store(location),
         shape=values.shape,
@@ -45,7 +64,6 @@ def write_variable(
         chunk_key_encoding={"name": "default", "separator": "."},
         dimension_names=dims,
         attributes=attrs,
-        overwrite=True,
         config={"write_empty_chunks": True},
     )
     array[...] = values

@@ -1,6 +1,14 @@
-"""Where a store lives: a folder, or any fsspec URL."""
+"""Where a store lives: a folder, or any fsspec URL.
 
+Every name is literal. A folder is therefore handled without fsspec, which gives "::" a meaning, and
+all deleting goes through `Location.remove`, because fsspec's own `rm` expands wildcards.
+"""
+
+import glob
 import os
+import re
+import shlex
+import shutil
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -10,11 +18,14 @@ from pathlib import Path
 from fsspec import AbstractFileSystem
 from fsspec.core import url_to_fs
 
-from lhdist.errors import InputError, RunError
+from lhdist.errors import RunError
+from lhdist.store.names import full_name
 
 StorePath = str | os.PathLike[str]
 
 FRESH_LISTINGS = {"use_listings_cache": False}
+
+_CLIENT_LIBRARIES = {"adlfs", "aiohttp", "azure", "botocore", "gcsfs", "google", "s3fs"}
 
 
 @dataclass(frozen=True)
@@ -25,30 +36,7 @@ class Location:
 
     @classmethod
     def parse(cls, store: StorePath) -> "Location":
-        text = os.fspath(store)
-        if not text.strip():
-            raise InputError("the store's name is empty. Give a folder, such as out/run.zarr.")
-        if "://" not in text or text.startswith("file://"):
-            path = Path(text.removeprefix("file://")).expanduser().resolve()
-            if blocker := next((p for p in (path, *path.parents) if os.path.isfile(p)), None):
-                raise InputError(f"{blocker} is a file, and a store is a folder. Name a folder.")
-            return cls(str(path))
-        address = text.partition("://")[2]
-        if "?" in address or "@" in address:
-            raise InputError(
-                "the store's URL holds a user name, a password or a query, which would end up in "
-                "logs. Put credentials in the environment, as AWS_ACCESS_KEY_ID and "
-                "AWS_SECRET_ACCESS_KEY for S3, on the workers too."
-            )
-        location = cls(text.rstrip("/"))
-        try:
-            location._filesystem("")
-        except (ImportError, ValueError) as error:
-            raise InputError(
-                f"{text}: {error}. Install the protocol's fsspec package, which for S3 is the "
-                'extra "s3" of lhdist, or name a folder.'
-            ) from None
-        return location
+        return cls(full_name(os.fspath(store)))
 
     def __str__(self) -> str:
         return self.url
@@ -60,29 +48,36 @@ class Location:
     def is_local(self) -> bool:
         return "://" not in self.url
 
+    @property
+    def quoted(self) -> str:
+        """The name as it must be typed in a shell."""
+        return shlex.quote(self.url)
+
     def names(self, folder: str = "") -> list[str]:
         """What a folder holds: nothing, if there is no such folder."""
         with suppress(FileNotFoundError, NotADirectoryError):
             if self.is_local:
                 return os.listdir(Path(self.url, folder))
-            filesystem, path = self._filesystem(folder)
-            entries = (entry.rstrip("/") for entry in filesystem.ls(path, detail=False))
-            return [entry.rpartition("/")[2] for entry in entries if entry != path]
+            with self._remote(folder) as (filesystem, path):
+                entries = (entry.rstrip("/") for entry in filesystem.ls(path, detail=False))
+                return [entry.rpartition("/")[2] for entry in entries if entry != path]
         return []
 
     def read(self, name: str) -> bytes | None:
-        filesystem, path = self._filesystem(name)
         with suppress(FileNotFoundError, NotADirectoryError):
-            return filesystem.cat_file(path)
+            if self.is_local:
+                return Path(self.url, name).read_bytes()
+            with self._remote(name) as (filesystem, path):
+                return filesystem.cat_file(path)
         return None
 
     def write(self, name: str, content: bytes, *, new: bool = False) -> None:
         """Write a whole file or none of it. With `new`, raise FileExistsError if there is one."""
-        filesystem, path = self._filesystem(name)
         if not self.is_local:
-            filesystem.pipe_file(path, content, mode="create" if new else "overwrite")
+            with self._remote(name) as (filesystem, path):
+                filesystem.pipe_file(path, content, mode="create" if new else "overwrite")
             return
-        target = Path(path)
+        target = Path(self.url, name)
         target.parent.mkdir(parents=True, exist_ok=True)
         if new:
             target.touch(exist_ok=False)
@@ -94,10 +89,16 @@ class Location:
             draft.unlink(missing_ok=True)
 
     def remove(self, name: str) -> None:
-        """Delete a file, or a folder and all in it, if it exists."""
-        filesystem, path = self._filesystem(name)
-        with suppress(FileNotFoundError):
-            filesystem.rm(path, recursive=True)
+        """Delete a file, or a folder and all in it, if it exists. Raise OSError if any is left."""
+        if self.is_local:
+            target = Path(self.url, name)
+            if target.is_dir() and not target.is_symlink():
+                shutil.rmtree(target)
+            else:
+                target.unlink(missing_ok=True)
+            return
+        with self._remote(name) as (filesystem, path):
+            _remove_remote(filesystem, path)
 
     def prune(self, folder: str) -> None:
         """Delete a folder, and then its parents up to the store's own, while they are empty."""
@@ -107,23 +108,73 @@ class Location:
                     Path(self.url, empty).rmdir()
 
     def size(self) -> int:
-        filesystem, path = self._filesystem("")
-        return int(filesystem.du(path))
+        """The bytes in all the store's files."""
+        if not self.is_local:
+            with self._remote("") as (filesystem, path):
+                return int(filesystem.du(path))
+        total = 0
+        for folder, _, names in os.walk(self.url):
+            for name in names:
+                with suppress(FileNotFoundError):  # a run may be writing
+                    total += Path(folder, name).stat().st_size
+        return total
 
     @contextmanager
     def explained(self, failure: type[Exception] = RunError) -> Iterator[None]:
         """Turn what a file system or its client library raises into one plain message."""
         try:
-            yield
-        except Exception as error:
-            library = type(error).__module__.partition(".")[0]
-            if not isinstance(error, OSError) and library not in ("botocore", "aiohttp"):
-                raise
+            with as_os_errors():
+                yield
+        except OSError as error:
             remedy = (
-                "its space and permissions" if self.is_local else "its endpoint and credentials"
+                "its space and permissions"
+                if self.is_local
+                else "its endpoint, your credentials and their permissions"
             )
-            raise failure(f"the store {self} can't be used: {error}. Check {remedy}.") from None
+            reason = re.sub(r"\?\w+=[^\s'\"]*", "", str(error))  # a URL's query may hold a token
+            raise failure(
+                f"the store {self} can't be used: {reason.rstrip('.')}. Check {remedy}."
+            ) from None
 
-    def _filesystem(self, name: str) -> tuple[AbstractFileSystem, str]:
-        filesystem, path = url_to_fs(self.url, **FRESH_LISTINGS)
-        return filesystem, f"{path}/{name}".rstrip("/")
+    @contextmanager
+    def _remote(self, name: str) -> Iterator[tuple[AbstractFileSystem, str]]:
+        """The file system, and the name's path in it. Whatever they raise becomes an OSError."""
+        try:
+            filesystem, path = url_to_fs(self.url, **FRESH_LISTINGS)
+            yield filesystem, f"{path}/{name}".rstrip("/")
+        except OSError:
+            raise
+        except Exception as error:  # gcsfs and adlfs raise ValueError and RuntimeError, too
+            raise OSError(str(error) or type(error).__name__) from error
+
+
+@contextmanager
+def as_os_errors() -> Iterator[None]:
+    """Raise the errors of a cloud's client library as OSError, which a worker tries again."""
+    try:
+        yield
+    except Exception as error:
+        libraries = {kind.__module__.partition(".")[0] for kind in type(error).__mro__}
+        if isinstance(error, OSError) or not libraries & _CLIENT_LIBRARIES:
+            raise
+        raise OSError(str(error) or type(error).__name__) from error
+
+
+def _remove_remote(filesystem: AbstractFileSystem, path: str) -> None:
+    if not (files := _files_at(filesystem, path)):
+        return
+    if any(map(glob.has_magic, files)):
+        for file in files:
+            with suppress(FileNotFoundError):
+                filesystem.rm_file(file)
+    else:
+        with suppress(FileNotFoundError):
+            filesystem.rm(path, recursive=True)  # many files in each request
+    if left := _files_at(filesystem, path):  # s3fs doesn't report a refusal
+        raise PermissionError(f"{left[0]} could not be deleted")
+
+
+def _files_at(filesystem: AbstractFileSystem, path: str) -> list[str]:
+    """The file at this path, or all those under it, but no empty object that marks a folder."""
+    found = (file for file in filesystem.find(path) if not file.endswith("/"))
+    return [file for file in found if f"{file}/".startswith(f"{path}/")]

@@ -11,12 +11,15 @@ from lhdist.store.groups import (
     absent_variables,
     consolidate,
     open_dataset,
+    read_attrs,
     read_table,
     write_group,
     write_table,
 )
+from lhdist.store.lease import FOLDER as LEASE
 from lhdist.store.location import Location
 from lhdist.store.records import FOLDER as RECORDS
+from lhdist.store.records import StoreId
 from lhdist.table import Table
 
 if TYPE_CHECKING:
@@ -82,15 +85,23 @@ class Store:
                 f"{self.location} holds {', '.join(clash)}, which lhdist didn't write but would "
                 "replace. Move it away, or name another store."
             )
-        self.describe(attrs | {"members": sorted({*old, *members})}, CREATING)
+        if old:
+            self._check_can_delete()
+        attrs = attrs | vars(StoreId.draw())
+        self._write_attrs(attrs | {"members": sorted({*old, *members})}, CREATING)
         for name in set(old).intersection(self.location.names()):
             self.location.remove(name)
         self.location.remove(RECORDS)
         write_group(self.location / "lhdist", {})
-        self.describe(attrs | {"members": members}, CREATING)
+        self._write_attrs(attrs | {"members": members}, CREATING)
 
     def describe(self, attrs: dict[str, Any], status: str) -> None:
-        write_group(self.location, attrs | {"format_version": FORMAT_VERSION, "status": status})
+        """Replace the attributes of a store that has been begun. It keeps its identifier."""
+        stored = read_attrs(self.location)
+        if stored.get("status") == COMPLETE and status != COMPLETE:
+            self._check_can_delete()  # since its prices will have to go
+        own = StoreId.of(stored) if "store_id" in stored else StoreId.draw(records_without_id=True)
+        self._write_attrs(attrs | vars(own), status)
 
     def publish(self, changes: dict[str, Any], status: str) -> None:
         """Update the attributes, and the consolidated metadata by which xarray opens the store."""
@@ -117,14 +128,37 @@ class Store:
         with self._undamaged(self.location / group):
             return read_table(self.location / group)
 
+    def _write_attrs(self, attrs: dict[str, Any], status: str) -> None:
+        write_group(self.location, attrs | {"format_version": FORMAT_VERSION, "status": status})
+
+    def _check_can_delete(self) -> None:
+        """Refuse a change that needs files deleted, if they can't be, while the store is whole."""
+        probe = f"{LEASE}/probe"
+        self.location.write(probe, b"probe")
+        try:
+            self.location.remove(probe)
+            self.location.prune(LEASE)
+        except PermissionError:
+            raise InputError(
+                f"files in {self.location} can't be deleted, so it can't be overwritten, extended "
+                "or repaired. Get the permission to delete (on S3, s3:DeleteObject), or name "
+                "another store."
+            ) from None
+
     @contextmanager
     def _undamaged(self, group: Location) -> Iterator[None]:
-        try:
-            if absent := absent_variables(group):
-                raise FileNotFoundError(f"the data of {', '.join(absent)} is gone")
-            yield
-        except (ValueError, OSError) as error:
-            raise InputError(
-                f"the results in {self.location} are damaged ({error}). "
-                f"Mend them with `lhdist verify {self.location} --repair`."
-            ) from None
+        """Tell damage, which a repair mends, from a store that can't be reached."""
+        with self.location.explained(InputError):
+            try:
+                if absent := absent_variables(group):
+                    raise FileNotFoundError(f"the data of {', '.join(absent)} is gone")
+                yield
+            except (ValueError, FileNotFoundError, NotADirectoryError, IsADirectoryError) as error:
+                raise DamagedResults(
+                    f"the results in {self.location} are damaged ({error}). "
+                    f"Mend them with `lhdist verify {self.location.quoted} --repair`."
+                ) from None
+
+
+class DamagedResults(InputError):
+    """A store's prices or labels are missing, or fail their checksum."""

@@ -1,38 +1,18 @@
 """A job on a moto S3 server on loopback, with dummy credentials."""
 
-import logging
+import json
+import os
 
-import boto3
-import fsspec
 import pytest
 import xarray as xr
-from moto.server import ThreadedMotoServer
 
 import lhdist
-from lhdist.runtime.connect import ClusterSpec, connect
+from lhdist.engine.cluster import Where, connect
+from lhdist.store.location import Location
+from lhdist.store.store import Store
 from tests.support import lhdist_cli, make_job, write_job
 
-SECRET = "dummy-secret-that-must-not-leak"
 URL = "s3://prices/runs/a.zarr"
-
-
-@pytest.fixture
-def s3(client, monkeypatch, caplog):
-    """It asks for the shared `client` first, so that those workers have no credentials."""
-    caplog.set_level(logging.ERROR, "werkzeug")
-    server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
-    server.start()
-    monkeypatch.setenv("AWS_ENDPOINT_URL", "http://{}:{}".format(*server.get_host_and_port()))
-    monkeypatch.setenv("AWS_ACCESS_KEY_ID", "dummy")
-    monkeypatch.setenv("AWS_SECRET_ACCESS_KEY", SECRET)
-    monkeypatch.setenv("AWS_DEFAULT_REGION", "us-east-1")
-    for name in ("AWS_PROFILE", "AWS_SESSION_TOKEN", "AWS_ENDPOINT_URL_S3"):
-        monkeypatch.delenv(name, raising=False)
-    bucket = boto3.resource("s3").Bucket("prices")
-    bucket.create()
-    yield bucket
-    fsspec.get_filesystem_class("s3").clear_instance_cache()
-    server.stop()
 
 
 def test_a_job_runs_extends_and_is_repaired_on_s3(s3, tmp_path, client):
@@ -48,7 +28,32 @@ def test_a_job_runs_extends_and_is_repaired_on_s3(s3, tmp_path, client):
     expected = lhdist.run(job, overrides=more, client=client)
     xr.testing.assert_equal(lhdist.open(URL), expected)
     xr.testing.assert_equal(xr.open_zarr(URL)["paths"], expected["paths"])
-    assert not any(SECRET.encode() in entry.get()["Body"].read() for entry in s3.objects.all())
-    assert SECRET not in first.stdout + first.stderr
+    secret = os.environ["AWS_SECRET_ACCESS_KEY"]
+    assert not any(secret.encode() in entry.get()["Body"].read() for entry in s3.objects.all())
+    assert secret not in first.stdout + first.stderr
     with pytest.raises(lhdist.InputError, match="bucket does not exist"):
         lhdist.run(job, "s3://no-such-bucket/a")
+
+
+@pytest.mark.parametrize("name", ["run[1]", "run*"])
+def test_a_removal_takes_its_name_literally(s3, name):
+    others = {"run1/prices/a", f"{name}/prices-old/a"}
+    for key in [*others, f"{name}/prices/a", f"{name}/prices/b/c"]:
+        s3.put_object(Key=key, Body=b"four")
+    location = Location.parse(f"s3://prices/{name}")
+    assert location.size() == 12
+    location.remove("prices")
+    assert {entry.key for entry in s3.objects.all()} == others
+
+
+def test_a_refusal_to_delete_is_noticed_before_a_store_is_overwritten(s3):
+    store = Store(Location.parse(URL))
+    store.begin({"versions": {"lhdist": "any"}, "job": "A"}, ["prices"])
+    store.location.write("prices/a", b"A's prices")
+    denial = {"Effect": "Deny", "Principal": "*", "Action": "s3:DeleteObject", "Resource": "*"}
+    s3.Policy().put(Policy=json.dumps({"Version": "2012-10-17", "Statement": [denial]}))
+    with pytest.raises(PermissionError, match="prices/a could not be deleted"):
+        store.location.remove("prices")
+    with pytest.raises(lhdist.InputError, match="s3:DeleteObject"):
+        store.begin({"versions": {"lhdist": "any"}, "job": "B"}, ["prices"])
+    assert store.peek()["job"] == "A"
