@@ -24,6 +24,7 @@ from lhdist.job.spec import Job
 from lhdist.store.chunks import Chunks
 from lhdist.store.layout import Layout
 from lhdist.store.location import Location, StorePath
+from lhdist.store.records import StoreId
 from lhdist.store.store import COMPLETE, Store
 from lhdist.table import Table
 
@@ -59,7 +60,8 @@ class StoredRun:
 
     @cached_property
     def chunks(self) -> Chunks:
-        return Chunks(self.store.location, Layout.from_json(self.attrs["layout"]))
+        layout = Layout.from_json(self.attrs["layout"])
+        return Chunks(self.store.location, layout, StoreId.of(self.attrs))
 
     @cached_property
     def finished(self) -> Bools:
@@ -158,5 +160,5 @@ def unfinished(store: Store, done: int, total: int) -> InputError:
     part = " Or open the finished part with lhdist.open(store, partial=True)." if done else ""
     return InputError(
         f"{store.location} is unfinished: {done:,} of its {total:,} chunks are there. Run the same "
-        f"job again to resume it, or `lhdist verify {store.location} --repair`.{part}"
+        f"job again to resume it, or `lhdist verify {store.location.quoted} --repair`.{part}"
     )

@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 
 import lhdist
-from lhdist.engine.cluster import Where, connect
+from lhdist.runtime.connect import ClusterSpec, connect
 from lhdist.store.location import Location
 from lhdist.store.store import Store
 from tests.support import lhdist_cli, make_job, write_job
