@@ -1,6 +1,5 @@
 """A job's instruments: its [[instrument]] tables, and then the rows of its book."""
 
-import os
 from collections.abc import Iterator, Mapping
 from itertools import chain
 from typing import Any
@@ -8,20 +7,44 @@ from typing import Any
 from lhdist.instruments.terms import Instrument
 from lhdist.job.columns import Column, Layout
 from lhdist.job.contracts import expand
-from lhdist.job.keys import unknown_key
-from lhdist.job.limits import MAX_FIXINGS, MAX_INSTRUMENTS
+from lhdist.job.curves import NOTES
+from lhdist.job.keys import KEYS, unknown_key
+from lhdist.job.limits import MAX_FAULTS, MAX_FIXINGS, MAX_INSTRUMENTS
 from lhdist.job.reading import Reading, shown
 from lhdist.job.rows import Row
-from lhdist.job.tables import read_table
+from lhdist.job.tables import is_table, open_table, read_rows, table_name
+from lhdist.job.trades import TRADE_COLUMNS, fold_trade_columns
+from lhdist.job.units import unit_column, with_units
 from lhdist.job.values import is_list
+
+_TYPE_NAMES = ("instrument_type", "option_type", "cp_flag", "call/put", "put/call", "c/p", "p/c")
+_EXPIRY_NAMES = ("expiry_date", "expiration", "expiration_date", "maturity", "maturity_date")
+_SIZE_NAMES = (
+    *("qty", "net_quantity", "net_qty", "signed_quantity", "net_position", "position", "pos"),
+    *("position_size", "trade_size", "size", "contracts", "number_of_contracts", "num_contracts"),
+    *("lots", "units"),
+)
+# Vega is left out, since it may be the size of a variance swap.
+_QUOTES = (
+    *("bid", "ask", "offer", "mid", "last", "close", "mark", "price", "premium", "best_bid"),
+    *("best_offer", "bid_price", "ask_price", "mid_price", "last_price", "last_sale", "bid_size"),
+    *("ask_size", "change", "percent_change", "volume", "open_interest", "oi", "iv"),
+    *("implied_vol", "implied_volatility", "impl_volatility", "delta", "gamma", "theta"),
+    *("in_the_money", "last_trade_date", "last_date", "market_value"),
+)
+_LABELS = (
+    *("trader", "desk", "book", "portfolio", "account", "strategy", "counterparty", "broker"),
+    *("exchange", "contract_symbol", "option_id", "isin", "cusip"),
+)
 
 BOOK = Layout(
     {
         "id": Column("label", ("trade_id", "instrument_id")),
-        "type": Column("word", ("instrument_type", "option_type")),
-        "expiry": Column("time", ("expiry_date", "expiration", "expiration_date", "maturity")),
+        "type": Column("word", (*_TYPE_NAMES, "call_put", "put_call", "cp")),
+        "expiry": Column("time", (*_EXPIRY_NAMES, "exdate", "tenor", "term")),
+        "tenor_unit": unit_column("expiry"),
         "strike": Column("number", ("strike_price",)),
-        "quantity": Column("number", ("qty",)),
+        "quantity": Column("number", _SIZE_NAMES),
         "fixings": Column("schedule"),
         "average": Column("word"),
         "barrier": Column("number", ("barrier_level",)),
@@ -29,31 +52,35 @@ BOOK = Layout(
         "knock": Column("word"),
         "monitoring": Column("schedule"),
         "start": Column("time", ("start_date",)),
+        **TRADE_COLUMNS,
     },
     needs=(("type",), ("expiry",)),
-    telling=(
-        *("side", "buy/sell", "buy_sell", "b/s", "long/short", "long_short", "position"),
-        *("notional", "size", "amount", "units", "lots", "contracts", "multiplier"),
-    ),
+    harmless=(*NOTES, *_QUOTES, *_LABELS),
 )
 
 
-def read_instruments(tables: Mapping[str, Any], reading: Reading) -> tuple[Instrument, ...]:
-    """The instruments of the sound rows. The faults of the others are noted."""
-    rows = chain(
-        _inline_rows(tables.get("instrument"), reading), _book_rows(tables.get("book"), reading)
-    )
+def read_instruments(
+    tables: Mapping[str, Any], reading: Reading
+) -> tuple[tuple[Instrument, ...], set[float]]:
+    """The instruments of the sound rows, and those of their expiries that were given as dates.
+
+    The faults of the other rows are noted.
+    """
+    rows = chain(_inline_rows(tables.get("instrument"), reading), _book_rows(tables, reading))
+    dated: set[float] = set()
     instruments: list[Instrument] = []
     fixings = 0
     for row in rows:
-        for instrument in expand(row):
+        for instrument, has_date in expand(row):
+            if has_date:
+                dated.add(instrument.expiry)
             instruments.append(instrument)
             fixings += len(instrument.fixings) + len(instrument.monitoring)
             if len(instruments) > MAX_INSTRUMENTS or fixings > MAX_FIXINGS:
                 limit = f"{MAX_INSTRUMENTS:,} instruments or {MAX_FIXINGS:,} fixings in all"
                 reading.fault(row.place, f"this passes the limit of {limit}; split the job")
-                return ()
-    return tuple(instruments)
+                return (), dated
+    return tuple(instruments), dated
 
 
 def _inline_rows(tables: Any, reading: Reading) -> Iterator[Row]:
@@ -61,13 +88,16 @@ def _inline_rows(tables: Any, reading: Reading) -> Iterator[Row]:
         return
     for number, table in enumerate(tables if is_list(tables) else [tables], 1):
         place = reading.place(f"instrument {number}")
+        if len(reading.faults) >= MAX_FAULTS:
+            reading.notes.append(f"{place}: this table and those after it were not checked")
+            return
         if not isinstance(table, Mapping):
             reading.fault(place, f"{shown(table)} is not a table; give its type, expiry and so on")
             continue
         values = {}
         for key, value in table.items():
             field = "quantity" if key == "qty" and "quantity" not in table else key
-            if field not in BOOK.columns:
+            if field not in KEYS["instrument"]:
                 reading.fault(f"{place}, {key}", unknown_key(key, "instrument"))
             elif not _is_blank(field, value):
                 values[field] = value
@@ -82,12 +112,33 @@ def _is_blank(field: str, value: Any) -> bool:
     )
 
 
-def _book_rows(book: Any, reading: Reading) -> Iterator[Row]:
-    if isinstance(book, str | os.PathLike):
-        path = reading.path(book)
-        with reading.at(str(path)):
-            yield from read_table(path, BOOK, reading)
+def _book_rows(tables: Mapping[str, Any], reading: Reading) -> Iterator[Row]:
+    book: Any = tables.get("book")
+    where = _where(tables.get("where"), reading)
+    if is_table(book):
+        name = table_name(book, "book", reading)
+        with reading.at(name):
+            rows = read_rows(open_table(book, name, BOOK, reading), BOOK, reading, where)
+            yield from fold_trade_columns(with_units(rows, "expiry"), name, reading)
     elif book is not None:
-        reading.fault(
-            reading.place("book"), f"{shown(book)} is not a path; name a CSV or xlsx file"
-        )
+        problem = f"{shown(book)} is not a path; name a CSV or xlsx file, or give a DataFrame"
+        reading.fault(reading.place("book"), problem)
+    elif where:
+        problem = "this selects rows of a book, but the job has none; name one, or leave this out"
+        reading.fault(reading.place("where"), problem)
+
+
+def _where(given: Any, reading: Reading) -> dict[str, Any]:
+    """The values that the book's rows must have, by the title of their column."""
+    if given is None:
+        return {}
+    if isinstance(given, Mapping) and all(map(_is_selection, given.values())):
+        return {str(title): values for title, values in given.items() if values is not None}
+    remedy = 'give a value or a list of values for each column, as in { underlying = "SPX" }'
+    reading.fault(reading.place("where"), f"{shown(given)} can't select rows; {remedy}")
+    return {}
+
+
+def _is_selection(values: Any) -> bool:
+    items = values if is_list(values) else [values]
+    return len(items) > 0 and not any(is_list(item) or isinstance(item, Mapping) for item in items)

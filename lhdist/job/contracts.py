@@ -8,6 +8,7 @@ from typing import Any
 from lhdist.errors import InputError
 from lhdist.instruments.registry import PAYOFFS
 from lhdist.instruments.terms import Instrument
+from lhdist.job.dates import date_in
 from lhdist.job.limits import MAX_AMOUNT, MAX_INSTRUMENTS
 from lhdist.job.reading import shown
 from lhdist.job.rows import Row
@@ -17,6 +18,7 @@ from lhdist.job.values import Percent, Range, parse_choice, parse_each, parse_nu
 from lhdist.model.grid import SAME_TIME
 
 _COMMON = ("id", "type", "expiry", "quantity")
+_TYPE_LETTERS = {"c": "call", "p": "put"}
 _WORDS = {
     "average": ("arithmetic", "geometric"),
     "direction": ("up", "down"),
@@ -26,11 +28,14 @@ _LEVEL, _LEVEL_OR_ZERO = Range(0, MAX_AMOUNT, above=True), Range(0, MAX_AMOUNT)
 _STRUCK_IN_FRACTIONS = ("forward_start", "variance", "volatility")
 
 
-def expand(row: Row) -> Iterator[Instrument]:
-    """An instrument for each expiry and, within it, each strike. A faulty row gives none."""
+def expand(row: Row) -> Iterator[tuple[Instrument, bool]]:
+    """An instrument for each expiry and, within it, each strike. A faulty row gives none.
+
+    With each comes whether its expiry was given as a date.
+    """
     today = row.reading.valuation_date
-    kind = row.take("type", parse_choice, PAYOFFS)
-    expiries = row.take("expiry", parse_each, lambda time: parse_positive_time(time, today)) or ()
+    kind = row.take("type", parse_type)
+    expiries = row.take("expiry", parse_each, lambda time: _expiry(time, today)) or ()
     if kind is None:
         return
     fields = _fields(row, kind)
@@ -41,16 +46,25 @@ def expand(row: Row) -> Iterator[Instrument]:
     if len(expiries) * len(strikes) > MAX_INSTRUMENTS:
         row.fault("strike", f"the lists give over {MAX_INSTRUMENTS:,} instruments; split the job")
         return
-    for expiry in expiries:
+    for expiry, dated in expiries:
         dates: dict[str, Any] = {
-            field: row.take(fields[field], parse, expiry, today)
+            field: row.take(fields[field], parse, expiry, today, dated)
             for field, parse in _DATED.items()
             if field in fields
         }
         if not row.sound:
             return
         for strike in strikes:
-            yield Instrument(type=kind, expiry=expiry, strike=strike, **terms, **dates)
+            yield Instrument(type=kind, expiry=expiry, strike=strike, **terms, **dates), dated
+
+
+def parse_type(value: Any) -> str:
+    letter = value.strip().lower() if isinstance(value, str) else ""
+    return _TYPE_LETTERS.get(letter) or parse_choice(value, PAYOFFS)
+
+
+def _expiry(value: Any, valuation_date: date | None) -> tuple[float, bool]:
+    return parse_positive_time(value, valuation_date), date_in(value) is not None
 
 
 def _fields(row: Row, kind: str) -> dict[str, str]:
@@ -104,7 +118,7 @@ def _strike(value: Any, kind: str) -> float:
     return _LEVEL.number(value) if kind.startswith(_STRUCK_IN_FRACTIONS) else _level(value)
 
 
-def _start(value: Any, expiry: float, valuation_date: date | None) -> float:
+def _start(value: Any, expiry: float, valuation_date: date | None, dated: bool) -> float:
     start = parse_positive_time(value, valuation_date)
     if start >= expiry - SAME_TIME:
         raise InputError(f"{shown(value)} is not before the expiry, {expiry:.6g}; start earlier")

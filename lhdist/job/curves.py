@@ -1,8 +1,7 @@
 """Quoted curves of variance and of rates, from a file or from a table in the job."""
 
-import os
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
 
@@ -11,15 +10,20 @@ from lhdist.job.columns import Column, Layout
 from lhdist.job.limits import MAX_RATE, MAX_STEPS, MAX_VARIANCE, MAX_VOL
 from lhdist.job.reading import Reading, shown
 from lhdist.job.rows import Row
-from lhdist.job.tables import read_table
+from lhdist.job.tables import is_table, open_table, read_rows, table_name
 from lhdist.job.times import parse_positive_time, parse_time
+from lhdist.job.units import unit_column, with_units
 from lhdist.job.values import Range, is_list
+from lhdist.job.wide_curves import is_wide, wide_rows
 from lhdist.model.grid import SAME_TIME
 
 RATE = Range(-MAX_RATE, MAX_RATE, hint="write 5 percent as 0.05 or 5%")
 VARIANCE = Range(0, MAX_VARIANCE, hint="a vol of 20% is a variance of 0.04")
 _VOL = Range(0, MAX_VOL, above=True, hint="write 20 percent as 0.2 or 20%")
 _RANGES = {"forward_variance": VARIANCE, "vol": _VOL, "rate": RATE, "dividend": RATE}
+
+NOTES = ("note", "notes", "comment", "comments", "description", "remark", "remarks", "memo")
+"""The titles of columns of free text, in a book or a curve."""
 
 _TIME_NAMES = ("expiry", "maturity", "expiry_date", "maturity_date", "expiration", "date")
 _TIME = Column("time", (*_TIME_NAMES, "years", "t", "tenor", "term"))
@@ -28,15 +32,17 @@ _DIVIDEND_NAMES = ("dividend_yield", "dividends", "div_yield", "div", "q", "yiel
 
 
 def _layout(**quotes: Column) -> Layout:
-    return Layout({"time": _TIME, **quotes}, needs=(("time",), tuple(quotes)))
+    columns = {"time": _TIME, "tenor_unit": unit_column("time"), **quotes}
+    harmless = (*NOTES, "source", "bid", "ask", "volume")
+    return Layout(columns, needs=(("time",), tuple(quotes)), harmless=harmless)
 
 
 VARIANCE_CURVE = _layout(
     forward_variance=Column("number", ("fwd_variance", "forward_var", "fwd_var", "xi")),
     vol=Column("number", ("swap_vol", "variance_swap_vol", "var_swap_vol", "volatility")),
 )
-RATE_CURVE = _layout(rate=Column("number", (*_RATE_NAMES, "yield")))
-DIVIDEND_CURVE = _layout(dividend=Column("number", _DIVIDEND_NAMES, ("rate", *_RATE_NAMES)))
+RATE_CURVE = replace(_layout(rate=Column("number", (*_RATE_NAMES, "yield"))), other_header=is_wide)
+DIVIDEND_CURVE = _layout(dividend=Column("number", (*_DIVIDEND_NAMES, "rate", *_RATE_NAMES)))
 
 
 @dataclass(frozen=True)
@@ -48,22 +54,29 @@ class Quotes:
     values: tuple[float, ...]
 
     def as_table(self) -> dict[str, list[float]]:
-        return {"time": list(self.times), self.column: list(self.values)}
+        return {"time": list(self.times), self.column: list(map(float, self.values))}
 
 
 def read_curve(source: Any, layout: Layout, key: str, reading: Reading) -> Quotes:
     """The curve that the job gives for `key`. Its faults are noted, and its bad rows left out."""
     if isinstance(source, Quotes):
         return source
-    if isinstance(source, str | os.PathLike):
-        path = reading.path(source)
-        place, rows = str(path), read_table(path, layout, reading)
-    else:
-        place = reading.place(key)
-        rows = _inline_rows(source, layout, place, reading)
+    place = table_name(source, key, reading)
+    read = _table_rows if is_table(source) else _inline_rows
     with reading.at(place):
-        return _quotes(list(rows), layout, reading)
+        return _quotes(
+            list(with_units(read(source, layout, place, reading), "time")), layout, reading
+        )
     return Quotes("", (), ())
+
+
+def _table_rows(source: Any, layout: Layout, place: str, reading: Reading) -> Iterator[Row]:
+    table = open_table(source, place, layout, reading)
+    if len(table.lines) > MAX_STEPS:
+        raise InputError(f"the curve has {len(table.lines):,} rows; give from 1 to {MAX_STEPS:,}")
+    if layout.lacks(table.titles) and layout.other_header(table.titles):
+        return wide_rows(table, reading)
+    return read_rows(table, layout, reading)
 
 
 def _inline_rows(source: Any, layout: Layout, place: str, reading: Reading) -> Iterator[Row]:
@@ -78,7 +91,8 @@ def _inline_rows(source: Any, layout: Layout, place: str, reading: Reading) -> I
         raise InputError("the lists differ in length; give one value for each time")
     if percents := [title for title in source if "%" in str(title)]:
         raise InputError(f'{shown(percents[0])} is not a key; put the sign on each value: "5%"')
-    positions = layout.positions(list(source), place, reading)
+    blanked = [["" if cell is None else str(cell) for cell in cells] for cells in source.values()]
+    positions = layout.positions(list(source), blanked, place, reading)
     for number, cells in enumerate(zip(*source.values(), strict=True), 1):
         values = {field: cells[i] for field, i in positions.items() if cells[i] is not None}
         yield Row(f"{place}, quote {number}", values, reading)
@@ -94,11 +108,11 @@ def _quotes(rows: list[Row], layout: Layout, reading: Reading) -> Quotes:
     if not filled:
         raise InputError(f"there are no values under {' or '.join(choices)}; fill them in")
     column = filled[0]
-    parse = parse_time if column == "forward_variance" else parse_positive_time
+    parse = parse_positive_time if column == "vol" else parse_time
     points = []
     for row in rows:
         time = row.take("time", parse, reading.valuation_date)
-        value = row.take(column, _RANGES[column].number)
+        value = row.take(column, _RANGES[column].number_or_percent)
         if time is not None and value is not None:
             points.append((time, value, row))
     points.sort(key=lambda point: point[0])

@@ -1,5 +1,6 @@
 """Dates in their usual spellings."""
 
+import calendar
 import re
 from datetime import date, datetime
 from typing import Any, Literal
@@ -22,7 +23,8 @@ _MIDNIGHT = re.compile(r"[0:.]+|12:[0:.]+\s*am")
 _DAY, _NAME, _YEAR = r"(?P<d>\d\d?)(?:st|nd|rd|th)?", r"(?P<m>[a-z]{3,9})", r"(?P<y>\d{4}|\d\d)"
 _GAP = r"[-/.,\s]"
 _SPELLINGS = [
-    re.compile(r"(?P<y>\d{4})[-/.](?P<m>\d\d?)[-/.](?P<d>\d\d?)"),
+    re.compile(r"(?P<y>\d{4})[-/.] ?(?P<m>\d\d?)[-/.] ?(?P<d>\d\d?)\.?"),
+    re.compile(r"(?P<y>\d{4})\s*[年년]\s*(?P<m>\d\d?)\s*[月월]\s*(?P<d>\d\d?)\s*[日일]"),
     re.compile(r"(?P<y>20\d\d)(?P<m>\d\d)(?P<d>\d\d)"),
     re.compile(rf"(?P<y>\d{{4}}){_GAP}+{_NAME}{_GAP}+{_DAY}"),
     re.compile(rf"{_DAY}{_GAP}*{_NAME}{_GAP}*{_YEAR}"),
@@ -30,10 +32,19 @@ _SPELLINGS = [
 ]
 # With dashes the year needs four digits, because 27-03-30 may well start with it.
 _EITHER_ORDER = re.compile(r"(\d\d?)[-/.](\d\d?)(?:[/.]|-(?=\d{4}))(\d{4}|\d\d)")
+_LONGEST_DATE = 80  # characters
 
 
-def parse_date(value: Any) -> date:
-    day = date_in(value)
+def add_months(day: date, months: int) -> date:
+    """The same day of a later month, or that month's last day if it is shorter."""
+    year, month = divmod(12 * day.year + day.month - 1 + months, 12)
+    if year > date.max.year:
+        return date.max
+    return date(year, month + 1, min(day.day, calendar.monthrange(year, month + 1)[1]))
+
+
+def parse_date(value: Any, order: Order | None = None) -> date:
+    day = date_in(value, order)
     if day is None:
         raise InputError(f"{shown(value)} is not a date; write one such as 2027-01-15")
     return day
@@ -72,6 +83,8 @@ def order_shown_by(text: str) -> Order | None:
 
 def _split_clock(text: str) -> tuple[str, str]:
     """The date without its weekday, and the time of day that follows it."""
+    if len(text) > _LONGEST_DATE:
+        return "", ""
     day, *clock = _CLOCK.split(_WEEKDAY.sub("", text.strip().lower()))
     return day, clock[0] if clock else ""
 

@@ -1,10 +1,12 @@
 """The bytes of a file, and its text in whatever encoding it was saved."""
 
 import codecs
+import os
 import re
 from pathlib import Path
 
 from lhdist.errors import InputError
+from lhdist.job.limits import MAX_TOML_BYTES
 from lhdist.job.reading import Reading, nearest
 
 # UTF-32 comes first, since its little-endian mark starts with that of UTF-16.
@@ -20,9 +22,13 @@ _WINDOWS_LETTERS = {0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b in 
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
 
 
-def read_bytes(path: Path) -> bytes:
+def read_bytes(path: Path, limit: int = MAX_TOML_BYTES) -> bytes:
+    """The bytes of a file. One that has more than `limit` is refused without being read."""
     try:
-        return path.read_bytes()
+        with path.open("rb") as file:
+            size = os.fstat(file.fileno()).st_size
+            # A pipe reports a size of 0, so it is read up to the limit.
+            data = b"" if size > limit else file.read(size or limit + 1)
     except FileNotFoundError:
         near = nearest(path.name, (other.name for other in path.parent.glob("*")), cutoff=0.8)
         remedy = f"did you mean {near}?" if near else "check the path"
@@ -31,6 +37,12 @@ def read_bytes(path: Path) -> bytes:
         raise InputError("this is a directory; name a file") from None
     except (OSError, ValueError) as error:
         raise InputError(f"the file can't be read ({error}); check the path and rights") from None
+    if max(size, len(data)) > limit:
+        raise InputError(
+            f"the file is larger than the limit of {limit / 1e6:g} MB; check that it is the right "
+            "file, or split it"
+        )
+    return data
 
 
 def decode(data: bytes, name: str, reading: Reading) -> str:
@@ -42,11 +54,17 @@ def decode(data: bytes, name: str, reading: Reading) -> str:
         if encoding != "utf-8":
             raise _not_text() from None
         text = data.decode(encoding, errors="surrogateescape").translate(_WINDOWS_LETTERS)
-        reading.warn(name, "read as Windows-1252; if accents in ids look wrong, save it as UTF-8")
+        reading.warn(name, "read as Windows-1252; if letters in ids look wrong, save it as UTF-8")
+        reading.notes.append(
+            f"{name} is not UTF-8, and was read as Windows-1252. If its encoding is another, such "
+            "as Shift-JIS, that may be the cause; save it as UTF-8"
+        )
     text = text.replace("\ufeff", "").rstrip("\x1a")  # DOS ends a file with Ctrl-Z
     if _CONTROL.search(text):
         raise _not_text()
-    return re.sub(r"\r+\n|\r", "\n", text)
+    if "\r\r" in text:
+        text = re.sub(r"(?<!\r)\r++\n", "\n", text)
+    return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
 def _unicode_encoding(data: bytes) -> str:
@@ -54,8 +72,9 @@ def _unicode_encoding(data: bytes) -> str:
         if data.startswith(mark):
             return encoding
     # Without a mark, UTF-16 shows itself by a zero in every other byte of its Latin letters.
+    start = data[:100_000]
     for offset, encoding in enumerate(("utf-16-be", "utf-16-le")):
-        if data[offset::2].count(0) > len(data) / 4:
+        if start[offset::2].count(0) > len(start) / 4:
             return encoding
     return "utf-8"
 

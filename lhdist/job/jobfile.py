@@ -7,6 +7,7 @@ from typing import Any
 
 from lhdist.errors import InputError
 from lhdist.job.files import decode, read_bytes
+from lhdist.job.limits import MAX_NESTING
 from lhdist.job.reading import Reading, shown
 from lhdist.job.sweep import flattened
 
@@ -18,19 +19,46 @@ _REMEDIES = {
     re.compile(r"=\s*(?:True|False|TRUE|FALSE)\b"): "write true and false in lower case",
     re.compile(r"=\s*(?:[A-Za-z]|[\d.]+\s*%)"): "put text and percentages in quotes",
 }
+_STRING_OR_COMMENT = re.compile(
+    r'"""(?:[^"\\]++|\\.|"(?!""))*+"{0,5}'
+    r"|'''(?:[^']++|'(?!''))*+'{0,5}"
+    r'|"(?:[^"\\\n]++|\\[^\n])*+"?'
+    r"|'[^'\n]*+'?"
+    r"|#[^\n]*+",
+    re.DOTALL,
+)
+_LONG_KEY = re.compile(rf"(?:\.[ \t\xa0]*+[\w-]++[ \t\xa0]*+){{{MAX_NESTING}}}")
 
 
 def read_job_file(path: Path, reading: Reading) -> dict[str, Any]:
     text = decode(read_bytes(path), reading.name, reading)
+    check_nesting(text)
     try:
         tables = _parse(text)
-    except (ValueError, RecursionError) as error:
-        raise InputError(_syntax_fault(str(error), text)) from None
+    except ValueError as error:
+        raise InputError("\n  ".join([_syntax_fault(str(error), text), *reading.notes])) from None
     if not tables:
         raise InputError("the file is empty; `lhdist init` writes an example to start from")
     if isinstance(tables.get("sweep"), dict):
         tables["sweep"] = _in_file_order(tables["sweep"], text)
     return tables
+
+
+def check_nesting(text: str) -> None:
+    """Refuse TOML that is nested too deeply, which would cost the parser much time and memory."""
+    code = _STRING_OR_COMMENT.sub(lambda match: "_" + "\n" * match[0].count("\n"), text)
+    found, depth = _LONG_KEY.search(code), 0
+    for bracket in () if found else re.finditer(r"[\[\]{}]", code):
+        depth = depth + 1 if bracket[0] in "[{" else max(depth - 1, 0)
+        if depth > MAX_NESTING:
+            found = bracket
+            break
+    if found:
+        line = code.count("\n", 0, found.start()) + 1
+        raise InputError(
+            f"line {line} nests keys or brackets past the limit of {MAX_NESTING} levels; "
+            "check that its keys are short and that brackets are closed"
+        )
 
 
 def _parse(text: str) -> dict[str, Any]:
@@ -43,6 +71,8 @@ def _parse(text: str) -> dict[str, Any]:
 
 def _syntax_fault(error: str, text: str) -> str:
     number = re.search(r"at line (\d+)", error)
+    if not number and "end of document" not in error:  # Python refuses to read a huge integer
+        return f"this is not valid TOML: {error.partition(';')[0]}; write an ordinary number"
     line = text.split("\n")[int(number[1]) - 1] if number else text.rstrip().rpartition("\n")[2]
     remedies = (remedy for sign, remedy in _REMEDIES.items() if sign.search(line))
     remedy = next(remedies, "a job file holds [tables] of key = value lines, each key once")

@@ -18,7 +18,7 @@ SECTIONS: dict[str, type[Section]] = {
 }
 TOP = ""
 KEYS = {
-    TOP: (*SECTIONS, "instrument", "book", "sweep"),
+    TOP: (*SECTIONS, "instrument", "book", "sweep", "where", "ignore_columns"),
     **{name: tuple(section.model_fields) for name, section in SECTIONS.items()},
     "instrument": tuple(field.name for field in fields(Instrument)),
 }

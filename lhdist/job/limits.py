@@ -12,3 +12,13 @@ MAX_VARIANCE = 100
 MAX_VOL = 5
 MAX_RATE = 5
 MAX_AMOUNT = 1e15  # a spot, strike or barrier
+
+MAX_TOML_BYTES = 50_000_000
+MAX_NESTING = 20  # brackets within brackets, or parts of a dotted key
+MAX_TABLE_BYTES = 200_000_000  # a CSV file, or an xlsx file both zipped and unzipped
+MAX_LINES = 2_000_000
+MAX_COLUMNS = 16_384  # as in a spreadsheet
+MAX_CELLS = 50_000_000
+MAX_MERGED_CELLS = 1_000_000
+MAX_LIST = 1_000_000
+MAX_FAULTS = 1_000  # after which the rest of a table is not checked

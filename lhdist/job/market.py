@@ -11,10 +11,12 @@ from pydantic import PlainValidator
 from lhdist.job.columns import Layout
 from lhdist.job.curves import DIVIDEND_CURVE, RATE, RATE_CURVE, Quotes, read_curve
 from lhdist.job.dates import parse_date
+from lhdist.job.frames import is_frame
 from lhdist.job.limits import MAX_AMOUNT
 from lhdist.job.reading import Reading
 from lhdist.job.section import Section, read_by, read_in_context
 from lhdist.job.values import Range, is_list
+from lhdist.model.grid import SAME_TIME
 from lhdist.model.market import Market, ZeroCurve
 
 
@@ -27,9 +29,14 @@ def names_file(value: Any) -> bool:
 
 def _flat_or_curve(layout: Layout, key: str) -> PlainValidator:
     def parse(value: Any, reading: Reading) -> float | Quotes:
-        if names_file(value) or is_list(value) or isinstance(value, Quotes | dict):
+        if (
+            names_file(value)
+            or is_list(value)
+            or is_frame(value)
+            or isinstance(value, Quotes | dict)
+        ):
             return read_curve(value, layout, key, reading)
-        return RATE.number(value)
+        return RATE.number_or_percent(value)
 
     return read_in_context(parse)
 
@@ -47,6 +54,8 @@ class MarketSpec(Section):
 
 
 def _zero_curve(rate: float | Quotes) -> ZeroCurve:
-    if isinstance(rate, Quotes):
-        return ZeroCurve(np.array(rate.times), np.array(rate.values))
-    return ZeroCurve.flat(rate)
+    if not isinstance(rate, Quotes):
+        return ZeroCurve.flat(rate)
+    times, rates = np.array(rate.times), np.array(rate.values)
+    later = times > SAME_TIME  # a zero rate at time 0 discounts nothing
+    return ZeroCurve(times[later], rates[later]) if later.any() else ZeroCurve.flat(rates[0])

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from lhdist.errors import InputError
+from lhdist.job.jobfile import check_nesting
 from lhdist.job.keys import SECTIONS
 from lhdist.job.market import names_file
 from lhdist.job.reading import shown
@@ -28,6 +29,10 @@ def parse_overrides(settings: Sequence[str]) -> dict[str, Any]:
                 f"--set {shown(setting)} is not a setting; write KEY=VALUE, "
                 "as in simulation.paths=1e7"
             )
+        try:
+            check_nesting(text)
+        except InputError as error:
+            raise InputError(f"--set {key}: {error}") from None
         overrides[key] = _value(text)
     return overrides
 
@@ -37,7 +42,7 @@ def _value(text: str) -> Any:
         return None
     try:
         return tomllib.loads(f"value = {text}")["value"]
-    except (ValueError, RecursionError):
+    except ValueError:
         if text.startswith("[") and text.endswith("]"):
             return [item.strip(" \"'") for item in text[1:-1].split(",")]
         return text
@@ -56,6 +61,9 @@ def apply_overrides(tables: Mapping[str, Any], overrides: Mapping[str, Any]) -> 
             table = tables.get(name) or {}
             tables[name] = {**table, inner: value} if isinstance(table, Mapping) else table
             tables["sweep"] = _with_sweep(tables.get("sweep"), key, None)
+        elif name == "where" and inner:
+            table = tables.get(name) or {}
+            tables[name] = {**table, inner: value} if isinstance(table, Mapping) else table
         elif name == "instrument" and inner:
             raise InputError(f"{key} can't be overridden; edit the job, or set book to a file")
         else:

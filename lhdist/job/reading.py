@@ -16,13 +16,25 @@ _MAX_SHOWN = 60
 
 @dataclass
 class Reading:
-    """`name` is for messages, and relative paths start from `folder`."""
+    """`name` is for messages, and relative paths start from `folder`.
+
+    `ignore_columns` has the titles of columns that no table is to read. `notes` follow the faults
+    if there are any, and may explain them.
+    """
 
     name: str
     folder: Path = field(default_factory=Path)
     valuation_date: date | None = None
+    ignore_columns: tuple[str, ...] = ()
     faults: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    _warnings: list[str] = field(default_factory=list)
+    _unread: dict[str, dict[str, str]] = field(default_factory=dict)
+
+    @property
+    def warnings(self) -> list[str]:
+        unread = [_unread_warning(name, hints) for name, hints in self._unread.items() if hints]
+        return [*self._warnings, *unread]
 
     def place(self, key: str) -> str:
         """How a message refers to a key of the job."""
@@ -35,7 +47,12 @@ class Reading:
         self.faults.append(f"{place}: {problem}")
 
     def warn(self, place: str, doubt: str) -> None:
-        self.warnings.append(f"{place}: {doubt}")
+        self._warnings.append(f"{place}: {doubt}")
+
+    def note_unread(self, table: str, hints: dict[str, str]) -> None:
+        """Note a table's unread columns. Of a table that is read twice, those unread both times."""
+        before = self._unread.get(table, hints)
+        self._unread[table] = {title: hint for title, hint in before.items() if title in hints}
 
     @contextmanager
     def at(self, place: str) -> Iterator[None]:
@@ -48,13 +65,23 @@ class Reading:
     def raise_faults(self) -> None:
         """Raise one InputError that lists the faults, if there are any."""
         faults = list(dict.fromkeys(self.faults))
+        notes = list(dict.fromkeys(self.notes))
         if len(faults) == 1:
-            raise InputError(faults[0])
+            raise InputError("\n  ".join([*faults, *notes]))
         if faults:
             lines = [f"{self.name} has {len(faults):,} faults:", *faults[:_MAX_LISTED]]
             if len(faults) > _MAX_LISTED:
                 lines.append(f"and {len(faults) - _MAX_LISTED:,} more")
-            raise InputError("\n  ".join(lines))
+            raise InputError("\n  ".join([*lines, *notes]))
+
+
+def _unread_warning(table: str, hints: dict[str, str]) -> str:
+    titles = ", ".join(f"{title} ({hint})" if hint else title for title, hint in hints.items())
+    subject = f"the column {titles} is" if len(hints) == 1 else f"the columns {titles} are"
+    return (
+        f"{table}: {subject} not read, so the results take no account of what stands there. "
+        "Rename any that should be read, and list those that don't matter in ignore_columns"
+    )
 
 
 def shown(value: object) -> str:
@@ -65,8 +92,18 @@ def shown(value: object) -> str:
         return "a number of hundreds of digits"
     if isinstance(value, float):
         return f"{value:.12g}"
-    text = repr(value) if isinstance(value, str) else str(value)
+    try:
+        text = repr(value) if isinstance(value, str) else str(value)
+    except RecursionError:
+        return "a deeply nested value"
     return text if len(text) <= _MAX_SHOWN else text[:_MAX_SHOWN] + "..."
+
+
+def listed(values: Iterable[object], most: int = 8) -> str:
+    """The first few different values, as a message quotes them."""
+    different = list(dict.fromkeys(map(shown, values)))
+    more = f" and {len(different) - most:,} more" if len(different) > most else ""
+    return ", ".join(different[:most]) + more
 
 
 def nearest(word: str, choices: Iterable[str], cutoff: float = 0.7) -> str | None:

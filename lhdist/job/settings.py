@@ -13,14 +13,16 @@ from lhdist.job.keys import KEYS, SECTIONS, TOP, unknown_key
 from lhdist.job.reading import Reading, shown
 from lhdist.job.section import Section
 from lhdist.job.sweep import Sweep, combinations, read_sweep
+from lhdist.job.values import is_list, parse_each
 
 
 def read_settings(tables: Mapping[str, Any], reading: Reading) -> dict[str, Any]:
     """The sections and the sweep by name, with None for a faulty section.
 
-    This also gives `reading` its valuation date.
+    This also gives `reading` its valuation date and the columns to ignore.
     """
     note_unknown_tables(tables, reading)
+    read_ignored_columns(tables, reading)
     given = {name: _given(tables, name, reading) for name in (*SECTIONS, "sweep")}
     with suppress(InputError):  # a bad date is reported with the rest of its table
         reading.valuation_date = parse_date(given["market"].get("valuation_date"))
@@ -33,6 +35,19 @@ def note_unknown_tables(tables: Mapping[str, Any], reading: Reading) -> None:
     for key in tables:
         if key not in KEYS[TOP]:
             reading.fault(reading.place(key), unknown_key(key, TOP))
+
+
+def read_ignored_columns(tables: Mapping[str, Any], reading: Reading) -> None:
+    given = tables.get("ignore_columns")
+    if given is not None and not (is_list(given) and len(given) == 0):
+        with reading.at(reading.place("ignore_columns")):
+            reading.ignore_columns = parse_each(given, _title)
+
+
+def _title(value: Any) -> str:
+    if not isinstance(value, str):
+        raise InputError(f'{shown(value)} is not a title; list titles in quotes: ["fee", "status"]')
+    return value
 
 
 def _given(tables: Mapping[str, Any], name: str, reading: Reading) -> dict[str, Any]:

@@ -67,7 +67,7 @@ def _swept_key(key: str) -> str:
 
 
 def _swept_values(values: Any) -> tuple[float, ...]:
-    numbers = parse_list(values, lambda value: float(parse_number(value)))
+    numbers = parse_list(values, parse_number)
     for lower, upper in itertools.pairwise(sorted(numbers)):
         if lower == upper:
             raise InputError(f"{shown(lower)} is listed twice; list it once")

@@ -16,7 +16,9 @@ from lhdist.model.grid import SAME_TIME
 _UNITS = {"d": Fraction(1, 365), "w": Fraction(7, 365), "m": Fraction(1, 12), "y": Fraction(1)}
 _AMOUNT = r"(\d{1,20}(?:\.\d{1,20}|,\d\d?)?)"
 _FRACTION = re.compile(rf"{_AMOUNT}\s*/\s*{_AMOUNT}")
-_TERM = re.compile(rf"{_AMOUNT}\s*(d(?:ays?)?|w(?:ks?|eeks?)?|m(?:o|onths?)?|y(?:rs?|ears?)?)")
+_TERM = re.compile(
+    rf"{_AMOUNT}\s*(d(?:ays?)?|w(?:ks?|eeks?)?|m(?:os?|ths?|onths?)?|y(?:rs?|ears?)?)"
+)
 _TENOR = re.compile(rf"(?:\d\d?y(?=\d+m))?{_TERM.pattern}")  # 1Y6M is one tenor, and 3M 6M is not
 _SERIAL_DATES = range(36_526, 73_051)  # a spreadsheet's numbers for the days of 2000 to 2099
 
@@ -42,8 +44,13 @@ def parse_time(value: Any, valuation_date: date | None = None) -> float:
 
 def parse_positive_time(value: Any, valuation_date: date | None = None) -> float:
     years = parse_time(value, valuation_date)
-    if years <= SAME_TIME:
+    if years == 0:
         raise InputError(f"{shown(value)} is no later than time 0; give a time above 0")
+    if years <= SAME_TIME:
+        raise InputError(
+            f"{shown(value)} is too short, since times within {SAME_TIME:g} years (0.03 seconds) "
+            'count as the same; give a longer time in years, or a tenor such as "1D"'
+        )
     return years
 
 
@@ -55,6 +62,17 @@ def length_in(text: str) -> float | None:
     if (match := _FRACTION.fullmatch(text)) and _exact(match[2]):
         return float(_exact(match[1]) / _exact(match[2]))
     return None
+
+
+def is_tenor(value: Any) -> bool:
+    return isinstance(value, str) and _TENOR.fullmatch(value.strip().lower()) is not None
+
+
+def is_whole_months(text: str) -> bool:
+    """Whether a tenor is in months or years, and comes to a whole number of months."""
+    terms = _TERM.findall(text.lower()) if is_tenor(text) else []
+    months = sum(12 * _exact(amount) * _UNITS[unit[0]] for amount, unit in terms)
+    return months % 1 == 0 and bool(terms) and all(unit[0] in "my" for _, unit in terms)
 
 
 def multiples(spacing: float, end: float) -> tuple[float, ...]:

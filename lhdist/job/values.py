@@ -12,11 +12,12 @@ from typing import Any, TypeVar
 import numpy as np
 
 from lhdist.errors import InputError
+from lhdist.job.limits import MAX_LIST
 from lhdist.job.reading import shown, suggestion
 
 T = TypeVar("T")
 
-_NUMBER = re.compile(r"([+-]?(?:\d+(?:_\d+)*\.?\d*|\.\d+)(?:[eE][+-]?\d{1,4})?)\s*(%?)")
+_NUMBER = re.compile(r"([+-]?(?:\d++(?:_\d++)*\.?\d*|\.\d+)(?:[eE][+-]?\d{1,4})?)\s*(%?)")
 
 
 class Percent(float):
@@ -26,6 +27,9 @@ class Percent(float):
     def of(cls, hundredths: float) -> "Percent":
         """Shift the decimal point, so that 4.1% is the very same float as 0.041."""
         return cls(Decimal(repr(hundredths)).scaleb(-2))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return float, (float(self),)  # so that no pickle of a result depends on this class
 
 
 def is_list(value: object) -> bool:
@@ -65,7 +69,11 @@ class Range:
     hint: str = ""
 
     def number(self, value: Any) -> float:
-        number = float(parse_number(value))
+        return float(self.number_or_percent(value))
+
+    def number_or_percent(self, value: Any) -> float:
+        """The number, which is a Percent if it was written as one."""
+        number = parse_number(value)
         self._check(number)
         return number
 
@@ -120,6 +128,8 @@ def parse_list(value: Any, parse: Callable[[Any], T]) -> tuple[T, ...]:
         raise InputError(f"{shown(value)} is not a list; put the values in square brackets")
     if len(value) == 0:
         raise InputError("the list is empty; give at least one value")
+    if len(value) > MAX_LIST:
+        raise InputError(f"the list is past the limit of {MAX_LIST:,} values; shorten it")
     return tuple(parse(item) for item in value)
 
 

@@ -11,6 +11,10 @@ JOB = {
     "market": {"valuation_date": "2026-12-18"},
     "instrument": [{"type": "call", "expiry": 1, "strike": 100}],
 }
+HESTON = {
+    "model": {"v0": 0.04, "theta": 0.04, "mean_reversion": 1.5, "vol_of_vol": 0.5, "rho": -0.7}
+    | {"hurst": 0.5}
+}
 MODEL_TOML = "[model]\n" + "".join(f"{key} = {value}\n" for key, value in JOB["model"].items())
 CALL_TOML = '[[instrument]]\ntype = "call"\nexpiry = 1\nstrike = 100\n'
 
@@ -21,6 +25,10 @@ def job_with(overrides):
 
 def curve_job(curve):
     return job_with({"model.v0": None, "model.theta": None, "model.forward_variance": curve})
+
+
+def rate_job(curve):
+    return job_with({"market.rate": curve})
 
 
 def book_job(path):

@@ -112,7 +112,6 @@ def test_a_point_between_commas_is_decimal(saved):
     [
         ("type,expiry,quantiy\nvix_future,1,5\n", "did you mean quantity?"),
         ("type,expiry,Quantity (k)\nvix_future,1,5\n", "did you mean quantity?"),
-        ("type,expiry,Side\nvix_future,1,sell\n", "negative for a sale"),
         ("put,1,4000\ntype,expiry,strike\nvix_put,1,20\n", "line 1 is above the header"),
         ("type,expiry,quantity,id\nvix_future,1,1,\nvix_future,1,2,500,\n", "line 3"),
     ],

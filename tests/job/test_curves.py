@@ -2,7 +2,7 @@ import math
 
 import pytest
 
-from tests.job.samples import curve_job, job_with, refusal
+from tests.job.samples import curve_job, job_with, rate_job, refusal
 
 
 def test_swap_vols_are_sorted_and_repriced(saved):
@@ -76,3 +76,64 @@ def test_a_bad_curve_file_is_refused(saved, text, cause):
 )
 def test_a_bad_inline_curve_is_refused(curve, cause):
     assert cause in refusal(curve_job, curve)
+
+
+def test_the_other_column_of_such_a_file_is_named_if_nothing_reads_it(saved):
+    job = job_with({"market.rate": saved("maturity,rate,dividend\n1,4%,1%\n")})
+    assert "the column 'dividend' is not read" in job.warnings[0]
+
+
+def test_a_tenor_takes_its_unit_from_another_column(saved):
+    job = rate_job(saved("term,unit,rate\n1,WK,5.3%\n3,MO,5.1%\n6,mos,4.8%\n2,YR,3.6%\n"))
+    assert (job.market.rate.times, job.warnings) == ((7 / 365, 0.25, 0.5, 2), ())
+    assert rate_job({"term": [3], "unit": ["M"], "rate": [0.05]}).market.rate.times == (0.25,)
+    assert "not a unit of time" in refusal(rate_job, saved("term,unit,rate\n1,M,0\n2,BD,0\n"))
+
+
+@pytest.mark.parametrize("text", ["time,unit,rate\n2,bp,0", "years,term,unit,rate\n2,24,M,0"])
+def test_a_unit_of_something_else_is_named_and_not_applied(saved, text):
+    job = rate_job(saved(text))
+    assert job.market.rate.times == (2,)
+    assert "'unit'" in job.warnings[0]
+
+
+def test_a_rate_may_be_quoted_at_time_0(saved):
+    market = rate_job(saved("date,zero_rate\n2026-12-18,0.043\n2027-12-18,0.04\n")).market.build()
+    assert market.discount([0, 0.5, 1]) == pytest.approx([1, math.exp(-0.02), math.exp(-0.04)])
+    alone = rate_job({"time": [0], "rate": [0.03]}).market.build()
+    assert alone.discount(2) == pytest.approx(math.exp(-0.06))
+
+
+# The layout is the US Treasury's, and the yields are made up.
+TREASURY = (
+    'Date,"1 Mo","1.5 Month","6 Mo","1 Yr","30 Yr"\n'
+    "01/05/2027,4.40,4.41,4.3,4.2,4.8\n"
+    "01/04/2027,0.05,,N/A,0.10,1.66\n"
+)
+
+
+def test_a_wide_curve_gives_the_row_of_the_valuation_date(saved):
+    job = job_with({"market.rate": saved(TREASURY), "market.valuation_date": "2027-01-04"})
+    assert job.market.rate.times == (1 / 12, 1, 30)
+    assert job.market.rate.values == (0.0005, 0.001, 0.0166)
+    (warning,) = job.warnings
+    assert "line 3: these yields are taken as continuous zero rates (1 Mo is 0.05%). Par" in warning
+
+
+@pytest.mark.parametrize("row", ["0.04,0.05", "4,5", "4%,5%"])
+def test_a_wide_curve_of_one_row_needs_no_date(saved, row):
+    assert rate_job(saved(f"3M,1Y\n{row}\n")).market.rate.values == (0.04, 0.05)
+
+
+@pytest.mark.parametrize(
+    ("text", "today", "cause"),
+    [
+        (TREASURY, "2027-01-09", "valuation date, 2027-01-09, and the nearest is 2027-01-05"),
+        (TREASURY, None, "set market.valuation_date"),
+        (TREASURY.replace("01/05", "01/04"), "2027-01-04", "2 rows are dated"),
+        (TREASURY.replace("4.41", "soon"), "2027-01-05", "line 2, 1.5 Month, rate: 'soon'"),
+        ("date,3M,1Y\n01/04/2027,4,5\n", "2027-01-04", "day or its month first"),
+    ],
+)
+def test_a_wide_curve_without_one_clear_row_is_refused(saved, text, today, cause):
+    assert cause in refusal(job_with, {"market.rate": saved(text), "market.valuation_date": today})

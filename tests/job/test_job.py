@@ -111,3 +111,11 @@ def test_loading_imports_no_slow_library():
     script = f"import sys, lhdist.job.load; print(sorted({slow} & set(sys.modules)))"
     root = Path(__file__).parents[2]
     assert subprocess.check_output([sys.executable, "-c", script], cwd=root).strip() == b"[]"
+
+
+@pytest.mark.parametrize("line", ['book = "予約表.csv"', 'book = "日本.csv"'])
+def test_a_job_in_shift_jis_is_told_its_encoding(saved, line):
+    """In Shift-JIS, the second byte of 表 is a backslash."""
+    message = refusal(load_job, saved(f"{line}\n{MODEL_TOML}".encode("shift_jis"), "job.toml"))
+    assert "job.toml is not UTF-8" in message
+    assert "Shift-JIS" in message

@@ -1,3 +1,4 @@
+import re
 import zipfile
 from datetime import date, datetime
 
@@ -9,16 +10,19 @@ from tests.job.samples import book_job, curve_job, refusal
 HEADER = ["type", "expiry", "quantity"]
 
 
-def with_result(path, result):
-    """Give the workbook's formulas a saved result, as a spreadsheet would."""
+def rewritten(path, old, new):
+    """Change the workbook's XML, to save it as other programs do."""
     with zipfile.ZipFile(path) as archive:
         parts = {name: archive.read(name) for name in archive.namelist()}
     with zipfile.ZipFile(path, "w") as archive:
         for name, part in parts.items():
-            for empty in (b"<v />", b"<v/>", b"<v></v>"):
-                part = part.replace(empty, b"<v>%d</v>" % result)
-            archive.writestr(name, part)
+            archive.writestr(name, re.sub(old, new, part))
     return path
+
+
+def with_result(path, result):
+    """Give the workbook's formulas a saved result."""
+    return rewritten(path, rb"<v ?/>|<v></v>", b"<v>%d</v>" % result)
 
 
 def test_typed_cells_are_read_under_a_title(workbook):
@@ -86,3 +90,41 @@ def test_the_one_sheet_with_a_book_is_read(workbook):
 )
 def test_a_workbook_that_cannot_be_opened_says_why(saved, name, data, cause):
     assert cause in refusal(book_job, saved(data, name))
+
+
+def test_formulas_that_a_spreadsheet_calculated_may_all_be_zero(workbook):
+    path = with_result(workbook([HEADER, ["vix_future", 1, "=2-2"]]), 0)
+    job = book_job(rewritten(path, b'fullCalcOnLoad="1"', b""))
+    assert job.instruments[0].quantity == 0
+
+
+@pytest.mark.parametrize(
+    "form", ['yyyy"年"m"月"d"日"', '[$-411]ggge"年"m"月"d"日"', "[$-404]e/m/d"]
+)
+def test_an_east_asian_date_format_is_a_date(workbook, form):
+    path = workbook([HEADER, ["vix_future", date(2027, 12, 18)]], {"B2": form})
+    assert book_job(path).instruments[0].expiry == 1
+
+
+@pytest.mark.parametrize("number", [27, 31, 36, 55, 58])
+def test_so_is_a_built_in_one(workbook, number):
+    path = workbook([HEADER, ["vix_future", date(2027, 12, 18)]], {"B2": "mm-dd-yy"})
+    rewritten(path, b'numFmtId="14"', b'numFmtId="%d"' % number)
+    assert book_job(path).instruments[0].expiry == 1
+
+
+def test_a_fraction_that_became_an_east_asian_date_is_refused(workbook):
+    path = workbook([HEADER, ["vix_future", date(2027, 1, 12)]], {"B2": "mm-dd-yy"})
+    rewritten(path, b'numFmtId="14"', b'numFmtId="56"')
+    assert "without its year" in refusal(book_job, path)
+
+
+def test_strict_open_xml_is_named(workbook):
+    ordinary = b"schemas.openxmlformats.org/spreadsheetml/2006"
+    path = rewritten(workbook([HEADER]), ordinary, b"purl.oclc.org/ooxml/spreadsheetml")
+    assert "Strict Open XML" in refusal(book_job, path)
+
+
+def test_a_vast_merged_range_is_refused(workbook):
+    path = workbook([HEADER], edit=lambda sheet: sheet.merge_cells("D2:D3"))
+    assert "1,000,000 merged cells" in refusal(book_job, rewritten(path, b"D2:D3", b"D2:Z999999"))

@@ -1,0 +1,165 @@
+"""The columns that a trading system adds to a book: side, multiplier, underlying and so on.
+
+They are folded into the instrument's own terms, or else checked to agree with the model.
+"""
+
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from typing import Any
+
+from lhdist.errors import InputError
+from lhdist.job.columns import Column
+from lhdist.job.contracts import parse_type
+from lhdist.job.figures import meanings
+from lhdist.job.limits import MAX_AMOUNT
+from lhdist.job.reading import Reading, listed, shown
+from lhdist.job.rows import Row
+from lhdist.job.values import Range, parse_number, squashed
+
+_SIGNS = {
+    **dict.fromkeys(("buy", "b", "bought", "bot", "long", "l", "1", "+1", "1.0"), 1),
+    **dict.fromkeys(("buytoopen", "buytoclose", "bto", "btc"), 1),
+    **dict.fromkeys(("sell", "s", "sold", "sld", "short", "sellshort", "-1", "-1.0"), -1),
+    **dict.fromkeys(("selltoopen", "selltoclose", "sto", "stc"), -1),
+}
+_EUROPEAN = ("european", "euro", "eur", "eu", "e")
+_EARLY_EXERCISE = ("american", "amer", "a", "bermudan", "bermuda")
+_MULTIPLIER = Range(0, MAX_AMOUNT, above=True)
+
+_TICKER = re.compile(r"[\^$.]?([a-z][a-z.]{0,5}?)(?: us)?(?: index| equity)?", re.IGNORECASE)
+_VIX = ("vix", "vixw", "vx")
+_SAME_UNDERLYING = {
+    **dict.fromkeys(("spxw", "gspc", "s&p500", "sp500", *_VIX), "spx"),
+    "ndxp": "ndx",
+    "rutw": "rut",
+}
+
+
+def _has_sides(cells: set[str]) -> bool:
+    return any(word.isalpha() and word in _SIGNS for word in map(squashed, cells))
+
+
+TRADE_COLUMNS = {
+    "side": Column(
+        "word",
+        ("buy/sell", "buy_sell", "b/s", "long/short", "long_short", "l/s", "trade_side"),
+        ("action", "position", "direction", "trade_direction", "transaction", "bs", "trade_type"),
+        _has_sides,
+    ),
+    "multiplier": Column(
+        "number",
+        ("contract_multiplier", "mult", "lot_size", "point_value"),
+        ("contract_size",),  # Yahoo has the word REGULAR there
+        lambda cells: any(map(meanings, cells)),
+    ),
+    "underlying": Column(
+        "word",
+        ("underlying_symbol", "underlying_ticker", "underlier", "underlyer", "secid"),
+        ("ticker", "root", "symbol"),  # these may name each contract instead
+        lambda cells: all(map(_TICKER.fullmatch, cells)),
+    ),
+    "currency": Column("word", ("ccy", "curr", "trade_currency")),
+    "exercise_style": Column(
+        "word",
+        ("exercise_type", "option_style"),
+        ("exercise", "style"),
+        lambda cells: any(squashed(cell) in (*_EUROPEAN, *_EARLY_EXERCISE) for cell in cells),
+    ),
+}
+
+
+def fold_trade_columns(rows: Iterable[Row], name: str, reading: Reading) -> Iterator[Row]:
+    """The rows with only an instrument's own terms. `name` is the book's, for messages."""
+    seen: dict[str, dict[str, None]] = {"underlying": {}, "currency": {}}
+    sales: dict[bool, str] = {}
+    for row in rows:
+        given = row.values
+        if given.keys().isdisjoint(TRADE_COLUMNS):
+            yield row
+            continue
+        terms = {field: value for field, value in given.items() if field not in TRADE_COLUMNS}
+        for field in seen.keys() & given.keys():
+            seen[field][_text(given[field])] = None
+        if "exercise_style" in given:
+            row.take("exercise_style", _check_european)
+        if _root(_text(given.get("underlying", ""))) in _VIX:
+            terms["type"] = row.take("type", _vix_type)
+        if "side" in given or "multiplier" in given:
+            terms["quantity"] = _quantity(row, sales)
+        if row.sound:
+            yield replace(row, values=terms)
+    _check_single("underlying", list(seen["underlying"]), name, reading)
+    _check_single("currency", list(seen["currency"]), name, reading)
+
+
+def _quantity(row: Row, sales: dict[bool, str]) -> float:
+    """Side × size × multiplier. `sales` has the first sale so far with a size of either sign."""
+    size = row.take("quantity", parse_number) if "quantity" in row.values else 1.0
+    multiplier = row.take("multiplier", _MULTIPLIER.number) if "multiplier" in row.values else 1.0
+    sign = row.take("side", _sign) if "side" in row.values else None
+    if not size or not multiplier:
+        return 0.0
+    if sign == 1 and size < 0:
+        row.fault("quantity", f"{shown(size)} is a sale, but the side is a purchase; change one")
+    if sign == -1 and "quantity" in row.values:
+        sales.setdefault(size < 0, row.place.rpartition(", ")[2])
+        if (size < 0 and False in sales) or (size > 0 and True in sales):
+            problem = f"this sale's size and that of {sales[size > 0]} have opposite signs"
+            row.fault("quantity", f"{problem}; give all sales the same sign")
+    return multiplier * (size if sign is None else sign * abs(size))
+
+
+def _sign(value: Any) -> int:
+    word = _text(value).replace("−", "-")
+    if sign := _SIGNS.get(word) or _SIGNS.get(squashed(word)):
+        return sign
+    raise InputError(
+        f"{shown(value)} is not a side; write buy or sell, or list the column in ignore_columns"
+    )
+
+
+def _check_european(value: Any) -> None:
+    if squashed(_text(value)) not in _EUROPEAN:
+        raise InputError(
+            f"{shown(value)} can't be priced, since only European exercise can. Leave such rows "
+            "out with where, or list the column in ignore_columns to price them as European"
+        )
+
+
+def _vix_type(value: Any) -> str:
+    """The type of a row whose underlying is the VIX, where a call is a VIX call."""
+    kind = "future" if squashed(_text(value)) in ("future", "fut", "f") else parse_type(value)
+    if kind in ("call", "put", "future"):
+        return f"vix_{kind}"
+    if not kind.startswith("vix_"):
+        raise InputError(
+            f"{kind} can't be priced on the VIX, which has only futures, calls and puts; "
+            "correct the type or the underlying"
+        )
+    return kind
+
+
+def _check_single(field: str, values: list[str], name: str, reading: Reading) -> None:
+    """A job has one spot and one curve of rates, so its book has one underlying and currency."""
+    groups: dict[str, list[str]] = {}
+    for value in values:
+        groups.setdefault(_SAME_UNDERLYING.get(_root(value), _root(value)), []).append(value)
+    if len(groups) > 1:
+        first = ", ".join(f'"{value}"' for value in next(iter(groups.values())))
+        reading.fault(
+            f"{name}, {field}",
+            f"the book has {listed(values)}, but a job prices only one {field}. Select rows with "
+            f"where = {{ {field} = [{first}] }}, or list the column in ignore_columns if they "
+            "are all the same thing",
+        )
+
+
+def _root(underlying: str) -> str:
+    """A ticker without a vendor's additions: spx for ^SPX and for SPX Index."""
+    match = _TICKER.fullmatch(underlying)
+    return squashed(match[1] if match else underlying)
+
+
+def _text(value: Any) -> str:
+    return value if isinstance(value, str) else shown(value)
