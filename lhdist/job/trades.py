@@ -25,6 +25,7 @@ _SIGNS = {
 }
 _EUROPEAN = ("european", "euro", "eur", "eu", "e")
 _EARLY_EXERCISE = ("american", "amer", "a", "bermudan", "bermuda")
+_IF_BLANK = {"side": "the size keeps its own sign", "multiplier": "it is taken as 1"}
 _MULTIPLIER = Range(0, MAX_AMOUNT, above=True)
 
 _TICKER = re.compile(r"[\^$.]?([a-z][a-z.]{0,5}?)(?: us)?(?: index| equity)?", re.IGNORECASE)
@@ -73,8 +74,11 @@ def fold_trade_columns(rows: Iterable[Row], name: str, reading: Reading) -> Iter
     """The rows with only an instrument's own terms. `name` is the book's, for messages."""
     seen: dict[str, dict[str, None]] = {"underlying": {}, "currency": {}}
     sales: dict[bool, str] = {}
+    first: dict[tuple[str, bool], str] = {}  # the first row with each field, and the first without
     for row in rows:
         given = row.values
+        for field in _IF_BLANK:
+            first.setdefault((field, field in given), row.place)
         if given.keys().isdisjoint(TRADE_COLUMNS):
             yield row
             continue
@@ -89,6 +93,9 @@ def fold_trade_columns(rows: Iterable[Row], name: str, reading: Reading) -> Iter
             terms["quantity"] = _quantity(row, sales)
         if row.sound:
             yield replace(row, values=terms)
+    for field, meaning in _IF_BLANK.items():
+        if (field, True) in first and (field, False) in first:
+            reading.warn(first[field, False], f"the {field} is blank, so {meaning}; fill it in")
     _check_single("underlying", list(seen["underlying"]), name, reading)
     _check_single("currency", list(seen["currency"]), name, reading)
 

@@ -25,13 +25,22 @@ def unit_column(field: str) -> Column:
 
 
 def with_units(rows: Iterable[Row], field: str) -> Iterator[Row]:
-    """The rows, with each `tenor_unit` joined to the bare numbers in `field`."""
+    """The rows, with each `tenor_unit` joined to the bare numbers in `field`.
+
+    Where some rows have a unit, a bare number without one is a fault, and not a number of years.
+    """
+    has_units, without_unit = False, None
     for row in rows:
         if "tenor_unit" not in row.values:
+            if without_unit is None and type(row.values.get(field)) in (int, float):
+                without_unit = row
             yield row
         elif unit := row.take("tenor_unit", _unit):
+            has_units = True
             values = {key: value for key, value in row.values.items() if key != "tenor_unit"}
             yield replace(row, values=values | {field: _tenor(values.get(field), unit)})
+    if has_units and without_unit:
+        without_unit.fault("tenor_unit", "this is blank, unlike other rows; write D, W, M or Y")
 
 
 def _is_unit(value: Any) -> bool:

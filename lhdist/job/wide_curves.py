@@ -8,7 +8,7 @@ from typing import Any
 from lhdist.errors import InputError
 from lhdist.job.columns import Cells, Column, Layout
 from lhdist.job.dates import parse_date
-from lhdist.job.reading import Reading, shown
+from lhdist.job.reading import Reading
 from lhdist.job.rows import Row, Unreadable
 from lhdist.job.tables import Table, read_rows
 from lhdist.job.times import is_tenor
@@ -62,9 +62,11 @@ def _valuation_row(rows: list[Row], american: bool, today: date | None) -> Row:
         raise InputError(f"{days.count(today)} rows are dated {today}; keep one")
     if today not in days:
         known = [day for day in days if day]
-        near = min(known, key=lambda day: abs(day - today), default=None)
+        if not known:
+            raise InputError("no row has a date that can be read; correct the dates")
+        near = min(known, key=lambda day: abs(day - today))
         raise InputError(
-            f"no row has the valuation date, {today}, and the nearest is {shown(near)}; "
+            f"no row has the valuation date, {today}, and the nearest is {near}; "
             "add the row, or change market.valuation_date"
         )
     return rows[days.index(today)]

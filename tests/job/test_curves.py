@@ -88,6 +88,7 @@ def test_a_tenor_takes_its_unit_from_another_column(saved):
     assert (job.market.rate.times, job.warnings) == ((7 / 365, 0.25, 0.5, 2), ())
     assert rate_job({"term": [3], "unit": ["M"], "rate": [0.05]}).market.rate.times == (0.25,)
     assert "not a unit of time" in refusal(rate_job, saved("term,unit,rate\n1,M,0\n2,BD,0\n"))
+    assert "line 3, tenor_unit" in refusal(rate_job, saved("term,unit,rate\n1,M,0\n2,,0\n"))
 
 
 @pytest.mark.parametrize("text", ["time,unit,rate\n2,bp,0", "years,term,unit,rate\n2,24,M,0"])
@@ -129,6 +130,7 @@ def test_a_wide_curve_of_one_row_needs_no_date(saved, row):
     ("text", "today", "cause"),
     [
         (TREASURY, "2027-01-09", "valuation date, 2027-01-09, and the nearest is 2027-01-05"),
+        ("date,3M,1Y\n46391,4,5\n", "2027-01-04", "no row has a date that can be read"),
         (TREASURY, None, "set market.valuation_date"),
         (TREASURY.replace("01/05", "01/04"), "2027-01-04", "2 rows are dated"),
         (TREASURY.replace("4.41", "soon"), "2027-01-05", "line 2, 1.5 Month, rate: 'soon'"),

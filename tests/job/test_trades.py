@@ -67,6 +67,12 @@ def test_what_would_be_wrong_for_certain_is_refused(book, columns, cause):
     assert cause in refusal(book, CALLS.format(*columns))
 
 
+@pytest.mark.parametrize(("field", "value"), [("side", "sell"), ("multiplier", 100)])
+def test_a_blank_among_sides_or_multipliers_is_warned_of(book, field, value):
+    (warning,) = book(CALLS.format(field, value, "")).warnings
+    assert f"line 3: the {field} is blank" in warning
+
+
 def test_the_spx_and_the_vix_go_together_and_a_call_on_the_vix_is_a_vix_call(book):
     header = "underlying,type,expiry,strike\n"
     job = book(header + "^SPX,C,1,100\nSPXW,p,1,100\nVIX Index,C,1,20\nVIX,Future,1,\n")
