@@ -1,6 +1,7 @@
 """All of `run` but its Dataset. The command stops here, and so need not import xarray."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Unpack
 
 from lhdist.api.common import ClusterOptions, custom_payoffs, warn, where
@@ -39,6 +40,7 @@ def simulate(
         return result
     from lhdist.analysis.check import with_exact
 
-    checked, warnings = with_exact(result.to_dataset(), loaded)
+    as_run = replace(load_job(result.attrs["job"]), name=loaded.name)  # a store may have its say
+    checked, warnings = with_exact(result.to_dataset(), as_run)
     warn(warnings)
     return Table.of(checked)

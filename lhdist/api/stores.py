@@ -58,7 +58,7 @@ def price(
 
     Args:
         store: a finished run that kept its paths.
-        book: a CSV, xlsx or TOML file, or a list of dicts.
+        book: a CSV, xlsx or TOML file, a DataFrame, or a list of dicts.
         payoffs: payoff functions of your own, priced after the book.
         variance_reduction: by default, as in the stored job.
         progress: called with the number of chunks done and the number to do.

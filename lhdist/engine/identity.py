@@ -19,6 +19,7 @@ from lhdist.job.keys import SECTIONS
 from lhdist.job.load import load_job
 from lhdist.job.section import OnResume
 from lhdist.job.spec import Job
+from lhdist.job.stored_schedules import with_stored_schedules
 from lhdist.schemes.simulator import BLOCK
 from lhdist.store.chunks import Chunks
 from lhdist.store.layout import Layout
@@ -51,6 +52,7 @@ def settled(
     A job that continues a store takes from it the seed, scheme and steps that it doesn't name.
     """
     if stored is not None:
+        job = with_stored_schedules(job, stored["job"])
         given, recorded = job.simulation.given(), stored["job"]["simulation"]
         unnamed = [key for key in _RECORDED if key in recorded and given.get(key) is None]
         job = job.replace({f"simulation.{key}": recorded[key] for key in unnamed})

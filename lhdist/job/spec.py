@@ -14,7 +14,7 @@ from lhdist.instruments.registry import payoff_class
 from lhdist.instruments.terms import Instrument
 from lhdist.job.auto_grid import Dates, auto_grid
 from lhdist.job.doubts import grid_doubts, instrument_doubts, setting_doubts
-from lhdist.job.keys import SECTIONS
+from lhdist.job.keys import KEYS, SECTIONS, TOP
 from lhdist.job.market import MarketSpec
 from lhdist.job.model import ModelSpec
 from lhdist.job.overrides import apply_overrides
@@ -131,7 +131,7 @@ class Job:
         tables = apply_overrides(tables, overrides)
         reading = Reading(self.name)
         settings = read_settings(tables, reading)
-        fixed: list[str] = [key for key in ("instrument", "book") if key in tables]
+        fixed: list[str] = [key for key in KEYS[TOP] if key in tables and key not in settings]
         if self.market.valuation_date not in (None, reading.valuation_date):
             fixed.append("market.valuation_date")
         for key in fixed:

@@ -1,4 +1,4 @@
-"""Resuming a store whose schedules were spaced by the rule of release 0.1.0.
+"""Resuming a store whose schedules were spaced by the rule of release 0.2.0.
 
 That release took the plain multiples of every spacing: a month was always 1/12 of a year, and the
 last period could be as short as a few hours.

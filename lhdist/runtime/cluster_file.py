@@ -9,6 +9,7 @@ from typing import Any
 
 from lhdist.errors import InputError
 from lhdist.job.files import decode, read_bytes
+from lhdist.job.jobfile import check_nesting
 from lhdist.job.reading import Reading, suggestion
 from lhdist.runtime import config, dask_internals
 from lhdist.runtime.config import ClusterConfig, TlsFiles
@@ -31,6 +32,7 @@ def read_cluster_file(path: str | os.PathLike[str]) -> ClusterConfig:
     file = Path(path).expanduser()
     try:
         text = decode(read_bytes(file), str(file), Reading(str(file)))
+        check_nesting(text)
         return _parse(tomllib.loads(text), file.absolute().parent)
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{file}: this is not valid TOML: {error}") from None
