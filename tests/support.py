@@ -41,7 +41,7 @@ def price_seeds(job, seeds):
         tally = Tally(plan)
         for chunk in range(plan.layout.chunks):
             tally.add(chunk, simulate_chunk(replace(plan, seed=seed), chunk)[1])
-        yield price_table(plan.book, tally.estimates()).to_dataset()
+        yield price_table(plan.book, tally.estimates())
 
 
 def write_job(path, job):

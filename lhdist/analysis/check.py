@@ -14,14 +14,13 @@ from lhdist.job.feasibility import check_curve
 from lhdist.job.spec import Job
 from lhdist.model.heston import LiftedHeston
 from lhdist.store.chunks import TIME_ATTRS
-from lhdist.table import Table
 
 
 def exact_result(job: Job) -> xr.Dataset:
     """Prices along `instrument`, and moments along the job's observed times."""
     results = [_exact_scenario(scenario) for scenario in job.scenarios()]
     warnings = list(dict.fromkeys(text for result in results for text in result.attrs["warnings"]))
-    result = over_sweep(job, list(map(Table.of, results))).to_dataset() if job.sweep else results[0]
+    result = over_sweep(job, results) if job.sweep else results[0]
     result.attrs = {"kind": "exact", "job": job.resolved(), "diagnostics": {"warnings": warnings}}
     return result
 
@@ -78,7 +77,7 @@ def _exact_scenario(job: Job) -> xr.Dataset:
     vols, _ = implied_vols(
         job.instruments, market, found.prices, found.vix_futures, 100 * found.errors
     )
-    table = instrument_table(job.instruments).to_dataset()
+    table = instrument_table(job.instruments)
     table["price"] = column(found.prices, "exact price of one unit", MONEY)
     table["numerical_error"] = column(found.errors, "estimated error of the quadrature", MONEY)
     table["implied_vol"] = column(vols, "exact implied volatility", "1/√year")

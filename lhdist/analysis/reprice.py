@@ -50,4 +50,4 @@ def price_on(
         will_do = plain.needs <= set(source.layout.quantities)
         require_quantities(source, book.needs, ", or price with --no-variance-reduction" * will_do)
     (sums,) = scan(source, setting.times, [book])
-    return price_table(book, book.estimate(sums)).to_dataset()
+    return price_table(book, book.estimate(sums))

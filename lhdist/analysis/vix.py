@@ -53,7 +53,7 @@ def analyse_vix(
     if floors:
         source = with_floor_count(source, dates, sums[-1])
 
-    table, rows = _out_of_the_money(price_table(book, book.estimate(sums[0])).to_dataset(), dates)
+    table, rows = _out_of_the_money(price_table(book, book.estimate(sums[0])), dates)
     table, warnings, notes = with_some_exact(table, source.job, [contracts[row] for row in rows])
     futures, options = (
         table.isel(instrument=part) for part in (slice(dates.size), slice(dates.size, None))

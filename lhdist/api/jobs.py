@@ -1,15 +1,16 @@
 """The twins that take a job."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Unpack
 
 import xarray as xr
 
-from lhdist.analysis.check import exact_result
-from lhdist.api.common import ClusterOptions, warn
-from lhdist.api.simulate import simulate
+from lhdist.analysis.check import exact_result, with_exact
+from lhdist.api.common import ClusterOptions, custom_payoffs, warn, where
 from lhdist.engine.execute import Progress
-from lhdist.engine.stored import open_result
+from lhdist.engine.launch import run_in_memory, run_to_store
+from lhdist.engine.stored import with_stored_paths
 from lhdist.instruments.custom import CustomPayoff
 from lhdist.job.load import JobSource, load_job
 from lhdist.store.location import Location, StorePath
@@ -45,21 +46,21 @@ def run(
         `paths` along path, time and quantity; `price`, `stderr` and `implied_vol` along
         instrument; the `total`; and the job and diagnostics as attributes.
     """
-    result = simulate(
-        job,
-        out,
-        overrides,
-        payoffs=payoffs,
-        greeks=greeks,
-        check=check,
-        overwrite=overwrite,
-        progress=progress,
-        **cluster,
-    ).to_dataset()
+    loaded = load_job(job, {**(overrides or {}), **({"simulation.greeks": True} if greeks else {})})
+    place, custom = where(cluster), custom_payoffs(payoffs)
+    warn(loaded.warnings)
     if out is None:
-        return result
-    stored = open_result(Store(Location.parse(out)))
-    return stored.assign(result.data_vars).assign_attrs(diagnostics=result.attrs["diagnostics"])
+        result = run_in_memory(loaded, place, custom, progress)
+    else:
+        store = Store(Location.parse(out))
+        prices = run_to_store(loaded, store, place, custom, progress, overwrite)
+        result = with_stored_paths(prices, store)
+    warn(text for text in result.attrs["diagnostics"]["warnings"] if text not in loaded.warnings)
+    if check:
+        as_run = replace(load_job(result.attrs["job"]), name=loaded.name)  # with a store's settings
+        result, warnings = with_exact(result, as_run)
+        warn(warnings)
+    return result
 
 
 def exact(job: JobSource, *, overrides: Mapping[str, Any] | None = None) -> xr.Dataset:

@@ -12,12 +12,10 @@ from lhdist.cli.options import Format
 if TYPE_CHECKING:
     import xarray as xr
 
-    from lhdist.table import Table
-
 Row = dict[str, Any]
 
 
-def rows_of(result: "xr.Dataset | Table", names: Sequence[str]) -> list[Row]:
+def rows_of(result: "xr.Dataset", names: Sequence[str]) -> list[Row]:
     """A row of plain values for each element of the named variables. NaN becomes None."""
     import numpy as np
 

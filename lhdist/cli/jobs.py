@@ -39,14 +39,12 @@ def run(
         from lhdist.runtime.local import warm_up
 
         warm_up("lhdist.engine.chunk")
-    from lhdist.api.simulate import simulate
-
     try:
         with progress("simulating") as report:
-            result = simulate(
+            result = lhdist.run(
                 job,
                 out,
-                overrides(settings) | ({} if out else {"store.keep_paths": False}),
+                overrides=overrides(settings) | ({} if out else {"store.keep_paths": False}),
                 greeks=greeks,
                 check=check,
                 overwrite=overwrite,

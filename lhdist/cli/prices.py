@@ -9,15 +9,13 @@ from lhdist.cli.options import Format
 if TYPE_CHECKING:
     import xarray as xr
 
-    from lhdist.table import Table
-
 _TERMS = ("id", "type", "expiry", "strike")
 _FIRST = ("price", "stderr", "implied_vol")
 _IN_TABLE = (*_FIRST, "exact", "error", "implied_vol_error", "error_in_stderrs", "flag")
 
 
 def show_prices(
-    result: "xr.Dataset | Table", output: Format, extra: Mapping[str, Any] | None = None
+    result: "xr.Dataset", output: Format, extra: Mapping[str, Any] | None = None
 ) -> None:
     sweep = [str(dim) for dim in result["total"].dims]
     variables = [str(name) for name in result.data_vars]
@@ -37,7 +35,7 @@ def show_prices(
     show(output, document | {"diagnostics": result.attrs["diagnostics"], **(extra or {})}, rows)
 
 
-def _totals(result: "xr.Dataset | Table", sweep: list[str]) -> list[Row]:
+def _totals(result: "xr.Dataset", sweep: list[str]) -> list[Row]:
     """For each scenario, the book's total under the names of a row's columns."""
     names = [str(name) for name in result.data_vars if str(name).startswith("total")]
     return [

@@ -1,8 +1,9 @@
 """What the guards counted, and the warnings that a run's numbers call for."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from lhdist.engine.guards import guard_warnings
 from lhdist.engine.prices import HEAVY_TAIL, RARE
@@ -10,10 +11,6 @@ from lhdist.engine.tally import Tally
 from lhdist.job.spec import Job
 from lhdist.model.grid import locate
 from lhdist.schemes.base import EVENTS
-from lhdist.table import Table
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 _FLAGS = {
     RARE: "rest on too few paths (in the money, their time value does), so their "
@@ -24,7 +21,7 @@ _FLAGS = {
 }
 
 
-def diagnose(job: Job, tally: Tally, prices: Table, on_paths: list[str]) -> dict[str, Any]:
+def diagnose(job: Job, tally: Tally, prices: xr.Dataset, on_paths: list[str]) -> dict[str, Any]:
     """The run's counts and warnings. Those `on_paths` come last, after the book's own."""
     warnings = [*job.warnings, *flag_warnings(prices)]
     target = job.simulation.target_stderr
@@ -44,7 +41,7 @@ def diagnose(job: Job, tally: Tally, prices: Table, on_paths: list[str]) -> dict
     }
 
 
-def flag_warnings(prices: "Table | xr.Dataset") -> list[str]:
+def flag_warnings(prices: xr.Dataset) -> list[str]:
     return [
         f"{name_rows(prices, flagged)} are flagged {flag!r}: they {meaning}"
         for flag, meaning in _FLAGS.items()
@@ -52,14 +49,14 @@ def flag_warnings(prices: "Table | xr.Dataset") -> list[str]:
     ]
 
 
-def name_rows(prices: "Table | xr.Dataset", chosen: np.ndarray) -> str:
+def name_rows(prices: xr.Dataset, chosen: np.ndarray) -> str:
     """Such as "2 of 9 prices (first: smile, call, expiry 1, strike 200)"."""
     return (
         f"{chosen.sum():,} of {chosen.size:,} prices (first: {name_row(prices, chosen.argmax())})"
     )
 
 
-def name_row(prices: "Table | xr.Dataset", index: int | np.intp) -> str:
+def name_row(prices: xr.Dataset, index: int | np.intp) -> str:
     """Such as "smile, call, expiry 1, strike 200"."""
     row = {key: prices[key].data[index] for key in ("id", "type", "expiry", "strike")}
     names = dict.fromkeys([row.pop("id"), row.pop("type")])

@@ -1,8 +1,9 @@
 """Running a whole job, a sweep included, into memory or into a store."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
+
+import xarray as xr
 
 from lhdist.engine.execute import Progress, execute
 from lhdist.engine.identity import check_same, describe_job, inherited_warnings, settled
@@ -17,10 +18,9 @@ from lhdist.runtime.connect import ClusterSpec
 from lhdist.store.groups import write_group
 from lhdist.store.lease import exclusive
 from lhdist.store.store import COMPLETE, CREATING, INCOMPLETE, Store
-from lhdist.table import Table
 
 
-def gather(runs: Sequence[Run], where: ClusterSpec, progress: Progress | None) -> list[Table]:
+def gather(runs: Sequence[Run], where: ClusterSpec, progress: Progress | None) -> list[xr.Dataset]:
     """The results of runs that have no store."""
     check_room(runs[0].job, sum(run.bytes_to_come for run in runs), None)
     execute(runs, where, progress)
@@ -29,14 +29,14 @@ def gather(runs: Sequence[Run], where: ClusterSpec, progress: Progress | None) -
 
 def run_in_memory(
     job: Job, where: ClusterSpec, custom: Sequence[CustomPayoff], progress: Progress | None
-) -> Table:
+) -> xr.Dataset:
     job = settled(job, custom)
     results = gather([Run(each, None, custom) for each in job.scenarios()], where, progress)
     if not job.sweep:
         return results[0]
     diagnostics = sweep_diagnostics(job, [result.attrs["diagnostics"] for result in results])
     attrs = _describe_sweep(job) | {"diagnostics": diagnostics, "status": COMPLETE}
-    return replace(over_sweep(job, results), attrs=shown(attrs))
+    return over_sweep(job, results).assign_attrs(shown(attrs))
 
 
 def run_to_store(
@@ -46,7 +46,7 @@ def run_to_store(
     custom: Sequence[CustomPayoff] = (),
     progress: Progress | None = None,
     overwrite: bool = False,
-) -> Table:
+) -> xr.Dataset:
     """Compute what the store lacks, and return its prices. Any refusal comes before any write."""
     stored = store.peek()
     is_new = overwrite or stored is None or stored["status"] == CREATING
@@ -63,7 +63,7 @@ def run_to_store(
                 run.finish()
             launch.finish()
     with store.location.explained(InputError):
-        result = replace(stored_prices(store), attrs=shown(store.attrs()))
+        result = stored_prices(store).assign_attrs(shown(store.attrs()))
     result.attrs["diagnostics"]["chunks_computed"] = computed
     result.attrs["diagnostics"]["warnings"] += inherited_warnings(job, continued, store.location)
     return result

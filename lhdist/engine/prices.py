@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 import numpy as np
+import xarray as xr
 from numpy.typing import ArrayLike
 
 from lhdist.arrays import Floats
@@ -14,18 +15,17 @@ from lhdist.instruments.registry import payoff_class, side_of
 from lhdist.instruments.terms import Instrument
 from lhdist.model.market import Market
 from lhdist.store.store import Store
-from lhdist.table import Column, Table
 
 RARE, HEAVY_TAIL = "rare", "heavy_tail"
 
 MONEY = "currency, or index points for the VIX"
 
 
-def price_table(book: BookEstimator, estimates: Mapping[str, Estimate]) -> Table:
+def price_table(book: BookEstimator, estimates: Mapping[str, Estimate]) -> xr.Dataset:
     instruments, rows = book.instruments, slice(len(book.instruments))
     price = estimates["price"]
     unreached = price.effective_paths[rows] == 0
-    table: dict[str, Column] = {}
+    table: dict[str, xr.Variable] = {}
     for name, estimate in estimates.items():
         stderr = "stderr" if name == "price" else f"{name}_stderr"
         table[name] = column(estimate.value[rows], f"{name} of one unit")
@@ -45,10 +45,10 @@ def price_table(book: BookEstimator, estimates: Mapping[str, Estimate]) -> Table
     flags = np.where(price.rare[rows], RARE, "").astype(object)
     flags[book.heavy_tailed()] = HEAVY_TAIL
     table["flag"] = column(flags, "why the standard error can't be trusted")
-    return Table(table, instrument_table(instruments).coords)
+    return xr.Dataset(table, instrument_table(instruments).coords)
 
 
-def stored_prices(store: Store) -> Table:
+def stored_prices(store: Store) -> xr.Dataset:
     """A store's prices, in the order of `price_table`. A store keeps no order of its own."""
     measures = ["", "delta", "gamma", "vega", *(f"d_{name}" for name in PARAMETERS), "implied_vol"]
     endings = [(first, last) for first in ("", "total") for last in ("", "stderr")]
@@ -58,17 +58,16 @@ def stored_prices(store: Store) -> Table:
         for first, last in endings
     ]
     table = store.read_table("prices")
-    ordered = {name: table[name] for name in order if name in table.data_vars}
-    return Table(ordered | table.data_vars, table.coords)
+    return table[list(dict.fromkeys(name for name in (*order, *table) if name in table))]
 
 
-def instrument_table(instruments: Sequence[Instrument]) -> Table:
+def instrument_table(instruments: Sequence[Instrument]) -> xr.Dataset:
     """The labels of each row. A row's other terms are in the job."""
 
     def terms(name: str, dtype: type) -> np.ndarray:
         return np.array([getattr(instrument, name) for instrument in instruments], dtype)
 
-    return Table(
+    return xr.Dataset(
         coords={
             "id": column(terms("id", object), "id"),
             "type": column(terms("type", object), "type"),
@@ -79,10 +78,10 @@ def instrument_table(instruments: Sequence[Instrument]) -> Table:
     )
 
 
-def column(values: ArrayLike, long_name: str, units: str | None = None) -> Column:
+def column(values: ArrayLike, long_name: str, units: str | None = None) -> xr.Variable:
     """One value for each instrument, or one for them all."""
     attrs = {"long_name": long_name} | ({"units": units} if units else {})
-    return Column(("instrument",) * np.ndim(values), np.asarray(values), attrs)
+    return xr.Variable(("instrument",) * np.ndim(values), np.asarray(values), attrs)
 
 
 def implied_vols(

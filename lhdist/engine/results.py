@@ -4,25 +4,25 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from lhdist.job.spec import Job
 from lhdist.job.sweep import combinations
 from lhdist.schemes.base import EVENTS
 from lhdist.store.chunks import LONG_NAMES, TIME_ATTRS
 from lhdist.store.layout import Layout
-from lhdist.table import Column, Table
 
 _SHOWN = ("kind", "status", "job", "grid", "custom_payoffs", "diagnostics", "versions")
 
 
-def with_paths(prices: Table, layout: Layout, arrays: Mapping[str, np.ndarray]) -> Table:
+def with_paths(prices: xr.Dataset, layout: Layout, arrays: Mapping[str, np.ndarray]) -> xr.Dataset:
     """The prices and the gathered chunks, labelled as a store labels them."""
-    paths, labels = {}, {"time": Column(("time",), np.array(layout.times), TIME_ATTRS)}
+    paths, labels = {}, {"time": xr.Variable("time", np.array(layout.times), TIME_ATTRS)}
     for name, (dim, _) in layout.arrays.items():
         values = arrays[name][..., : layout.paths].T
-        paths[name] = Column(("path", "time", dim), values, {"long_name": LONG_NAMES[name]})
-        labels[dim] = Column((dim,), layout.labels(dim), {})
-    return Table(paths | prices.data_vars, labels | prices.coords, prices.attrs)
+        paths[name] = xr.Variable(("path", "time", dim), values, {"long_name": LONG_NAMES[name]})
+        labels[dim] = xr.Variable(dim, layout.labels(dim))
+    return xr.Dataset({**paths, **prices.data_vars}, labels, prices.attrs)
 
 
 def shown(attrs: Mapping[str, Any]) -> dict[str, Any]:
@@ -30,20 +30,20 @@ def shown(attrs: Mapping[str, Any]) -> dict[str, Any]:
     return {key: attrs[key] for key in _SHOWN if key in attrs}
 
 
-def over_sweep(job: Job, scenarios: Sequence[Table]) -> Table:
+def over_sweep(job: Job, scenarios: Sequence[xr.Dataset]) -> xr.Dataset:
     """Give each variable a dimension for each key of the sweep, named as the key's last part.
 
     Paths come along if every scenario has as many, which `target_stderr` may prevent.
     """
     dims, shape = [key.partition(".")[2] for key in job.sweep], tuple(map(len, job.sweep.values()))
-    swept = Table(coords=dict(scenarios[0].coords))
+    swept = xr.Dataset(coords=scenarios[0].coords)
     for dim, (key, values) in zip(dims, job.sweep.items(), strict=True):
-        swept.coords[dim] = Column((dim,), np.array(values), {"long_name": key})
+        swept.coords[dim] = dim, np.array(values), {"long_name": key}
     for name, first in scenarios[0].data_vars.items():
         arrays = [scenario[name].data for scenario in scenarios]
-        if all(array.shape == first.data.shape for array in arrays):
-            stacked = np.stack(arrays).reshape(shape + first.data.shape)
-            swept.data_vars[name] = Column((*dims, *first.dims), stacked, first.attrs)
+        if all(array.shape == first.shape for array in arrays):
+            stacked = np.stack(arrays).reshape(shape + first.shape)
+            swept[name] = (*dims, *first.dims), stacked, first.attrs
     return swept
 
 

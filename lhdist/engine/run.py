@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from lhdist.engine.chunk import Outcome
 from lhdist.engine.diagnostics import diagnose, path_warnings
@@ -20,7 +21,6 @@ from lhdist.job.spec import Job
 from lhdist.store.chunks import MEMBERS, Chunks
 from lhdist.store.layout import Layout
 from lhdist.store.store import COMPLETE, CREATING, INCOMPLETE, Store
-from lhdist.table import Table
 
 LEAST_PATHS = 32_768
 """A target ends no run sooner: with fewer paths, standard errors tend to be too small."""
@@ -111,7 +111,7 @@ class Run:
             and tally.worst_stderr() <= target
         )
 
-    def finish(self) -> Table | None:
+    def finish(self) -> xr.Dataset | None:
         """Write the prices or, with no store, return the whole result."""
         layout = replace(self.plan.layout, paths=self.tally.paths)
         prices = price_table(self.plan.book, self.tally.estimates())

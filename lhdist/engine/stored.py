@@ -26,7 +26,6 @@ from lhdist.store.layout import Layout
 from lhdist.store.location import Location, StorePath
 from lhdist.store.records import StoreId
 from lhdist.store.store import COMPLETE, Store
-from lhdist.table import Table
 
 
 @dataclass(frozen=True)
@@ -114,7 +113,7 @@ class StoredRun:
         )
 
 
-def _combine(paths: xr.Dataset, prices: Table, attrs: dict[str, Any]) -> xr.Dataset:
+def _combine(paths: xr.Dataset, prices: xr.Dataset, attrs: dict[str, Any]) -> xr.Dataset:
     dataset = paths.assign_coords(prices.coords).assign(prices.data_vars)
     dataset.attrs = shown(attrs)
     return dataset
@@ -151,8 +150,15 @@ def open_result(store: Store, partial: bool = False) -> xr.Dataset:
         diagnostics = sweep_diagnostics(job, [each.attrs["diagnostics"] for each in results])
         status = COMPLETE if all(run.is_whole for run in runs) else "partial"
         attrs |= {"diagnostics": diagnostics, "status": status}
-        swept = over_sweep(job, list(map(Table.of, results)))
-        result = swept.to_dataset().assign_attrs(shown(attrs))
+        result = over_sweep(job, results).assign_attrs(shown(attrs))
+    return result.assign_attrs(store=str(store.location))
+
+
+def with_stored_paths(prices: xr.Dataset, store: Store) -> xr.Dataset:
+    """A finished store's whole result, given its prices as a run has just read them."""
+    if prices.attrs["kind"] == "sweep":
+        return open_result(store).assign_attrs(diagnostics=prices.attrs["diagnostics"])
+    result = _combine(store.read_results(lazy=True), prices, prices.attrs)
     return result.assign_attrs(store=str(store.location))
 
 

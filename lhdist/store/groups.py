@@ -12,7 +12,6 @@ from zarr.codecs import Crc32cCodec
 from zarr.storage import FsspecStore, LocalStore
 
 from lhdist.store.location import FRESH_LISTINGS, Location
-from lhdist.table import Column, Table
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -69,28 +68,29 @@ def write_variable(
     array[...] = values
 
 
-def write_table(location: Location, table: Table) -> None:
-    labels = {name: dims for name, (dims, _, _) in table.coords.items() if dims != (name,)}
-    for name, (dims, values, attrs) in (table.coords | table.data_vars).items():
-        own = [label for label in labels if set(labels[label]) <= set(dims)]
-        if own and name in table.data_vars:
-            attrs = attrs | {"coordinates": " ".join(own)}
-        write_variable(location / name, dims, values, attrs)
+def write_dataset(location: Location, dataset: "xr.Dataset") -> None:
+    """Write each variable of a small dataset whole, with a checksum."""
+    labels = {str(name): set(each.dims) for name, each in dataset.coords.items()}
+    for name, variable in dataset.variables.items():
+        own = [key for key in labels if key not in dataset.dims and labels[key] <= {*variable.dims}]
+        named = {"coordinates": " ".join(own)} if own and name in dataset.data_vars else {}
+        write_variable(location / str(name), variable.dims, variable.values, variable.attrs | named)
 
 
-def read_table(location: Location) -> Table:
-    """What `write_table` wrote, in the order of the names."""
+def read_dataset(location: Location) -> "xr.Dataset":
+    """Read what `write_dataset` wrote, with the variables in the order of their names."""
+    import xarray as xr
+
     group = zarr.open_group(zarr_store(location, "r"), mode="r", zarr_format=3)
-    columns, labels = {}, set()
+    variables, labels = {}, set()
     for name, array in sorted(group.arrays()):
         attrs, values = dict(array.attrs), np.asarray(array[...])
         dims = tuple(map(str, array.metadata.dimension_names or ()))  # type: ignore[union-attr]
-        labels |= {*dims, *str(attrs.pop("coordinates", "")).split()}
+        labels |= set(str(attrs.pop("coordinates", "")).split())
         if values.dtype.kind == "T":
             values = values.astype(object)  # xarray can't mask NumPy's strings
-        columns[name] = Column(dims, values, attrs)
-    coords = {name: columns.pop(name) for name in list(columns) if name in labels}
-    return Table(columns, coords)
+        variables[name] = dims, values, attrs
+    return xr.Dataset(variables).set_coords(labels & set(variables))
 
 
 def consolidate(location: Location) -> None:

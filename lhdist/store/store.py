@@ -12,15 +12,14 @@ from lhdist.store.groups import (
     consolidate,
     open_dataset,
     read_attrs,
-    read_table,
+    read_dataset,
+    write_dataset,
     write_group,
-    write_table,
 )
 from lhdist.store.lease import FOLDER as LEASE
 from lhdist.store.location import Location
 from lhdist.store.records import FOLDER as RECORDS
 from lhdist.store.records import StoreId
-from lhdist.table import Table
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -112,21 +111,21 @@ class Store:
         """The store of one scenario of this sweep."""
         return Store(self.location / f"scenarios/{number}")
 
-    def write_results(self, table: Table, group: str = "") -> None:
+    def write_results(self, dataset: "xr.Dataset", group: str = "") -> None:
         location = self.location / group if group else self.location
         if group:
             self.location.remove(group)
-            write_group(location, table.attrs)
-        write_table(location, table)
+            write_group(location, dataset.attrs)
+        write_dataset(location, dataset)
 
     def read_results(self, *, lazy: bool = False) -> "xr.Dataset":
         """The arrays at the root."""
         with self._undamaged(self.location):
             return open_dataset(self.location, lazy=lazy)
 
-    def read_table(self, group: str) -> Table:
+    def read_table(self, group: str) -> "xr.Dataset":
         with self._undamaged(self.location / group):
-            return read_table(self.location / group)
+            return read_dataset(self.location / group)
 
     def _write_attrs(self, attrs: dict[str, Any], status: str) -> None:
         write_group(self.location, attrs | {"format_version": FORMAT_VERSION, "status": status})

@@ -31,7 +31,7 @@ class Lab:
         return load_job(path, {"store.keep_paths": False, **few})
 
     def gather(self, runs: Sequence[Run]) -> list[xr.Dataset]:
-        return [result.to_dataset() for result in gather(runs, self.where, None)]
+        return gather(runs, self.where, None)
 
     def figure(self, name: str, figure: Figure) -> None:
         figure.savefig(self.out / f"paper-{name}.png", dpi=85)

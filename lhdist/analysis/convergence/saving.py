@@ -7,7 +7,6 @@ import xarray as xr
 from lhdist.errors import InputError
 from lhdist.store.lease import exclusive
 from lhdist.store.store import COMPLETE, CREATING, Store
-from lhdist.table import Table
 
 
 def into_store(store: Store, compute: Callable[[], xr.Dataset], overwrite: bool) -> xr.Dataset:
@@ -18,7 +17,7 @@ def into_store(store: Store, compute: Callable[[], xr.Dataset], overwrite: bool)
         result = compute()
         lease.check()
         store.begin(result.attrs, [str(name) for name in result.variables])
-        store.write_results(Table.of(result))
+        store.write_results(result)
         store.publish({}, COMPLETE)
     return result
 

@@ -45,8 +45,7 @@ def study(
             trials.append(_diverged(variant, count, error.needed_step))
 
     results = gather([run for _, run in runs.values()], where, progress) if runs else []
-    for ((scheme, count), (variant, _)), result in zip(runs.items(), results, strict=True):
-        prices = result.to_dataset()
+    for ((scheme, count), (variant, _)), prices in zip(runs.items(), results, strict=True):
         values = measurements(variant, prices, moments, prices.isel(instrument=[-2, -1]))
         warnings = prices.attrs["diagnostics"]["warnings"]
         trials.append(Trial(f"{scheme} at steps={count}", scheme, count, values, warnings))

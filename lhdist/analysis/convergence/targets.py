@@ -28,7 +28,7 @@ def label_targets(job: Job) -> xr.Dataset:
     """A unique label for each target, with its terms and its unit."""
     horizon = job.observed_times()[-1]
     rows = [*(Instrument(name, "moment", horizon) for name in MOMENTS), *job.instruments]
-    terms = instrument_table(rows).to_dataset().drop_vars("position")
+    terms = instrument_table(rows).drop_vars("position")
     terms = terms.rename_dims(instrument="target")
     labels = [*MOMENTS, *_unique([_label(row) for row in job.instruments])]
     units = [_unit(row) for row in rows]
