@@ -7,8 +7,8 @@ command line starts at once and a worker loads only what its task needs.
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from lhdist._import_hook import when_imported
 from lhdist.errors import AccuracyWarning, InputError, RunError
-from lhdist.hook import when_imported
 from lhdist.version import __version__
 
 if TYPE_CHECKING:
@@ -50,10 +50,6 @@ _HOMES = {
     "verify": "api.stores",
     "vix": "api.explore",
 }
-
-# `exact` names a room and a function. Python binds a room to its name on its first import only.
-importlib.import_module("lhdist.exact")
-del globals()["exact"]
 
 
 def __getattr__(name: str) -> Any:

@@ -16,7 +16,7 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
-QUICK_PACKAGES = ("exact", "schemes", "model", "job")
+QUICK_PACKAGES = ("analytic", "schemes", "model", "job")
 
 
 def pytest_collection_modifyitems(items):

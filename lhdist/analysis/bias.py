@@ -4,11 +4,11 @@ import numpy as np
 import xarray as xr
 from scipy.special import ndtri
 
+from lhdist.analytic.prices import exact_prices
 from lhdist.arrays import Bools, Floats
 from lhdist.engine.diagnostics import name_row
 from lhdist.engine.guards import EQUITY_LIMIT, FUTURE_LIMIT, VIX_LIMIT, bias_remedy
 from lhdist.engine.results import scenario_labels
-from lhdist.exact.prices import exact_prices
 from lhdist.instruments.registry import payoff_class
 from lhdist.job.spec import Job
 

@@ -6,10 +6,10 @@ import numpy as np
 import xarray as xr
 
 from lhdist.analysis.bias import bias_warnings
+from lhdist.analytic.moments import integrated_variance_mean, integrated_variance_variance
+from lhdist.analytic.prices import exact_prices
 from lhdist.engine.prices import MONEY, column, implied_vols, instrument_table
 from lhdist.engine.results import over_sweep
-from lhdist.exact.moments import integrated_variance_mean, integrated_variance_variance
-from lhdist.exact.prices import exact_prices
 from lhdist.job.feasibility import check_curve
 from lhdist.job.spec import Job
 from lhdist.model.heston import LiftedHeston

@@ -11,9 +11,9 @@ from lhdist.analysis.scan import require_times
 from lhdist.analysis.source import Source
 from lhdist.arrays import Floats
 from lhdist.errors import InputError
-from lhdist.job.limits import MAX_AMOUNT
 from lhdist.job.times import parse_positive_time
 from lhdist.job.values import Percent, Range, parse_each, parse_number
+from lhdist.limits import MAX_AMOUNT
 
 Times: TypeAlias = ArrayLike | date | Sequence[float | str | date] | None
 Strikes: TypeAlias = ArrayLike | None

@@ -7,9 +7,7 @@ from typing import Any, Unpack
 import xarray as xr
 from matplotlib.axes import Axes
 
-from lhdist.analysis import plots
 from lhdist.analysis.choices import Strikes, Times
-from lhdist.analysis.convergence.plots import plot_error, plot_settling
 from lhdist.analysis.fans import LABELS, fan
 from lhdist.analysis.moments import check_moments
 from lhdist.analysis.origin import prices_of, source_of
@@ -19,6 +17,8 @@ from lhdist.analysis.vix import analyse_vix
 from lhdist.api.common import ClusterOptions, warn, where
 from lhdist.errors import InputError
 from lhdist.job.values import parse_choice
+from lhdist.reporting import plots
+from lhdist.reporting.convergence_plots import plot_error, plot_settling
 
 _RUNS = ("run", "sweep")
 _PRICED = (*_RUNS, "prices", "exact")

@@ -8,17 +8,17 @@ from typing import Any, TypeVar, Unpack, cast
 
 import xarray as xr
 
-from lhdist.analysis.convergence.saving import into_store
-from lhdist.analysis.convergence.stored import compare
-from lhdist.analysis.convergence.study import study
-from lhdist.analysis.convergence.tolerance import with_verdicts
 from lhdist.api.common import ClusterOptions, warn, where
+from lhdist.convergence.saving import into_store
+from lhdist.convergence.stored import compare
+from lhdist.convergence.study import study
+from lhdist.convergence.tolerance import with_verdicts
 from lhdist.engine.execute import Progress
 from lhdist.engine.stored import StoredRun
 from lhdist.errors import InputError
-from lhdist.job.limits import MAX_STEPS
 from lhdist.job.load import JobSource, load_job
 from lhdist.job.values import Range, parse_choice
+from lhdist.limits import MAX_STEPS
 from lhdist.schemes.registry import SCHEMES
 from lhdist.store.location import Location, StorePath
 from lhdist.store.store import Store
@@ -75,7 +75,7 @@ def converge(
         if not loaded.instruments:
             raise InputError(f"a tolerance is on prices, and {loaded.name} has no instruments.")
     if plot is not None:
-        from lhdist.analysis.convergence import sheet  # matplotlib is slow to import
+        from lhdist.reporting import sheet  # matplotlib is slow to import
 
         sheet.check_sheet(Path(plot))
 

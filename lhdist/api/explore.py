@@ -64,7 +64,7 @@ def report(
         progress: called with the number of chunks done and the number to do, in each pass.
         cluster: one of `client`, `workers`, `scheduler` and `cluster`.
     """
-    from lhdist.analysis.report import destination, page  # matplotlib is slow to import
+    from lhdist.reporting import destination, page  # matplotlib is slow to import
 
     path = destination.claim(out, overwrite)
     study = None if convergence is None else Store(Location.parse(convergence))

@@ -7,12 +7,12 @@ from dataclasses import replace
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from lhdist.analytic.moments import spot_moment_is_finite
 from lhdist.arrays import Floats
 from lhdist.engine.bumps import bump
 from lhdist.engine.plan import Plan
 from lhdist.engine.sizing import check_chunks, chunk_paths
 from lhdist.estimators.book import BookEstimator
-from lhdist.exact.moments import spot_moment_is_finite
 from lhdist.instruments.custom import CustomPayoff, CustomTerms
 from lhdist.instruments.paths import PricingContext
 from lhdist.job.feasibility import check_curve

@@ -6,10 +6,10 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from lhdist.analytic.black import black_delta, black_vega, implied_vol
 from lhdist.arrays import Floats
 from lhdist.engine.bumps import PARAMETERS
 from lhdist.estimators.book import BookEstimator, Estimate
-from lhdist.estimators.implied import black_delta, black_vega, implied_vol
 from lhdist.instruments.base import VolQuote
 from lhdist.instruments.registry import payoff_class, side_of
 from lhdist.instruments.terms import Instrument

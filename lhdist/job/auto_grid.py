@@ -15,8 +15,8 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import ArrayLike
 
+from lhdist.analytic.moments import integrated_variance_variance
 from lhdist.arrays import Floats
-from lhdist.exact.moments import integrated_variance_variance
 from lhdist.model.grid import SAME_TIME, Grid, locate, whole_steps
 from lhdist.model.heston import LiftedHeston
 from lhdist.model.integrals import phi

@@ -9,13 +9,13 @@ from lhdist.job.columns import Column, Layout
 from lhdist.job.contracts import expand
 from lhdist.job.curves import NOTES
 from lhdist.job.keys import KEYS, unknown_key
-from lhdist.job.limits import MAX_FAULTS, MAX_FIXINGS, MAX_INSTRUMENTS
 from lhdist.job.reading import Reading, shown
 from lhdist.job.rows import Row
 from lhdist.job.tables import is_table, open_table, read_rows, table_name
 from lhdist.job.trades import TRADE_COLUMNS, fold_trade_columns
 from lhdist.job.units import unit_column, with_units
 from lhdist.job.values import is_list
+from lhdist.limits import MAX_FAULTS, MAX_FIXINGS, MAX_INSTRUMENTS
 
 _TYPE_NAMES = ("instrument_type", "option_type", "cp_flag", "call/put", "put/call", "c/p", "p/c")
 _EXPIRY_NAMES = ("expiry_date", "expiration", "expiration_date", "maturity", "maturity_date")

@@ -9,12 +9,12 @@ from lhdist.errors import InputError
 from lhdist.instruments.registry import PAYOFFS
 from lhdist.instruments.terms import Instrument
 from lhdist.job.dates import date_in
-from lhdist.job.limits import MAX_AMOUNT, MAX_INSTRUMENTS
 from lhdist.job.reading import shown
 from lhdist.job.rows import Row
 from lhdist.job.schedules import parse_schedule
 from lhdist.job.times import parse_positive_time
 from lhdist.job.values import Percent, Range, parse_choice, parse_each, parse_number
+from lhdist.limits import MAX_AMOUNT, MAX_INSTRUMENTS
 from lhdist.model.grid import SAME_TIME
 
 _COMMON = ("id", "type", "expiry", "quantity")

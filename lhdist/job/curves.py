@@ -7,7 +7,6 @@ from typing import Any
 
 from lhdist.errors import InputError
 from lhdist.job.columns import Column, Layout
-from lhdist.job.limits import MAX_RATE, MAX_STEPS, MAX_VARIANCE, MAX_VOL
 from lhdist.job.reading import Reading, shown
 from lhdist.job.rows import Row
 from lhdist.job.tables import is_table, open_table, read_rows, table_name
@@ -15,6 +14,7 @@ from lhdist.job.times import parse_positive_time, parse_time
 from lhdist.job.units import unit_column, with_units
 from lhdist.job.values import Range, is_list
 from lhdist.job.wide_curves import is_wide, wide_rows
+from lhdist.limits import MAX_RATE, MAX_STEPS, MAX_VARIANCE, MAX_VOL
 from lhdist.model.grid import SAME_TIME
 
 RATE = Range(-MAX_RATE, MAX_RATE, hint="write 5 percent as 0.05 or 5%")

@@ -6,8 +6,8 @@ import re
 from pathlib import Path
 
 from lhdist.errors import InputError
-from lhdist.job.limits import MAX_TOML_BYTES
 from lhdist.job.reading import Reading, nearest
+from lhdist.limits import MAX_TOML_BYTES
 
 # UTF-32 comes first, since its little-endian mark starts with that of UTF-16.
 _MARKS = {

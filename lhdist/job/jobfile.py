@@ -7,9 +7,9 @@ from typing import Any
 
 from lhdist.errors import InputError
 from lhdist.job.files import decode, read_bytes
-from lhdist.job.limits import MAX_NESTING
 from lhdist.job.reading import Reading, shown
 from lhdist.job.sweep import flattened
+from lhdist.limits import MAX_NESTING
 
 _REMEDIES = {
     re.compile(r"(?i)[=\[,]\s*\d+(?:/\d|[dwmy]\b)"): 'put times in quotes: "1/12", "3M"',

@@ -12,10 +12,10 @@ from lhdist.job.columns import Layout
 from lhdist.job.curves import DIVIDEND_CURVE, RATE, RATE_CURVE, Quotes, read_curve
 from lhdist.job.dates import parse_date
 from lhdist.job.frames import is_frame
-from lhdist.job.limits import MAX_AMOUNT
 from lhdist.job.reading import Reading
 from lhdist.job.section import Section, read_by, read_in_context
 from lhdist.job.values import Range, is_list
+from lhdist.limits import MAX_AMOUNT
 from lhdist.model.grid import SAME_TIME
 from lhdist.model.market import Market, ZeroCurve
 

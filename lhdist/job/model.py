@@ -10,10 +10,10 @@ from pydantic import model_validator
 
 from lhdist.errors import InputError
 from lhdist.job.curves import VARIANCE, VARIANCE_CURVE, Quotes, read_curve
-from lhdist.job.limits import MAX_FACTORS, MAX_SPEED
 from lhdist.job.reading import Reading
 from lhdist.job.section import Section, read_by, read_in_context
 from lhdist.job.values import Range, number_in, parse_list
+from lhdist.limits import MAX_FACTORS, MAX_SPEED
 from lhdist.model.heston import LiftedHeston
 from lhdist.model.kernel import Kernel, fractional_kernel
 from lhdist.model.variance import QuotedVariance

@@ -7,10 +7,10 @@ from typing import Any
 
 from lhdist.errors import InputError
 from lhdist.job.dates import add_months, date_in
-from lhdist.job.limits import MAX_STEPS
 from lhdist.job.reading import shown
 from lhdist.job.times import is_whole_months, length_in, multiples, parse_positive_time
 from lhdist.job.values import Range, is_list, parse_each
+from lhdist.limits import MAX_STEPS
 from lhdist.model.grid import SAME_TIME
 
 _COUNT = Range(1, MAX_STEPS)

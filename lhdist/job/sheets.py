@@ -9,7 +9,7 @@ from typing import Any
 
 from lhdist.errors import InputError
 from lhdist.job.columns import Layout
-from lhdist.job.limits import MAX_CELLS, MAX_COLUMNS, MAX_LINES
+from lhdist.limits import MAX_CELLS, MAX_COLUMNS, MAX_LINES
 
 Line = tuple[int, list[Any]]
 """A line's number in the file, and its cells. A blank cell is an empty string."""

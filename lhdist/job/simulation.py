@@ -8,11 +8,11 @@ from typing import Annotated, Any
 from lhdist.arrays import Floats
 from lhdist.errors import InputError
 from lhdist.job.dates import date_in
-from lhdist.job.limits import MAX_PATHS, MAX_STEPS
 from lhdist.job.reading import Reading
 from lhdist.job.section import TIME, Flag, OnResume, Section, read_by, read_in_context
 from lhdist.job.times import multiples, parse_positive_time, parse_time
 from lhdist.job.values import Range, is_list, parse_choice, parse_each
+from lhdist.limits import MAX_PATHS, MAX_STEPS
 from lhdist.model.grid import SAME_TIME, Grid, distinct_times
 from lhdist.schemes.registry import SCHEMES
 

@@ -7,9 +7,9 @@ from typing import Any
 
 from lhdist.errors import InputError
 from lhdist.job.keys import MEANT_BY
-from lhdist.job.limits import MAX_SCENARIOS
 from lhdist.job.reading import Reading, shown, suggestion
 from lhdist.job.values import parse_list, parse_number
+from lhdist.limits import MAX_SCENARIOS
 
 Sweep = dict[str, tuple[float, ...]]
 

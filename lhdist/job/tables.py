@@ -12,12 +12,12 @@ from lhdist.job.cells import read_cells
 from lhdist.job.columns import Layout
 from lhdist.job.files import decode, read_bytes
 from lhdist.job.frames import Frame, is_frame, read_frame
-from lhdist.job.limits import MAX_FAULTS, MAX_TABLE_BYTES
 from lhdist.job.reading import Reading
 from lhdist.job.rows import Row
 from lhdist.job.selection import find_column, select_rows
 from lhdist.job.sheets import Line, Sheet, check_shape, read_csv
 from lhdist.job.workbook import read_workbook
+from lhdist.limits import MAX_FAULTS, MAX_TABLE_BYTES
 
 TableSource: TypeAlias = str | os.PathLike[str] | Frame
 

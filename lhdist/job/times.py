@@ -8,9 +8,9 @@ from typing import Any
 
 from lhdist.errors import InputError
 from lhdist.job.dates import date_in
-from lhdist.job.limits import MAX_STEPS, MAX_YEARS
 from lhdist.job.reading import shown
 from lhdist.job.values import Percent, number_in, parse_number
+from lhdist.limits import MAX_STEPS, MAX_YEARS
 from lhdist.model.grid import SAME_TIME
 
 _UNITS = {"d": Fraction(1, 365), "w": Fraction(7, 365), "m": Fraction(1, 12), "y": Fraction(1)}

@@ -12,10 +12,10 @@ from lhdist.errors import InputError
 from lhdist.job.columns import Column
 from lhdist.job.contracts import parse_type
 from lhdist.job.figures import meanings
-from lhdist.job.limits import MAX_AMOUNT
 from lhdist.job.reading import Reading, listed, shown
 from lhdist.job.rows import Row
 from lhdist.job.values import Range, parse_number, squashed
+from lhdist.limits import MAX_AMOUNT
 
 _SIGNS = {
     **dict.fromkeys(("buy", "b", "bought", "bot", "long", "l", "1", "+1", "1.0"), 1),

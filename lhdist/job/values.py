@@ -12,8 +12,8 @@ from typing import Any, TypeVar
 import numpy as np
 
 from lhdist.errors import InputError
-from lhdist.job.limits import MAX_LIST
 from lhdist.job.reading import shown, suggestion
+from lhdist.limits import MAX_LIST
 
 T = TypeVar("T")
 

@@ -9,10 +9,10 @@ from typing import Any
 
 from lhdist.errors import InputError
 from lhdist.job.columns import Layout
-from lhdist.job.limits import MAX_MERGED_CELLS, MAX_TABLE_BYTES
 from lhdist.job.rows import Unreadable
 from lhdist.job.sheets import Line, Sheet, check_shape, trimmed
 from lhdist.job.values import Percent
+from lhdist.limits import MAX_MERGED_CELLS, MAX_TABLE_BYTES
 
 _Cells = dict[tuple[int, int], Any]
 

@@ -11,9 +11,9 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 import lhdist
-from lhdist.analysis.convergence.plots import plot_error, plot_settling
 from lhdist.cli.convergence import show_study
 from lhdist.cli.options import Format
+from lhdist.reporting.convergence_plots import plot_error, plot_settling
 from tests.support import lhdist_cli, make_job, write_job
 
 pytestmark = pytest.mark.filterwarnings("ignore::lhdist.AccuracyWarning")

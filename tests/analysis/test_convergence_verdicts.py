@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from lhdist.analysis.convergence.order import with_orders
-from lhdist.analysis.convergence.reference import with_errors
-from lhdist.analysis.convergence.tolerance import with_verdicts
+from lhdist.convergence.order import with_orders
+from lhdist.convergence.reference import with_errors
+from lhdist.convergence.tolerance import with_verdicts
 
 STEPS = 0.5 ** np.arange(4)
 

@@ -6,7 +6,7 @@ Each allowance shrinks with the step, and is checked at two steps.
 import numpy as np
 import pytest
 
-from lhdist.estimators.implied import black_vega, implied_vol
+from lhdist.analytic.black import black_vega, implied_vol
 from tests.reference import EXACT, PUBLISHED, heston_table
 from tests.support import make_job, price_here
 

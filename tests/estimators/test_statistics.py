@@ -6,9 +6,9 @@ import QuantLib as ql
 from hypothesis import given
 from hypothesis import strategies as st
 
+from lhdist.analytic.black import implied_vol
 from lhdist.estimators import control_variates
 from lhdist.estimators.control_variates import basis_sums, fit, flow_sums
-from lhdist.estimators.implied import implied_vol
 from lhdist.estimators.sum_tree import Node, SumTree
 
 

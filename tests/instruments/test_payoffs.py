@@ -8,7 +8,7 @@ from scipy.stats import ncx2
 
 import lhdist
 from lhdist.instruments.conditional import normal_cdf
-from tests.exact.oracles import TODAY, quantlib_curve
+from tests.analytic.oracles import TODAY, quantlib_curve
 from tests.reference import PUBLISHED, heston_table
 from tests.support import make_job, price_here
 

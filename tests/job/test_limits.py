@@ -5,8 +5,8 @@ import tomllib
 import pytest
 
 from lhdist.job import sheets
-from lhdist.job.limits import MAX_TABLE_BYTES, MAX_TOML_BYTES
 from lhdist.job.load import load_job, parse_overrides
+from lhdist.limits import MAX_TABLE_BYTES, MAX_TOML_BYTES
 from tests.job.samples import CALL_TOML, MODEL_TOML, book_job, job_with, refusal
 
 

@@ -4,7 +4,7 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
-from lhdist.exact.moments import integrated_variance_variance
+from lhdist.analytic.moments import integrated_variance_variance
 from lhdist.model.grid import Grid
 from lhdist.schemes.base import EVENTS
 from lhdist.schemes.clp import ConstrainedProjection

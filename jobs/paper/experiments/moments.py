@@ -3,10 +3,10 @@
 from matplotlib.figure import Figure
 
 from experiments.lab import SCHEME_NAMES, SETS, Lab
-from lhdist.analysis.convergence.moments import MOMENTS
-from lhdist.analysis.convergence.plots import plot_error
-from lhdist.analysis.convergence.study import study
 from lhdist.cli.display import rows_of
+from lhdist.convergence.moments import MOMENTS
+from lhdist.convergence.study import study
+from lhdist.reporting.convergence_plots import plot_error
 
 _COUNTS = (1, 2, 5, 10, 25, 50, 100, 200, 400, 1000)
 _QUICK_COUNTS = (1, 5, 50)

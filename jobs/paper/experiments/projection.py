@@ -8,8 +8,8 @@ from matplotlib.figure import Figure
 
 from experiments.first_step import FirstStep, sample
 from experiments.lab import SETS, Lab
-from lhdist.analysis.convergence.plots import scheme_colour
 from lhdist.cli.display import Row
+from lhdist.reporting.convergence_plots import scheme_colour
 
 _LENGTHS = (1, 5)
 _STYLES = {

@@ -2,7 +2,7 @@
 
 from experiments.first_step import FirstStep
 from experiments.lab import Lab
-from lhdist.exact.moments import integrated_variance_variance
+from lhdist.analytic.moments import integrated_variance_variance
 from lhdist.job.spec import Job
 
 _HORIZONS = (1, 5)

@@ -1,0 +1,110 @@
+"""Exact prices for a book."""
+
+from collections import Counter, defaultdict
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from lhdist.analytic import equity, volatility
+from lhdist.analytic.estimate import Estimate
+from lhdist.analytic.strip import Strip
+from lhdist.arrays import Floats
+from lhdist.instruments.asian import Asian
+from lhdist.instruments.base import Payoff
+from lhdist.instruments.digital import Digital
+from lhdist.instruments.european import European
+from lhdist.instruments.forward_start import ForwardStart
+from lhdist.instruments.registry import payoff_class, side_of
+from lhdist.instruments.terms import Instrument
+from lhdist.instruments.variance import VarianceOption, VarianceSwap, VolatilitySwap
+from lhdist.instruments.vix import VixFuture, VixOption
+from lhdist.model.heston import LiftedHeston
+from lhdist.model.market import Market
+
+MAX_FIXINGS = 64
+"""The most fixings of a geometric Asian. Each one restarts the Riccati solver's fine steps."""
+
+_ROUNDING = 1e-15
+
+
+@dataclass(frozen=True)
+class Pricer:
+    """An exact pricer, with the terms that it understands and any further condition on them.
+
+    It declines a row that sets any other term, so that a new term is never ignored in silence.
+    """
+
+    price: Callable[[Strip], Estimate]
+    terms: tuple[str, ...] = ("strike",)
+    condition: Callable[[Instrument], bool] = lambda _: True
+
+    def accepts(self, instrument: Instrument) -> bool:
+        return instrument.used_terms.issubset(self.terms) and self.condition(instrument)
+
+
+def _is_short_geometric(asian: Instrument) -> bool:
+    return asian.average == "geometric" and 0 < len(asian.fixings) <= MAX_FIXINGS
+
+
+_VIX = Pricer(volatility.vix_contracts)
+_PRICERS: dict[type[Payoff], Pricer] = {
+    European: Pricer(equity.vanillas),
+    ForwardStart: Pricer(equity.vanillas, ("strike", "start")),
+    Digital: Pricer(equity.digitals),
+    Asian: Pricer(equity.geometric_asians, ("strike", "fixings", "average"), _is_short_geometric),
+    VixFuture: _VIX,
+    VixOption: _VIX,
+    VarianceSwap: Pricer(volatility.variance_swaps),
+    VolatilitySwap: Pricer(volatility.volatility_swaps),
+    VarianceOption: Pricer(volatility.variance_options),
+}
+"""The pricer of each payoff class. A subclass pays something else, so it doesn't inherit one."""
+
+
+@dataclass(frozen=True, eq=False)
+class ExactPrices:
+    """A row for each instrument, in order, and a warning for each group that did not converge.
+
+    `prices` are per unit, and `errors` estimate their absolute numerical errors. Both are NaN
+    where there is no exact price or it did not converge. `vix_futures` is the future at the
+    expiry of a VIX row, and NaN elsewhere.
+    """
+
+    prices: Floats
+    vix_futures: Floats
+    errors: Floats
+    warnings: list[str]
+
+
+def exact_prices(
+    model: LiftedHeston, market: Market, instruments: Sequence[Instrument], vix_window: float
+) -> ExactPrices:
+    """Price every instrument that has an exact pricer. Rows with shared terms share a transform."""
+    groups = defaultdict(list)
+    for row, terms in enumerate(instruments):
+        pricer = _PRICERS.get(payoff_class(terms))
+        if pricer and pricer.accepts(terms):
+            groups[pricer, terms.shared_terms()].append(row)
+    prices, futures, errors = np.full((3, len(instruments)), np.nan)
+    failures = []
+    for (pricer, _), rows in groups.items():
+        members = [instruments[row] for row in rows]
+        strikes = np.array([terms.strike or 0.0 for terms in members], dtype=float)
+        sides = np.array([side_of(terms) for terms in members])
+        found = pricer.price(Strip(model, market, vix_window, members[0], strikes, sides))
+        if isinstance(found, volatility.VixPrices):
+            futures[rows] = found.future
+        prices[rows], errors[rows] = found.values, found.errors + _ROUNDING * abs(found.values)
+        failures += [instruments[row] for row in rows if np.isnan(prices[row])]
+    return ExactPrices(prices, futures, errors, _warnings(failures))
+
+
+def _warnings(failures: list[Instrument]) -> list[str]:
+    counts = Counter((terms.type, terms.expiry) for terms in failures)
+    return [
+        f"The exact {kind} price at expiry {expiry:g} did not converge and is left out "
+        f"({count} row{'s' * (count > 1)}): use the simulated price, and check that any forward "
+        "variance curve falls no faster than the kernel decays."
+        for (kind, expiry), count in counts.items()
+    ]

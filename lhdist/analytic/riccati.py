@@ -1,0 +1,137 @@
+"""The Riccati equations behind every transform of the model.
+
+With ψ_k' = -d_k ψ_k + F(p) and p = Σ c_k ψ_k for a quadratic F, the logarithm of a transform at
+expiry T is ∫₀ᵀ F(p(t)) ξ(T - t) dt. The time t runs backwards from the expiry. Many equations are
+solved at once, one to a row, on steps that double in length away from t = 0.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lhdist.analytic.collocation import Step, collocation_step, lagrange_basis
+from lhdist.arrays import Floats
+from lhdist.model.heston import LiftedHeston
+from lhdist.model.integrals import graded_rule, phi
+from lhdist.model.kernel import Modes
+
+Numbers = NDArray[Any]
+"""Real or complex. Real equations stay real, so that an explosion has no complex way round."""
+
+_NEWTON_STEPS = 12
+_MAX_GROWTH = 2.0  # e-foldings of p in one step; beyond that a step may leap over an explosion
+_ROUGH_DEPTH = 2.0**-20  # modes faster than this share of the time count as instantaneous
+_MAX_HALVINGS = 90
+
+
+@dataclass(frozen=True, eq=False)
+class Leg:
+    """F(p) = constant + linear·p + ν²p²/2, by row, while the calendar is in [start, end]."""
+
+    start: float
+    end: float
+    constant: Numbers
+    linear: Numbers
+
+
+@dataclass(frozen=True)
+class Resolution:
+    """The nodes in a step, the parts into which each step is cut, and the least step count."""
+
+    stages: int
+    parts: int = 1
+    steps: int = 4
+
+
+def log_transform(
+    model: LiftedHeston, legs: Sequence[Leg], resolution: Resolution, initial: Numbers | None = None
+) -> Numbers:
+    """∫ F ξ over the legs, latest first, from ψ = `initial` or 0.
+
+    A row is NaN if its solution explodes, or grows too fast for the steps.
+    """
+    modes, curvature = model.modes, model.vol_of_vol**2
+    total = np.zeros_like(legs[0].constant)
+    psi = np.zeros((total.size, modes.rates.size)) if initial is None else initial
+    with np.errstate(all="ignore"):
+        for leg in legs:
+            stiffness = _stiffness(leg, curvature, psi @ modes.weights)
+            edges = _edges(modes, leg.end - leg.start, stiffness, resolution)
+            weights = _variance_weights(model, leg, edges, resolution.stages)
+            for length, weight in zip(np.diff(edges), weights, strict=True):
+                step = collocation_step(modes, length, resolution.stages)
+                forcing = _collocate(leg, curvature, step, psi @ step.memory)
+                psi = psi * step.decay + forcing @ step.gain
+                total = total + forcing @ weight
+    return total
+
+
+def _stiffness(leg: Leg, curvature: float, p: Numbers) -> float:
+    """The scale of F' between `p` and the roots of F, on the stiffest row."""
+    slopes = abs(leg.linear) + curvature * abs(p) + np.sqrt(2 * curvature * abs(leg.constant))
+    return float(np.max(slopes, where=np.isfinite(slopes), initial=0.0))
+
+
+def _edges(modes: Modes, length: float, stiffness: float, resolution: Resolution) -> Floats:
+    """Steps that double, from one that resolves the kernel and F, and then stay even.
+
+    All but the last are powers of two, in years, so that expiries share their `Step`s.
+    """
+    longest = 2.0 ** math.floor(math.log2(length / resolution.steps))
+    halved = longest * 0.5 ** np.arange(_MAX_HALVINGS)
+    resolves_kernel = (halved * modes.rates[-1] <= 2) | (halved <= _ROUGH_DEPTH * length)
+    resolves_forcing = stiffness * (phi(modes.rates, halved[:, None]) @ modes.weights) <= 1
+    graded = halved[: np.count_nonzero(~(resolves_kernel & resolves_forcing)) + 1]
+    edges = np.unique([*graded, *np.arange(0.0, length, longest), length])
+    cuts = np.diff(edges)[:, None] * np.arange(resolution.parts) / resolution.parts
+    return np.unique(np.append(edges[:-1, None] + cuts, length))
+
+
+def _variance_weights(model: LiftedHeston, leg: Leg, edges: Floats, stages: int) -> Floats:
+    """The weights, as [step, node], that integrate F against ξ, whatever knots ξ has."""
+    curve = model.forward_variance
+    knots = np.append(edges, leg.end - curve.knots)
+    lags, weights = graded_rule(edges[-1], model.modes.rates[-1], knots)
+    step = np.searchsorted(edges[1:-1], lags)
+    basis = lagrange_basis((lags - edges[step]) / np.diff(edges)[step], stages)
+    totals = np.zeros((edges.size - 1, stages))
+    np.add.at(totals, step, basis * (weights * curve(leg.end - lags))[:, None])
+    return totals
+
+
+def _collocate(leg: Leg, curvature: float, step: Step, past: Numbers) -> Numbers:
+    """F at the nodes, as [row, node]: Newton's method on p = past + F(p) @ coupling."""
+    constant, linear = leg.constant[:, None], leg.linear[:, None]
+    reach, nodes = step.coupling.sum(axis=0), np.arange(past.shape[1])
+    p = _stable_root(curvature / 2 * reach, 1 - linear * reach, past + constant * reach)
+    forcing = np.full_like(p, np.nan)
+    rows = np.flatnonzero(np.isfinite(p).all(axis=1))
+    for _ in range(_NEWTON_STEPS):
+        guess = p[rows]
+        slope = linear[rows] + curvature * guess
+        tangent = constant[rows] - curvature / 2 * guess**2 + slope * past[rows]
+        jacobian = -slope[:, :, None] * step.coupling.T
+        jacobian[:, nodes, nodes] += 1
+        values = np.linalg.solve(jacobian, tangent[:, :, None])[:, :, 0]
+        p[rows] = past[rows] + values @ step.coupling
+        residual = curvature / 2 * abs(p[rows] - guess).max(axis=1) ** 2
+        settled = residual <= 1e-14 * (abs(values) + abs(slope * guess)).max(axis=1)
+        forcing[rows[settled]] = values[settled]
+        rows = rows[~settled & np.isfinite(residual)]
+        if rows.size == 0:
+            break
+    growth = (linear + curvature * p).real.max(axis=1) * reach[-1]
+    forcing[growth > _MAX_GROWTH] = np.nan
+    return forcing
+
+
+def _stable_root(a: Floats, b: Numbers, c: Numbers) -> Numbers:
+    """The attracting root of ap² - bp + c: an implicit Euler step, from which Newton starts."""
+    discriminant = b**2 - 4 * a * c
+    if np.isrealobj(discriminant):
+        discriminant = np.maximum(discriminant, 0.0)
+    return 2 * c / (b + np.sqrt(discriminant))

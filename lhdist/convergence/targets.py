@@ -1,0 +1,69 @@
+"""What a study measures: the moments of X, and then each instrument of the job."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+
+from lhdist.analysis.check import exact_result
+from lhdist.analytic.moments import integrated_variance_mean
+from lhdist.convergence.moments import MOMENTS, Moments
+from lhdist.engine.prices import instrument_table
+from lhdist.instruments.registry import payoff_class
+from lhdist.instruments.terms import Instrument
+from lhdist.job.spec import Job
+
+PRICES = slice(len(MOMENTS), None)
+"""The instruments' places along `target`."""
+
+
+def moments_of(job: Job) -> Moments:
+    horizon = float(job.observed_times()[-1])
+    mean = integrated_variance_mean(job.model.build(), horizon)
+    return Moments(horizon, mean, float(job.market.build().discount(horizon)))
+
+
+def label_targets(job: Job) -> xr.Dataset:
+    """A unique label for each target, with its terms and its unit."""
+    horizon = job.observed_times()[-1]
+    rows = [*(Instrument(name, "moment", horizon) for name in MOMENTS), *job.instruments]
+    terms = instrument_table(rows).drop_vars("position")
+    terms = terms.rename_dims(instrument="target")
+    labels = [*MOMENTS, *_unique([_label(row) for row in job.instruments])]
+    units = [_unit(row) for row in rows]
+    return terms.assign_coords(target=np.array(labels, object), unit=("target", units))
+
+
+def exact_targets(job: Job) -> tuple[xr.Dataset, list[str]]:
+    """Each target's `exact` value, or NaN, with its numerical `slack`; and the warnings."""
+    truth = exact_result(job)
+    moments = [truth[f"integrated_variance_{name}"][-1] for name in ("mean", "variance")]
+    exact = np.concatenate([moments, truth["price"]])
+    slack = np.concatenate([[0.0, 0.0], truth["numerical_error"]]) + 1e-9 * abs(exact)
+    values = xr.Dataset({"exact": ("target", exact), "slack": ("target", slack)})
+    return values, truth.attrs["diagnostics"]["warnings"]
+
+
+def name_targets(labels: Sequence[str]) -> str:
+    return f"{labels[0]!r}" + (f" and {len(labels) - 1:,} more" if len(labels) > 1 else "")
+
+
+def _label(row: Instrument) -> str:
+    """Such as "smile call T=1 K=90"."""
+    strike = [] if row.strike is None else [f"K={row.strike:g}"]
+    return " ".join([*dict.fromkeys([row.id, row.type]), f"T={row.expiry:g}", *strike]).strip()
+
+
+def _unique(labels: list[str]) -> list[str]:
+    """A label that repeats gets the number of its row."""
+    counts = Counter(labels)
+    return [
+        f"{label} #{row}" if counts[label] > 1 else label for row, label in enumerate(labels, 1)
+    ]
+
+
+def _unit(row: Instrument) -> str:
+    if row.type == "moment":
+        return "dimensionless"
+    return "index points" if payoff_class(row).on_vix else "currency"
