@@ -1,0 +1,150 @@
+"""Implied vols of a whole surface of European options, in milliseconds."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.interpolate import BSpline, make_interp_spline
+
+from lhdist.arrays import Floats, Ints
+from lhdist.exact.fixed_grid import (
+    TOLERANCE,
+    CheckedVols,
+    Complexes,
+    Curves,
+    GridVols,
+    Riccati,
+    TimeGrid,
+    check_by_refinement,
+)
+from lhdist.exact.normalised_black import black_price, black_vega, implied_total_vol
+from lhdist.model.heston import LiftedHeston
+
+_DEGREE = 7
+_BLOCK = 2**15  # about the number of phases that are held at once
+_NEGLIGIBLE = 1e-6  # a transform below this adds too little to the derivatives to steer a fit
+
+
+def surface_vols(
+    model: LiftedHeston,
+    expiry: ArrayLike,
+    moneyness: ArrayLike,
+    tolerance: float = TOLERANCE,
+    levels: int = 5,
+) -> CheckedVols:
+    """The model's implied vols, each checked on finer grids, or NaN where the check fails.
+
+    Args:
+        model: any model.
+        expiry: each option's expiry in years, above 0.
+        moneyness: each option's log(strike / forward). It broadcasts with `expiry`, and the
+            result is flat.
+        tolerance: the gap in vol within which two grids agree.
+        levels: the most grids to try. Each costs two to four times as much as the last.
+    """
+    expiries, ks = (np.ravel(each).astype(float) for each in np.broadcast_arrays(expiry, moneyness))
+
+    def pricer_for(rows: Ints, level: int) -> SurfacePricer:
+        variances = model.forward_variance.integral(expiries[rows])
+        return SurfacePricer(expiries[rows], ks[rows], np.sqrt(np.maximum(variances, 1e-12)), level)
+
+    return check_by_refinement(model, pricer_for, expiries.size, tolerance, levels)
+
+
+class SurfacePricer:
+    """Lewis's Fourier integral on fixed grids, with Black's model as a control variate.
+
+    The log-transform L is solved at a few points z = ½ + iu, and a spline in asinh u carries it
+    to each expiry's midpoint rule. `total_vol` is a rough σ√T at the money, the same for all the
+    options of an expiry, which scales that rule. Each `level` halves the time step, and doubles
+    both the reach and the density of the rule. Nothing here checks the result: `surface_vols` does.
+    """
+
+    def __init__(self, expiry: Floats, moneyness: Floats, total_vol: Floats, level: int) -> None:
+        expiries, first, index = np.unique(expiry, return_index=True, return_inverse=True)
+        self._expiry, self._moneyness, self._total_vol = expiry, moneyness, total_vol
+        self._rows = np.split(np.argsort(index), np.cumsum(np.bincount(index))[:-1])
+        self._grid = TimeGrid(expiries, expiries[0] / 200 / 4**level, level)
+        self._black = black_price(moneyness, total_vol)
+        self._least_price = 1e-6 * total_vol / 30**level
+
+        self._scales = total_vol[first]
+        self._spacings = 2 * np.pi / (30 * 2**level * self._scales)
+        self._midpoints = np.arange(256 * 4**level) + 0.5
+        step = 0.35 / 1.5**level
+        reach = math.asinh(self._spacings.max() * self._midpoints[-1])
+        nodes = step * (np.arange(math.ceil(reach / step) + _DEGREE // 2 + 1) + 0.5)
+        self._u = np.sinh(nodes)
+        mirrored = np.append(-nodes[::-1], nodes)
+        self._spline = make_interp_spline(mirrored, np.eye(mirrored.size), _DEGREE)
+
+    def forcing(self, models: Sequence[LiftedHeston]) -> Complexes:
+        equations = Riccati(models, self._u.size)
+        equations.constant[:] = -(self._u**2 + 0.25) / 2
+        leverage = [model.rho * model.vol_of_vol for model in models]
+        equations.linear[:] = np.outer(leverage, 0.5 + 1j * self._u)
+        return self._grid.solve(equations)
+
+    def weights(self, curves: Curves, knots: Floats) -> Floats:
+        return self._grid.weights(curves, knots)
+
+    def invert(self, logs: Complexes, slopes: Complexes) -> GridVols:
+        prices = self._black.copy()
+        price_slopes = np.zeros((prices.size, slopes.shape[2]))
+        for i, rows in enumerate(self._rows):
+            du = self._spacings[i]
+            u, angles = du * self._midpoints, du * self._moneyness[rows]
+            poles = u**2 + 0.25
+            transform = np.exp(self._interpolate(logs[i][:, None], u)[:, 0] * poles)
+            excess = (transform - np.exp(-(self._scales[i] ** 2) * poles / 2)) / poles
+            prices[rows] -= du / np.pi * _fourier_sum(angles, excess)
+            if (moved := np.flatnonzero(slopes[i].any(axis=0))).size:
+                count = np.flatnonzero(abs(transform) > _NEGLIGIBLE).max(initial=0) + 1
+                terms = self._interpolate(slopes[i][:, moved], u[:count]) * transform[:count, None]
+                price_slopes[rows[:, None], moved] = -du / np.pi * _fourier_sums(angles, terms)
+
+        resolved = prices > self._least_price
+        floored = np.maximum(prices, self._least_price)
+        total_vol = implied_total_vol(self._moneyness, floored, self._total_vol)
+        root = np.sqrt(self._expiry)
+        per_price = resolved / (black_vega(self._moneyness, total_vol) * root)
+        return GridVols(total_vol / root, price_slopes * per_price[:, None], resolved)
+
+    def _interpolate(self, logs: Complexes, u: Floats) -> Complexes:
+        """L / (u² + ¼) at these u, by column, from L at the nodes and its conjugate at -u."""
+        smooth = logs / (self._u**2 + 0.25)[:, None]
+        mirrored = np.ascontiguousarray(np.concatenate([smooth[::-1].conj(), smooth]))
+        coefficients = self._spline.c @ mirrored.view(float)
+        spline = BSpline.construct_fast(self._spline.t, coefficients, _DEGREE)
+        return spline(np.arcsinh(u)).view(complex)
+
+
+def _fourier_sum(angles: Floats, terms: Complexes) -> Floats:
+    """Re Σ_j exp(-i·angle·(j + ½)) terms[j] for each angle, for a square number of terms."""
+    side = math.isqrt(terms.size)
+    square = terms.conj().reshape(side, side)
+    sums = [((coarse @ square) * fine).real.sum(axis=1) for coarse, fine in _phases(angles, side)]
+    return np.concatenate(sums)
+
+
+def _fourier_sums(angles: Floats, terms: Complexes) -> Floats:
+    """The same for each column of `terms`, which may be of any length, as [angle, column]."""
+    parts = np.stack([terms.real, terms.imag], axis=1).reshape(2 * len(terms), -1)
+    sums = []
+    for coarse, fine in _phases(angles, math.isqrt(len(terms) - 1) + 1):
+        phases = (coarse[:, :, None] * fine[:, None, :]).reshape(len(fine), -1)
+        sums.append(phases.view(float)[:, : len(parts)] @ parts)
+    return np.concatenate(sums)
+
+
+def _phases(angles: Floats, side: int) -> Iterator[tuple[Complexes, Complexes]]:
+    """Two factors of exp(i·angle·(j + ½)), by block of angles, which spare most exponentials.
+
+    For j = a·side + b, that phase is coarse[angle, a] · fine[angle, b].
+    """
+    size = max(_BLOCK // side**2, 32)
+    for start in range(0, angles.size, size):
+        half = np.exp(0.5j * angles[start : start + size])
+        fine = half[:, None] * np.vander(half**2, side, increasing=True)
+        yield np.vander(fine[:, -1] * half, side, increasing=True), fine
