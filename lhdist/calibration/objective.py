@@ -1,0 +1,126 @@
+"""The residuals of a fit and their Jacobian, on fixed grids.
+
+A point holds the coordinates of the free parameters, and then the curve's headroom at each knot.
+Any headroom that is not negative gives a curve that the model can carry.
+"""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from lhdist.arrays import Floats
+from lhdist.calibration.kernels import Search
+from lhdist.calibration.quotes import OptionQuotes
+from lhdist.exact.fixed_grid import GridPricer, GridVols
+from lhdist.model.feasibility import hat_functions, headroom_matrix, thinned
+from lhdist.model.heston import LiftedHeston
+
+MAX_KNOTS = 64
+
+SMOOTHING = 2e-5
+"""The error in vol that costs as much as a change of 1 in log ξ from one knot to the next."""
+
+_BUMP = 1e-6
+_LEAST_VARIANCE = 1e-8
+
+
+@dataclass(frozen=True, eq=False)
+class Target:
+    """The vols that a pricer should give, and the weights of their squared errors."""
+
+    pricer: GridPricer
+    vols: Floats
+    weights: Floats
+
+
+def curve_knots(quotes: OptionQuotes) -> Floats:
+    """A knot midway to each expiry from the one before. Knots at the expiries would zigzag."""
+    ends = thinned(quotes.expiries, MAX_KNOTS)
+    return ends - np.diff(ends, prepend=0.0) / 2
+
+
+class Objective:
+    """The weighted errors of all targets, and then a small penalty on the curve's changes."""
+
+    def __init__(
+        self, search: Search, knots: Floats, targets: list[Target], smoothing: float = SMOOTHING
+    ) -> None:
+        self._search, self._knots, self._targets = search, knots, targets
+        self._free, self._smoothing = len(search.free), smoothing
+        hats = partial(hat_functions, knots)
+        self._weights = [target.pricer.weights(hats, knots) for target in targets]
+
+    @property
+    def bounds(self) -> tuple[Floats, Floats]:
+        least = np.append(_LEAST_VARIANCE, np.zeros(self._knots.size - 1))
+        most = np.full(self._knots.size, np.inf)
+        return np.append(self._search.lower, least), np.append(self._search.upper, most)
+
+    def largest_steps(self, point: Floats) -> Floats:
+        steps = self._search.largest_steps(point[: self._free])
+        return np.append(steps, np.full(self._knots.size, np.inf))
+
+    def point(self, coordinates: Floats, levels: Floats) -> Floats:
+        """The point with these parameters, and levels of ξ, raised where they fall too fast."""
+        matrix = headroom_matrix(self._model(coordinates).modes, self._knots)
+        carried = levels.copy()
+        for i in range(1, carried.size):
+            carried[i] = max(carried[i], -matrix[i, :i] @ carried[:i])
+        return np.clip(np.append(coordinates, matrix @ carried), *self.bounds)
+
+    def levels(self, point: Floats) -> Floats:
+        """ξ at the knots."""
+        return self._to_levels(self._model(point[: self._free])) @ point[self._free :]
+
+    def vols(self, residuals: Floats) -> list[Floats]:
+        """Each target's vols on these grids, from the residuals at a point."""
+        parts = np.split(residuals, np.cumsum([target.vols.size for target in self._targets]))
+        pairs = zip(self._targets, parts[:-1], strict=True)
+        return [target.vols + part / np.sqrt(target.weights) for target, part in pairs]
+
+    def __call__(self, point: Floats) -> tuple[Floats, Floats]:
+        prices, levels, level_slopes = self._price(point)
+        residuals, jacobian = [], []
+        for target, found in zip(self._targets, prices, strict=True):
+            roots = np.sqrt(target.weights)
+            residuals.append(roots * (found.vols - target.vols))
+            jacobian.append(roots[:, None] * found.slopes)
+        positive = levels + _LEAST_VARIANCE
+        residuals.append(self._smoothing * np.diff(np.log(positive)))
+        jacobian.append(self._smoothing * np.diff(level_slopes / positive[:, None], axis=0))
+        return np.concatenate(residuals), np.concatenate(jacobian)
+
+    @np.errstate(all="ignore")
+    def _price(self, point: Floats) -> tuple[list[GridVols], Floats, Floats]:
+        """Each target's vols, and ξ at the knots, with their derivatives in the point.
+
+        The log-transform is linear in the curve, so only the parameters need bumps.
+        """
+        coordinates, headroom = point[: self._free], point[self._free :]
+        bumps = np.vstack([np.zeros(self._free), _BUMP * np.eye(self._free)])
+        models = [self._model(coordinates + bump) for bump in bumps]
+        base = self._to_levels(models[0])
+        to_levels = [base if _same_modes(m, models[0]) else self._to_levels(m) for m in models]
+        levels = np.array(to_levels) @ headroom
+        prices = []
+        for target, weights in zip(self._targets, self._weights, strict=True):
+            forcing = target.pricer.forcing(models)
+            logs = (weights @ levels.T).transpose(2, 0, 1) @ forcing
+            by_parameter = (logs[1:] - logs[0]).transpose(1, 2, 0) / _BUMP
+            by_headroom = (base.T @ (weights.mT @ forcing[0].view(float))).view(complex).mT
+            prices.append(target.pricer.invert(logs[0], np.dstack([by_parameter, by_headroom])))
+        return prices, levels[0], np.hstack([(levels[1:] - levels[0]).T / _BUMP, base])
+
+    def _model(self, coordinates: Floats) -> LiftedHeston:
+        return self._search.family.model(self._search.values(coordinates))
+
+    def _to_levels(self, model: LiftedHeston) -> Floats:
+        matrix = headroom_matrix(model.modes, self._knots)
+        return solve_triangular(matrix, np.eye(self._knots.size), lower=True)
+
+
+def _same_modes(one: LiftedHeston, other: LiftedHeston) -> bool:
+    a, b = one.modes, other.modes
+    return np.array_equal(a.rates, b.rates) and np.array_equal(a.weights, b.weights)
