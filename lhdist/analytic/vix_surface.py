@@ -125,7 +125,7 @@ class VixPricer:
 
     def _calls(self, rows: Bools, smooth: Complexes) -> tuple[Floats, Bools]:
         """The same for one expiry's calls, by row, and whether each integrand stayed bounded."""
-        damping = -np.outer(self._strike[rows] ** 2, self._z)
+        damping: Complexes = np.multiply.outer(-(self._strike[rows] ** 2), self._z)
         exponents = self._z * smooth[:, 0] + damping
         bounded = ~(exponents.real > _MAX_GROWTH).any(axis=1)
         terms = self._call_weights[rows] * _exp(np.where(bounded[:, None], exponents, -np.inf))
