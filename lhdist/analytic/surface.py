@@ -7,8 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.interpolate import BSpline, make_interp_spline
 
-from lhdist.arrays import Floats, Ints
-from lhdist.exact.fixed_grid import (
+from lhdist.analytic.fixed_grid import (
     TOLERANCE,
     CheckedVols,
     Complexes,
@@ -18,7 +17,8 @@ from lhdist.exact.fixed_grid import (
     TimeGrid,
     check_by_refinement,
 )
-from lhdist.exact.normalised_black import black_price, black_vega, implied_total_vol
+from lhdist.analytic.normalised_black import black_price, black_vega, implied_total_vol
+from lhdist.arrays import Floats, Ints
 from lhdist.model.heston import LiftedHeston
 
 _DEGREE = 7

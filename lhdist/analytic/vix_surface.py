@@ -15,8 +15,7 @@ from numpy.typing import ArrayLike
 from scipy.interpolate import make_interp_spline
 from scipy.special import erfcx, ndtr
 
-from lhdist.arrays import Bools, Floats, Ints
-from lhdist.exact.fixed_grid import (
+from lhdist.analytic.fixed_grid import (
     CheckedVols,
     Complexes,
     Curves,
@@ -26,7 +25,8 @@ from lhdist.exact.fixed_grid import (
     check_by_refinement,
     gauss_rule,
 )
-from lhdist.exact.normalised_black import black_vega, implied_total_vol
+from lhdist.analytic.normalised_black import black_vega, implied_total_vol
+from lhdist.arrays import Bools, Floats, Ints
 from lhdist.model.heston import LiftedHeston
 from lhdist.model.integrals import phi
 

@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from lhdist.analytic.surface import SurfacePricer, surface_vols
+from lhdist.analytic.vix_surface import VixPricer, vix_vols
 from lhdist.arrays import Floats
 from lhdist.calibration.diagnostics import fit_warnings, parameter_warnings, vix_warnings
 from lhdist.calibration.kernels import Search
@@ -16,8 +18,6 @@ from lhdist.calibration.objective import SMOOTHING, Objective, Target, curve_kno
 from lhdist.calibration.quotes import OptionQuotes
 from lhdist.calibration.result import Calibration, SmileFit, VixFit
 from lhdist.errors import InputError, RunError
-from lhdist.exact.surface import SurfacePricer, surface_vols
-from lhdist.exact.vix_surface import VixPricer, vix_vols
 from lhdist.model.heston import LiftedHeston
 from lhdist.model.variance import QuotedVariance
 

@@ -10,10 +10,10 @@ from functools import partial
 import numpy as np
 from scipy.linalg import solve_triangular
 
+from lhdist.analytic.fixed_grid import GridPricer, GridVols
 from lhdist.arrays import Floats
 from lhdist.calibration.kernels import Search
 from lhdist.calibration.quotes import OptionQuotes
-from lhdist.exact.fixed_grid import GridPricer, GridVols
 from lhdist.model.feasibility import hat_functions, headroom_matrix, thinned
 from lhdist.model.heston import LiftedHeston
 

@@ -47,12 +47,13 @@ def bump(job: Job) -> Bumps:
         bumps.add(replace(job, model=job.model.with_vols_shifted(move))) if move else 0: weight
         for move, weight in _slope(VOL_BUMP, _room_below_vols(job), inf).items()
     }
+    held = replace(job, model=job.model.repaired())  # a parameter's bump leaves the curve alone
     for name, (share, least, low, high) in PARAMETERS.items():
         value = getattr(job.model, name)
         if value is None or (name == "hurst" and value == 0.5):
             continue  # at 1/2 the kernel is classical Heston, with no neighbours
         bumps.stencils[f"d_{name}"] = {
-            bumps.add(job.replace({f"model.{name}": value + move})) if move else 0: weight
+            bumps.add(held.replace({f"model.{name}": value + move})) if move else 0: weight
             for move, weight in _slope(max(share * value, least), value - low, high - value).items()
         }
     return bumps

@@ -6,7 +6,7 @@ import numpy as np
 
 from lhdist.errors import InputError
 from lhdist.job.spec import Job
-from lhdist.model.feasibility import carried_variance
+from lhdist.model.feasibility import carried_variance, swap_vols
 from lhdist.model.heston import LiftedHeston
 
 NOTICED, REFUSED = 0.001, 0.1
@@ -17,22 +17,45 @@ def check_curve(job: Job, model: LiftedHeston, horizon: float) -> list[str]:
     """Raise InputError if the model can't carry the job's curve, or warn if it nearly can."""
     if job.model.forward_variance is None:
         return []
+    if job.model.repair_curve:
+        return _report_repair(job, model, horizon)
     times, carried = carried_variance(model, horizon + job.simulation.vix_window)
     wanted = model.forward_variance(times)
     gaps = 100 * (np.sqrt(carried) - np.sqrt(wanted))
     worst = int(gaps.argmax())
     if gaps[worst] <= NOTICED:
         return []
-    when = f"{times[worst]:.4g} years"
-    if job.market.valuation_date is not None:
-        date = job.market.valuation_date + datetime.timedelta(days=round(365 * times[worst]))
-        when = f"{date} ({when})"
+    when = _when(job, times[worst])
     message = (
         f"{job.name}, model.forward_variance: the curve falls faster than the model can follow. At "
         f"{when} it asks for a forward volatility of {wanted[worst] ** 0.5:.2%}, and the model "
         f"can't get below {carried[worst] ** 0.5:.2%}: a gap of {gaps[worst]:.3f} points, which "
-        "would bias prices. Spread the fall over more time, or raise model.mean_reversion."
+        "would bias prices. Set model.repair_curve = true to use the nearest curve that the model "
+        "can carry."
     )
     if gaps[worst] > REFUSED:
         raise InputError(message)
     return [message]
+
+
+def _report_repair(job: Job, model: LiftedHeston, horizon: float) -> list[str]:
+    """The largest shift in a swap vol, at the curve's own times and the job's."""
+    quoted, repaired = job.model.build_as_quoted().forward_variance, model.forward_variance
+    if np.array_equal(quoted.knots, repaired.knots):
+        return []
+    times = np.union1d(quoted.knots, [*job.grid().observed, horizon])[1:]
+    before, after = swap_vols(quoted, times), swap_vols(repaired, times)
+    worst = int(abs(after - before).argmax())
+    return [
+        f"{job.name}, model.repair_curve: the curve was replaced by the nearest that the model can "
+        f"carry. The variance swap vol that moved most is at {_when(job, times[worst])}, from "
+        f"{before[worst]:.2%} to {after[worst]:.2%}: a shift of "
+        f"{100 * (after[worst] - before[worst]):+.3f} points."
+    ]
+
+
+def _when(job: Job, time: float) -> str:
+    if job.market.valuation_date is None:
+        return f"{time:.4g} years"
+    date = job.market.valuation_date + datetime.timedelta(days=round(365 * time))
+    return f"{date} ({time:.4g} years)"

@@ -12,8 +12,9 @@ from lhdist.errors import InputError
 from lhdist.job.curves import VARIANCE, VARIANCE_CURVE, Quotes, read_curve
 from lhdist.job.reading import Reading
 from lhdist.job.section import Section, read_by, read_in_context
-from lhdist.job.values import Range, number_in, parse_list
+from lhdist.job.values import Range, number_in, parse_flag, parse_list
 from lhdist.limits import MAX_FACTORS, MAX_SPEED
+from lhdist.model.feasibility import repair_curve
 from lhdist.model.heston import LiftedHeston
 from lhdist.model.kernel import Kernel, fractional_kernel
 from lhdist.model.variance import QuotedVariance
@@ -24,6 +25,11 @@ _WEIGHT, _SPEED = Range(0, MAX_SPEED, above=True), Range(0, MAX_SPEED)
 
 def _variance_curve(value: Any, reading: Reading) -> Quotes:
     return read_curve(value, VARIANCE_CURVE, "model.forward_variance", reading)
+
+
+def _true_or_none(value: Any) -> bool | None:
+    """False is the same job as no key at all, which is what older stores hold."""
+    return (value is not None and parse_flag(value)) or None
 
 
 class ModelSpec(Section):
@@ -40,6 +46,7 @@ class ModelSpec(Section):
     weights: Annotated[tuple[float, ...] | None, read_by(parse_list, _WEIGHT.number)] = None
     speeds: Annotated[tuple[float, ...] | None, read_by(parse_list, _SPEED.number)] = None
     forward_variance: Annotated[Quotes | None, read_in_context(_variance_curve)] = None
+    repair_curve: Annotated[bool | None, read_by(_true_or_none)] = None
 
     @classmethod
     def key_faults(cls, given: Mapping[str, Any]) -> dict[str, str]:
@@ -76,6 +83,21 @@ class ModelSpec(Section):
         return self
 
     def build(self) -> LiftedHeston:
+        return self.repaired().build_as_quoted()
+
+    def repaired(self) -> Self:
+        """The model with the repair that it asks for, if any, written into its curve."""
+        quotes = self.forward_variance
+        if not (self.repair_curve and quotes):
+            return self
+        model = self.build_as_quoted()
+        curve = repair_curve(model, quotes.times if quotes.column == "vol" else ())
+        if curve is not model.forward_variance:
+            levels = curve(curve.knots).tolist()
+            quotes = Quotes("forward_variance", tuple(curve.knots.tolist()), tuple(levels))
+        return self.model_copy(update={"forward_variance": quotes, "repair_curve": None})
+
+    def build_as_quoted(self) -> LiftedHeston:
         return LiftedHeston.build(
             self._kernel(),
             mean_reversion=self.mean_reversion,

@@ -6,12 +6,12 @@ import QuantLib as ql
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from lhdist.exact.fixed_grid import TOLERANCE
-from lhdist.exact.normalised_black import black_price, implied_total_vol
-from lhdist.exact.surface import surface_vols
-from lhdist.exact.vix_surface import VIX_TOLERANCE, vix_vols
+from lhdist.analytic.fixed_grid import TOLERANCE
+from lhdist.analytic.normalised_black import black_price, implied_total_vol
+from lhdist.analytic.surface import surface_vols
+from lhdist.analytic.vix_surface import VIX_TOLERANCE, vix_vols
 from lhdist.model.variance import QuotedVariance
-from tests.exact.pricing import DAY, WINDOW, out_of_the_money, rows, solve
+from tests.analytic.pricing import DAY, WINDOW, out_of_the_money, rows, solve
 from tests.reference import EXACT, build_model
 
 SWAPS = QuotedVariance.from_swap_vols([0.02, 0.3, 2.0], [0.12, 0.2, 0.22])

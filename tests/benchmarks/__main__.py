@@ -5,7 +5,7 @@ import sys
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
-from tests.benchmarks import accuracy, defaults, runs, scale, stepper
+from tests.benchmarks import accuracy, calibration, defaults, runs, scale, stepper
 
 USUAL = {
     "stepper": stepper.against_plain,
@@ -16,6 +16,8 @@ USUAL = {
     "overhead": runs.overhead,
     "keeping": runs.keeping_paths,
     "growth": runs.ten_times_the_paths,
+    "calibration": calibration.against_quantlib,
+    "quotes": calibration.ten_times_the_quotes,
     "limits": scale.limits,
 }
 LONG = {

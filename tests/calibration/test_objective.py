@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
+from lhdist.analytic.surface import SurfacePricer
+from lhdist.analytic.vix_surface import VixPricer
 from lhdist.calibration.kernels import KERNELS, Search
 from lhdist.calibration.objective import Objective, Target
-from lhdist.exact.surface import SurfacePricer
-from lhdist.exact.vix_surface import VixPricer
 
 
 @pytest.mark.parametrize("kernel", KERNELS)
