@@ -13,10 +13,8 @@ from lhdist.version import __version__
 
 if TYPE_CHECKING:
     from lhdist.api.convergence import converge
-    from lhdist.api.example import init
-    from lhdist.api.explore import report, vix
-    from lhdist.api.jobs import exact, run
-    from lhdist.api.stores import info, open, price, verify
+    from lhdist.api.jobs import exact, init, run
+    from lhdist.api.stores import info, open, price, report, verify, vix
     from lhdist.instruments.custom import CustomPayoff
 
 __all__ = [
@@ -42,13 +40,13 @@ _HOMES = {
     "converge": "api.convergence",
     "exact": "api.jobs",
     "info": "api.stores",
-    "init": "api.example",
+    "init": "api.jobs",
     "open": "api.stores",
     "price": "api.stores",
-    "report": "api.explore",
+    "report": "api.stores",
     "run": "api.jobs",
     "verify": "api.stores",
-    "vix": "api.explore",
+    "vix": "api.stores",
 }
 
 

@@ -21,4 +21,4 @@ MAX_COLUMNS = 16_384  # as in a spreadsheet
 MAX_CELLS = 50_000_000
 MAX_MERGED_CELLS = 1_000_000
 MAX_LIST = 1_000_000
-MAX_FAULTS = 1_000  # after which the rest of a table is not checked
+MAX_ERRORS = 1_000  # after which the rest of a table is not checked

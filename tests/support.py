@@ -5,10 +5,10 @@ import subprocess
 import sys
 from dataclasses import replace
 
-from lhdist.engine.chunk import simulate_chunk
+from lhdist.engine.accumulator import Accumulator
 from lhdist.engine.planning import make_plan
-from lhdist.engine.prices import price_table
-from lhdist.engine.tally import Tally
+from lhdist.engine.results import price_table
+from lhdist.engine.task import simulate_chunk
 from lhdist.job.load import load_job
 from tests.reference import EXACT
 
@@ -38,7 +38,7 @@ def price_here(job):
 def price_seeds(job, seeds):
     plan = make_plan(load_job(job, {"store.keep_paths": False}))
     for seed in seeds:
-        tally = Tally(plan)
+        tally = Accumulator(plan)
         for chunk in range(plan.layout.chunks):
             tally.add(chunk, simulate_chunk(replace(plan, seed=seed), chunk)[1])
         yield price_table(plan.book, tally.estimates())

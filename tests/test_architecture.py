@@ -44,7 +44,7 @@ def test_a_package_imports_only_those_above_it_and_its_own_libraries(package):
 def test_the_runtime_knows_no_finance_and_borrows_only_file_readers_from_job():
     used = {".".join(rest) for library, *rest in imports("runtime") if library == "lhdist"}
     outside = {module for module in used if not module.startswith("runtime")}
-    assert outside <= {"", "errors", "job.files", "job.jobfile", "job.reading"}
+    assert outside <= {"", "errors", "parsing.encoding", "job.jobfile", "parsing.context"}
 
 
 def test_the_public_names():

@@ -7,11 +7,11 @@ import numpy as np
 import xarray as xr
 
 from lhdist.analysis.scan import require_quantities, require_times, scan
-from lhdist.analysis.source import Source
+from lhdist.analysis.source import PathSource
 from lhdist.engine.diagnostics import flag_warnings
-from lhdist.engine.execute import Progress
-from lhdist.engine.prices import price_table
-from lhdist.engine.stored import StoredRun
+from lhdist.engine.driver import Progress
+from lhdist.engine.reader import StoredRun
+from lhdist.engine.results import price_table
 from lhdist.estimators.book import BookEstimator
 from lhdist.instruments.custom import CustomPayoff
 from lhdist.instruments.terms import Instrument
@@ -28,20 +28,20 @@ def reprice(
     variance_reduction: bool | None = None,
 ) -> xr.Dataset:
     """The estimator is the stored job's, unless `variance_reduction` says otherwise."""
-    source = Source.stored(run, where, progress)
+    source = PathSource.stored(run, where, progress)
     prices = price_on(source, instruments, custom, variance_reduction)
     job = replace(run.job, instruments=tuple(instruments))
-    return replace(source, job=job).sign(prices, "prices", flag_warnings(prices))
+    return replace(source, job=job).attach_metadata(prices, "prices", flag_warnings(prices))
 
 
 def price_on(
-    source: Source,
+    source: PathSource,
     instruments: Sequence[Instrument],
     custom: Sequence[CustomPayoff] = (),
     variance_reduction: bool | None = None,
 ) -> xr.Dataset:
     dates = dates_of([*instruments, *(payoff.terms for payoff in custom)])
-    setting = source.setting.at(np.unique(require_times(source, sorted({0.0, *dates}))))
+    setting = source.context.at(np.unique(require_times(source, sorted({0.0, *dates}))))
     if variance_reduction is not None:
         setting = replace(setting, variance_reduction=variance_reduction)
     book = BookEstimator(instruments, [setting], custom)

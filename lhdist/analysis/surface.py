@@ -4,21 +4,21 @@ import numpy as np
 import xarray as xr
 from scipy.special import ndtr
 
-from lhdist.analysis.choices import Strikes, Times, chosen_strikes, chosen_times, spaced
-from lhdist.analysis.compare import with_some_exact
+from lhdist.analysis.exact_comparison import with_some_exact
 from lhdist.analysis.reprice import price_on
-from lhdist.analysis.smiles import expiry_axis, smile_grid
-from lhdist.analysis.source import Source
+from lhdist.analysis.scan import Strikes, Times, chosen_strikes, chosen_times, spaced
+from lhdist.analysis.source import PathSource
 from lhdist.arrays import Floats
 from lhdist.engine.diagnostics import flag_warnings
+from lhdist.engine.results import RARE
 from lhdist.instruments.terms import Instrument
 
 # In standard deviations at the last expiry, and dense at the money for the sake of the first.
 _USUAL_STRIKES = np.array([-30, -24, -18, -13, -9, -6, -4, -2, -1, 0, 1, 2, 4, 6, 9, 13, 17]) / 10
 
 
-def implied_surface(source: Source, strikes: Strikes = None, times: Times = None) -> xr.Dataset:
-    market, expiries = source.setting.market, _expiries(source, times)
+def implied_surface(source: PathSource, strikes: Strikes = None, times: Times = None) -> xr.Dataset:
+    market, expiries = source.context.market, _expiries(source, times)
     reach = np.sqrt(source.job.model.build().forward_variance.integral(expiries[-1]))
     reach += abs(np.log(market.forward(expiries[-1]) / market.spot))
     levels = chosen_strikes(strikes, market.spot * np.exp(reach * _USUAL_STRIKES), digits=3)
@@ -31,12 +31,12 @@ def implied_surface(source: Source, strikes: Strikes = None, times: Times = None
     grid, doubts, gaps = smile_grid(table, "currency", strikes is not None)
     forward_attrs = {"long_name": "forward", "units": "currency"}
     grid["forward"] = ("expiry", market.forward(expiries), forward_attrs)
-    return source.sign(grid, "surface", [*doubts, *warnings], [*notes, *gaps])
+    return source.attach_metadata(grid, "surface", [*doubts, *warnings], [*notes, *gaps])
 
 
-def at_the_money_skew(source: Source, times: Times = None) -> xr.Dataset:
+def at_the_money_skew(source: PathSource, times: Times = None) -> xr.Dataset:
     """dσ/d ln K at the forward. A digital is a price's slope in K, so no strike is bumped."""
-    market, expiries = source.setting.market, _expiries(source, times)
+    market, expiries = source.context.market, _expiries(source, times)
     options = [
         Instrument("skew", kind, expiry, float(market.forward(expiry)))
         for kind in ("put", "digital_put")
@@ -69,16 +69,16 @@ def at_the_money_skew(source: Source, times: Times = None) -> xr.Dataset:
     result = xr.Dataset(coords={"expiry": expiry_axis(expiries)})
     for name, (values, long_name) in columns.items():
         result[name] = ("expiry", values, {"long_name": long_name, "units": "1/√year"})
-    return source.sign(result, "skew", [*flag_warnings(table), *warnings], notes)
+    return source.attach_metadata(result, "skew", [*flag_warnings(table), *warnings], notes)
 
 
-def _expiries(source: Source, times: Times) -> Floats:
+def _expiries(source: PathSource, times: Times) -> Floats:
     every = chosen_times(source, times)
     return np.array(spaced(every)) if times is None else every
 
 
 def _priced(
-    source: Source, options: list[Instrument], times: Times
+    source: PathSource, options: list[Instrument], times: Times
 ) -> tuple[xr.Dataset, list[str], list[str]]:
     """Priced with the job's own estimator, or with the other if only its quantities were kept."""
     kept = set(source.layout.quantities)
@@ -91,3 +91,42 @@ def _priced(
     if times is None and used < observed:
         notes.append(f"By default, only {used} of the {observed:,} observed times are priced.")
     return table, warnings, notes
+
+
+_SIMULATED = ["price", "stderr", "implied_vol", "implied_vol_stderr"]
+_EXACT = ["exact", "exact_implied_vol"]
+_ERRORS = ["error", "implied_vol_error", "error_in_stderrs"]
+
+
+def expiry_axis(expiries: Floats) -> xr.Variable:
+    return xr.Variable("expiry", expiries, {"long_name": "expiry", "units": "years"})
+
+
+def smile_grid(
+    table: xr.Dataset, units: str, strikes_given: bool
+) -> tuple[xr.Dataset, list[str], list[str]]:
+    """The grid, the warnings and the notes, from a table in which the strike changes fastest.
+
+    A price that rests on too few paths draws a warning if its strike was asked for. If it wasn't,
+    it is left out.
+    """
+    expiries, strikes = np.unique(table["expiry"]), np.unique(table["strike"])
+    unwanted = (table["flag"] == RARE) & (not strikes_given)
+    warnings = flag_warnings(table.isel(instrument=~unwanted.to_numpy()))
+    note = (
+        f"{int(unwanted.sum())} of the {unwanted.size} options rest on too few paths, "
+        "and are left out."
+    )
+    table = table.assign(table[[*_SIMULATED, *_ERRORS]].where(~unwanted))
+    grid = xr.Dataset(
+        coords={
+            "expiry": expiry_axis(expiries),
+            "strike": ("strike", strikes, {"long_name": "strike", "units": units}),
+        }
+    )
+    for name in ["type", *_SIMULATED, *_EXACT, *_ERRORS, "flag"]:
+        values = table[name].to_numpy().reshape(expiries.size, strikes.size)
+        grid[name] = (("expiry", "strike"), values, table[name].attrs)
+    for name in ("price", "stderr", "exact", "error"):
+        grid[name].attrs["units"] = units
+    return grid, warnings, [note] * bool(unwanted.any())

@@ -1,36 +1,47 @@
 """The VIX: its futures, distribution and volatility at each time, and its smiles."""
 
+from dataclasses import replace
+
 import numpy as np
 import xarray as xr
 
-from lhdist.analysis.choices import (
+from lhdist.analysis.distribution import quantile_table
+from lhdist.analysis.exact_comparison import with_some_exact
+from lhdist.analysis.scan import (
+    NotKept,
     Strikes,
     Times,
     chosen_strikes,
     chosen_times,
     parse_option,
+    require_times,
+    scan,
     spaced,
 )
-from lhdist.analysis.compare import with_some_exact
-from lhdist.analysis.fans import quantile_table
-from lhdist.analysis.readers import OtherWindow
-from lhdist.analysis.scan import require_times, scan
-from lhdist.analysis.smiles import smile_grid
-from lhdist.analysis.source import Source
-from lhdist.analysis.statistics import FloorCount, Moments, Quantiles, Spread
-from lhdist.analysis.window import with_floor_count, with_window
+from lhdist.analysis.source import PathSource
+from lhdist.analysis.surface import smile_grid
+from lhdist.analysis.task import FloorCount, Moments, OtherWindow, Quantiles, Spread
 from lhdist.arrays import Floats
-from lhdist.engine.prices import price_table
+from lhdist.engine.diagnostics import guard_warnings
+from lhdist.engine.results import price_table
 from lhdist.estimators.book import VIX_OPTIONS, BookEstimator
 from lhdist.instruments.terms import Instrument
-from lhdist.job.times import parse_positive_time
+from lhdist.job.spec import Job
+from lhdist.model.grid import SAME_TIME, locate
+from lhdist.parsing.dates import parse_positive_time
+from lhdist.schemes.base import GUARDS, factor_coordinates
+from lhdist.schemes.registry import SCHEMES
+from lhdist.schemes.simulator import Simulator
 
 _USUAL_STRIKES = np.array([0.5, 0.6, 0.7, 0.8, 0.9, 1, 1.1, 1.25, 1.5, 1.75, 2, 2.5])  # × √E[VIX²]
 _POINTS, _VOL = "index points", "1/√year"
 
 
 def analyse_vix(
-    source: Source, window: float | str | None = None, strikes: Strikes = None, times: Times = None
+    source: PathSource,
+    window: float | str | None = None,
+    strikes: Strikes = None,
+    times: Times = None,
 ) -> xr.Dataset:
     """The term structure along `time`, and the smiles along `expiry` and `strike`."""
     own = source.job.simulation.vix_window
@@ -46,7 +57,7 @@ def analyse_vix(
         for strike in levels.tolist()
     ]
 
-    book = BookEstimator(contracts, [source.setting.at(require_times(source, dates))])
+    book = BookEstimator(contracts, [source.context.at(require_times(source, dates))])
     moments, quantiles = Moments("vix", root_mean_square), Quantiles("vix")
     floors = [FloorCount()] * isinstance(source.reader, OtherWindow)
     sums = scan(source, dates, [book, moments, quantiles, *floors])
@@ -64,7 +75,9 @@ def analyse_vix(
     term = _term_structure(futures, moments.estimate(sums[1]), root_mean_square)
     result = term.merge(quantile_table(quantiles, sums[2], dates, source.layout.paths))
     result["window"] = ((), years, {"long_name": "VIX window", "units": "years"})
-    return source.sign(result.merge(smiles), "vix", [*doubts, *warnings], [*notes, *gaps])
+    return source.attach_metadata(
+        result.merge(smiles), "vix", [*doubts, *warnings], [*notes, *gaps]
+    )
 
 
 def vol_of_vix(mean: Floats, variance: Floats, time: Floats) -> Floats:
@@ -103,3 +116,49 @@ def _out_of_the_money(table: xr.Dataset, times: Floats) -> tuple[xr.Dataset, lis
     options = np.where(table["strike"].data[calls] >= future, calls, puts)
     rows = [*range(times.size), *options.tolist()]
     return table.isel(instrument=rows), rows
+
+
+def with_window(source: PathSource, window: float) -> PathSource:
+    """The same paths, as if the job had had this `vix_window` and kept the VIX."""
+    own, layout = source.job.simulation.vix_window, source.layout
+    if abs(window - own) <= SAME_TIME and ("vix" in layout.quantities or not layout.factors):
+        return source
+    if not layout.factors:
+        raise NotKept(
+            f"{source.name} has no factors, which a VIX window other than its own ({own:.6g} "
+            "years) needs. Run the job into a new store with store.factors = true, or with "
+            f"simulation.vix_window = {window:.12g}."
+        )
+    assert not isinstance(source.reader, OtherWindow)
+    job = source.job.replace({"simulation.vix_window": window})
+    model, times = job.model.build(), source.grid.observed
+    mean = model.mean_factors(times)
+    loadings = factor_coordinates(model, window, mean).vix_squared
+    levels = model.mean_vix_squared(times, window) - mean @ loadings
+    means = _simulator(job, source).means
+    return replace(
+        source,
+        job=job,
+        layout=replace(layout, quantities=(*layout.quantities, "vix")),
+        context=replace(source.context, means=means),
+        reader=OtherWindow(source.reader, loadings, levels),
+    )
+
+
+def with_floor_count(source: PathSource, times: Floats, counts: Floats) -> PathSource:
+    """The diagnostics count this window's floors at `times`, and warn of them as a run does."""
+    job, observed = source.job, source.grid.observed
+    events = np.zeros((observed.size, len(GUARDS)), np.intp)
+    events[locate(observed, times), GUARDS.index("floored_vix")] = counts
+    simulator, paths = _simulator(job, source), source.layout.paths
+    found = guard_warnings(job, simulator, observed, events, paths, events.sum(axis=1) > 0)
+    known = source.diagnostics["warnings"]
+    prefix = f"with a window of {job.simulation.vix_window:.4g} years, "
+    warnings = [*known, *(prefix + text for text in found if text not in known)]
+    counted = {"floored_vix": int(counts.sum()), "warnings": warnings}
+    return replace(source, diagnostics=source.diagnostics | counted)
+
+
+def _simulator(job: Job, source: PathSource) -> Simulator:
+    scheme = SCHEMES[job.simulation.scheme]
+    return Simulator(scheme, job.model.build(), source.grid, job.simulation.vix_window)

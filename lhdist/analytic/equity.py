@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from lhdist.analytic.estimate import Estimate
+from lhdist.analytic.base import Strip, ValueWithError
 from lhdist.analytic.inversion import invert
 from lhdist.analytic.moments import integrated_variance_mean
-from lhdist.analytic.payoffs import Digital, Exponential
-from lhdist.analytic.strip import Strip
+from lhdist.analytic.payoff_transforms import DigitalTransform, Exponential
 from lhdist.analytic.transforms import Transform, average_cumulant, spot_cumulant
 
 TOLERANCE = 1e-7
@@ -16,7 +15,7 @@ DIGITAL_TOLERANCE = 1e-6
 """The same, as a share of the payout."""
 
 
-def vanillas(strip: Strip) -> Estimate:
+def vanillas(strip: Strip) -> ValueWithError:
     """(±(S_T - K))⁺, or with a start (±(S_T - K S_start))⁺, which is S_start times a vanilla."""
     start, forward = strip.terms.start, float(strip.market.forward(strip.expiry))
     reference = 1.0 if start is None else strip.market.forward(start)
@@ -31,19 +30,19 @@ def vanillas(strip: Strip) -> Estimate:
     ).scaled(unit)
 
 
-def digitals(strip: Strip) -> Estimate:
+def digitals(strip: Strip) -> ValueWithError:
     """1 if S_T ends above the strike, or below it for a put."""
     return invert(
         spot_cumulant(strip.model, strip.expiry),
         _spread(strip, 0.0, strip.expiry),
-        Digital(),
+        DigitalTransform(),
         strip.strikes / strip.market.forward(strip.expiry),
         strip.sides,
         DIGITAL_TOLERANCE,
     ).scaled(strip.discount)
 
 
-def geometric_asians(strip: Strip) -> Estimate:
+def geometric_asians(strip: Strip) -> ValueWithError:
     """(±(G - K))⁺, where G is the geometric mean of the spot at the fixings."""
     fixings = strip.terms.fixings
     forward = np.exp(np.log(strip.market.forward(fixings)).mean())

@@ -2,16 +2,22 @@
 
 Any line on which the transform is finite gives the price, but only a line near the saddle point
 gives a small price to many digits. Strikes whose saddle points are close share a line.
+
+The line is cut into panels that double in width. On each, the integrand without its linear phase
+is a short Legendre series, and ∫₋₁¹ P_n(x) e^(iωx) dx = 2 iⁿ j_n(ω) is exact. So neither a far
+strike nor a transform that decays slowly needs more nodes.
 """
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
+from numpy.polynomial import legendre
+from scipy.special import spherical_jn
 
-from lhdist.analytic.estimate import Estimate
-from lhdist.analytic.filon import Line
-from lhdist.analytic.payoffs import Payoff
-from lhdist.analytic.transforms import AIM, REFINEMENTS, Cumulant, Transform
+from lhdist.analytic.base import ValueWithError
+from lhdist.analytic.payoff_transforms import PayoffTransform
+from lhdist.analytic.transforms import AIM, REFINEMENTS, Cumulant, Transform, truncate
 from lhdist.arrays import Bools, Floats, Ints
 
 _WORTHLESS = 1e-30  # a time value with a bound below this is taken as 0, with that error
@@ -21,11 +27,11 @@ _LINE_ERROR = 1e-7  # in L(a), relative; it is larger only close to an explosion
 def invert(
     cumulant: Cumulant,
     spread: float,
-    payoff: Payoff,
+    payoff: PayoffTransform,
     strikes: Floats,
     sides: Ints,
     tolerance: float,
-) -> Estimate:
+) -> ValueWithError:
     """Undiscounted prices, or NaN where no time grid brings the error within `tolerance`.
 
     `spread` is roughly the standard deviation of Y.
@@ -42,12 +48,12 @@ def invert(
         better = found.errors < errors[rows]
         prices[rows[better]], errors[rows[better]] = found.values[better], found.errors[better]
         waiting &= errors > AIM * tolerance
-    return Estimate(*np.where(errors <= tolerance, [prices, errors], np.nan))
+    return ValueWithError(*np.where(errors <= tolerance, [prices, errors], np.nan))
 
 
 def _attempt(
-    transform: Transform, spread: float, payoff: Payoff, strikes: Floats, sides: Ints
-) -> Estimate:
+    transform: Transform, spread: float, payoff: PayoffTransform, strikes: Floats, sides: Ints
+) -> ValueWithError:
     """The prices on one time grid. A price that had to be bounded is in error by as much."""
     prices, errors = np.full((2, strikes.size), np.nan)
     lines, peaks = _usable_lines(transform, spread, payoff)
@@ -57,16 +63,18 @@ def _attempt(
     for line, rows in _share_lines(bounds):
         ceilings = np.exp(bounds[rows, line])
         if ceilings.max() < _WORTHLESS:
-            integrals = Estimate(np.zeros(ceilings.size), ceilings)
+            integrals = ValueWithError(np.zeros(ceilings.size), ceilings)
         else:
             integrals = Line(transform, payoff, strikes[rows], lines[line], peaks[line]).integrate()
         found = payoff.complete(integrals, lines[line], strikes[rows], sides[rows])
         prices[rows], errors[rows] = found.values, found.errors
     bounded = payoff.bounded(prices, strikes, sides)
-    return Estimate(bounded, errors + abs(bounded - prices))
+    return ValueWithError(bounded, errors + abs(bounded - prices))
 
 
-def _usable_lines(transform: Transform, spread: float, payoff: Payoff) -> tuple[Floats, Floats]:
+def _usable_lines(
+    transform: Transform, spread: float, payoff: PayoffTransform
+) -> tuple[Floats, Floats]:
     """A ladder of values of a, and L(a), out to where the moments explode or are lost."""
     nearest, furthest = -6 - 2 * np.log2(max(spread, 1)), 10 - np.log2(min(spread, 1))
     runs = payoff.lines(2 ** np.arange(np.floor(nearest), furthest, 0.5))
@@ -88,3 +96,90 @@ def _share_lines(bounds: Floats) -> Iterator[tuple[int, Bools]]:
             line = np.lexsort((bounds.sum(axis=0, where=suits), -suits.sum(axis=0)))[0]
             yield line, suits[:, line]
             suits = suits & ~suits[:, [line]]
+
+
+_DEGREES = np.arange(16)
+_NODES, _WEIGHTS = legendre.leggauss(_DEGREES.size)
+_TO_LEGENDRE = legendre.legvander(_NODES, _DEGREES[-1]) * _WEIGHTS[:, None] * (_DEGREES + 0.5)
+_OCTAVES = 52
+_ROUGHNESS = 1e-9  # of the integrand's mass; a panel whose series ends above this is halved
+_MAX_PANELS = 200
+
+
+@dataclass(frozen=True, eq=False)
+class Line:
+    """The line Re z = `a`, on which |e^L| is at most e^`peak`."""
+
+    transform: Transform
+    payoff: PayoffTransform
+    strikes: Floats
+    a: float
+    peak: float
+
+    def integrate(self) -> ValueWithError:
+        """I for each strike. Its error adds up the tail, the series' ends and the error of L."""
+        edges, errors, mass = self._extent()
+        values = np.zeros(self.strikes.size)
+        halves = np.diff(edges) / 2
+        centres, spare = edges[:-1] + halves, _MAX_PANELS
+        while centres.size:
+            parts, roughness, noise = self._panels(centres, halves)
+            rough = np.any(roughness > _ROUGHNESS * mass[:, None] + noise, axis=0)
+            spare -= 2 * int(rough.sum())
+            rough &= spare >= 0
+            values += parts[:, ~rough].sum(axis=1)
+            errors += (roughness + noise)[:, ~rough].sum(axis=1)
+            centres = np.append(*(centres[rough] + np.outer([-0.5, 0.5], halves[rough])))
+            halves = np.tile(halves[rough] / 2, 2)
+        scale = np.exp(self.peak - self.a * self.payoff.threshold(self.strikes)) / np.pi
+        return ValueWithError(values, errors).scaled(scale)
+
+    def _extent(self) -> tuple[Floats, Floats, Floats]:
+        """The panels' edges, and for each strike the mass of the integrand beyond and within."""
+        clearance = min(abs(self.a - pole) for pole in self.payoff.poles)
+        u = clearance / 4 * 2.0 ** np.arange(_OCTAVES)
+        z = self.a + 1j * u
+        weights = u * abs(self.payoff.kernel(z, self.strikes[:, None]))
+        relative = (weights / weights[:, :1]).max(axis=0)
+        logs, errors = truncate(self.transform, z, np.log(relative) - self.peak)
+        masses = weights[:, : logs.size] * np.exp(logs.real + errors - self.peak)
+        return np.append(0.0, u[: logs.size]), masses[:, -1].copy(), masses.sum(axis=1)
+
+    def _panels(self, centres: Floats, halves: Floats) -> tuple[Floats, Floats, Floats]:
+        """As [strike, panel]: the integral, the end of its series, and what L's error adds."""
+        z = self.a + 1j * (centres[:, None] + halves[:, None] * _NODES)
+        logs, errors = self.transform(z)
+        turn = (logs[:, -1] - logs[:, 0]).imag / (_NODES[-1] - _NODES[0])
+        smooth = halves[:, None] * np.exp(logs - self.peak - 1j * np.outer(turn, _NODES))
+        smooth = smooth * self.payoff.kernel(z, self.strikes[:, None, None])
+        series = smooth @ _TO_LEGENDRE
+        k = self.payoff.threshold(self.strikes)[:, None]
+        waves = 2 * 1j**_DEGREES * spherical_jn(_DEGREES, (turn - k * halves)[..., None])
+        integrals = (np.exp(-1j * k * centres) * (series * waves).sum(axis=-1)).real
+        roughness = 2 * abs(series[..., -2:]).sum(axis=-1)
+        return integrals, roughness, (abs(smooth) * np.expm1(errors)) @ _WEIGHTS
+
+
+_SPACING = 0.35  # in log s; the trapezoid rule then errs by about e^(-π²/0.35), or 6e-13
+
+
+def mean_root(cumulant: Cumulant, spread: float, tolerance: float) -> tuple[float, float]:
+    """E√(1 + Y) and its error, for a Y of mean 0 and standard deviation `spread`.
+
+    E√(1 + Y) = 1 - ∫₀^∞ (e^L(-s) - 1) e^(-s) s^(-3/2) ds / (2√π). Both results are NaN if no
+    time grid brings the error within `tolerance`.
+    """
+    s = np.exp(np.arange(-18 - 2 * np.log(max(spread, 1)), 40, _SPACING))
+    mean, error = np.nan, np.inf
+    for parts in REFINEMENTS:
+        with np.errstate(all="ignore"):
+            logs, errors = truncate(Transform(cumulant, parts), -s, -s - np.log(s) / 2)
+            kept = s[: logs.size]
+            masses = np.exp(logs.real - kept) / np.sqrt(4 * np.pi * kept)
+            convexity = _SPACING * masses @ -np.expm1(-logs.real)
+            doubt = _SPACING * masses @ np.expm1(errors) + 2 * masses[-1] + 1e-11
+        if doubt < error:
+            mean, error = float(np.clip(1 - convexity, 0, 1)), float(doubt)
+        if error <= AIM * tolerance:
+            break
+    return (mean, error) if error <= tolerance else (np.nan, np.nan)

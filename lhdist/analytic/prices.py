@@ -7,8 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lhdist.analytic import equity, volatility
-from lhdist.analytic.estimate import Estimate
-from lhdist.analytic.strip import Strip
+from lhdist.analytic.base import Strip, ValueWithError
 from lhdist.arrays import Floats
 from lhdist.instruments.asian import Asian
 from lhdist.instruments.base import Payoff
@@ -35,7 +34,7 @@ class Pricer:
     It declines a row that sets any other term, so that a new term is never ignored in silence.
     """
 
-    price: Callable[[Strip], Estimate]
+    price: Callable[[Strip], ValueWithError]
     terms: tuple[str, ...] = ("strike",)
     condition: Callable[[Instrument], bool] = lambda _: True
 

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.interpolate import BSpline, make_interp_spline
 
+from lhdist.analytic.black import implied_total_vol, normalised_price, normalised_vega
 from lhdist.analytic.fixed_grid import (
     TOLERANCE,
     CheckedVols,
@@ -17,7 +18,6 @@ from lhdist.analytic.fixed_grid import (
     TimeGrid,
     check_by_refinement,
 )
-from lhdist.analytic.normalised_black import black_price, black_vega, implied_total_vol
 from lhdist.arrays import Floats, Ints
 from lhdist.model.heston import LiftedHeston
 
@@ -66,7 +66,7 @@ class SurfacePricer:
         self._expiry, self._moneyness, self._total_vol = expiry, moneyness, total_vol
         self._rows = np.split(np.argsort(index), np.cumsum(np.bincount(index))[:-1])
         self._grid = TimeGrid(expiries, expiries[0] / 200 / 4**level, level)
-        self._black = black_price(moneyness, total_vol)
+        self._black = normalised_price(moneyness, total_vol)
         self._least_price = 1e-6 * total_vol / 30**level
 
         self._scales = total_vol[first]
@@ -108,7 +108,7 @@ class SurfacePricer:
         floored = np.maximum(prices, self._least_price)
         total_vol = implied_total_vol(self._moneyness, floored, self._total_vol)
         root = np.sqrt(self._expiry)
-        per_price = resolved / (black_vega(self._moneyness, total_vol) * root)
+        per_price = resolved / (normalised_vega(self._moneyness, total_vol) * root)
         return GridVols(total_vol / root, price_slopes * per_price[:, None], resolved)
 
     def _interpolate(self, logs: Complexes, u: Floats) -> Complexes:

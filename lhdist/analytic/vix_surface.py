@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 from scipy.interpolate import make_interp_spline
 from scipy.special import erfcx, ndtr
 
+from lhdist.analytic.black import implied_total_vol, normalised_vega
 from lhdist.analytic.fixed_grid import (
     CheckedVols,
     Complexes,
@@ -25,7 +26,6 @@ from lhdist.analytic.fixed_grid import (
     check_by_refinement,
     gauss_rule,
 )
-from lhdist.analytic.normalised_black import black_vega, implied_total_vol
 from lhdist.arrays import Bools, Floats, Ints
 from lhdist.model.heston import LiftedHeston
 from lhdist.model.integrals import phi
@@ -139,7 +139,7 @@ class VixPricer:
         resolved = prices > self._least_price
         total_vol = implied_total_vol(moneyness, np.maximum(prices, self._least_price), root)
         delta = ndtr(total_vol / 2 - moneyness / total_vol)
-        per_price = resolved / (unit * black_vega(moneyness, total_vol) * root)
+        per_price = resolved / (unit * normalised_vega(moneyness, total_vol) * root)
         slopes = (calls[:, 1:] - delta[:, None] * futures[:, 1:]) * per_price[:, None]
         return GridVols(total_vol / root, slopes, resolved)
 

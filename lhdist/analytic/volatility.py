@@ -6,11 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from lhdist.analytic import moments
-from lhdist.analytic.estimate import Estimate
-from lhdist.analytic.inversion import invert
-from lhdist.analytic.payoffs import Linear, Payoff, SquareRoot
-from lhdist.analytic.roots import mean_root
-from lhdist.analytic.strip import Strip
+from lhdist.analytic.base import Strip, ValueWithError
+from lhdist.analytic.inversion import invert, mean_root
+from lhdist.analytic.payoff_transforms import Linear, PayoffTransform, SquareRoot
 from lhdist.analytic.transforms import Cumulant, variance_cumulant, vix_cumulant
 
 ROOT_TOLERANCE = 1e-5
@@ -44,18 +42,22 @@ class Law:
             return SquareRoot(1.0, self.spread**2)
         return SquareRoot(*mean_root(self.cumulant, self.spread, ROOT_TOLERANCE / self.mean**0.5))
 
-    def options(self, payoff: Payoff, strip: Strip, unit: float, tolerance: float) -> Estimate:
+    def options(
+        self, payoff: PayoffTransform, strip: Strip, unit: float, tolerance: float
+    ) -> ValueWithError:
         """The strip's options, where the payoff's underlying is worth `unit` at Y = 0."""
         if self.spread < _CERTAIN:
             prices = np.maximum(strip.sides * (unit - strip.strikes), 0.0)
-            return Estimate(prices, np.full(prices.size, unit * self.spread)).scaled(strip.discount)
+            return ValueWithError(prices, np.full(prices.size, unit * self.spread)).scaled(
+                strip.discount
+            )
         strikes = strip.strikes / unit
         found = invert(self.cumulant, self.spread, payoff, strikes, strip.sides, tolerance / unit)
         return found.scaled(strip.discount * unit)
 
 
 @dataclass(frozen=True, eq=False)
-class VixPrices(Estimate):
+class VixPrices(ValueWithError):
     """Prices of VIX contracts, with the future against which their implied vols are quoted."""
 
     future: float
@@ -74,20 +76,20 @@ def vix_contracts(strip: Strip) -> VixPrices:
     return VixPrices(prices, errors, future)
 
 
-def variance_swaps(strip: Strip) -> Estimate:
+def variance_swaps(strip: Strip) -> ValueWithError:
     """X / T - K."""
     mean = moments.integrated_variance_mean(strip.model, strip.expiry) / strip.expiry
     return _swaps(strip, mean, 0.0)
 
 
-def volatility_swaps(strip: Strip) -> Estimate:
+def volatility_swaps(strip: Strip) -> ValueWithError:
     """√(X / T) - K."""
     law = _realised_variance(strip)
     root, unit = law.root(), math.sqrt(law.mean)
     return _swaps(strip, unit * root.mean, unit * root.mean_error)
 
 
-def variance_options(strip: Strip) -> Estimate:
+def variance_options(strip: Strip) -> ValueWithError:
     """(±(X / T - K))⁺."""
     law = _realised_variance(strip)
     return law.options(Linear(), strip, law.mean, VARIANCE_OPTION_TOLERANCE * law.mean)
@@ -102,5 +104,7 @@ def _realised_variance(strip: Strip) -> Law:
     )
 
 
-def _swaps(strip: Strip, fair: float, error: float) -> Estimate:
-    return Estimate(fair - strip.strikes, np.full(strip.strikes.size, error)).scaled(strip.discount)
+def _swaps(strip: Strip, fair: float, error: float) -> ValueWithError:
+    return ValueWithError(fair - strip.strikes, np.full(strip.strikes.size, error)).scaled(
+        strip.discount
+    )

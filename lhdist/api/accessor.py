@@ -7,16 +7,14 @@ from typing import Any, Unpack
 import xarray as xr
 from matplotlib.axes import Axes
 
-from lhdist.analysis.choices import Strikes, Times
-from lhdist.analysis.fans import LABELS, fan
-from lhdist.analysis.moments import check_moments
-from lhdist.analysis.origin import prices_of, source_of
-from lhdist.analysis.source import Source
+from lhdist.analysis.distribution import LABELS, check_moments, fan
+from lhdist.analysis.scan import Strikes, Times
+from lhdist.analysis.source import PathSource, prices_of, source_of
 from lhdist.analysis.surface import at_the_money_skew, implied_surface
 from lhdist.analysis.vix import analyse_vix
 from lhdist.api.common import ClusterOptions, warn, where
 from lhdist.errors import InputError
-from lhdist.job.values import parse_choice
+from lhdist.parsing.values import parse_choice
 from lhdist.reporting import plots
 from lhdist.reporting.convergence_plots import plot_error, plot_settling
 
@@ -143,7 +141,7 @@ class Accessor:
         warn(result.attrs["diagnostics"]["warnings"])
         return result
 
-    def _times(self, source: Source, times: Times) -> Times:
+    def _times(self, source: PathSource, times: Times) -> Times:
         """A selection of times in the dataset stands in for the argument."""
         held = self._dataset.coords.get("time")
         if times is not None or held is None or held.size == source.grid.observed.size:

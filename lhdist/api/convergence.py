@@ -9,16 +9,15 @@ from typing import Any, TypeVar, Unpack, cast
 import xarray as xr
 
 from lhdist.api.common import ClusterOptions, warn, where
-from lhdist.convergence.saving import into_store
-from lhdist.convergence.stored import compare
-from lhdist.convergence.study import study
-from lhdist.convergence.tolerance import with_verdicts
-from lhdist.engine.execute import Progress
-from lhdist.engine.stored import StoredRun
+from lhdist.convergence.bias import with_verdicts
+from lhdist.convergence.from_stores import compare
+from lhdist.convergence.study import into_store, study
+from lhdist.engine.driver import Progress
+from lhdist.engine.reader import StoredRun
 from lhdist.errors import InputError
 from lhdist.job.load import JobSource, load_job
-from lhdist.job.values import Range, parse_choice
 from lhdist.limits import MAX_STEPS
+from lhdist.parsing.values import Range, parse_choice
 from lhdist.schemes.registry import SCHEMES
 from lhdist.store.location import Location, StorePath
 from lhdist.store.store import Store
@@ -75,16 +74,16 @@ def converge(
         if not loaded.instruments:
             raise InputError(f"a tolerance is on prices, and {loaded.name} has no instruments.")
     if plot is not None:
-        from lhdist.reporting import sheet  # matplotlib is slow to import
+        from lhdist.reporting import convergence_plots  # matplotlib is slow to import
 
-        sheet.check_sheet(Path(plot))
+        convergence_plots.check_sheet(Path(plot))
 
     def compute() -> xr.Dataset:
         return measure() if tolerance is None else with_verdicts(measure(), tolerance)
 
     result = into_store(store, compute, overwrite) if store else compute()
     if plot is not None:
-        sheet.write_sheet(result, Path(plot))
+        convergence_plots.write_sheet(result, Path(plot))
     warn(result.attrs["diagnostics"]["warnings"])
     return result
 
@@ -97,7 +96,7 @@ def _is_store(source: object) -> bool:
 def _stored_runs(sources: Sequence[Any], out: Store | None) -> list[StoredRun]:
     if not all(isinstance(source, str | os.PathLike) for source in sources):
         raise InputError("give one job, or a list of stores' folders or URLs.")
-    runs = {run.store: run for run in map(StoredRun.whole, sources)}
+    runs = {run.store: run for run in map(StoredRun.complete, sources)}
     for store in runs:
         if out and f"{store.location}/".startswith(f"{out.location}/"):
             raise InputError(f"the result would replace {store.location}. Name another store.")

@@ -1,16 +1,19 @@
-"""The twins that take a job."""
+"""The functions that take a job."""
 
+import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from importlib.resources import files
+from pathlib import Path
 from typing import Any, Unpack
 
 import xarray as xr
 
-from lhdist.analysis.check import exact_result, with_exact
+from lhdist.analysis.exact_comparison import exact_result, with_exact
 from lhdist.api.common import ClusterOptions, custom_payoffs, warn, where
-from lhdist.engine.execute import Progress
-from lhdist.engine.launch import run_in_memory, run_to_store
-from lhdist.engine.stored import with_stored_paths
+from lhdist.engine.driver import Progress, run_in_memory, run_to_store
+from lhdist.engine.reader import with_stored_paths
+from lhdist.errors import InputError
 from lhdist.instruments.custom import CustomPayoff
 from lhdist.job.load import JobSource, load_job
 from lhdist.store.location import Location, StorePath
@@ -74,3 +77,17 @@ def exact(job: JobSource, *, overrides: Mapping[str, Any] | None = None) -> xr.D
     result.attrs["diagnostics"]["warnings"][:0] = loaded.warnings
     warn(result.attrs["diagnostics"]["warnings"])
     return result
+
+
+def init(path: str | os.PathLike[str] = "job.toml") -> Path:
+    """Write an example job, as job.toml if `path` is a folder. Nothing is replaced."""
+    target = Path(path, "job.toml") if os.path.isdir(path) else Path(path)
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        with target.open("xb") as file:
+            file.write(files("lhdist.job").joinpath("example.toml").read_bytes())
+    except OSError as error:
+        raise InputError(
+            f"{target} can't be written: {error.strerror}. Give another name."
+        ) from None
+    return target

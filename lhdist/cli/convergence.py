@@ -7,9 +7,9 @@ from typer import Argument, Option
 import lhdist
 from lhdist.cli import options
 from lhdist.cli.console import progress, say
-from lhdist.cli.display import Row, print_table, rows_of, show
 from lhdist.cli.jobs import overrides
 from lhdist.cli.options import Format
+from lhdist.cli.output import Row, print_table, rows_of, show
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -9,9 +9,8 @@ from typer import Argument, Option
 import lhdist
 from lhdist.cli import options
 from lhdist.cli.console import progress, say
-from lhdist.cli.display import print_table, rows_of
 from lhdist.cli.options import Format
-from lhdist.cli.prices import show_prices
+from lhdist.cli.output import print_table, rows_of, show_prices
 
 
 def init(path: Annotated[str, Argument(help="The file to write.")] = "job.toml") -> None:
@@ -38,7 +37,7 @@ def run(
     if scheduler is None and cluster is None:
         from lhdist.runtime.local import warm_up
 
-        warm_up("lhdist.engine.chunk")
+        warm_up("lhdist.engine.task")
     try:
         with progress("simulating") as report:
             result = lhdist.run(

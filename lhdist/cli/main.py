@@ -11,7 +11,7 @@ from typing import Annotated, Any, NoReturn
 
 import typer
 
-from lhdist.cli import convergence, explore, jobs, stores
+from lhdist.cli import convergence, jobs, stores
 from lhdist.cli.console import say
 from lhdist.errors import AccuracyWarning, InputError, RunError
 from lhdist.version import __version__
@@ -31,8 +31,8 @@ for command in (
     stores.info,
     stores.verify,
     stores.price,
-    explore.vix,
-    explore.report,
+    stores.vix,
+    stores.report,
 ):
     app.command()(command)
 

@@ -13,7 +13,7 @@ MOMENTS = ("E[X]", "Var X")
 
 
 @dataclass(frozen=True)
-class Moments:
+class MomentTargets:
     """The moments at the `horizon`, where X has the exact `mean` and cash the `discount`."""
 
     horizon: float

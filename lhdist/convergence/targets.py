@@ -2,26 +2,30 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from lhdist.analysis.check import exact_result
+from lhdist.analysis.exact_comparison import exact_result
 from lhdist.analytic.moments import integrated_variance_mean
-from lhdist.convergence.moments import MOMENTS, Moments
-from lhdist.engine.prices import instrument_table
+from lhdist.convergence.moments import MOMENTS, MomentTargets
+from lhdist.engine.results import instrument_table
 from lhdist.instruments.registry import payoff_class
 from lhdist.instruments.terms import Instrument
+from lhdist.job.simulation import AUTO
 from lhdist.job.spec import Job
+from lhdist.model.grid import locate
 
 PRICES = slice(len(MOMENTS), None)
 """The instruments' places along `target`."""
 
 
-def moments_of(job: Job) -> Moments:
+def moments_of(job: Job) -> MomentTargets:
     horizon = float(job.observed_times()[-1])
     mean = integrated_variance_mean(job.model.build(), horizon)
-    return Moments(horizon, mean, float(job.market.build().discount(horizon)))
+    return MomentTargets(horizon, mean, float(job.market.build().discount(horizon)))
 
 
 def label_targets(job: Job) -> xr.Dataset:
@@ -67,3 +71,95 @@ def _unit(row: Instrument) -> str:
     if row.type == "moment":
         return "dimensionless"
     return "index points" if payoff_class(row).on_vix else "currency"
+
+
+_OWN = "those of the target: see the coordinate `unit`"
+_NAMES = {
+    "scheme": ("scheme", None),
+    "steps": ("steps to the horizon, as asked for", "1"),
+    "target": ("moment of X at the horizon, or instrument", None),
+    "unit": ("the target's unit", None),
+    "status": ("done or diverged, or empty where no store fills the cell", None),
+    "grid_steps": ("steps taken, once the instruments' dates have cut the grid", "1"),
+    "step": ("longest step", "years"),
+    "refine": ("simulation.refine of an automatic grid", "1"),
+    "needed_step": ("longest step at which the scheme is stable", "years"),
+    "target_step": ("longest step before the target's expiry", "years"),
+    "paths": ("paths", "1"),
+    "seed": ("the run's own seed", None),
+    "cpu_seconds": ("CPU time", "seconds"),
+    "estimate": ("Monte Carlo estimate", _OWN),
+    "stderr": ("standard error of the estimate", _OWN),
+    "flag": ("why the standard error can't be trusted", None),
+    "reference": ("exact value, or else the Richardson extrapolation", _OWN),
+    "reference_kind": ("exact, richardson or none", None),
+    "reference_stderr": ("standard error of the reference", _OWN),
+    "reference_slack": ("allowance for the reference's own bias", _OWN),
+    "in_reference": ("whether the reference is extrapolated from this run", None),
+    "error": ("estimate less the reference", _OWN),
+    "error_stderr": ("standard error of the error", _OWN),
+    "noise_floor": ("size under which an error can't be told from zero", _OWN),
+    "order": ("fitted order of convergence in the step", "1"),
+    "order_stderr": ("standard error of the order", "1"),
+    "longest_step": ("longest step that meets the tolerance", "years"),
+    "verdict": ("whether the tolerance is met, in words", None),
+    "store": ("store", None),
+    "settling": ("price from the first paths", _OWN),
+    "settling_stderr": ("standard error of the price from the first paths", _OWN),
+    "settling_paths": ("paths so far, or 0 past a store's end", "1"),
+}
+
+
+def described(dataset: xr.Dataset) -> xr.Dataset:
+    for name, (long_name, units) in _NAMES.items():
+        if name in dataset.variables:
+            dataset[name].attrs = {"long_name": long_name} | ({"units": units} if units else {})
+    return dataset
+
+
+DONE, DIVERGED = "done", "diverged"
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """`values` are the table's variables at this cell, and `name` is for messages."""
+
+    name: str
+    scheme: str
+    steps: int
+    values: dict[str, Any]
+    warnings: list[str]
+
+
+def measurements(
+    job: Job, prices: xr.Dataset, moments: MomentTargets, moment_rows: xr.Dataset | None
+) -> dict[str, Any]:
+    """A finished run's values. Its `prices` start with the job's own instruments."""
+    means = noises = np.full(2, np.nan)
+    flags = np.full(2, "", object)
+    if moment_rows is not None:
+        means, noises = moments.read(moment_rows["price"].values, moment_rows["stderr"].values)
+        flags = moment_rows["flag"].values
+    book, diagnostics = prices.isel(instrument=slice(len(job.instruments))), prices.diagnostics
+    return grid_values(job) | {
+        "status": DONE,
+        "estimate": np.append(means, book["price"]),
+        "stderr": np.append(noises, book["stderr"]),
+        "flag": np.append(flags, book["flag"]),
+        "paths": diagnostics["paths"],
+        "seed": str(diagnostics["seed"]),
+        "cpu_seconds": diagnostics["cpu_seconds"],
+    }
+
+
+def grid_values(job: Job) -> dict[str, Any]:
+    """An instrument feels only the steps before its expiry, which may all be short."""
+    grid = job.grid()
+    longest = np.maximum.accumulate(grid.lengths)
+    expiries = [*grid.observed[[-1, -1]], *(row.expiry for row in job.instruments)]
+    return {
+        "grid_steps": grid.size,
+        "step": longest[-1],
+        "refine": job.simulation.refine if job.simulation.step == AUTO else np.nan,
+        "target_step": longest[grid.marks[locate(grid.observed, expiries)] - 1],
+    }

@@ -1,16 +1,147 @@
-"""What a run returns: paths, prices and what is known of them."""
+"""What a run returns: prices and paths as labelled datasets."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
+from lhdist.analytic.black import black_delta, black_vega, implied_vol
+from lhdist.arrays import Floats
+from lhdist.engine.greeks import PARAMETERS
+from lhdist.estimators.book import BookEstimator, Estimate
+from lhdist.instruments.base import VolQuote
+from lhdist.instruments.registry import payoff_class, side_of
+from lhdist.instruments.terms import Instrument
+from lhdist.job.settings import combinations
 from lhdist.job.spec import Job
-from lhdist.job.sweep import combinations
-from lhdist.schemes.base import EVENTS
+from lhdist.model.market import Market
+from lhdist.schemes.base import GUARDS
 from lhdist.store.chunks import LONG_NAMES, TIME_ATTRS
 from lhdist.store.layout import Layout
+from lhdist.store.store import Store
+
+RARE, HEAVY_TAIL = "rare", "heavy_tail"
+
+MONEY = "currency, or index points for the VIX"
+
+
+def price_table(book: BookEstimator, estimates: Mapping[str, Estimate]) -> xr.Dataset:
+    instruments, rows = book.instruments, slice(len(book.instruments))
+    price = estimates["price"]
+    unreached = price.effective_paths[rows] == 0
+    table: dict[str, xr.Variable] = {}
+    for name, estimate in estimates.items():
+        stderr = "stderr" if name == "price" else f"{name}_stderr"
+        table[name] = column(estimate.value[rows], f"{name} of one unit")
+        errors = np.where(unreached, np.nan, estimate.stderr[rows])
+        table[stderr] = column(errors, f"standard error of the {name}")
+        total = "total" if name == "price" else f"total_{name}"
+        total_stderr = np.nan if unreached.size and unreached.all() else estimate.total_stderr
+        table[total] = column(estimate.total, f"{name} of the whole book")
+        table[f"{total}_stderr"] = column(total_stderr, f"standard error of the {total}")
+    for name in ("price", "stderr", "total", "total_stderr"):
+        table[name].attrs["units"] = MONEY
+
+    vols, vol_errors = _vols_with_errors(book, price)
+    vol_errors[unreached] = np.nan
+    table["implied_vol"] = column(vols, "implied volatility", "1/√year")
+    table["implied_vol_stderr"] = column(vol_errors, "standard error of the vol", "1/√year")
+    flags = np.where(price.rare[rows], RARE, "").astype(object)
+    flags[book.heavy_tailed()] = HEAVY_TAIL
+    table["flag"] = column(flags, "why the standard error can't be trusted")
+    return xr.Dataset(table, instrument_table(instruments).coords)
+
+
+def stored_prices(store: Store) -> xr.Dataset:
+    """A store's prices, in the order of `price_table`. A store keeps no order of its own."""
+    measures = ["", "delta", "gamma", "vega", *(f"d_{name}" for name in PARAMETERS), "implied_vol"]
+    endings = [(first, last) for first in ("", "total") for last in ("", "stderr")]
+    order = [
+        "_".join(filter(None, (first, measure, last))) or "price"
+        for measure in measures
+        for first, last in endings
+    ]
+    table = store.read_table("prices")
+    return table[list(dict.fromkeys(name for name in (*order, *table) if name in table))]
+
+
+def instrument_table(instruments: Sequence[Instrument]) -> xr.Dataset:
+    """The labels of each row. A row's other terms are in the job."""
+
+    def terms(name: str, dtype: type) -> np.ndarray:
+        return np.array([getattr(instrument, name) for instrument in instruments], dtype)
+
+    return xr.Dataset(
+        coords={
+            "id": column(terms("id", object), "id"),
+            "type": column(terms("type", object), "type"),
+            "expiry": column(terms("expiry", float), "expiry", "years"),
+            "strike": column(terms("strike", float), "strike"),
+            "position": column(terms("quantity", float), "quantity held"),
+        }
+    )
+
+
+def column(values: ArrayLike, long_name: str, units: str | None = None) -> xr.Variable:
+    """One value for each instrument, or one for them all."""
+    attrs = {"long_name": long_name} | ({"units": units} if units else {})
+    return xr.Variable(("instrument",) * np.ndim(values), np.asarray(values), attrs)
+
+
+def implied_vols(
+    instruments: Sequence[Instrument],
+    market: Market,
+    prices: Floats,
+    vix_futures: Floats,
+    resolution: Floats | float = 0.0,
+) -> tuple[Floats, Floats]:
+    """Return each row's implied vol, or NaN, and the derivative of its price in that vol.
+
+    The `vol_quote` of a row's payoff class says which vol is meant.
+    """
+    table = instrument_table(instruments)
+    expiry, strike = table["expiry"].data, table["strike"].data
+    discount, sides = market.discount(expiry), [side_of(each) for each in instruments]
+    quotes = np.array([payoff_class(each).vol_quote for each in instruments], object)
+    forward = np.select(
+        [quotes == VolQuote.BLACK_ON_FORWARD, quotes == VolQuote.BLACK_ON_VIX_FUTURE],
+        [market.forward(expiry), vix_futures],
+        np.nan,
+    )
+    vols = implied_vol(prices / discount, forward, strike, expiry, sides, resolution / discount)
+    slopes = black_vega(forward, strike, expiry, vols)
+    fair = np.maximum(prices / discount + np.nan_to_num(strike), 0.0)
+    swaps = [quotes == VolQuote.ROOT_OF_FAIR_STRIKE, quotes == VolQuote.FAIR_STRIKE]
+    return (
+        np.select(swaps, [np.sqrt(fair), fair], vols),
+        discount * np.select(swaps, [2 * np.sqrt(fair), 1.0], slopes),
+    )
+
+
+@np.errstate(divide="ignore", invalid="ignore")
+def _vols_with_errors(book: BookEstimator, price: Estimate) -> tuple[Floats, Floats]:
+    """A VIX option's vol is read against the simulated future, so its noise is that of
+    call - Δ · future. Parity gives that from the noise of the call, the put and the future.
+    """
+    instruments, market, count = book.instruments, book.context.market, len(book.instruments)
+    options = np.array(list(book.vix_legs), int)
+    call, put, future = np.array(list(book.vix_legs.values()), int).reshape(-1, 3).T
+    futures = np.full(count, np.nan)
+    futures[options] = price.value[future]
+    vols, slopes = implied_vols(instruments, market, price.value[:count], futures)
+
+    expiry = np.array([instruments[row].expiry for row in options])
+    strike = np.array([instruments[row].strike for row in options], float)
+    delta = black_delta(futures[options], strike, expiry, vols[options])
+    variance = price.stderr**2
+    hedged = (1 - delta) * variance[call] + delta * variance[put]
+    hedged -= delta * (1 - delta) * variance[future] * market.discount(expiry) ** 2
+    stderr = price.stderr[:count].copy()
+    stderr[options] = np.sqrt(np.maximum(hedged, 0.0))
+    return vols, stderr / slopes
+
 
 _SHOWN = ("kind", "status", "job", "grid", "custom_payoffs", "diagnostics", "versions")
 
@@ -57,7 +188,7 @@ def scenario_labels(job: Job) -> list[str]:
 
 def sweep_diagnostics(job: Job, each: Sequence[dict[str, Any]]) -> dict[str, Any]:
     """The scenarios' counts added up, and each warning with its scenario."""
-    added = ("paths", "chunks", "cpu_seconds", *EVENTS)
+    added = ("paths", "chunks", "cpu_seconds", *GUARDS)
     return (
         each[0]
         | {key: sum(one[key] for one in each) for key in added}

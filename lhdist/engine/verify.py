@@ -7,10 +7,9 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from lhdist.engine.execute import Progress
-from lhdist.engine.identity import check_recipe
-from lhdist.engine.launch import run_to_store
-from lhdist.engine.stored import StoredRun, stored_job, stored_runs
+from lhdist.engine.driver import Progress, run_to_store
+from lhdist.engine.reader import StoredRun, stored_job, stored_runs
+from lhdist.engine.resume import check_recipe
 from lhdist.errors import InputError
 from lhdist.runtime.connect import ClusterSpec, connect
 from lhdist.runtime.map import ordered_map

@@ -1,4 +1,4 @@
-"""Reading the sums in records of releases up to 0.2.0, which differ from today's in two ways.
+"""ParseContext the sums in records of releases up to 0.2.0, which differ from today's in two ways.
 
 They have no sums of remainders. Zeros stand in for those, which says that no path sampled one and
 so errs on the side of a warning.

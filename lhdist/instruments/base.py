@@ -116,6 +116,11 @@ class Payoff(ABC):
         """
 
     @classmethod
+    def term_errors(cls, terms: Instrument) -> dict[str, str]:
+        """Return, by field, what is wrong with this combination of terms, and the remedy."""
+        return {}
+
+    @classmethod
     def periods(cls, terms: Instrument) -> tuple[float, ...]:
         """Return the ends of the periods whose returns it pays on, which the grid must resolve."""
         if terms.fixings:

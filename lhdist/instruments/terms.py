@@ -6,10 +6,24 @@ from functools import cache
 from math import inf
 from typing import Any, Literal, Self
 
-Kind = Literal["label", "word", "number", "time", "schedule"]
+Kind = Literal["label", "word", "flag", "number", "numbers", "time", "schedule"]
 
 COMMON_TERMS = ("id", "type", "expiry", "quantity")
 """The terms that every type of instrument takes."""
+
+_TYPE_NAMES = (
+    *("instrument_type", "option_type", "cp_flag", "call/put", "put/call", "c/p", "p/c"),
+    *("call_put", "put_call", "cp"),
+)
+_EXPIRY_NAMES = (
+    *("expiry_date", "expiration", "expiration_date", "maturity", "maturity_date"),
+    *("exdate", "tenor", "term"),
+)
+_SIZE_NAMES = (
+    *("qty", "net_quantity", "net_qty", "signed_quantity", "net_position", "position", "pos"),
+    *("position_size", "trade_size", "size", "contracts", "number_of_contracts", "num_contracts"),
+    *("lots", "units"),
+)
 
 
 @dataclass(frozen=True)
@@ -19,19 +33,27 @@ class Term:
     Attributes
     ----------
     kind
-        What the field holds. The paths are observed at every time and schedule.
+        What the field holds. "numbers" is one number or a list of them, held as a tuple.
     aliases
         Other names for its column in a book, in order of preference.
     choices
-        The words that it may hold. If the term is optional, the first is its default.
+        The words that it may hold. For an optional "word", the first is its default. A "schedule"
+        may hold one of them in place of its times.
     is_level
         Whether it is a level of the spot, which can't be written as a percentage.
+    low, high
+        The least and the greatest number that it may hold. A level must also be above 0.
+    observed
+        Whether the paths are observed at its times, which then can't be after the expiry.
     """
 
     kind: Kind
     aliases: tuple[str, ...] = ()
     choices: tuple[str, ...] = ()
     is_level: bool = False
+    low: float = -inf
+    high: float = inf
+    observed: bool = True
 
 
 def term(kind: Kind, *aliases: str, default: Any = MISSING, **details: Any) -> Any:
@@ -48,10 +70,10 @@ class Instrument:
     """
 
     id: str = term("label", "trade_id", "instrument_id")
-    type: str = term("word", "instrument_type", "option_type")
-    expiry: float = term("time", "expiry_date", "expiration", "expiration_date", "maturity")
+    type: str = term("word", *_TYPE_NAMES)
+    expiry: float = term("time", *_EXPIRY_NAMES)
     strike: float | None = term("number", "strike_price", default=None)
-    quantity: float = term("number", "qty", default=1.0)
+    quantity: float = term("number", *_SIZE_NAMES, default=1.0)
     fixings: tuple[float, ...] = term("schedule", default=())
     average: str | None = term("word", default=None, choices=("arithmetic", "geometric"))
     barrier: float | None = term("number", "barrier_level", default=None, is_level=True)
@@ -77,10 +99,11 @@ class Instrument:
         """Every time at which the payoff observes the paths, in order."""
         dates: list[float] = []
         for name, declared in self.declared_terms().items():
-            if declared.kind == "schedule":
-                dates += getattr(self, name)
-            elif declared.kind == "time" and getattr(self, name) is not None:
-                dates.append(getattr(self, name))
+            value = getattr(self, name) if declared.observed else None
+            if declared.kind == "schedule" and isinstance(value, tuple):
+                dates += value
+            elif declared.kind == "time" and value is not None:
+                dates.append(value)
         return tuple(sorted(dates))
 
     def shared_terms(self) -> Self:

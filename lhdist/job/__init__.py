@@ -1,1 +1,1 @@
-"""Reading and checking job files, books and curves."""
+"""ParseContext and checking job files, books and curves."""

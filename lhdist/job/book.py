@@ -5,17 +5,15 @@ from itertools import chain
 from typing import Any
 
 from lhdist.instruments.terms import Instrument
-from lhdist.job.columns import Column, Layout
 from lhdist.job.contracts import expand
 from lhdist.job.curves import NOTES
 from lhdist.job.keys import KEYS, unknown_key
-from lhdist.job.reading import Reading, shown
-from lhdist.job.rows import Row
-from lhdist.job.tables import is_table, open_table, read_rows, table_name
 from lhdist.job.trades import TRADE_COLUMNS, fold_trade_columns
-from lhdist.job.units import unit_column, with_units
-from lhdist.job.values import is_list
-from lhdist.limits import MAX_FAULTS, MAX_FIXINGS, MAX_INSTRUMENTS
+from lhdist.limits import MAX_ERRORS, MAX_FIXINGS, MAX_INSTRUMENTS
+from lhdist.parsing.columns import Column, TableSchema, unit_column, with_units
+from lhdist.parsing.context import ParseContext, Row, display
+from lhdist.parsing.table import is_table, open_table, read_rows, table_name
+from lhdist.parsing.values import is_list
 
 _TYPE_NAMES = ("instrument_type", "option_type", "cp_flag", "call/put", "put/call", "c/p", "p/c")
 _EXPIRY_NAMES = ("expiry_date", "expiration", "expiration_date", "maturity", "maturity_date")
@@ -37,7 +35,7 @@ _LABELS = (
     *("exchange", "contract_symbol", "option_id", "isin", "cusip"),
 )
 
-BOOK = Layout(
+BOOK = TableSchema(
     {
         "id": Column("label", ("trade_id", "instrument_id")),
         "type": Column("word", (*_TYPE_NAMES, "call_put", "put_call", "cp")),
@@ -60,7 +58,7 @@ BOOK = Layout(
 
 
 def read_instruments(
-    tables: Mapping[str, Any], reading: Reading
+    tables: Mapping[str, Any], reading: ParseContext
 ) -> tuple[tuple[Instrument, ...], set[float]]:
     """The instruments of the sound rows, and those of their expiries that were given as dates.
 
@@ -78,27 +76,29 @@ def read_instruments(
             fixings += len(instrument.fixings) + len(instrument.monitoring)
             if len(instruments) > MAX_INSTRUMENTS or fixings > MAX_FIXINGS:
                 limit = f"{MAX_INSTRUMENTS:,} instruments or {MAX_FIXINGS:,} fixings in all"
-                reading.fault(row.place, f"this passes the limit of {limit}; split the job")
+                reading.add_error(row.place, f"this passes the limit of {limit}; split the job")
                 return (), dated
     return tuple(instruments), dated
 
 
-def _inline_rows(tables: Any, reading: Reading) -> Iterator[Row]:
+def _inline_rows(tables: Any, reading: ParseContext) -> Iterator[Row]:
     if tables is None:
         return
     for number, table in enumerate(tables if is_list(tables) else [tables], 1):
         place = reading.place(f"instrument {number}")
-        if len(reading.faults) >= MAX_FAULTS:
+        if len(reading.errors) >= MAX_ERRORS:
             reading.notes.append(f"{place}: this table and those after it were not checked")
             return
         if not isinstance(table, Mapping):
-            reading.fault(place, f"{shown(table)} is not a table; give its type, expiry and so on")
+            reading.add_error(
+                place, f"{display(table)} is not a table; give its type, expiry and so on"
+            )
             continue
         values = {}
         for key, value in table.items():
             field = "quantity" if key == "qty" and "quantity" not in table else key
             if field not in KEYS["instrument"]:
-                reading.fault(f"{place}, {key}", unknown_key(key, "instrument"))
+                reading.add_error(f"{place}, {key}", unknown_key(key, "instrument"))
             elif not _is_blank(field, value):
                 values[field] = value
         yield Row(place, values, reading)
@@ -112,7 +112,7 @@ def _is_blank(field: str, value: Any) -> bool:
     )
 
 
-def _book_rows(tables: Mapping[str, Any], reading: Reading) -> Iterator[Row]:
+def _book_rows(tables: Mapping[str, Any], reading: ParseContext) -> Iterator[Row]:
     book: Any = tables.get("book")
     where = _where(tables.get("where"), reading)
     if is_table(book):
@@ -121,21 +121,21 @@ def _book_rows(tables: Mapping[str, Any], reading: Reading) -> Iterator[Row]:
             rows = read_rows(open_table(book, name, BOOK, reading), BOOK, reading, where)
             yield from fold_trade_columns(with_units(rows, "expiry"), name, reading)
     elif book is not None:
-        problem = f"{shown(book)} is not a path; name a CSV or xlsx file, or give a DataFrame"
-        reading.fault(reading.place("book"), problem)
+        problem = f"{display(book)} is not a path; name a CSV or xlsx file, or give a DataFrame"
+        reading.add_error(reading.place("book"), problem)
     elif where:
         problem = "this selects rows of a book, but the job has none; name one, or leave this out"
-        reading.fault(reading.place("where"), problem)
+        reading.add_error(reading.place("where"), problem)
 
 
-def _where(given: Any, reading: Reading) -> dict[str, Any]:
+def _where(given: Any, reading: ParseContext) -> dict[str, Any]:
     """The values that the book's rows must have, by the title of their column."""
     if given is None:
         return {}
     if isinstance(given, Mapping) and all(map(_is_selection, given.values())):
         return {str(title): values for title, values in given.items() if values is not None}
     remedy = 'give a value or a list of values for each column, as in { underlying = "SPX" }'
-    reading.fault(reading.place("where"), f"{shown(given)} can't select rows; {remedy}")
+    reading.add_error(reading.place("where"), f"{display(given)} can't select rows; {remedy}")
     return {}
 
 

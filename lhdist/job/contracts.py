@@ -8,14 +8,12 @@ from typing import Any
 from lhdist.errors import InputError
 from lhdist.instruments.registry import PAYOFFS
 from lhdist.instruments.terms import Instrument
-from lhdist.job.dates import date_in
-from lhdist.job.reading import shown
-from lhdist.job.rows import Row
-from lhdist.job.schedules import parse_schedule
-from lhdist.job.times import parse_positive_time
-from lhdist.job.values import Percent, Range, parse_choice, parse_each, parse_number
 from lhdist.limits import MAX_AMOUNT, MAX_INSTRUMENTS
 from lhdist.model.grid import SAME_TIME
+from lhdist.parsing.context import Row, display
+from lhdist.parsing.dates import date_in, parse_positive_time
+from lhdist.parsing.schedules import parse_schedule
+from lhdist.parsing.values import Percent, Range, parse_choice, parse_each, parse_number
 
 _COMMON = ("id", "type", "expiry", "quantity")
 _TYPE_LETTERS = {"c": "call", "p": "put"}
@@ -44,7 +42,9 @@ def expand(row: Row) -> Iterator[tuple[Instrument, bool]]:
     if "strike" in fields:
         strikes = row.take("strike", parse_each, lambda strike: _strike(strike, kind)) or ()
     if len(expiries) * len(strikes) > MAX_INSTRUMENTS:
-        row.fault("strike", f"the lists give over {MAX_INSTRUMENTS:,} instruments; split the job")
+        row.add_error(
+            "strike", f"the lists give over {MAX_INSTRUMENTS:,} instruments; split the job"
+        )
         return
     for expiry, dated in expiries:
         dates: dict[str, Any] = {
@@ -76,9 +76,9 @@ def _fields(row: Row, kind: str) -> dict[str, str]:
         fields["monitoring"] = "monitoring" if "monitoring" in row.values else "fixings"
     for name, value in row.values.items():
         if name not in _COMMON and name not in fields.values():
-            row.fault(
+            row.add_error(
                 name,
-                f"{kind} has no use for {shown(value)} here; leave it out, "
+                f"{kind} has no use for {display(value)} here; leave it out, "
                 f"as the type takes {', '.join((*_COMMON, *takes))}",
             )
     return fields
@@ -101,8 +101,8 @@ def _plain_terms(row: Row, kind: str, fields: dict[str, str]) -> dict[str, Any]:
 
 def _label(value: Any) -> str:
     if isinstance(value, bool) or not isinstance(value, str | Integral | date):
-        raise InputError(f"{shown(value)} is not an id; write one piece of text, in quotes")
-    return str(value) if isinstance(value, str) else shown(value)
+        raise InputError(f"{display(value)} is not an id; write one piece of text, in quotes")
+    return str(value) if isinstance(value, str) else display(value)
 
 
 def _level(value: Any) -> float:
@@ -121,7 +121,7 @@ def _strike(value: Any, kind: str) -> float:
 def _start(value: Any, expiry: float, valuation_date: date | None, dated: bool) -> float:
     start = parse_positive_time(value, valuation_date)
     if start >= expiry - SAME_TIME:
-        raise InputError(f"{shown(value)} is not before the expiry, {expiry:.6g}; start earlier")
+        raise InputError(f"{display(value)} is not before the expiry, {expiry:.6g}; start earlier")
     return start
 
 

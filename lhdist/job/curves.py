@@ -1,21 +1,86 @@
 """Quoted curves of variance and of rates, from a file or from a table in the job."""
 
+import re
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from datetime import date
 from itertools import pairwise
 from typing import Any
 
 from lhdist.errors import InputError
-from lhdist.job.columns import Column, Layout
-from lhdist.job.reading import Reading, shown
-from lhdist.job.rows import Row
-from lhdist.job.tables import is_table, open_table, read_rows, table_name
-from lhdist.job.times import parse_positive_time, parse_time
-from lhdist.job.units import unit_column, with_units
-from lhdist.job.values import Range, is_list
-from lhdist.job.wide_curves import is_wide, wide_rows
 from lhdist.limits import MAX_RATE, MAX_STEPS, MAX_VARIANCE, MAX_VOL
 from lhdist.model.grid import SAME_TIME
+from lhdist.parsing.columns import Cells, Column, TableSchema, unit_column, with_units
+from lhdist.parsing.context import ParseContext, Row, Unreadable, display
+from lhdist.parsing.dates import is_tenor, parse_date, parse_positive_time, parse_time
+from lhdist.parsing.table import Table, is_table, open_table, read_rows, table_name
+from lhdist.parsing.values import Percent, Range, is_list
+
+LARGEST_BARE_RATE = 0.2
+"""A rate that is larger in size, and has no percent sign, is most likely in per cent."""
+
+_DATE = Column("time", ("as_of", "as_of_date", "valuation_date", "observation_date", "day"))
+_TREASURY_TITLE = re.compile(r"\d+ (?:mo|yr)", re.IGNORECASE)
+
+
+def is_wide(titles: Cells) -> bool:
+    """Whether a line is the header of a wide curve: mostly tenors, and at least two."""
+    tenors = sum(map(is_tenor, titles))
+    return tenors >= 2 and 2 * tenors > sum(title != "" for title in titles)
+
+
+def wide_rows(table: Table, reading: ParseContext) -> Iterator[Row]:
+    """A row with a time and a rate for each tenor that is quoted on the valuation date."""
+    tenors = [title for title in table.titles if is_tenor(title)]
+    layout = TableSchema({"date": _DATE, **dict.fromkeys(tenors, Column("number"))}, needs=())
+    american = any(map(_TREASURY_TITLE.fullmatch, tenors))
+    row = _valuation_row(list(read_rows(table, layout, reading)), american, reading.valuation_date)
+    rates = {tenor: row.values[tenor] for tenor in tenors if tenor in row.values}
+    bare = {tenor: rate for tenor, rate in rates.items() if type(rate) in (int, float)}
+    if any(abs(rate) > LARGEST_BARE_RATE for rate in bare.values()):
+        rates |= {tenor: Percent.of(rate) for tenor, rate in bare.items()}
+    example = next(
+        (f" ({t} is {100 * r:g}%)" for t, r in rates.items() if isinstance(r, float)), ""
+    )
+    reading.warn(
+        row.place,
+        f"these yields are taken as continuous zero rates{example}. Par yields, such as the US "
+        "Treasury's, only come close to those; to give zero rates, use the columns time and rate",
+    )
+    for tenor, rate in rates.items():
+        yield Row(f"{row.place}, {tenor}", {"time": tenor, "rate": rate}, reading)
+
+
+def _valuation_row(rows: list[Row], american: bool, today: date | None) -> Row:
+    if len(rows) == 1 and (today is None or "date" not in rows[0].values):
+        return rows[0]
+    if today is None or not any("date" in row.values for row in rows):
+        raise InputError(
+            f"the curve has {len(rows):,} rows of rates by tenor; keep one, or set "
+            "market.valuation_date and give each row's day in a column named date"
+        )
+    days = [_day(row, american) for row in rows]
+    if days.count(today) > 1:
+        raise InputError(f"{days.count(today)} rows are dated {today}; keep one")
+    if today not in days:
+        known = [day for day in days if day]
+        if not known:
+            raise InputError("no row has a date that can be read; correct the dates")
+        near = min(known, key=lambda day: abs(day - today))
+        raise InputError(
+            f"no row has the valuation date, {today}, and the nearest is {near}; "
+            "add the row, or change market.valuation_date"
+        )
+    return rows[days.index(today)]
+
+
+def _day(row: Row, american: bool) -> date | None:
+    """The Treasury writes the month first, which the first days of January don't show."""
+    cell: Any = row.values.get("date")
+    if american and isinstance(cell, Unreadable) and re.fullmatch(r"\d+/\d+/\d+", cell.text):
+        row = Row(row.place, {"date": cell.text}, row.reading)
+    return row.take("date", parse_date, "month first")
+
 
 RATE = Range(-MAX_RATE, MAX_RATE, hint="write 5 percent as 0.05 or 5%")
 VARIANCE = Range(0, MAX_VARIANCE, hint="a vol of 20% is a variance of 0.04")
@@ -31,10 +96,10 @@ _RATE_NAMES = ("zero_rate", "zero", "rates", "r")
 _DIVIDEND_NAMES = ("dividend_yield", "dividends", "div_yield", "div", "q", "yield")
 
 
-def _layout(**quotes: Column) -> Layout:
+def _layout(**quotes: Column) -> TableSchema:
     columns = {"time": _TIME, "tenor_unit": unit_column("time"), **quotes}
     harmless = (*NOTES, "source", "bid", "ask", "volume")
-    return Layout(columns, needs=(("time",), tuple(quotes)), harmless=harmless)
+    return TableSchema(columns, needs=(("time",), tuple(quotes)), harmless=harmless)
 
 
 VARIANCE_CURVE = _layout(
@@ -57,7 +122,7 @@ class Quotes:
         return {"time": list(self.times), self.column: list(map(float, self.values))}
 
 
-def read_curve(source: Any, layout: Layout, key: str, reading: Reading) -> Quotes:
+def read_curve(source: Any, layout: TableSchema, key: str, reading: ParseContext) -> Quotes:
     """The curve that the job gives for `key`. Its faults are noted, and its bad rows left out."""
     if isinstance(source, Quotes):
         return source
@@ -70,7 +135,9 @@ def read_curve(source: Any, layout: Layout, key: str, reading: Reading) -> Quote
     return Quotes("", (), ())
 
 
-def _table_rows(source: Any, layout: Layout, place: str, reading: Reading) -> Iterator[Row]:
+def _table_rows(
+    source: Any, layout: TableSchema, place: str, reading: ParseContext
+) -> Iterator[Row]:
     table = open_table(source, place, layout, reading)
     if len(table.lines) > MAX_STEPS:
         raise InputError(f"the curve has {len(table.lines):,} rows; give from 1 to {MAX_STEPS:,}")
@@ -79,18 +146,20 @@ def _table_rows(source: Any, layout: Layout, place: str, reading: Reading) -> It
     return read_rows(table, layout, reading)
 
 
-def _inline_rows(source: Any, layout: Layout, place: str, reading: Reading) -> Iterator[Row]:
+def _inline_rows(
+    source: Any, layout: TableSchema, place: str, reading: ParseContext
+) -> Iterator[Row]:
     """The rows of a table of lists, or of a list of tables."""
     if is_list(source) and all(isinstance(row, Mapping) for row in source):
         titles = dict.fromkeys(title for row in source for title in row)
         source = {title: [row.get(title) for row in source] for title in titles}
     if not (isinstance(source, Mapping) and source and all(map(is_list, source.values()))):
         example = f"{{time = [0.5, 1], {layout.needs[1][0]} = [0.04, 0.05]}}"
-        raise InputError(f"{shown(source)} is not a curve; name a file, or write {example}")
+        raise InputError(f"{display(source)} is not a curve; name a file, or write {example}")
     if len({len(column) for column in source.values()}) > 1:
         raise InputError("the lists differ in length; give one value for each time")
     if percents := [title for title in source if "%" in str(title)]:
-        raise InputError(f'{shown(percents[0])} is not a key; put the sign on each value: "5%"')
+        raise InputError(f'{display(percents[0])} is not a key; put the sign on each value: "5%"')
     blanked = [["" if cell is None else str(cell) for cell in cells] for cells in source.values()]
     positions = layout.positions(list(source), blanked, place, reading)
     for number, cells in enumerate(zip(*source.values(), strict=True), 1):
@@ -98,7 +167,7 @@ def _inline_rows(source: Any, layout: Layout, place: str, reading: Reading) -> I
         yield Row(f"{place}, quote {number}", values, reading)
 
 
-def _quotes(rows: list[Row], layout: Layout, reading: Reading) -> Quotes:
+def _quotes(rows: list[Row], layout: TableSchema, reading: ParseContext) -> Quotes:
     if not 0 < len(rows) <= MAX_STEPS:
         raise InputError(f"the curve has {len(rows):,} good rows; give from 1 to {MAX_STEPS:,}")
     choices = layout.needs[1]
@@ -124,11 +193,13 @@ def _check_neighbours(points: Iterable[tuple[float, float, Row]], column: str) -
     for (time, value, row), (next_time, next_value, next_row) in pairwise(points):
         other = row.place.rpartition(", ")[2]
         if next_time - time <= SAME_TIME:
-            next_row.fault("time", f"{time:.6g} is also the time of {other}; keep one of the two")
+            next_row.add_error(
+                "time", f"{time:.6g} is also the time of {other}; keep one of the two"
+            )
         elif column == "vol" and next_value**2 * next_time <= value**2 * time:
             least = value * (time / next_time) ** 0.5
-            next_row.fault(
+            next_row.add_error(
                 column,
-                f"{shown(next_value)} gives no more total variance (vol² × time) than {other}; "
+                f"{display(next_value)} gives no more total variance (vol² × time) than {other}; "
                 f"it must be above {least:.6g}",
             )

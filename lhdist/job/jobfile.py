@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from lhdist.errors import InputError
-from lhdist.job.files import decode, read_bytes
-from lhdist.job.reading import Reading, shown
-from lhdist.job.sweep import flattened
+from lhdist.job.settings import flattened
 from lhdist.limits import MAX_NESTING
+from lhdist.parsing.context import ParseContext, display
+from lhdist.parsing.encoding import decode, read_bytes
 
 _REMEDIES = {
     re.compile(r"(?i)[=\[,]\s*\d+(?:/\d|[dwmy]\b)"): 'put times in quotes: "1/12", "3M"',
@@ -30,7 +30,7 @@ _STRING_OR_COMMENT = re.compile(
 _LONG_KEY = re.compile(rf"(?:\.[ \t\xa0]*+[\w-]++[ \t\xa0]*+){{{MAX_NESTING}}}")
 
 
-def read_job_file(path: Path, reading: Reading) -> dict[str, Any]:
+def read_job_file(path: Path, reading: ParseContext) -> dict[str, Any]:
     text = decode(read_bytes(path), reading.name, reading)
     check_nesting(text)
     try:
@@ -76,7 +76,7 @@ def _syntax_fault(error: str, text: str) -> str:
     line = text.split("\n")[int(number[1]) - 1] if number else text.rstrip().rpartition("\n")[2]
     remedies = (remedy for sign, remedy in _REMEDIES.items() if sign.search(line))
     remedy = next(remedies, "a job file holds [tables] of key = value lines, each key once")
-    return f"this is not valid TOML: {error} in {shown(line.strip())}; {remedy}"
+    return f"this is not valid TOML: {error} in {display(line.strip())}; {remedy}"
 
 
 def _in_file_order(sweep: dict[str, Any], text: str) -> dict[str, Any]:

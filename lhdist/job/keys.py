@@ -5,10 +5,10 @@ from dataclasses import fields
 from lhdist.instruments.terms import Instrument
 from lhdist.job.market import MarketSpec
 from lhdist.job.model import ModelSpec
-from lhdist.job.reading import nearest, suggestion
 from lhdist.job.section import Section
 from lhdist.job.simulation import SimulationSpec
 from lhdist.job.storage import StoreSpec
+from lhdist.parsing.context import nearest, suggestion
 
 SECTIONS: dict[str, type[Section]] = {
     "model": ModelSpec,

@@ -9,18 +9,17 @@ from typing import Any, TypeAlias
 from lhdist.errors import AccuracyWarning, InputError
 from lhdist.instruments.terms import Instrument
 from lhdist.job.book import read_instruments
-from lhdist.job.dates import date_in
-from lhdist.job.doubts import instrument_doubts, variance_strike_doubts
-from lhdist.job.frames import Frame, is_frame
 from lhdist.job.jobfile import read_job_file
 from lhdist.job.keys import SECTIONS
 from lhdist.job.overrides import apply_overrides, parse_overrides
-from lhdist.job.reading import Reading, shown
-from lhdist.job.schedules import plain_multiples, spaced
+from lhdist.job.plausibility import instrument_warnings, variance_strike_warnings
 from lhdist.job.settings import note_unknown_tables, read_ignored_columns, read_settings
 from lhdist.job.simulation import SimulationSpec
 from lhdist.job.spec import Job, dates_of
-from lhdist.job.times import is_whole_months, length_in
+from lhdist.parsing.context import ParseContext, display
+from lhdist.parsing.dates import date_in, is_whole_months, length_in
+from lhdist.parsing.schedules import plain_multiples, spaced
+from lhdist.parsing.table import Frame, is_frame
 
 __all__ = ["BookSource", "JobSource", "load_book", "load_job", "parse_overrides"]
 
@@ -37,23 +36,23 @@ def load_job(source: JobSource, overrides: Mapping[str, Any] | None = None) -> J
     if isinstance(source, Job):
         return source.replace(overrides) if overrides else source
     if isinstance(source, Mapping):
-        tables, reading = source, Reading("the job")
+        tables, reading = source, ParseContext("the job")
     elif isinstance(source, str | os.PathLike):
         tables, reading = _open(source)
     else:
-        raise InputError(f"{shown(source)} is not a job; give a TOML file's path, or a dict")
+        raise InputError(f"{display(source)} is not a job; give a TOML file's path, or a dict")
     tables = apply_overrides(tables, overrides or {})
     settings = read_settings(tables, reading)
     instruments, dated = read_instruments(tables, reading)
-    if settings["simulation"] and (instruments or not reading.faults):
+    if settings["simulation"] and (instruments or not reading.errors):
         with reading.at(reading.place("simulation")):
             dates = dates_of(instruments)
             settings["simulation"].observed_times(dates)
             settings["simulation"] = _with_observed_times(
                 settings["simulation"], tables.get("simulation"), dates, dated, reading
             )
-    reading.raise_faults()
-    doubts = variance_strike_doubts(instruments, settings["model"], settings["sweep"])
+    reading.raise_errors()
+    doubts = variance_strike_warnings(instruments, settings["model"], settings["sweep"])
     file_warnings = tuple(dict.fromkeys((*reading.warnings, *map(reading.place, doubts))))
     return Job(reading.name, instruments=instruments, file_warnings=file_warnings, **settings)
 
@@ -65,11 +64,11 @@ def load_book(source: BookSource, job: Job) -> tuple[Instrument, ...]:
     """
     tables: Mapping[str, Any]
     if is_frame(source):
-        tables, reading = {"book": source}, Reading("the DataFrame")
+        tables, reading = {"book": source}, ParseContext("the DataFrame")
     elif not isinstance(source, str | os.PathLike):
-        tables, reading = {"instrument": source}, Reading("the book")
+        tables, reading = {"instrument": source}, ParseContext("the book")
     elif Path(source).suffix.lower() != ".toml":
-        tables, reading = {"book": source}, Reading(os.fspath(source))
+        tables, reading = {"book": source}, ParseContext(os.fspath(source))
     else:
         tables, reading = _open(source)
         note_unknown_tables(tables, reading)
@@ -78,12 +77,12 @@ def load_book(source: BookSource, job: Job) -> tuple[Instrument, ...]:
             reading.warn(reading.name, f"only its instruments are read, not {', '.join(unused)}")
     reading.valuation_date = job.market.valuation_date
     instruments, _ = read_instruments(tables, reading)
-    reading.raise_faults()
+    reading.raise_errors()
     if not instruments:
         raise InputError(f"{reading.name}: there are no instruments; add at least one")
     doubts = (
-        *instrument_doubts(instruments, job.spots),
-        *variance_strike_doubts(instruments, job.model, job.sweep),
+        *instrument_warnings(instruments, job.spots),
+        *variance_strike_warnings(instruments, job.model, job.sweep),
     )
     for message in (*reading.warnings, *map(reading.place, doubts)):
         warnings.warn(message, AccuracyWarning, stacklevel=2)
@@ -91,7 +90,11 @@ def load_book(source: BookSource, job: Job) -> tuple[Instrument, ...]:
 
 
 def _with_observed_times(
-    simulation: SimulationSpec, given: Any, dates: set[float], dated: set[float], reading: Reading
+    simulation: SimulationSpec,
+    given: Any,
+    dates: set[float],
+    dated: set[float],
+    reading: ParseContext,
 ) -> SimulationSpec:
     """List the times of an `observe` spacing such as "1M", if they are not its plain multiples.
 
@@ -111,8 +114,8 @@ def _with_observed_times(
     return simulation.model_copy(update={"observe": tuple(times)})
 
 
-def _open(path: str | os.PathLike[str]) -> tuple[Mapping[str, Any], Reading]:
-    reading = Reading(os.fspath(path), Path(path).parent)
+def _open(path: str | os.PathLike[str]) -> tuple[Mapping[str, Any], ParseContext]:
+    reading = ParseContext(os.fspath(path), Path(path).parent)
     try:
         return read_job_file(Path(path), reading), reading
     except InputError as error:

@@ -8,16 +8,16 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import PlainValidator
 
-from lhdist.job.columns import Layout
 from lhdist.job.curves import DIVIDEND_CURVE, RATE, RATE_CURVE, Quotes, read_curve
-from lhdist.job.dates import parse_date
-from lhdist.job.frames import is_frame
-from lhdist.job.reading import Reading
 from lhdist.job.section import Section, read_by, read_in_context
-from lhdist.job.values import Range, is_list
 from lhdist.limits import MAX_AMOUNT
 from lhdist.model.grid import SAME_TIME
 from lhdist.model.market import Market, ZeroCurve
+from lhdist.parsing.columns import TableSchema
+from lhdist.parsing.context import ParseContext
+from lhdist.parsing.dates import parse_date
+from lhdist.parsing.table import is_frame
+from lhdist.parsing.values import Range, is_list
 
 
 def names_file(value: Any) -> bool:
@@ -27,8 +27,8 @@ def names_file(value: Any) -> bool:
     return isinstance(value, os.PathLike)
 
 
-def _flat_or_curve(layout: Layout, key: str) -> PlainValidator:
-    def parse(value: Any, reading: Reading) -> float | Quotes:
+def _flat_or_curve(layout: TableSchema, key: str) -> PlainValidator:
+    def parse(value: Any, reading: ParseContext) -> float | Quotes:
         if (
             names_file(value)
             or is_list(value)

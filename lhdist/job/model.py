@@ -10,20 +10,20 @@ from pydantic import model_validator
 
 from lhdist.errors import InputError
 from lhdist.job.curves import VARIANCE, VARIANCE_CURVE, Quotes, read_curve
-from lhdist.job.reading import Reading
 from lhdist.job.section import Section, read_by, read_in_context
-from lhdist.job.values import Range, number_in, parse_flag, parse_list
 from lhdist.limits import MAX_FACTORS, MAX_SPEED
 from lhdist.model.feasibility import repair_curve
 from lhdist.model.heston import LiftedHeston
 from lhdist.model.kernel import Kernel, fractional_kernel
 from lhdist.model.variance import QuotedVariance
+from lhdist.parsing.context import ParseContext
+from lhdist.parsing.values import Range, number_in, parse_flag, parse_list
 
 _HURST = Range(0, 0.5, above=True, hint="0.5 is classical Heston")
 _WEIGHT, _SPEED = Range(0, MAX_SPEED, above=True), Range(0, MAX_SPEED)
 
 
-def _variance_curve(value: Any, reading: Reading) -> Quotes:
+def _variance_curve(value: Any, reading: ParseContext) -> Quotes:
     return read_curve(value, VARIANCE_CURVE, "model.forward_variance", reading)
 
 
@@ -49,7 +49,7 @@ class ModelSpec(Section):
     repair_curve: Annotated[bool | None, read_by(_true_or_none)] = None
 
     @classmethod
-    def key_faults(cls, given: Mapping[str, Any]) -> dict[str, str]:
+    def key_errors(cls, given: Mapping[str, Any]) -> dict[str, str]:
         level = "give either v0 and theta, or forward_variance"
         kernel = "give either hurst and factors, or weights and speeds"
         needed: dict[str, str] = {}

@@ -10,8 +10,8 @@ from lhdist.errors import InputError
 from lhdist.job.jobfile import check_nesting
 from lhdist.job.keys import SECTIONS
 from lhdist.job.market import names_file
-from lhdist.job.reading import shown
-from lhdist.job.sweep import flattened, full_key
+from lhdist.job.settings import flattened, full_key
+from lhdist.parsing.context import display
 
 _FILE_KEYS = ("book", "model.forward_variance", "market.rate", "market.dividend")
 
@@ -26,7 +26,7 @@ def parse_overrides(settings: Sequence[str]) -> dict[str, Any]:
         key, _, text = (part.strip() for part in setting.partition("="))
         if not key or not text:
             raise InputError(
-                f"--set {shown(setting)} is not a setting; write KEY=VALUE, "
+                f"--set {display(setting)} is not a setting; write KEY=VALUE, "
                 "as in simulation.paths=1e7"
             )
         try:
@@ -74,7 +74,7 @@ def apply_overrides(tables: Mapping[str, Any], overrides: Mapping[str, Any]) -> 
 def _dotted(overrides: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
     """The overrides, with a nested table such as {"model": {"rho": 0}} taken key by key."""
     if not isinstance(overrides, Mapping):
-        raise InputError(f'{shown(overrides)} is not a dict such as {{"simulation.paths": 1e7}}')
+        raise InputError(f'{display(overrides)} is not a dict such as {{"simulation.paths": 1e7}}')
     for key, value in overrides.items():
         if key in SECTIONS and isinstance(value, Mapping):
             yield from ((f"{key}.{inner}", item) for inner, item in value.items())

@@ -8,9 +8,9 @@ from typing import Annotated, Any
 from pydantic import BaseModel, ConfigDict, PlainValidator, ValidationInfo
 
 from lhdist.job.curves import Quotes
-from lhdist.job.reading import Reading
-from lhdist.job.times import parse_positive_time
-from lhdist.job.values import parse_flag
+from lhdist.parsing.context import ParseContext
+from lhdist.parsing.dates import parse_positive_time
+from lhdist.parsing.values import parse_flag
 
 
 class OnResume(Enum):
@@ -21,12 +21,12 @@ class OnResume(Enum):
 
 
 class Section(BaseModel):
-    """One table of a job. Validation takes the Reading as its context."""
+    """One table of a job. Validation takes the ParseContext as its context."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
 
     @classmethod
-    def key_faults(cls, given: Mapping[str, Any]) -> dict[str, str]:
+    def key_errors(cls, given: Mapping[str, Any]) -> dict[str, str]:
         """By key, what is wrong with this choice of keys, whatever their values."""
         return {}
 
@@ -57,11 +57,11 @@ def read_by(parse: Callable[..., Any], *arguments: Any) -> PlainValidator:
     return PlainValidator(lambda value: parse(value, *arguments))
 
 
-def read_in_context(parse: Callable[[Any, Reading], Any]) -> PlainValidator:
+def read_in_context(parse: Callable[[Any, ParseContext], Any]) -> PlainValidator:
     """Validate a field that depends on the job's folder or valuation date."""
 
     def validate(value: Any, info: ValidationInfo) -> Any:
-        return parse(value, info.context or Reading("the job"))
+        return parse(value, info.context or ParseContext("the job"))
 
     return PlainValidator(validate)
 

@@ -1,6 +1,8 @@
-"""The check of a job's tables of settings, in every scenario of its sweep."""
+"""Checking a job's tables of settings, in every scenario of its sweep."""
 
-from collections.abc import Mapping
+import itertools
+import math
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from typing import Any
 
@@ -8,15 +10,17 @@ from pydantic import ValidationError
 
 from lhdist.errors import InputError
 from lhdist.job.curves import Quotes
-from lhdist.job.dates import parse_date
-from lhdist.job.keys import KEYS, SECTIONS, TOP, unknown_key
-from lhdist.job.reading import Reading, shown
+from lhdist.job.keys import KEYS, MEANT_BY, SECTIONS, TOP, unknown_key
 from lhdist.job.section import Section
-from lhdist.job.sweep import Sweep, combinations, read_sweep
-from lhdist.job.values import is_list, parse_each
+from lhdist.limits import MAX_SCENARIOS
+from lhdist.parsing.context import ParseContext, display, suggestion
+from lhdist.parsing.dates import parse_date
+from lhdist.parsing.values import is_list, parse_each, parse_list, parse_number
+
+Sweep = dict[str, tuple[float, ...]]
 
 
-def read_settings(tables: Mapping[str, Any], reading: Reading) -> dict[str, Any]:
+def read_settings(tables: Mapping[str, Any], reading: ParseContext) -> dict[str, Any]:
     """The sections and the sweep by name, with None for a faulty section.
 
     This also gives `reading` its valuation date and the columns to ignore.
@@ -31,13 +35,13 @@ def read_settings(tables: Mapping[str, Any], reading: Reading) -> dict[str, Any]
     return {**sections, "sweep": sweep}
 
 
-def note_unknown_tables(tables: Mapping[str, Any], reading: Reading) -> None:
+def note_unknown_tables(tables: Mapping[str, Any], reading: ParseContext) -> None:
     for key in tables:
         if key not in KEYS[TOP]:
-            reading.fault(reading.place(key), unknown_key(key, TOP))
+            reading.add_error(reading.place(key), unknown_key(key, TOP))
 
 
-def read_ignored_columns(tables: Mapping[str, Any], reading: Reading) -> None:
+def read_ignored_columns(tables: Mapping[str, Any], reading: ParseContext) -> None:
     given = tables.get("ignore_columns")
     if given is not None and not (is_list(given) and len(given) == 0):
         with reading.at(reading.place("ignore_columns")):
@@ -46,22 +50,26 @@ def read_ignored_columns(tables: Mapping[str, Any], reading: Reading) -> None:
 
 def _title(value: Any) -> str:
     if not isinstance(value, str):
-        raise InputError(f'{shown(value)} is not a title; list titles in quotes: ["fee", "status"]')
+        raise InputError(
+            f'{display(value)} is not a title; list titles in quotes: ["fee", "status"]'
+        )
     return value
 
 
-def _given(tables: Mapping[str, Any], name: str, reading: Reading) -> dict[str, Any]:
+def _given(tables: Mapping[str, Any], name: str, reading: ParseContext) -> dict[str, Any]:
     """The keys of one table that have a value."""
     table = tables.get(name)
     if isinstance(table, Mapping):
         return {str(key): value for key, value in table.items() if value is not None}
     if table is not None:
-        reading.fault(reading.place(name), f"{shown(table)} is not a table; write one [{name}]")
+        reading.add_error(
+            reading.place(name), f"{display(table)} is not a table; write one [{name}]"
+        )
     return {}
 
 
 def _swept_section(
-    name: str, given: dict[str, Any], sweep: Sweep, reading: Reading
+    name: str, given: dict[str, Any], sweep: Sweep, reading: ParseContext
 ) -> Section | None:
     """A section, checked in each scenario. A key that is only swept takes its first value."""
     prefix = f"{name}."
@@ -73,14 +81,14 @@ def _swept_section(
     for key in swept:
         if isinstance(base[key], Quotes):
             problem = f"a sweep of flat values would replace the curve of {prefix}{key}; drop one"
-            reading.fault(reading.place(f"sweep.{key}"), problem)
+            reading.add_error(reading.place(f"sweep.{key}"), problem)
     for values in combinations(swept):
         _section(name, base | values, reading, within="sweep.")
     return section
 
 
 def _section(
-    name: str, given: dict[str, Any], reading: Reading, within: str = ""
+    name: str, given: dict[str, Any], reading: ParseContext, within: str = ""
 ) -> Section | None:
     faults: list[tuple[tuple[Any, ...], object]] = []
     section = None
@@ -88,9 +96,9 @@ def _section(
         section = SECTIONS[name].model_validate(given, context=reading)
     except ValidationError as invalid:
         faults += [(error["loc"], _problem(error, name)) for error in invalid.errors()]
-    faults += [((key,), problem) for key, problem in SECTIONS[name].key_faults(given).items()]
+    faults += [((key,), problem) for key, problem in SECTIONS[name].key_errors(given).items()]
     for keys, problem in faults:
-        reading.fault(reading.place(within + ".".join((name, *keys))), problem)
+        reading.add_error(reading.place(within + ".".join((name, *keys))), problem)
     return None if faults else section
 
 
@@ -101,3 +109,64 @@ def _problem(error: Mapping[str, Any], table: str) -> object:
     if error["type"] == "missing":
         return "this is missing; give it a value"
     return error.get("ctx", {}).get("error", error["msg"])
+
+
+_MODEL_KEYS = ("v0", "theta", "mean_reversion", "vol_of_vol", "rho", "hurst", "factors", "ratio")
+_FULL_KEYS = {
+    **{key: f"model.{key}" for key in _MODEL_KEYS},
+    **{key: f"market.{key}" for key in ("spot", "rate", "dividend")},
+}
+
+
+def full_key(key: str) -> str:
+    """A key with its table's name: model.rho for rho."""
+    return _FULL_KEYS.get(key, key)
+
+
+def flattened(table: Mapping[Any, Any]) -> list[tuple[str, Any]]:
+    """The entries of a table and of the tables in it, under dotted keys."""
+    entries: list[tuple[str, Any]] = []
+    for key, value in table.items():
+        if isinstance(value, Mapping) and value:
+            entries += [(f"{key}.{inner}", item) for inner, item in value.items()]
+        else:
+            entries.append((str(key), value))
+    return entries
+
+
+def read_sweep(table: Mapping[str, Any], reading: ParseContext) -> Sweep:
+    """The sound lists by full key. Their values are checked as part of each scenario."""
+    sweep: Sweep = {}
+    for key, values in flattened(table):
+        with reading.at(reading.place(f"sweep.{key}")):
+            if full_key(key) in sweep:
+                raise InputError(f"{full_key(key)} is swept twice; keep one list")
+            sweep[_swept_key(key)] = _swept_values(values)
+    count = math.prod(map(len, sweep.values()))
+    if count > MAX_SCENARIOS:
+        problem = f"{count:,} scenarios are past the limit of {MAX_SCENARIOS:,}; shorten the lists"
+        reading.add_error(reading.place("sweep"), problem)
+        return {key: values[:1] for key, values in sweep.items()}
+    return sweep
+
+
+def combinations(sweep: Sweep) -> Iterator[dict[str, float]]:
+    """The values of each scenario, with the last key changing fastest."""
+    for values in itertools.product(*sweep.values()):
+        yield dict(zip(sweep, values, strict=True))
+
+
+def _swept_key(key: str) -> str:
+    if full_key(key) in _FULL_KEYS.values():
+        return full_key(key)
+    word = key.rpartition(".")[2].lower()
+    remedy = suggestion(MEANT_BY.get(word, word), _FULL_KEYS)
+    raise InputError(f"only numbers of the model and the market can be swept; {remedy}")
+
+
+def _swept_values(values: Any) -> tuple[float, ...]:
+    numbers = parse_list(values, parse_number)
+    for lower, upper in itertools.pairwise(sorted(numbers)):
+        if lower == upper:
+            raise InputError(f"{display(lower)} is listed twice; list it once")
+    return numbers

@@ -7,25 +7,24 @@ from typing import Annotated, Any
 
 from lhdist.arrays import Floats
 from lhdist.errors import InputError
-from lhdist.job.dates import date_in
-from lhdist.job.reading import Reading
 from lhdist.job.section import TIME, Flag, OnResume, Section, read_by, read_in_context
-from lhdist.job.times import multiples, parse_positive_time, parse_time
-from lhdist.job.values import Range, is_list, parse_choice, parse_each
 from lhdist.limits import MAX_PATHS, MAX_STEPS
 from lhdist.model.grid import SAME_TIME, Grid, distinct_times
+from lhdist.parsing.context import ParseContext
+from lhdist.parsing.dates import date_in, multiples, parse_positive_time, parse_time
+from lhdist.parsing.values import Range, is_list, parse_choice, parse_each
 from lhdist.schemes.registry import SCHEMES
 
 AUTO = "auto"
 
 
-def _spacing_or_times(value: Any, reading: Reading) -> float | tuple[float, ...]:
+def _spacing_or_times(value: Any, reading: ParseContext) -> float | tuple[float, ...]:
     if is_list(value) or date_in(value):
         return parse_each(value, lambda time: parse_time(time, reading.valuation_date))
     return parse_positive_time(value)
 
 
-def _step(value: Any, reading: Reading) -> float | str:
+def _step(value: Any, reading: ParseContext) -> float | str:
     if isinstance(value, str) and value.strip().lower() == AUTO:
         return AUTO
     try:

@@ -13,19 +13,18 @@ from lhdist.instruments.custom import CustomPayoff, CustomTerms
 from lhdist.instruments.registry import payoff_class
 from lhdist.instruments.terms import Instrument
 from lhdist.job.auto_grid import Dates, auto_grid
-from lhdist.job.doubts import grid_doubts, instrument_doubts, setting_doubts
 from lhdist.job.keys import KEYS, SECTIONS, TOP
 from lhdist.job.market import MarketSpec
 from lhdist.job.model import ModelSpec
 from lhdist.job.overrides import apply_overrides
-from lhdist.job.reading import Reading
+from lhdist.job.plausibility import grid_warnings, instrument_warnings, setting_warnings
 from lhdist.job.section import plain
-from lhdist.job.settings import read_settings
+from lhdist.job.settings import Sweep, combinations, read_settings
 from lhdist.job.simulation import SimulationSpec
 from lhdist.job.storage import StoreSpec
-from lhdist.job.sweep import Sweep, combinations
 from lhdist.model.grid import Grid, Steps
 from lhdist.model.heston import LiftedHeston
+from lhdist.parsing.context import ParseContext
 from lhdist.schemes.registry import SCHEMES
 
 
@@ -52,9 +51,9 @@ class Job:
     def warnings(self) -> tuple[str, ...]:
         """What is allowed but suspicious."""
         doubts = (
-            *setting_doubts(self.model, self.market, self.sweep),
-            *grid_doubts(self.simulation, self.observed_times()[-1]),
-            *instrument_doubts(self.instruments, self.spots),
+            *setting_warnings(self.model, self.market, self.sweep),
+            *grid_warnings(self.simulation, self.observed_times()[-1]),
+            *instrument_warnings(self.instruments, self.spots),
         )
         return (*self.file_warnings, *(f"{self.name}, {doubt}" for doubt in doubts))
 
@@ -129,15 +128,15 @@ class Job:
         """The job with other settings, by dotted key. None restores a key's default."""
         tables = {name: getattr(self, name).given() for name in SECTIONS} | {"sweep": self.sweep}
         tables = apply_overrides(tables, overrides)
-        reading = Reading(self.name)
+        reading = ParseContext(self.name)
         settings = read_settings(tables, reading)
         fixed: list[str] = [key for key in KEYS[TOP] if key in tables and key not in settings]
         if self.market.valuation_date not in (None, reading.valuation_date):
             fixed.append("market.valuation_date")
         for key in fixed:
             problem = "this is fixed once a job is loaded; override it when loading the job's file"
-            reading.fault(reading.place(key), problem)
-        reading.raise_faults()
+            reading.add_error(reading.place(key), problem)
+        reading.raise_errors()
         warnings = (*self.file_warnings, *reading.warnings)
         job = dataclasses.replace(self, **settings, file_warnings=warnings)
         if job.simulation != self.simulation:

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 from lhdist.errors import InputError
 from lhdist.instruments.paths import QUANTITIES
 from lhdist.job.section import Flag, Section, read_by
-from lhdist.job.values import parse_choice, parse_list
+from lhdist.parsing.values import parse_choice, parse_list
 
 
 def _quantities(value: Any) -> tuple[str, ...]:

@@ -11,8 +11,8 @@ from typing import Any
 
 from lhdist.errors import AccuracyWarning
 from lhdist.instruments.terms import Instrument
-from lhdist.job.schedules import Spaced, plain_multiples, spaced
 from lhdist.job.spec import Job, dates_of
+from lhdist.parsing.schedules import Spaced, plain_multiples, spaced
 
 
 def with_stored_schedules(job: Job, stored: Mapping[str, Any]) -> Job:

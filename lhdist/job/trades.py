@@ -9,13 +9,11 @@ from dataclasses import replace
 from typing import Any
 
 from lhdist.errors import InputError
-from lhdist.job.columns import Column
 from lhdist.job.contracts import parse_type
-from lhdist.job.figures import meanings
-from lhdist.job.reading import Reading, listed, shown
-from lhdist.job.rows import Row
-from lhdist.job.values import Range, parse_number, squashed
 from lhdist.limits import MAX_AMOUNT
+from lhdist.parsing.columns import Column
+from lhdist.parsing.context import ParseContext, Row, display, listed
+from lhdist.parsing.values import Range, meanings, parse_number, squashed
 
 _SIGNS = {
     **dict.fromkeys(("buy", "b", "bought", "bot", "long", "l", "1", "+1", "1.0"), 1),
@@ -70,7 +68,7 @@ TRADE_COLUMNS = {
 }
 
 
-def fold_trade_columns(rows: Iterable[Row], name: str, reading: Reading) -> Iterator[Row]:
+def fold_trade_columns(rows: Iterable[Row], name: str, reading: ParseContext) -> Iterator[Row]:
     """The rows with only an instrument's own terms. `name` is the book's, for messages."""
     seen: dict[str, dict[str, None]] = {"underlying": {}, "currency": {}}
     sales: dict[bool, str] = {}
@@ -108,12 +106,14 @@ def _quantity(row: Row, sales: dict[bool, str]) -> float:
     if not size or not multiplier:
         return 0.0
     if sign == 1 and size < 0:
-        row.fault("quantity", f"{shown(size)} is a sale, but the side is a purchase; change one")
+        row.add_error(
+            "quantity", f"{display(size)} is a sale, but the side is a purchase; change one"
+        )
     if sign == -1 and "quantity" in row.values:
         sales.setdefault(size < 0, row.place.rpartition(", ")[2])
         if (size < 0 and False in sales) or (size > 0 and True in sales):
             problem = f"this sale's size and that of {sales[size > 0]} have opposite signs"
-            row.fault("quantity", f"{problem}; give all sales the same sign")
+            row.add_error("quantity", f"{problem}; give all sales the same sign")
     return multiplier * (size if sign is None else sign * abs(size))
 
 
@@ -122,14 +122,14 @@ def _sign(value: Any) -> int:
     if sign := _SIGNS.get(word) or _SIGNS.get(squashed(word)):
         return sign
     raise InputError(
-        f"{shown(value)} is not a side; write buy or sell, or list the column in ignore_columns"
+        f"{display(value)} is not a side; write buy or sell, or list the column in ignore_columns"
     )
 
 
 def _check_european(value: Any) -> None:
     if squashed(_text(value)) not in _EUROPEAN:
         raise InputError(
-            f"{shown(value)} can't be priced, since only European exercise can. Leave such rows "
+            f"{display(value)} can't be priced, since only European exercise can. Leave such rows "
             "out with where, or list the column in ignore_columns to price them as European"
         )
 
@@ -147,14 +147,14 @@ def _vix_type(value: Any) -> str:
     return kind
 
 
-def _check_single(field: str, values: list[str], name: str, reading: Reading) -> None:
+def _check_single(field: str, values: list[str], name: str, reading: ParseContext) -> None:
     """A job has one spot and one curve of rates, so its book has one underlying and currency."""
     groups: dict[str, list[str]] = {}
     for value in values:
         groups.setdefault(_SAME_UNDERLYING.get(_root(value), _root(value)), []).append(value)
     if len(groups) > 1:
         first = ", ".join(f'"{value}"' for value in next(iter(groups.values())))
-        reading.fault(
+        reading.add_error(
             f"{name}, {field}",
             f"the book has {listed(values)}, but a job prices only one {field}. Select rows with "
             f"where = {{ {field} = [{first}] }}, or list the column in ignore_columns if they "
@@ -169,4 +169,4 @@ def _root(underlying: str) -> str:
 
 
 def _text(value: Any) -> str:
-    return value if isinstance(value, str) else shown(value)
+    return value if isinstance(value, str) else display(value)

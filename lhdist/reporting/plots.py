@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from lhdist.analysis.choices import spaced
+from lhdist.analysis.scan import spaced
 from lhdist.errors import InputError
 from lhdist.estimators.book import VIX_OPTIONS
 

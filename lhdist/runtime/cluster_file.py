@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from lhdist.errors import InputError
-from lhdist.job.files import decode, read_bytes
 from lhdist.job.jobfile import check_nesting
-from lhdist.job.reading import Reading, suggestion
+from lhdist.parsing.context import ParseContext, suggestion
+from lhdist.parsing.encoding import decode, read_bytes
 from lhdist.runtime import config, dask_internals
 from lhdist.runtime.config import ClusterConfig, TlsFiles
 from lhdist.runtime.jobqueue import QUEUES, queue_class
@@ -31,7 +31,7 @@ def read_cluster_file(path: str | os.PathLike[str]) -> ClusterConfig:
         )
     file = Path(path).expanduser()
     try:
-        text = decode(read_bytes(file), str(file), Reading(str(file)))
+        text = decode(read_bytes(file), str(file), ParseContext(str(file)))
         check_nesting(text)
         return _parse(tomllib.loads(text), file.absolute().parent)
     except tomllib.TOMLDecodeError as error:

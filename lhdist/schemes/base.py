@@ -1,7 +1,8 @@
-"""The protocol that every scheme follows."""
+"""The interface that every scheme implements."""
 
 import math
 from abc import ABC, abstractmethod
+from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
@@ -10,13 +11,43 @@ from lhdist.arrays import Bools, Floats
 from lhdist.errors import InputError
 from lhdist.model.grid import Grid
 from lhdist.model.heston import LiftedHeston
-from lhdist.schemes.coordinates import Coordinates
+from lhdist.model.integrals import phi
 from lhdist.schemes.inverse_gaussian import InverseGaussian, Noise
-from lhdist.schemes.recursion import Recursion, Reduced
 from lhdist.schemes.reduction import Reduction
-from lhdist.schemes.state import State
+from lhdist.schemes.state_space import ReducedModel, State, StateSpaceModel
 
-EVENTS = ("degenerate_steps", "martingale_breaks", "floored_variance", "floored_vix")
+
+@dataclass(frozen=True, eq=False)
+class Coordinates:
+    """How V, VIX² and U leave their means as the state leaves its own.
+
+    `mean` is the model's expected state at each observed time.
+    """
+
+    variance: Floats
+    vix_squared: Floats
+    factors: Floats
+    mean: Floats | None = None
+
+    @property
+    def watched(self) -> list[Floats]:
+        return [self.variance, self.vix_squared]
+
+
+def mode_coordinates(model: LiftedHeston, vix_window: float) -> Coordinates:
+    """The decoupled y, whose mean is zero."""
+    nu, modes = model.vol_of_vol, model.modes
+    return Coordinates(nu * modes.weights, model.vix_loadings(vix_window), nu * modes.to_factors)
+
+
+def factor_coordinates(model: LiftedHeston, vix_window: float, mean: Floats) -> Coordinates:
+    """The paper's U."""
+    weights, modes = model.kernel.weights, model.modes
+    vix_squared = weights * (modes.to_factors @ phi(modes.rates, vix_window)) / vix_window
+    return Coordinates(weights, vix_squared, np.eye(weights.size), mean)
+
+
+GUARDS = ("degenerate_steps", "martingale_breaks", "floored_variance", "floored_vix")
 """The guards whose firings are counted. Records hold them by position, so only append to this."""
 
 ROUNDING = 1e-13
@@ -39,16 +70,16 @@ class Workspace:
     are summed over the first `counted` paths.
     """
 
-    def __init__(self, recursion: Reduced, size: int, counted: int) -> None:
+    def __init__(self, recursion: ReducedModel, size: int, counted: int) -> None:
         self.state = State(recursion, size)
         self.x, self.scratch, self.spare = np.empty((3, size))
         self.z = self.state.rows[-1]
         self.sampler = InverseGaussian(self.x, self.z)
-        self.counted, self.events = counted, np.zeros(len(EVENTS), np.intp)
+        self.counted, self.events = counted, np.zeros(len(GUARDS), np.intp)
         self.excess = self.lost_mean = 0.0
 
     def count(self, event: str, fired: Bools) -> None:
-        self.events[EVENTS.index(event)] += np.count_nonzero(fired[: self.counted])
+        self.events[GUARDS.index(event)] += np.count_nonzero(fired[: self.counted])
 
     def check_martingale(self, rho: float, alpha: Floats) -> None:
         """Count the inverse Gaussian steps with ρβ > 1, in which the spot loses some of its mean.
@@ -59,7 +90,7 @@ class Workspace:
         if rho > 0 and 2 * rho * half_beta.max() > 1:
             broken = np.flatnonzero(2 * rho * half_beta[: self.counted] > 1)
             beta = 2 * half_beta[broken]
-            self.events[EVENTS.index("martingale_breaks")] += broken.size
+            self.events[GUARDS.index("martingale_breaks")] += broken.size
             self.lost_mean -= float(np.expm1(-2 * alpha[broken] * (rho - 1 / beta) / beta).sum())
 
     def shortfall(self, values: Floats) -> float:
@@ -70,7 +101,7 @@ class Workspace:
 class Scheme(ABC):
     """A linear recursion for the factors, and a rule that draws one step from its outputs."""
 
-    recursion: Recursion
+    recursion: StateSpaceModel
     reduction: Reduction
     coordinates: Coordinates
 

@@ -4,15 +4,14 @@ import numpy as np
 
 from lhdist.arrays import Floats
 from lhdist.schemes.base import Workspace
-from lhdist.schemes.clp import ConstrainedProjection
-from lhdist.schemes.clp_moments import MOMENTS
+from lhdist.schemes.clp import CLP, MOMENTS
 from lhdist.schemes.reduction import TINY
 
 RELAXATION = 2.0
 """The constant q. A larger value keeps the step closer to the paper's."""
 
 
-class RelaxedProjection(ConstrainedProjection):
+class RelaxedCLP(CLP):
     """C-LP that keeps V from going negative only down to a low value of X, not down to X = 0.
 
     The paper's constraint raises the slope on every step, although on most steps X never comes

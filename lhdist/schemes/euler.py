@@ -1,4 +1,4 @@
-"""The explicit Euler scheme: the paper's baseline."""
+"""The explicit and the drift-implicit Euler schemes, which are there to compare with."""
 
 import math
 
@@ -7,11 +7,17 @@ import numpy as np
 from lhdist.arrays import Floats, Ints
 from lhdist.model.grid import Grid
 from lhdist.model.heston import LiftedHeston
-from lhdist.schemes.base import ROUNDING, Diverged, Scheme, Workspace
-from lhdist.schemes.coordinates import factor_coordinates
+from lhdist.schemes.base import (
+    ROUNDING,
+    Diverged,
+    Scheme,
+    Workspace,
+    factor_coordinates,
+    mode_coordinates,
+)
 from lhdist.schemes.inverse_gaussian import Noise
-from lhdist.schemes.recursion import Recursion, Stage
 from lhdist.schemes.reduction import Reduction
+from lhdist.schemes.state_space import StateSpaceModel, StepMatrices
 
 
 class Euler(Scheme):
@@ -32,12 +38,12 @@ class Euler(Scheme):
         g0 = model.forward_variance(times) - mean @ weights
         self._nu, self._reversion = model.vol_of_vol, model.mean_reversion
 
-        def stage(h: float, steps: Ints) -> Stage:
+        def stage(h: float, steps: Ints) -> StepMatrices:
             ones = np.ones((speeds.size, 1))
-            return Stage(h * weights[None], h * g0[steps, None], 1 - speeds * h, ones)
+            return StepMatrices(h * weights[None], h * g0[steps, None], 1 - speeds * h, ones)
 
         self.coordinates = factor_coordinates(model, vix_window, mean[grid.marks])
-        self.recursion = Recursion.build(self._lengths, stage)
+        self.recursion = StateSpaceModel.build(self._lengths, stage)
         self.reduction = Reduction.of(self.recursion, self.coordinates.watched)
 
     def draw(self, step: int, work: Workspace, rng: Noise) -> None:
@@ -70,3 +76,34 @@ def _check_stability(fastest: float, step: float) -> None:
             f'factor has speed {fastest:.4g}. It needs step = "1/{steps_a_year}" or shorter.',
             needed_step=2 / fastest,
         )
+
+
+class ImplicitEuler(Scheme):
+    """y_k <- (y_k + Z) / (1 + d_k h), with X = V⁺h and Z = √X · normal.
+
+    It is stable at any step, which makes it the fair Gaussian baseline. On a rough kernel V is
+    often negative, and the truncation makes it converge far more slowly than at first order.
+    """
+
+    exact_means = ("vix_squared",)
+    always_stable = True
+    reference_rank = 4
+
+    def __init__(self, model: LiftedHeston, grid: Grid, vix_window: float) -> None:
+        self._lengths = grid.lengths
+        self.coordinates = mode_coordinates(model, vix_window)
+        curve = model.forward_variance(grid.times)
+
+        def stage(h: float, steps: Ints) -> StepMatrices:
+            decay = 1 / (1 + model.modes.rates * h)
+            read = h * self.coordinates.variance[None]
+            return StepMatrices(read, h * curve[steps, None], decay, decay[:, None])
+
+        self.recursion = StateSpaceModel.build(self._lengths, stage)
+        self.reduction = Reduction.of(self.recursion, self.coordinates.watched)
+
+    def draw(self, step: int, work: Workspace, rng: Noise) -> None:
+        draw_gaussian(step, self._lengths[step], work, rng)
+
+    def feed(self, work: Workspace) -> Floats:
+        return work.state.inputs

@@ -6,11 +6,10 @@ from lhdist.arrays import Floats, Ints
 from lhdist.model.grid import Grid
 from lhdist.model.heston import LiftedHeston
 from lhdist.model.integrals import phi
-from lhdist.schemes.base import ROUNDING, Scheme, Workspace
-from lhdist.schemes.coordinates import factor_coordinates
+from lhdist.schemes.base import ROUNDING, Scheme, Workspace, factor_coordinates
 from lhdist.schemes.inverse_gaussian import Noise
-from lhdist.schemes.recursion import Recursion, Stage
 from lhdist.schemes.reduction import Reduction
+from lhdist.schemes.state_space import StateSpaceModel, StepMatrices
 
 
 class IntegratedImplicit(Scheme):
@@ -34,16 +33,18 @@ class IntegratedImplicit(Scheme):
         weights, speeds = model.kernel.weights, model.kernel.speeds
         mean = model.mean_factors(times)
 
-        def stage(h: float, steps: Ints) -> Stage:
+        def stage(h: float, steps: Ints) -> StepMatrices:
             reach = weights * phi(speeds, h)
             damping = 1 + model.mean_reversion * reach.sum()
             self._beta[steps] = model.vol_of_vol * reach.sum() / damping
             g0_area = [_area(model, times[step], h) - reach @ mean[step] for step in steps]
             decay = np.exp(-speeds * h)
-            return Stage(reach[None] / damping, np.c_[g0_area] / damping, decay, decay[:, None])
+            return StepMatrices(
+                reach[None] / damping, np.c_[g0_area] / damping, decay, decay[:, None]
+            )
 
         self.coordinates = factor_coordinates(model, vix_window, mean[grid.marks])
-        self.recursion = Recursion.build(self._lengths, stage)
+        self.recursion = StateSpaceModel.build(self._lengths, stage)
         self.reduction = Reduction.of(self.recursion, self.coordinates.watched)
 
     def draw(self, step: int, work: Workspace, rng: Noise) -> None:

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lhdist.arrays import Bools, Floats, Ints
-from lhdist.schemes.recursion import Recursion, Reduced, Stage
+from lhdist.schemes.state_space import ReducedModel, StateSpaceModel, StepMatrices
 
 TOLERANCE = 3e-9
 """The relative error that an output may have."""
@@ -29,7 +29,7 @@ class Reduction:
     observable: Floats
 
     @classmethod
-    def of(cls, recursion: Recursion, watched: Sequence[Floats]) -> "Reduction":
+    def of(cls, recursion: StateSpaceModel, watched: Sequence[Floats]) -> "Reduction":
         """`watched` are further sums of the factors that must come out right."""
         stages, order = recursion.stages, recursion.order
         decays = [stage.decay for stage in stages]
@@ -38,7 +38,7 @@ class Reduction:
         relative = [read.T / (_row_sizes(read @ reachable) + TINY) for read in reads]
         return cls(reachable, _response(order[::-1], decays, relative))
 
-    def for_outputs(self, recursion: Recursion) -> Reduced:
+    def for_outputs(self, recursion: StateSpaceModel) -> ReducedModel:
         """The fewest states that give the outputs and the watched sums."""
         both = self.reachable, self.observable
         reached, observed = (_row_sizes(samples) + TINY for samples in both)
@@ -48,7 +48,7 @@ class Reduction:
         lost = _tail_sizes(basis.T @ moved) * _tail_sizes(basis.T @ noticed)
         return _project(recursion, scale, basis, lost > TOLERANCE)
 
-    def for_factors(self, recursion: Recursion) -> Reduced:
+    def for_factors(self, recursion: StateSpaceModel) -> ReducedModel:
         """The fewest states that give every factor, which takes more."""
         scale = 1 / (_row_sizes(self.reachable)[:, None] + TINY)
         basis, sizes, _ = np.linalg.svd(self.reachable * scale, full_matrices=False)
@@ -75,7 +75,9 @@ def _response(order: Ints, decays: list[Floats], feeds: list[Floats]) -> Floats:
     return square_root(np.vstack(samples)).T / np.sqrt(_PROBES * len(samples))
 
 
-def _project(recursion: Recursion, scale: Floats, basis: Floats, needed: Bools) -> Reduced:
+def _project(
+    recursion: StateSpaceModel, scale: Floats, basis: Floats, needed: Bools
+) -> ReducedModel:
     """The recursion on the needed columns of `basis`, which are orthonormal in scale · factors."""
     basis = basis[:, : max(np.count_nonzero(needed), 1)]
     expand, contract = basis / scale, (basis * scale).T
@@ -83,9 +85,9 @@ def _project(recursion: Recursion, scale: Floats, basis: Floats, needed: Bools) 
     for stage in recursion.stages:
         decay, rotation = np.linalg.eigh(basis.T * stage.decay @ basis)
         read, feed = stage.read @ expand @ rotation, rotation.T @ (contract @ stage.feed)
-        stages.append(Stage(read, stage.offsets, decay, feed))
+        stages.append(StepMatrices(read, stage.offsets, decay, feed))
         rotations.append(rotation)
-    return Reduced(stages, recursion.order, recursion.turns, expand, rotations)
+    return ReducedModel(stages, recursion.order, recursion.turns, expand, rotations)
 
 
 def _row_sizes(matrix: Floats) -> Floats:

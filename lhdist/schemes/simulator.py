@@ -10,10 +10,9 @@ from numpy.random import SFC64, Generator, SeedSequence
 from lhdist.arrays import Floats, Ints
 from lhdist.model.grid import Grid
 from lhdist.model.heston import LiftedHeston
-from lhdist.schemes.base import EVENTS, ROUNDING, Scheme, Workspace
+from lhdist.schemes.base import GUARDS, ROUNDING, Scheme, Workspace
 from lhdist.schemes.inverse_gaussian import Noise
-from lhdist.schemes.recursion import Reduced
-from lhdist.schemes.state import State
+from lhdist.schemes.state_space import ReducedModel, State
 
 BLOCK = 8192
 """Paths in a block. Changing it would change every seed's paths."""
@@ -124,7 +123,7 @@ class Simulator:
             values["factors"] = np.empty((times, self._model.kernel.weights.size, size))
         for name, array in values.items():
             array[0] = starts.get(name, 0.0)
-        events = np.zeros((times, len(EVENTS)), np.intp)
+        events = np.zeros((times, len(GUARDS)), np.intp)
         return Block(values, events, np.zeros((len(FLOORED), times)), np.zeros(times))
 
     def _observe(self, time: int, variance: Floats | None, work: Workspace, block: Block) -> None:
@@ -156,7 +155,7 @@ class Simulator:
         return self._scheme.coordinates.factors @ self._whole_recursion.expand
 
     @cached_property
-    def _whole_recursion(self) -> Reduced:
+    def _whole_recursion(self) -> ReducedModel:
         return self._scheme.reduction.for_factors(self._scheme.recursion)
 
     @cached_property

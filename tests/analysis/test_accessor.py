@@ -72,7 +72,7 @@ def test_biased_moments_draw_a_warning(client):
 def test_results_have_long_names_and_a_readable_accessor(answers):
     for name, result in answers.items():
         assert all("long_name" in variable.attrs for variable in result.data_vars.values())
-        assert repr(result.lhdist).startswith(f"<lhdist: {name}, 150,000 paths")
+        assert repr(result.lhdist).startswith(f"<lhdist: {name}, 400,000 paths")
     assert "not an lhdist result" in repr(xr.Dataset().lhdist)
 
 

@@ -154,7 +154,7 @@ def test_an_early_expiry_that_no_count_refines_gets_no_reference(client):
 def test_defaults_surround_the_jobs_own_step_and_warnings_are_carried(client):
     job = make_job("rough", [], paths=4096, step=0.25, horizon=1)
     result = lhdist.converge(job, client=client)
-    assert result["scheme"].values.tolist() == ["clp"]
+    assert result["scheme"].values.tolist() == ["clp-relaxed"]
     assert result["steps"].values.tolist() == [1, 2, 4, 8, 16]
     assert warned(result, "clp at steps=1: VIX² was negative")
 
@@ -220,7 +220,7 @@ def test_stores_are_compared_and_their_prices_settle(stores, client, tmp_path):
     result = lhdist.converge(given, out=tmp_path / "out", plot=tmp_path / "a.svg", client=client)
     assert result["steps"].values.tolist() == [2, 4, 8]
     fine, short = lhdist.open(stores["fine"]), lhdist.open(stores["short"])
-    cell = result.sel(scheme="clp", steps=4, store=str(stores["fine"]))
+    cell = result.sel(scheme="clp-relaxed", steps=4, store=str(stores["fine"]))
     np.testing.assert_array_equal(cell["estimate"][2:], fine["price"])
     assert abs(cell["error"][0]) < 4 * cell["stderr"][0]
     assert (cell["settling_paths"] / 8192).values.tolist() == [1, 2, 4, 5]
@@ -275,7 +275,7 @@ def test_the_command_runs_a_job(tmp_path):
 def test_the_command_compares_stores(stores):
     table = lhdist_cli("converge", stores["bare"], "--tolerance", 1).stdout
     assert "as paths are added" in table
-    assert "clp: no verdict" in table
+    assert "clp-relaxed: no verdict" in table
 
 
 def test_csv_has_a_row_for_each_estimate_and_no_verdict(study, capsys):

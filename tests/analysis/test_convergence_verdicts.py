@@ -4,9 +4,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from lhdist.convergence.order import with_orders
-from lhdist.convergence.reference import with_errors
-from lhdist.convergence.tolerance import with_verdicts
+from lhdist.convergence.bias import with_errors, with_orders, with_verdicts
 
 STEPS = 0.5 ** np.arange(4)
 
@@ -20,6 +18,7 @@ def judged(errors, stderr=1e-6, *, exact=True, seeds="abcd", flag=""):
         {
             "status": (run, [["done"] * counts]),
             "step": (run, [STEPS[:counts]]),
+            "refine": (run, [[np.nan] * counts]),
             "seed": (run, [list(seeds[:counts])]),
             "estimate": (cell, errors),
             "stderr": (cell, np.full(errors.shape, stderr)),

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 import lhdist
 from lhdist.job.load import load_job
-from lhdist.reporting.recipe import job_toml
+from lhdist.reporting.page import job_toml
 from tests.analysis.stores import BOOK, rough_job
 from tests.support import lhdist_cli, make_job
 

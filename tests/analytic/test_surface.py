@@ -6,8 +6,8 @@ import QuantLib as ql
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from lhdist.analytic.black import implied_total_vol, normalised_price
 from lhdist.analytic.fixed_grid import TOLERANCE
-from lhdist.analytic.normalised_black import black_price, implied_total_vol
 from lhdist.analytic.surface import surface_vols
 from lhdist.analytic.vix_surface import VIX_TOLERANCE, vix_vols
 from lhdist.model.variance import QuotedVariance
@@ -80,6 +80,6 @@ def test_a_vix_strike_below_all_that_the_model_can_reach_has_no_vol():
 def test_blacks_formula_is_inverted_from_a_poor_guess(deviations, total_vol, factor):
     moneyness, truth = np.array([deviations * total_vol]), np.array([total_vol])
     guess = np.minimum(factor * truth, 6)
-    assert implied_total_vol(moneyness, black_price(moneyness, truth), guess) == pytest.approx(
+    assert implied_total_vol(moneyness, normalised_price(moneyness, truth), guess) == pytest.approx(
         truth
     )

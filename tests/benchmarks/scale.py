@@ -7,8 +7,8 @@ import time
 import numpy as np
 
 import lhdist
-from lhdist.engine.chunk import simulate_chunk
 from lhdist.engine.planning import make_plan
+from lhdist.engine.task import simulate_chunk
 from lhdist.job.load import load_job
 from lhdist.runtime.connect import ClusterSpec, connect
 from lhdist.schemes.simulator import BLOCK

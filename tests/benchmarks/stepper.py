@@ -12,11 +12,11 @@ import pyfeng
 import QuantLib as ql
 
 from lhdist.model.grid import Grid
-from lhdist.schemes.clp import ConstrainedProjection
+from lhdist.schemes.clp import CLP
 from lhdist.schemes.inverse_gaussian import InverseGaussian
 from lhdist.schemes.registry import SCHEMES
 from lhdist.schemes.simulator import BLOCK, Simulator, block_stream
-from lhdist.schemes.state import State
+from lhdist.schemes.state_space import State
 from tests.benchmarks.measure import race
 from tests.benchmarks.plain import PlainClp
 from tests.reference import EXACT, build_model
@@ -121,8 +121,8 @@ def profile():
         "read": (State, "read"),
         "advance": (State, "advance"),
         "inverse_gaussian": (InverseGaussian, "draw"),
-        "draw": (ConstrainedProjection, "draw"),
-        "feed": (ConstrainedProjection, "feed"),
+        "draw": (CLP, "draw"),
+        "feed": (CLP, "feed"),
     }
     simulate = timed("all", bare_stepper(ROUGH, stream=stream))
     with ExitStack() as stack:

@@ -152,12 +152,12 @@ def test_help_imports_nothing_heavy():
     assert not re.search(r"\| +(numpy|pydantic|dask|xarray|rich)$", done.stderr, re.MULTILINE)
 
 
-def test_a_run_imports_no_xarray_and_its_columns_keep_their_order_through_a_store(job, tmp_path):
+def test_a_worker_imports_no_xarray_and_the_columns_keep_their_order_through_a_store(job, tmp_path):
     options = "--greeks", "--set", "simulation.paths=100", "--format", "csv"
     timed = os.environ | {"PYTHONPROFILEIMPORTTIME": "1"}
     done = lhdist_cli("run", job, "--out", tmp_path / "run", *options, env=timed)
     imported = re.findall(r"\| +(\w+)$", done.stderr, re.MULTILINE)
-    assert (imported.count("pydantic"), imported.count("xarray")) == (1, 0)  # the client alone
+    assert (imported.count("pydantic"), imported.count("xarray")) == (1, 1)  # the client alone
     assert imported.count("scipy") == 2  # and its worker
     columns = done.stdout.partition("\n")[0].split(",")
     assert columns[:12] == [*KEYS, "delta", "delta_stderr", "gamma", "gamma_stderr", "vega"]

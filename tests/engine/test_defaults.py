@@ -8,12 +8,12 @@ import numpy as np
 import pytest
 
 import lhdist
-from lhdist.engine.chunk import simulate_chunk
+from lhdist.engine.accumulator import Accumulator
 from lhdist.engine.planning import make_plan
-from lhdist.engine.tally import Tally
+from lhdist.engine.task import simulate_chunk
 from lhdist.job import auto_grid
 from lhdist.job.load import load_job
-from lhdist.schemes.clp import ConstrainedProjection
+from lhdist.schemes.clp import CLP
 from lhdist.schemes.registry import SCHEMES
 from tests.defaults import DAY, LIMITS, MONTH, WEEK, default_job, errors, random_model, smiles
 from tests.reference import EXACT
@@ -83,7 +83,7 @@ def test_a_store_keeps_its_grid_when_the_rule_changes(client, tmp_path, monkeypa
 
 
 def test_the_scenarios_of_a_sweep_share_one_grid(client, tmp_path):
-    job = default_job(ROUGH, SMALL_BOOK[:1], 1000) | {"sweep": {"vol_of_vol": [0.05, 0.6]}}
+    job = default_job(ROUGH, SMALL_BOOK[:1], 8192) | {"sweep": {"vol_of_vol": [0.05, 0.6]}}
     result = lhdist.run(job, tmp_path, client=client)
     grids = [lhdist.open(tmp_path / "scenarios" / number).attrs["grid"] for number in "01"]
     assert grids == [result.attrs["grid"]] * 2
@@ -102,7 +102,7 @@ def test_a_key_that_a_store_has_never_heard_of_takes_its_default(client, tmp_pat
 
 def test_a_record_with_fewer_guards_counts_none_of_the_newer_ones():
     plan = make_plan(load_job(make_job("rough", paths=8192, step=1)))
-    record, tally = simulate_chunk(plan, 0)[1], Tally(plan)
+    record, tally = simulate_chunk(plan, 0)[1], Accumulator(plan)
     tally.add(0, replace(record, events=record.events[:, :-1]))
     assert record.events[:, -1].any()
     assert (tally.events[:, :-1] == record.events[:, :-1]).all()
@@ -111,7 +111,7 @@ def test_a_record_with_fewer_guards_counts_none_of_the_newer_ones():
 
 @pytest.mark.filterwarnings("ignore::lhdist.AccuracyWarning")
 def test_a_study_refines_the_automatic_grid_of_any_registered_scheme(client, monkeypatch):
-    monkeypatch.setitem(SCHEMES, "other", ConstrainedProjection)
+    monkeypatch.setitem(SCHEMES, "other", CLP)
     job = default_job(ROUGH, [BARRIER], 8192)
     job["simulation"]["scheme"] = "other"
     study = lhdist.converge(job, tolerance=0.5, client=client).squeeze("scheme")

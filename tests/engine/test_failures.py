@@ -11,8 +11,8 @@ import pytest
 import xarray as xr
 
 import lhdist
-from lhdist.engine.chunk import ChunkTask
-from lhdist.engine.stored import StoredRun
+from lhdist.engine.reader import StoredRun
+from lhdist.engine.task import ChunkTask
 from lhdist.schemes.simulator import BLOCK
 from lhdist.store.lease import exclusive
 from tests.runtime.processes import Processes, free_port, is_gone, until
@@ -186,7 +186,7 @@ def test_the_disk_fills_up(scene):
 @at_any_speed
 def test_a_chunk_runs_twice_at_once(scene):
     lhdist.run(scene.job, scene.store, client=scene.client)
-    run, before = StoredRun.whole(scene.store), scene.records()
+    run, before = StoredRun.complete(scene.store), scene.records()
     with exclusive(run.store.location) as lease:
         task = ChunkTask(run.plan, run.store.location, lease)
         scene.client.gather([scene.client.submit(task, 5, False, pure=False) for _ in range(4)])

@@ -9,10 +9,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from lhdist.engine.chunk import simulate_chunk
+from lhdist.engine.accumulator import Accumulator
 from lhdist.engine.planning import make_plan
-from lhdist.engine.prices import price_table
-from lhdist.engine.tally import Tally
+from lhdist.engine.results import price_table
+from lhdist.engine.task import simulate_chunk
 from lhdist.errors import RunError
 from lhdist.job.load import load_job
 from tests.support import make_job
@@ -50,7 +50,7 @@ def plan_of(name):
 
 
 def results(plan, *records):
-    tally = Tally(plan)
+    tally = Accumulator(plan)
     for chunk, record in enumerate(records):
         tally.add(chunk, record)
     table = price_table(plan.book, tally.estimates())

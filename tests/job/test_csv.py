@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from lhdist.instruments.terms import Instrument
-from lhdist.job.figures import figure_in
+from lhdist.parsing.values import figure_in
 from tests.job.samples import book_job, refusal
 
 PLAIN = (

@@ -15,7 +15,7 @@ from tests.job.samples import CALL_TOML, JOB, MODEL_TOML, job_with, refusal
 def test_defaults_are_filled_in():
     resolved = load_job({"model": JOB["model"], "simulation": {"horizon": 1}}).resolved()
     assert resolved["market"] == {"spot": 100, "rate": 0, "dividend": 0, "valuation_date": None}
-    assert resolved["simulation"].items() >= {"paths": 100_000, "step": 1 / 52}.items()
+    assert resolved["simulation"].items() >= {"paths": 100_000, "step": "auto"}.items()
     assert resolved["store"].items() >= {"keep_paths": True, "dtype": "float64"}.items()
 
 
@@ -84,7 +84,7 @@ def test_replace_checks_the_settings_and_keeps_the_instruments():
 def test_the_grid_holds_every_date_once():
     job = job_with({"simulation.observe": "1M", "simulation.horizon": 1.3})
     expected = sorted([k / 12 for k in range(16)] + [0.1, 1.3])
-    assert job.grid([0.1]).observed.tolist() == expected
+    assert job.observed_times([0.1]).tolist() == expected
 
 
 def test_a_list_of_observed_times_is_enough_to_simulate():

@@ -4,9 +4,9 @@ import tomllib
 
 import pytest
 
-from lhdist.job import sheets
 from lhdist.job.load import load_job, parse_overrides
 from lhdist.limits import MAX_TABLE_BYTES, MAX_TOML_BYTES
+from lhdist.parsing import csv_file
 from tests.job.samples import CALL_TOML, MODEL_TOML, book_job, job_with, refusal
 
 
@@ -75,7 +75,7 @@ def test_a_table_past_a_limit_is_refused(saved, text, limit):
 
 
 def test_a_file_without_a_header_is_not_split_to_its_end(saved):
-    text = "a,b\n" * (sheets._HEADER_WITHIN + 1) + '"left open'
+    text = "a,b\n" * (csv_file._HEADER_WITHIN + 1) + '"left open'
     assert "is named type" in refusal(book_job, saved(text))
 
 
@@ -87,5 +87,5 @@ def test_checking_stops_after_a_thousand_faults(saved):
 
 def test_a_workbook_is_measured_unzipped(workbook, monkeypatch):
     path = workbook([["type", "expiry"], ["a" * 30_000, 1]])
-    monkeypatch.setattr("lhdist.job.workbook.MAX_TABLE_BYTES", 3 * path.stat().st_size)
+    monkeypatch.setattr("lhdist.parsing.xlsx_file.MAX_TABLE_BYTES", 3 * path.stat().st_size)
     assert "unzipped, the workbook is larger" in refusal(book_job, path)

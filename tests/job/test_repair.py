@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import lhdist
-from lhdist.engine.bumps import bump
-from lhdist.engine.identity import check_same, describe_job
+from lhdist.engine.greeks import bump
+from lhdist.engine.resume import check_same, describe_job
 from lhdist.job.load import load_job
 from tests.support import make_job, price_here
 

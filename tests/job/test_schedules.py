@@ -13,8 +13,8 @@ from hypothesis import strategies as st
 
 import lhdist
 from lhdist.job.load import load_job
-from lhdist.job.schedules import parse_schedule
 from lhdist.job.stored_schedules import with_stored_schedules
+from lhdist.parsing.schedules import parse_schedule
 from tests.job.samples import job_with, refusal
 
 ASIAN = {"type": "asian_call", "expiry": date(2027, 9, 18), "strike": 100, "fixings": "1M"}

@@ -5,8 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from lhdist.job.dates import date_in
-from lhdist.job.times import multiples, parse_time
+from lhdist.parsing.dates import date_in, multiples, parse_time
 from tests.job.samples import refusal
 
 TODAY = date(2026, 12, 18)

@@ -6,8 +6,8 @@ from scipy import stats
 
 from lhdist.analytic.moments import integrated_variance_variance
 from lhdist.model.grid import Grid
-from lhdist.schemes.base import EVENTS
-from lhdist.schemes.clp import ConstrainedProjection
+from lhdist.schemes.base import GUARDS
+from lhdist.schemes.clp import CLP
 from lhdist.schemes.inverse_gaussian import InverseGaussian
 from lhdist.schemes.registry import SCHEMES
 from lhdist.schemes.simulator import BLOCK, Simulator, block_stream
@@ -68,7 +68,7 @@ def test_first_step_coefficients(name):
             build_model(**EXACT[name]["model"]),
             Grid.uniform(np.array([0, row["step"]]), 100.0),
         )
-        (stage,) = ConstrainedProjection(model, grid, 1 / 12).recursion.stages
+        (stage,) = CLP(model, grid, 1 / 12).recursion.stages
         alpha, half_covariance = stage.offsets[0, 1:3]
         assert alpha == pytest.approx(row["alpha"], rel=1e-8)
         assert 2 * half_covariance / alpha == pytest.approx(row["beta"], rel=1e-8)
@@ -138,7 +138,7 @@ def test_any_valid_model_gives_finite_paths_with_the_right_mean(scheme, paramete
 
 def test_the_guards_count_what_they_floor():
     block = simulator(EXACT["rough"]["model"], [0, 1, 1.01]).simulate(block_stream(1, 0), 3000)
-    events = dict(zip(EVENTS, block.events.T, strict=True))
+    events = dict(zip(GUARDS, block.events.T, strict=True))
     assert events["floored_vix"].tolist() == (block.values["vix"] == 0).sum(axis=1).tolist()
     assert events["floored_vix"][1] / 3000 == pytest.approx(0.11, abs=0.025)
     stalled = np.diff(block.values["driver"], axis=0) == 0

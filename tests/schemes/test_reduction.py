@@ -9,7 +9,7 @@ from lhdist.model.grid import Grid
 from lhdist.model.heston import LiftedHeston
 from lhdist.model.kernel import Kernel, fractional_kernel
 from lhdist.schemes.registry import SCHEMES
-from lhdist.schemes.state import State
+from lhdist.schemes.state_space import State
 from tests.reference import EXACT, build_model
 
 

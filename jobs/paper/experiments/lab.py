@@ -8,9 +8,9 @@ from pathlib import Path
 import xarray as xr
 from matplotlib.figure import Figure
 
-from lhdist.cli.display import Row, print_table
-from lhdist.engine.launch import gather
-from lhdist.engine.run import Run
+from lhdist.cli.output import Row, print_table
+from lhdist.engine.driver import run_without_store
+from lhdist.engine.scenario import ScenarioRun
 from lhdist.job.load import load_job
 from lhdist.job.spec import Job
 from lhdist.runtime.connect import ClusterSpec
@@ -30,8 +30,8 @@ class Lab:
         path = Path(__file__).parents[1] / f"{name}.toml"
         return load_job(path, {"store.keep_paths": False, **few})
 
-    def gather(self, runs: Sequence[Run]) -> list[xr.Dataset]:
-        return gather(runs, self.where, None)
+    def gather(self, runs: Sequence[ScenarioRun]) -> list[xr.Dataset]:
+        return run_without_store(runs, self.where, None)
 
     def figure(self, name: str, figure: Figure) -> None:
         figure.savefig(self.out / f"paper-{name}.png", dpi=85)

@@ -3,7 +3,7 @@
 from matplotlib.figure import Figure
 
 from experiments.lab import SCHEME_NAMES, SETS, Lab
-from lhdist.cli.display import rows_of
+from lhdist.cli.output import rows_of
 from lhdist.convergence.moments import MOMENTS
 from lhdist.convergence.study import study
 from lhdist.reporting.convergence_plots import plot_error

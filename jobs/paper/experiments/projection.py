@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from experiments.first_step import FirstStep, sample
 from experiments.lab import SETS, Lab
-from lhdist.cli.display import Row
+from lhdist.cli.output import Row
 from lhdist.reporting.convergence_plots import scheme_colour
 
 _LENGTHS = (1, 5)

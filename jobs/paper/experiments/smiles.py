@@ -8,9 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from experiments.lab import SCHEME_NAMES, SETS, Lab
-from lhdist.analysis.check import exact_result
-from lhdist.cli.display import Row
-from lhdist.engine.run import Run
+from lhdist.analysis.exact_comparison import exact_result
+from lhdist.cli.output import Row
+from lhdist.engine.scenario import ScenarioRun
 from lhdist.job.spec import Job
 from lhdist.schemes.base import Diverged
 
@@ -44,7 +44,7 @@ def _simulate(lab: Lab, job: Job, counts: tuple[int, ...]) -> dict[tuple[str, in
     for scheme, count in product(_SCHEMES, counts):
         variant = job.replace({"simulation.scheme": scheme, "simulation.step": 1 / count})
         with suppress(Diverged):
-            runs[scheme, count] = Run(variant)
+            runs[scheme, count] = ScenarioRun(variant)
     return dict(zip(runs, lab.gather(list(runs.values())), strict=True))
 
 

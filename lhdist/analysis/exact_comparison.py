@@ -1,0 +1,195 @@
+"""Exact prices for a job, alone or beside simulated ones."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy.special import ndtri
+
+from lhdist.analysis.scan import FEW_TIMES, spaced
+from lhdist.analytic.moments import integrated_variance_mean, integrated_variance_variance
+from lhdist.analytic.prices import exact_prices
+from lhdist.arrays import Bools, Floats
+from lhdist.engine.diagnostics import EQUITY_LIMIT, FUTURE_LIMIT, VIX_LIMIT, bias_remedy, name_row
+from lhdist.engine.results import (
+    MONEY,
+    column,
+    implied_vols,
+    instrument_table,
+    over_sweep,
+    scenario_labels,
+)
+from lhdist.instruments.registry import payoff_class
+from lhdist.instruments.terms import Instrument
+from lhdist.job.feasibility import check_curve
+from lhdist.job.spec import Job
+from lhdist.model.heston import LiftedHeston
+from lhdist.store.chunks import TIME_ATTRS
+
+
+def exact_result(job: Job) -> xr.Dataset:
+    """Prices along `instrument`, and moments along the job's observed times."""
+    results = [_exact_scenario(scenario) for scenario in job.scenarios()]
+    warnings = list(dict.fromkeys(text for result in results for text in result.attrs["warnings"]))
+    result = over_sweep(job, results) if job.sweep else results[0]
+    result.attrs = {"kind": "exact", "job": job.resolved(), "diagnostics": {"warnings": warnings}}
+    return result
+
+
+def exact_moments(model: LiftedHeston, times: np.ndarray, vix_window: float) -> xr.Dataset:
+    def along_time(values: Any, long_name: str, units: str) -> xr.Variable:
+        return xr.Variable("time", values, {"long_name": long_name, "units": units})
+
+    mean = [integrated_variance_mean(model, time) for time in times]
+    variance = [integrated_variance_variance(model, time) if time else 0.0 for time in times]
+    forward_vix = 100 * np.sqrt(model.mean_vix_squared(times, vix_window))
+    return xr.Dataset(
+        {
+            "forward_variance": along_time(model.forward_variance(times), "E[V]", "1/year"),
+            "integrated_variance_mean": along_time(mean, "E[X]", "1"),
+            "integrated_variance_variance": along_time(variance, "Var X", "1"),
+            "forward_vix": along_time(forward_vix, "√E[VIX²]", "index points"),
+        },
+        {"time": ("time", times, TIME_ATTRS)},
+    )
+
+
+def with_exact(result: xr.Dataset, job: Job) -> tuple[xr.Dataset, list[str]]:
+    """The result with each exact price and the error in standard errors, and the new warnings."""
+    truth = exact_result(job)
+    custom = {"instrument": (0, result.sizes["instrument"] - truth.sizes["instrument"])}
+    exact, vol, slack = (
+        truth[name].variable.pad(custom) for name in ("price", "implied_vol", "numerical_error")
+    )
+    error = result["price"] - exact
+    noise = np.hypot(result["stderr"], slack + 1e-9 * abs(exact))
+    result = result.assign(
+        exact=exact,
+        exact_implied_vol=vol,
+        error=error.assign_attrs(long_name="price less the exact price"),
+        implied_vol_error=(result["implied_vol"] - vol).assign_attrs(
+            long_name="implied volatility less the exact one", units="1/√year"
+        ),
+        error_in_stderrs=(error / noise.where(noise > 0)).drop_attrs(),
+    )
+    result["exact"].attrs["long_name"] = "exact price of one unit"
+    result["error_in_stderrs"].attrs["long_name"] = "error in standard errors"
+    known = result.attrs["diagnostics"]["warnings"]
+    failures = [text for text in truth.attrs["diagnostics"]["warnings"] if text not in known]
+    warnings = [*failures, *bias_warnings(result, job)]
+    diagnostics = result.attrs["diagnostics"] | {"warnings": [*known, *warnings]}
+    return result.assign_attrs(diagnostics=diagnostics), warnings
+
+
+def _exact_scenario(job: Job) -> xr.Dataset:
+    model, market, times = job.model.build(), job.market.build(), job.observed_times()
+    warnings = check_curve(job, model, times[-1])
+    found = exact_prices(model, market, job.instruments, job.simulation.vix_window)
+    vols, _ = implied_vols(
+        job.instruments, market, found.prices, found.vix_futures, 100 * found.errors
+    )
+    table = instrument_table(job.instruments)
+    table["price"] = column(found.prices, "exact price of one unit", MONEY)
+    table["numerical_error"] = column(found.errors, "estimated error of the quadrature", MONEY)
+    table["implied_vol"] = column(vols, "exact implied volatility", "1/√year")
+    table["total"] = column(found.prices @ table["position"].to_numpy(), "whole book")
+    moments = exact_moments(model, times, job.simulation.vix_window)
+    return table.merge(moments).assign_attrs(warnings=[*warnings, *found.warnings])
+
+
+def with_some_exact(
+    table: xr.Dataset, job: Job, instruments: Sequence[Instrument], most: int = FEW_TIMES
+) -> tuple[xr.Dataset, list[str], list[str]]:
+    """The table with exact prices added, the warnings, and the notes.
+
+    The instruments are those of the table's first rows.
+    """
+    schedules = sorted({each.dates for each in instruments}, key=lambda dates: dates[::-1])
+    afforded = set(spaced(schedules, most))
+    rows = [row for row, each in enumerate(instruments) if each.dates in afforded]
+    part = table.isel(instrument=rows).assign_attrs(diagnostics={"warnings": []})
+    checked, warnings = with_exact(
+        part, replace(job, instruments=tuple(instruments[row] for row in rows))
+    )
+    added = checked.drop_vars(list(table.variables)).assign_coords(instrument=rows)
+    added = added.reindex(instrument=range(table.sizes["instrument"])).drop_vars("instrument")
+    note = (
+        f"Exact prices are given for {len(afforded)} of the {len(schedules):,} dates, to save "
+        "time. `lhdist exact` gives them for any book."
+    )
+    return table.assign(added.variables), warnings, [note] * (len(afforded) < len(schedules))
+
+
+_LEAST_SHARE = 0.002  # of the price: what 0.03 vol points are to an option at the money
+
+
+def noise_limit(comparisons: int) -> float:
+    """The standard errors that noise alone passes about once in a hundred such sets, at least 4."""
+    return max(4.0, -float(ndtri(0.005 / max(comparisons, 1))))
+
+
+@np.errstate(divide="ignore", invalid="ignore")
+def bias_warnings(result: xr.Dataset, job: Job) -> list[str]:
+    """One warning if any error is both beyond noise and large enough to act on.
+
+    A row with an implied vol is judged in vol points, and any other by its price. A VIX option is
+    judged by both, since its vol is read against the simulated future and hides that future's bias.
+    """
+    scenarios, count = job.scenarios(), len(job.instruments)
+    error, score, vol_error, vol_stderr, exact, flag = (
+        result[name].broadcast_like(result["price"]).data.reshape(len(scenarios), -1)[:, :count]
+        for name in (
+            *("error", "error_in_stderrs", "implied_vol_error", "implied_vol_stderr"),
+            *("exact", "flag"),
+        )
+    )
+    is_vix = np.array([payoff_class(each).on_vix for each in job.instruments], bool)
+    limit = noise_limit(int((np.isfinite(score) & (flag == "")).sum()))
+    vol_score = np.where(is_vix, vol_error / vol_stderr, score)
+    points = 100 * vol_error
+    by_vol = abs(points) / np.where(is_vix, VIX_LIMIT, EQUITY_LIMIT)
+    by_vol = np.where((abs(vol_score) > limit) & (flag == ""), np.nan_to_num(by_vol), 0.0)
+
+    by_price = np.zeros_like(by_vol)
+    suspect = (abs(score) > limit) & (flag == "") & (is_vix | np.isnan(points))
+    for i in np.flatnonzero(suspect.any(axis=1)):
+        rows = suspect[i]
+        by_price[i, rows] = abs(error[i, rows]) / _price_limits(scenarios[i], rows, exact[i, rows])
+
+    size = np.maximum(by_vol, by_price)
+    if not (size > 1).any():
+        return []
+    worst = np.unravel_index(size.argmax(), size.shape)
+    gap, stderrs = f"{error[worst]:+.2g} in price", score[worst]
+    if by_vol[worst] > 1:
+        gap, stderrs = f"{points[worst]:+.2g} vol points ({gap})", vol_score[worst]
+    scenario = f", with {scenario_labels(job)[worst[0]]}" if job.sweep else ""
+    return [
+        f"bias outweighs noise in {(size > 1).sum():,} of {result['price'].size:,} prices. The "
+        f"worst ({name_row(result, worst[1])}{scenario}) is off by {gap}, which is "
+        f"{abs(stderrs):.1f} standard errors. More paths won't help. {bias_remedy(job.simulation)}"
+    ]
+
+
+def _price_limits(job: Job, rows: Bools, exact: Floats) -> Floats:
+    """The least bias of each chosen row's price that is worth a warning.
+
+    For the VIX it is the future's limit, plus the vol limit times a bound on an option's vega.
+    For any other row it is the move that the equity limit makes when it is added to every vol.
+    """
+    chosen = [job.instruments[row] for row in np.flatnonzero(rows)]
+    limits = np.array(
+        [
+            FUTURE_LIMIT + VIX_LIMIT / 100 * (each.strike or 0.0) * np.sqrt(each.expiry / 2 / np.pi)
+            for each in chosen
+        ]
+    )
+    others = [row for row, each in enumerate(chosen) if not payoff_class(each).on_vix]
+    if others:
+        shifted = job.model.with_vols_shifted(EQUITY_LIMIT / 100).build()
+        book, window = [chosen[row] for row in others], job.simulation.vix_window
+        moved = exact_prices(shifted, job.market.build(), book, window).prices
+        limits[others] = np.fmax(abs(moved - exact[others]), _LEAST_SHARE * abs(exact[others]))
+    return limits

@@ -1,0 +1,39 @@
+"""What the exact pricers share: values with an error, and strips of instruments."""
+
+from dataclasses import dataclass
+
+from lhdist.arrays import Floats, Ints
+from lhdist.instruments.terms import Instrument
+from lhdist.model.heston import LiftedHeston
+from lhdist.model.market import Market
+
+
+@dataclass(frozen=True, eq=False)
+class ValueWithError:
+    """Values and their absolute errors. Both are NaN where a computation failed."""
+
+    values: Floats
+    errors: Floats
+
+    def scaled(self, factor: float | Floats) -> "ValueWithError":
+        return ValueWithError(self.values * factor, self.errors * factor)
+
+
+@dataclass(frozen=True, eq=False)
+class Strip:
+    """Rows that have the dates of `terms`, and their own `strikes` and `sides`."""
+
+    model: LiftedHeston
+    market: Market
+    vix_window: float
+    terms: Instrument
+    strikes: Floats
+    sides: Ints
+
+    @property
+    def expiry(self) -> float:
+        return self.terms.expiry
+
+    @property
+    def discount(self) -> float:
+        return float(self.market.discount(self.expiry))

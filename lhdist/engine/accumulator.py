@@ -1,0 +1,37 @@
+"""The running totals of a run, in memory that doesn't grow with its chunks."""
+
+import numpy as np
+
+from lhdist.engine.task import Plan
+from lhdist.estimators.book import Estimate
+from lhdist.estimators.old_records import upgraded
+from lhdist.estimators.sum_tree import Node, SumTree
+from lhdist.schemes.base import GUARDS
+from lhdist.store.records import Record
+
+
+class Accumulator:
+    def __init__(self, plan: Plan) -> None:
+        self.plan = plan
+        self.paths = self.chunks = 0
+        self.cpu_seconds = 0.0
+        self.events = np.zeros((len(plan.layout.times), len(GUARDS)), np.intp)
+        self._tree = SumTree()
+
+    def add(self, chunk: int, record: Record) -> None:
+        """Chunks must come in order."""
+        sums = upgraded(self.plan.book, record.sums)
+        self._tree.extend(map(Node, *record.spans.T.tolist(), sums))
+        self.paths += len(self.plan.layout.rows(chunk))
+        self.chunks += 1
+        self.cpu_seconds += float(record.cpu_seconds)
+        self.events[:, : record.events.shape[1]] += record.events  # older records lack newer guards
+
+    def estimates(self) -> dict[str, Estimate]:
+        return self.plan.book.estimate(self._tree.total())
+
+    def worst_stderr(self) -> float:
+        """The largest standard error among the instruments that some path has reached."""
+        price, rows = self.estimates()["price"], slice(len(self.plan.book.instruments))
+        reached = price.effective_paths[rows] > 0
+        return float(price.stderr[rows][reached].max()) if reached.any() else np.inf

@@ -1,0 +1,190 @@
+"""ParseContext back what runs have stored."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from lhdist.arrays import Bools
+from lhdist.engine.accumulator import Accumulator
+from lhdist.engine.diagnostics import diagnose, path_warnings
+from lhdist.engine.planning import make_plan
+from lhdist.engine.results import over_sweep, price_table, shown, stored_prices, sweep_diagnostics
+from lhdist.engine.resume import check_recipe
+from lhdist.engine.task import Plan
+from lhdist.errors import InputError
+from lhdist.instruments.custom import CustomTerms
+from lhdist.job.load import load_job
+from lhdist.job.spec import Job
+from lhdist.store.chunks import Chunks
+from lhdist.store.layout import Layout
+from lhdist.store.location import Location, StorePath
+from lhdist.store.records import StoreId
+from lhdist.store.store import COMPLETE, INCOMPLETE, Store
+
+
+@dataclass(frozen=True)
+class StoredRun:
+    """One run's store, finished or not."""
+
+    store: Store
+    attrs: dict[str, Any]
+
+    @classmethod
+    def complete(cls, path: StorePath) -> "StoredRun":
+        """The finished run at `path`, or an InputError that says what is there instead."""
+        store = Store(Location.parse(path))
+        attrs = store.attrs()
+        if attrs["kind"] == "sweep":
+            raise InputError(
+                f"{store.location} holds a sweep. Name one of its scenarios, such as "
+                f"{store.scenario(0).location}."
+            )
+        if attrs["kind"] != "run":
+            raise InputError(
+                f"{store.location} holds a {attrs['kind']} result. Name a run's store."
+            )
+        run = cls(store, attrs)
+        run.require_complete()
+        return run
+
+    @cached_property
+    def job(self) -> Job:
+        return stored_job(self.store, self.attrs)
+
+    @cached_property
+    def chunks(self) -> Chunks:
+        layout = Layout.from_json(self.attrs["layout"])
+        return Chunks(self.store.location, layout, StoreId.of(self.attrs))
+
+    @cached_property
+    def finished(self) -> Bools:
+        return self.chunks.finished()
+
+    @property
+    def is_complete(self) -> bool:
+        return self.attrs["status"] == COMPLETE and bool(self.finished.all())
+
+    @cached_property
+    def plan(self) -> Plan:
+        """The plan that made the store. Users' payoff functions aren't stored, nor needed."""
+        custom = [CustomTerms.from_json(entry) for entry in self.attrs["custom_payoffs"]]
+        return replace(make_plan(self.job, custom), layout=self.chunks.layout)
+
+    def require_complete(self) -> None:
+        if not self.is_complete:
+            raise unfinished(self.store, int(self.finished.sum()), self.finished.size)
+
+    def tallies(self) -> Iterator[Accumulator]:
+        """The same tally, after each finished chunk in turn."""
+        check_recipe(self.store.location, self.attrs)
+        tally = Accumulator(self.plan)
+        for chunk in np.flatnonzero(self.finished).tolist():
+            record = self.chunks.record(chunk)
+            if record is None:
+                raise self.chunks.damaged(chunk)
+            tally.add(chunk, record)
+            yield tally
+
+    def open(self) -> xr.Dataset:
+        """The run's result or, if it isn't whole, that of its finished chunks."""
+        paths = self.store.read_results(lazy=True)
+        if self.is_complete:
+            return _combine(paths, stored_prices(self.store), self.attrs)
+        if not self.finished.any():
+            raise unfinished(self.store, 0, self.finished.size)
+        *_, tally = self.tallies()
+        prices = price_table(self.plan.book, tally.estimates())
+        diagnostics = diagnose(self.job, tally, prices, path_warnings(self.job, tally))
+        diagnostics["warnings"].insert(
+            0, f"the run is unfinished: this is {tally.paths:,} of its paths."
+        )
+        if "path" in paths.dims:
+            edges = np.flatnonzero(np.diff(self.finished, prepend=False, append=False))
+            spans = edges.reshape(-1, 2) * self.chunks.layout.chunk_paths
+            paths = xr.concat([paths.isel(path=slice(*span)) for span in spans.tolist()], "path")
+        return _combine(
+            paths, prices, self.attrs | {"diagnostics": diagnostics, "status": "partial"}
+        )
+
+
+def _combine(paths: xr.Dataset, prices: xr.Dataset, attrs: dict[str, Any]) -> xr.Dataset:
+    dataset = paths.assign_coords(prices.coords).assign(prices.data_vars)
+    dataset.attrs = shown(attrs)
+    return dataset
+
+
+def stored_job(store: Store, attrs: dict[str, Any]) -> Job:
+    job = load_job(attrs["job"]).with_grid(attrs.get("grid"))
+    return replace(job, name=f"the job of {store.location}")
+
+
+def stored_runs(store: Store, attrs: dict[str, Any]) -> list[StoredRun]:
+    """The store's own run, or those of its sweep's scenarios."""
+    if attrs["kind"] != "sweep":
+        return [StoredRun(store, attrs)] if attrs["kind"] == "run" else []
+    count = math.prod(map(len, attrs["job"]["sweep"].values()))
+    stores = [store.scenario(number) for number in range(count)]
+    return [StoredRun(each, each.attrs()) for each in stores]
+
+
+def open_result(store: Store, partial: bool = False) -> xr.Dataset:
+    with store.location.explained(InputError):
+        attrs = store.attrs()
+        runs = stored_runs(store, attrs)
+        if not runs:
+            return store.read_results()
+        if not partial and not all(run.is_complete for run in runs):
+            finished = np.concatenate([run.finished for run in runs])
+            raise unfinished(store, int(finished.sum()), finished.size)
+        results = [run.open() for run in runs]
+    if attrs["kind"] == "run":
+        result = results[0]
+    else:
+        job = stored_job(store, attrs)
+        diagnostics = sweep_diagnostics(job, [each.attrs["diagnostics"] for each in results])
+        status = COMPLETE if all(run.is_complete for run in runs) else "partial"
+        attrs |= {"diagnostics": diagnostics, "status": status}
+        result = over_sweep(job, results).assign_attrs(shown(attrs))
+    return result.assign_attrs(store=str(store.location))
+
+
+def with_stored_paths(prices: xr.Dataset, store: Store) -> xr.Dataset:
+    """A finished store's whole result, given its prices as a run has just read them."""
+    if prices.attrs["kind"] == "sweep":
+        return open_result(store).assign_attrs(diagnostics=prices.attrs["diagnostics"])
+    result = _combine(store.read_results(lazy=True), prices, prices.attrs)
+    return result.assign_attrs(store=str(store.location))
+
+
+def unfinished(store: Store, done: int, total: int) -> InputError:
+    part = " Or open the finished part with lhdist.open(store, partial=True)." if done else ""
+    return InputError(
+        f"{store.location} is unfinished: {done:,} of its {total:,} chunks are there. Run the same "
+        f"job again to resume it, or `lhdist verify {store.location.quoted} --repair`.{part}"
+    )
+
+
+def summarise(store: Store) -> xr.Dataset:
+    """The prices so far, with the job, the progress and the sizes as attributes."""
+    attrs = store.attrs()
+    with store.location.explained(InputError):
+        runs = stored_runs(store, attrs)
+        progress = {
+            "chunks_finished": sum(int(run.finished.sum()) for run in runs),
+            "chunks": sum(run.finished.size for run in runs),
+            "paths": sum(run.chunks.layout.paths for run in runs),
+            "bytes": store.location.size(),
+        }
+    summary = xr.Dataset(attrs={key: attrs[key] for key in ("kind", "job", "versions")})
+    if all(run.finished.any() for run in runs):
+        summary = open_result(store, partial=True)
+    if runs:
+        summary = summary.drop_dims("path", errors="ignore")
+        summary.attrs["layout"] = runs[0].attrs["layout"]
+    status = COMPLETE if all(run.is_complete for run in runs) else INCOMPLETE
+    return summary.assign_attrs(store=str(store.location), status=status, progress=progress)

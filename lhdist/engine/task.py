@@ -1,0 +1,158 @@
+"""What runs on a worker: a job's plan, and the task that simulates and stores one chunk.
+
+Every worker imports this module, so it imports neither xarray nor the job reader.
+"""
+
+import time
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from lhdist.arrays import Floats
+from lhdist.errors import RunError
+from lhdist.estimators.book import BookEstimator
+from lhdist.estimators.sum_tree import Node, SumTree
+from lhdist.instruments.paths import Paths, PricingContext
+from lhdist.model.grid import Grid
+from lhdist.schemes.base import GUARDS
+from lhdist.schemes.simulator import BLOCK, FLOORED, Block, Simulator, block_stream
+from lhdist.store.chunks import Chunks
+from lhdist.store.groups import read_attrs
+from lhdist.store.layout import Layout
+from lhdist.store.lease import Lease
+from lhdist.store.location import Location
+from lhdist.store.records import Record, StoreId
+
+SAMPLING_VERSION = 1
+"""Rises whenever a release changes what a seed draws or what a record's sums mean, so that the two
+kinds of chunk are never mixed. Rounding, and errors within the reduction's tolerance, don't count.
+"""
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """What a worker needs. The `variants` are the job's own and then the Greeks' bumped ones."""
+
+    seed: int
+    layout: Layout
+    grid: Grid
+    book: BookEstimator
+    variants: list[tuple[Simulator, PricingContext]]
+    warnings: list[str]
+    custom_times: list[float]
+
+    def simulate(self, index: int, paths: int = BLOCK) -> tuple[Block, list[Paths]]:
+        """One block of the job itself, and each variant's view of its paths."""
+        kept, priced = self.layout.quantities, self.book.needs
+        blocks: dict[Simulator, Block] = {}
+        views = []
+        for simulator, setting in self.variants:
+            if simulator not in blocks:  # a bump of the spot shares the job's paths
+                blocks[simulator] = simulator.simulate(
+                    block_stream(self.seed, index),
+                    paths,
+                    growth="spot" in priced or ("spot" in kept and not blocks),
+                    factors=self.layout.factors > 0 and not blocks,
+                )
+            values = dict(blocks[simulator].values)
+            if "growth" in values:
+                forward = setting.market.forward(setting.times)
+                values["spot"] = values.pop("growth") * forward[:, None]
+            views.append(Paths(setting, values, name_excess(blocks[simulator].excess)))
+        return blocks[self.variants[0][0]], views
+
+    def resized(self, **sizes: int) -> "Plan":
+        return replace(self, layout=replace(self.layout, **sizes))  # type: ignore[arg-type]
+
+
+def name_excess(excess: Floats) -> dict[str, Floats]:
+    return dict(zip(FLOORED, excess, strict=True))
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """A chunk's record, and its arrays if there is no store to take them."""
+
+    record: Record
+    computed: bool
+    arrays: dict[str, np.ndarray] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class ChunkTask:
+    """Running a chunk twice is harmless: it writes the same bits to files of its own."""
+
+    plan: Plan
+    location: Location | None = None
+    lease: Lease | None = None
+
+    def __call__(self, chunk: int, finished: bool) -> Outcome:
+        """A `finished` chunk is computed only if its record is damaged or another job's."""
+        if self.location is None or self.lease is None:
+            arrays, record = simulate_chunk(self.plan, chunk)
+            return Outcome(record, True, arrays)
+        chunks = self._chunks
+        if finished and (stored := chunks.record(chunk)):
+            return Outcome(stored, False)
+        arrays, record = simulate_chunk(self.plan, chunk)
+        self.lease.check()
+        chunks.write(chunk, arrays, record)
+        return Outcome(record, True)
+
+    @cached_property
+    def _chunks(self) -> Chunks:
+        """The store's identifier is read once, and before the lease is checked.
+
+        A worker that outlives its run can therefore never write the identifier of the next one.
+        """
+        assert self.location is not None
+        return Chunks(self.location, self.plan.layout, StoreId.of(read_attrs(self.location)))
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """The tasks of several runs, which travel to a worker together."""
+
+    tasks: list[ChunkTask]
+
+    def __call__(self, item: tuple[int, int, bool]) -> tuple[int, int, Outcome]:
+        run, chunk, finished = item
+        return run, chunk, self.tasks[run](chunk, finished)
+
+
+def simulate_chunk(plan: Plan, chunk: int) -> tuple[dict[str, np.ndarray], Record]:
+    """The arrays to keep, each [quantity or factor, time, path], and the chunk's record."""
+    started = time.thread_time()
+    layout, rows = plan.layout, plan.layout.rows(chunk)
+    arrays = {
+        name: np.empty((width, len(layout.times), len(rows)), layout.dtype)
+        for name, (_, width) in layout.arrays.items()
+    }
+    tree, events, excess = SumTree(), np.zeros((len(layout.times), len(GUARDS)), np.intp), []
+    for start in range(0, len(rows), BLOCK):
+        index, place = (rows.start + start) // BLOCK, slice(start, start + BLOCK)
+        with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
+            block, views = plan.simulate(index, len(rows[place]))
+            sums = plan.book.sums(views)
+        values = views[0].values
+        _check_finite(index, sums, *(array[-1] for array in values.values()))
+        tree.extend([Node(index, 1, sums)])
+        events += block.events
+        for row, name in enumerate(layout.quantities):
+            arrays["paths"][row, :, place] = values[name]
+        if layout.factors:
+            arrays["factors"][:, :, place] = values["factors"].swapaxes(0, 1)
+        if arrays:
+            excess.append(block.excess)
+    spans = np.array([(node.start, node.width) for node in tree.nodes])
+    sums = np.array([node.sums for node in tree.nodes])
+    return arrays, Record(spans, sums, events, np.array(excess), time.thread_time() - started)
+
+
+def _check_finite(block: int, *arrays: np.ndarray) -> None:
+    if not all(np.isfinite(array).all() for array in arrays):
+        raise RunError(
+            f"the simulation diverged: block {block} holds numbers that are not finite. "
+            "Shorten simulation.step, and check the size of the model's parameters."
+        )

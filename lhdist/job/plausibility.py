@@ -1,0 +1,145 @@
+"""Values that are allowed, but are more likely a slip of units than meant."""
+
+from collections.abc import Iterator, Sequence
+from functools import cache
+
+from lhdist.instruments.terms import Instrument
+from lhdist.job.curves import LARGEST_BARE_RATE, Quotes
+from lhdist.job.market import MarketSpec
+from lhdist.job.model import ModelSpec
+from lhdist.job.settings import Sweep
+from lhdist.job.simulation import SimulationSpec
+from lhdist.parsing.values import Percent
+
+_VARIANCE = (4.0, "is very high for a variance; a vol of 20% is a variance of 0.04")
+_VOL = (2.0, "is very high for a vol; write 20 percent as 0.2 or 20%")
+_LARGEST_VARIANCE_STRIKE = 3
+
+
+def setting_warnings(model: ModelSpec, market: MarketSpec, sweep: Sweep) -> Iterator[str]:
+    curve = model.forward_variance
+    for key, value, (threshold, doubt) in (
+        ("model.v0", model.v0, _VARIANCE),
+        ("model.theta", model.theta, _VARIANCE),
+        ("model.forward_variance", curve, _VOL if curve and curve.column == "vol" else _VARIANCE),
+    ):
+        if (largest := max(_values(key, value, sweep))) >= threshold:
+            yield f"{key}: {largest:g} {doubt}"
+    yield from _rate_warnings("market.rate", market.rate, sweep)
+    for doubt in _rate_warnings("market.dividend", market.dividend, sweep):
+        yield f"{doubt}. Cash dividends can't be read; give a year's total divided by the spot"
+
+
+def _values(key: str, value: Quotes | float | None, sweep: Sweep) -> Sequence[float]:
+    return value.values if isinstance(value, Quotes) else sweep.get(key, (value or 0.0,))
+
+
+def _rate_warnings(key: str, value: Quotes | float, sweep: Sweep) -> Iterator[str]:
+    rates = _values(key, value, sweep)
+    bare = max((rate for rate in rates if not isinstance(rate, Percent)), key=abs, default=0.0)
+    if abs(bare) > LARGEST_BARE_RATE:
+        yield (
+            f"{key}: {bare:g} is read as {100 * bare:g}% a year. If you mean {bare:g}%, write "
+            f'"{bare:g}%" or {bare / 100:g}; if you mean {100 * bare:g}%, write "{100 * bare:g}%"'
+        )
+    elif abs(largest := max(rates, key=abs)) >= 1:
+        yield f'{key}: {100 * largest:g}% a year is very large; write 450 basis points as "4.5%"'
+
+
+def grid_warnings(simulation: SimulationSpec, horizon: float) -> Iterator[str]:
+    """A count, such as 52, given where a length of time is meant."""
+    remedy = 'years is longer than the whole simulation; for 12 a year, write "1/12"'
+    if isinstance(simulation.step, float) and simulation.step > max(horizon, 10):
+        yield f"simulation.step: {simulation.step:g} {remedy}"
+    if isinstance(simulation.observe, float) and simulation.observe > horizon:
+        yield f"simulation.observe: a spacing of {simulation.observe:g} {remedy}"
+
+
+def instrument_warnings(instruments: Sequence[Instrument], spots: Sequence[float]) -> Iterator[str]:
+    """Each kind of doubt once, with the first instrument that raises it."""
+    low, high = min(spots), max(spots)
+    raised: dict[str, list[tuple[int, str]]] = {}
+    for i, instrument in enumerate(instruments):
+        if doubt := _strike_doubt(instrument, low, high):
+            raised.setdefault(doubt, []).append((i, f"strike {instrument.strike:g}"))
+        if _has_crossed(instrument, low, high):
+            doubt = "is already crossed by the spot; check its direction and market.spot"
+            raised.setdefault(doubt, []).append((i, f"barrier {instrument.barrier:g}"))
+    for doubt, found in raised.items():
+        yield f"{_first_of(instruments, found)}: the {found[0][1]} {doubt}"
+
+
+def variance_strike_warnings(
+    instruments: Sequence[Instrument], model: ModelSpec, sweep: Sweep
+) -> Iterator[str]:
+    """Variance strikes that look like vols, and vol strikes that look like variances.
+
+    A strike is doubted if its other meaning lies nearer, as a ratio, to the model's fair variance
+    F. The two meanings are equally near at F^(2/3).
+    """
+    for family, extreme in (("variance", max), ("volatility", min)):
+        struck = [
+            (i, each.strike, each.expiry)
+            for i, each in enumerate(instruments)
+            if each.type.startswith(family) and each.strike
+            if each.strike <= _LARGEST_VARIANCE_STRIKE
+        ]
+        if not struck:
+            continue
+        # In a sweep, judge by the scenario in which the strike is the most plausible.
+        swept = {k: extreme(sweep[f"model.{k}"]) for k in ("v0", "theta") if f"model.{k}" in sweep}
+        curve = model.model_copy(update=swept).build().forward_variance
+        fair = cache(lambda time, curve=curve: max(float(curve.integral(time)) / time, 0.0))
+        judge = _vol_for_variance if family == "variance" else _variance_for_vol
+        found = [(i, doubt) for i, strike, time in struck if (doubt := judge(strike, fair(time)))]
+        if found:
+            yield f"{_first_of(instruments, found)}: {found[0][1]}"
+
+
+def _vol_for_variance(strike: float, fair: float) -> str | None:
+    if strike <= max(fair ** (2 / 3), 1.5 * fair) or fair >= 1:
+        return None
+    return (
+        f"the strike {strike:g} looks like a vol, but it is read as a variance, and the model's "
+        f"fair variance is {fair:.4g}. For a vol of {100 * strike:g}%, write its square, "
+        f"{strike**2:.6g}; a strike of {strike:g} means a vol of {strike**0.5:.1%}"
+    )
+
+
+def _variance_for_vol(strike: float, fair: float) -> str | None:
+    if strike >= min(fair ** (2 / 3), fair**0.5 / 1.5) or fair >= 1:
+        return None
+    return (
+        f"the strike {strike:g} looks like a variance, but it is read as a vol, and the model's "
+        f"fair vol is about {fair**0.5:.1%}. For a variance of {strike:g}, write its square root, "
+        f"{strike**0.5:.6g}; a strike of {strike:g} means a vol of {100 * strike:g}%"
+    )
+
+
+def _first_of(instruments: Sequence[Instrument], found: Sequence[tuple[int, str]]) -> str:
+    first = found[0][0]
+    more = f" and {len(found) - 1:,} more" if len(found) > 1 else ""
+    return f"instrument {first + 1} ({instruments[first].id}){more}"
+
+
+def _strike_doubt(instrument: Instrument, low: float, high: float) -> str | None:
+    kind, strike = instrument.type, instrument.strike
+    if strike is None:
+        return None
+    if kind.startswith("vix"):
+        return "is below 1; VIX strikes are in points: 20, not 0.2" if strike < 1 else None
+    if kind.startswith(("variance", "volatility")):
+        too_high = strike > _LARGEST_VARIANCE_STRIKE
+        return "is above 3; a vol of 20% is 0.2, and its variance 0.04" if too_high else None
+    if kind.startswith("forward_start"):
+        return "is above 5; it is a fraction of the spot at the start" if strike > 5 else None
+    if not low / 50 <= strike <= high * 20:
+        doubt = "is very far from the spot; check market.spot, and give strikes in its units"
+        return doubt + " (OptionMetrics multiplies them by 1,000)" * (strike > high * 200)
+    return None
+
+
+def _has_crossed(instrument: Instrument, low: float, high: float) -> bool:
+    if instrument.barrier is None:
+        return False
+    return high >= instrument.barrier if instrument.direction == "up" else low <= instrument.barrier

@@ -1,0 +1,1 @@
+"""ParseContext numbers, dates, TOML, CSV and xlsx. Nothing here knows of jobs."""

@@ -1,0 +1,114 @@
+"""The cells of a CSV file, line by line."""
+
+import csv
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import islice
+from typing import Any
+
+from lhdist.errors import InputError
+from lhdist.limits import MAX_CELLS, MAX_COLUMNS, MAX_LINES
+from lhdist.parsing.columns import TableSchema
+
+Line = tuple[int, list[Any]]
+"""A line's number in the file, and its cells. A blank cell is an empty string."""
+
+_SEPARATORS = ",;\t|"
+_DECLARED = re.compile(r'\A"?sep=(.)"?[,;\t ]*$', re.IGNORECASE | re.MULTILINE)
+_INVISIBLE = re.compile("[\u200b-\u200f\u202a-\u202e\u2060\ufeff]")
+_LINE = re.compile(r"[^\n]*\n|[^\n]+")
+_QUOTED = re.compile(r'"[^"]*"')
+_HEADER_WITHIN = 100
+_HEADER_CHARACTERS = 200_000  # how much of a file is searched for its separator
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """The lines that are not empty. A workbook's sheet has a `title`, and no `separator`."""
+
+    lines: list[Line]
+    separator: str | None = None
+    title: str | None = None
+
+    def header(self, layout: TableSchema) -> int:
+        """The position in `lines` of the first full header, or else of the likeliest one."""
+        fits = self._fits(layout)
+        return fits.index(max(fits))
+
+    def fit(self, layout: TableSchema) -> tuple[bool, int]:
+        """Whether some line is a full header, and failing that, how near one comes."""
+        return max(self._fits(layout), default=(False, 0))
+
+    def _fits(self, layout: TableSchema) -> list[tuple[bool, int]]:
+        return [
+            (False, sum(layout.field(cell) is not None for cell in cells))
+            if layout.lacks(cells) and not layout.other_header(cells)
+            else (True, 0)
+            for _, cells in self.lines[:_HEADER_WITHIN]
+        ]
+
+
+def check_shape(lines: int, columns: int) -> None:
+    """Refuse a table that is past a limit of size."""
+    for count, limit, what in (
+        (lines, MAX_LINES, "lines"),
+        (columns, MAX_COLUMNS, "columns"),
+        (lines * columns, MAX_CELLS, "cells"),
+    ):
+        if count > limit:
+            raise InputError(
+                f"the table is past the limit of {limit:,} {what}; check that it is the right "
+                "one, or split it"
+            )
+
+
+def trimmed(text: str) -> str:
+    """Text without the spaces around it and the marks that take no space."""
+    return (text if text.isascii() else _INVISIBLE.sub("", text)).strip()
+
+
+def read_csv(text: str, layout: TableSchema) -> Sheet:
+    """Split the text at the separator that it declares, or else at the one that shows a header.
+
+    If the first lines hold no header, the rest are not split, since they can't be read anyway.
+    """
+    declared = _DECLARED.match(text)
+    head = text[:_HEADER_CHARACTERS].lstrip().split("\n", _HEADER_WITHIN)[:_HEADER_WITHIN]
+
+    def fit(separator: str) -> tuple[bool, int]:
+        lines = [[cell.strip('" ') for cell in trimmed(line).split(separator)] for line in head]
+        return Sheet(list(enumerate(lines))).fit(layout)
+
+    separator = declared[1] if declared else max(_SEPARATORS, key=fit)
+    lines = text.count("\n") + (not text.endswith("\n"))
+    check_shape(lines, text.count(separator) // lines)
+    rest = _split(text[declared.end() :] if declared else text, separator)
+    start = Sheet(list(islice(rest, _HEADER_WITHIN)), separator)
+    return Sheet([*start.lines, *rest], separator) if start.fit(layout)[0] else start
+
+
+def _split(text: str, separator: str) -> Iterator[Line]:
+    # The csv module can be strict about a quote left open only if nothing pads a closing one.
+    padded = re.compile(rf'"[ \xa0]+(?={re.escape(separator)}|$)')
+
+    def unpadded(line: re.Match[str]) -> str:
+        if len(line[0]) > MAX_COLUMNS:
+            check_shape(1, _QUOTED.sub("", line[0]).count(separator))
+        return padded.sub('"', line[0])
+
+    number = 1
+    try:
+        stream = map(unpadded, _LINE.finditer(text))
+        reader = csv.reader(stream, delimiter=separator, skipinitialspace=True, strict=True)
+        for raw in reader:
+            cells = [trimmed(cell) for cell in raw]
+            if any(cells):
+                yield number, cells
+            number = reader.line_num + 1
+    except InputError:
+        raise
+    except (csv.Error, ValueError) as error:
+        raise InputError(
+            f"line {number} is not valid CSV ({error}); check that its quotes come in pairs"
+        ) from None
