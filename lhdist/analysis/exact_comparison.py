@@ -20,6 +20,7 @@ from lhdist.engine.results import (
     instrument_table,
     over_sweep,
     scenario_labels,
+    with_expiry_dates,
 )
 from lhdist.instruments.registry import payoff_class
 from lhdist.instruments.terms import Instrument
@@ -90,7 +91,7 @@ def _exact_scenario(job: Job) -> xr.Dataset:
     vols, _ = implied_vols(
         job.instruments, market, found.prices, found.vix_futures, 100 * found.errors
     )
-    table = instrument_table(job.instruments)
+    table = with_expiry_dates(instrument_table(job.instruments), job)
     table["price"] = column(found.prices, "exact price of one unit", MONEY)
     table["numerical_error"] = column(found.errors, "estimated error of the quadrature", MONEY)
     table["implied_vol"] = column(vols, "exact implied volatility", "1/√year")

@@ -11,6 +11,7 @@ from lhdist.analysis.task import FromSeed, FromStore, Reader
 from lhdist.engine.driver import Progress
 from lhdist.engine.planning import make_plan
 from lhdist.engine.reader import StoredRun, open_result
+from lhdist.engine.results import with_expiry_dates
 from lhdist.engine.task import Plan
 from lhdist.errors import InputError
 from lhdist.estimators.book import BookEstimator
@@ -67,6 +68,7 @@ class PathSource:
     ) -> xr.Dataset:
         """The result, saying where it is from. Notes tell what was left out, and cast no doubt."""
         every = list(dict.fromkeys([*self.diagnostics["warnings"], *warnings]))
+        result = with_expiry_dates(result, self.job)
         return result.drop_attrs(deep=False).assign_attrs(
             kind=kind,
             store=self.name,

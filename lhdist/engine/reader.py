@@ -13,7 +13,14 @@ from lhdist.arrays import Bools
 from lhdist.engine.accumulator import Accumulator
 from lhdist.engine.diagnostics import diagnose, path_warnings
 from lhdist.engine.planning import make_plan
-from lhdist.engine.results import over_sweep, price_table, shown, stored_prices, sweep_diagnostics
+from lhdist.engine.results import (
+    over_sweep,
+    price_table,
+    shown,
+    stored_prices,
+    sweep_diagnostics,
+    with_expiry_dates,
+)
 from lhdist.engine.resume import check_recipe
 from lhdist.engine.task import Plan
 from lhdist.errors import InputError
@@ -98,7 +105,7 @@ class StoredRun:
         if not self.finished.any():
             raise unfinished(self.store, 0, self.finished.size)
         *_, tally = self.tallies()
-        prices = price_table(self.plan.book, tally.estimates())
+        prices = with_expiry_dates(price_table(self.plan.book, tally.estimates()), self.job)
         diagnostics = diagnose(self.job, tally, prices, path_warnings(self.job, tally))
         diagnostics["warnings"].insert(
             0, f"the run is unfinished: this is {tally.paths:,} of its paths."

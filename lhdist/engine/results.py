@@ -16,6 +16,7 @@ from lhdist.instruments.registry import payoff_class, side_of
 from lhdist.instruments.terms import Instrument
 from lhdist.job.settings import combinations
 from lhdist.job.spec import Job
+from lhdist.model.grid import SAME_TIME
 from lhdist.model.market import Market
 from lhdist.schemes.base import GUARDS
 from lhdist.store.chunks import LONG_NAMES, TIME_ATTRS
@@ -68,20 +69,58 @@ def stored_prices(store: Store) -> xr.Dataset:
 
 
 def instrument_table(instruments: Sequence[Instrument]) -> xr.Dataset:
-    """The labels of each row. A row's other terms are in the job."""
+    """Return the labels of each row, as coordinates along `instrument`."""
 
-    def terms(name: str, dtype: type) -> np.ndarray:
+    def field(name: str, dtype: type) -> np.ndarray:
         return np.array([getattr(instrument, name) for instrument in instruments], dtype)
 
+    terms = np.array([describe_terms(instrument) for instrument in instruments], object)
     return xr.Dataset(
         coords={
-            "id": column(terms("id", object), "id"),
-            "type": column(terms("type", object), "type"),
-            "expiry": column(terms("expiry", float), "expiry", "years"),
-            "strike": column(terms("strike", float), "strike"),
-            "position": column(terms("quantity", float), "quantity held"),
+            "id": column(field("id", object), "id"),
+            "type": column(field("type", object), "type"),
+            "expiry": column(field("expiry", float), "expiry", "years"),
+            "strike": column(field("strike", float), "strike"),
+            "terms": column(terms, "the other terms of the contract"),
+            "position": column(field("quantity", float), "quantity held"),
         }
     )
+
+
+def describe_terms(instrument: Instrument) -> str:
+    """Return the terms that have no column of their own, such as "barrier 80, down, in"."""
+    words, used = [], instrument.used_terms - {"strike"}
+    for name, declared in instrument.declared_terms().items() if used else ():
+        value, title = getattr(instrument, name), name.replace("_", " ")
+        if name not in used:
+            continue
+        if declared.kind == "word":
+            words.append(value)
+        elif declared.kind == "flag":
+            words.append(title if value else f"no {title}")
+        elif isinstance(value, str):
+            words.append(f"{value} {title}")
+        elif declared.kind == "schedule":
+            words.append(f"{len(value)} {title}" + ("" if name.endswith("s") else " dates"))
+        else:
+            ends = dict.fromkeys(np.atleast_1d(value)[[0, -1]].tolist())
+            words.append(f"{title} " + " to ".join(f"{end:.6g}" for end in ends))
+    return ", ".join(words)
+
+
+def with_expiry_dates(result: xr.Dataset, job: Job) -> xr.Dataset:
+    """Add `expiry_date` beside `expiry`, if the job has a valuation date.
+
+    It is ISO text, and is empty where the expiry isn't a whole number of days away.
+    """
+    today = job.market.valuation_date
+    if today is None or "expiry" not in result.coords:
+        return result
+    expiry = result["expiry"]
+    days = np.round(365 * expiry.data)
+    dates = (np.datetime64(today) + days.astype("timedelta64[D]")).astype(str)
+    dates = np.where(abs(expiry.data - days / 365) < SAME_TIME, dates, "").astype(object)
+    return result.assign_coords(expiry_date=(expiry.dims, dates, {"long_name": "expiry date"}))
 
 
 def column(values: ArrayLike, long_name: str, units: str | None = None) -> xr.Variable:
@@ -101,8 +140,8 @@ def implied_vols(
 
     The `vol_quote` of a row's payoff class says which vol is meant.
     """
-    table = instrument_table(instruments)
-    expiry, strike = table["expiry"].data, table["strike"].data
+    expiry = np.array([each.expiry for each in instruments], float)
+    strike = np.array([each.strike for each in instruments], float)
     discount, sides = market.discount(expiry), [side_of(each) for each in instruments]
     quotes = np.array([payoff_class(each).vol_quote for each in instruments], object)
     forward = np.select(

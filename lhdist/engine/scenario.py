@@ -10,7 +10,7 @@ import xarray as xr
 from lhdist.engine.accumulator import Accumulator
 from lhdist.engine.diagnostics import diagnose, path_warnings
 from lhdist.engine.planning import make_plan
-from lhdist.engine.results import price_table, shown, with_paths
+from lhdist.engine.results import price_table, shown, with_expiry_dates, with_paths
 from lhdist.engine.resume import check_same, describe_run, gives_stored_prices, may_change
 from lhdist.engine.task import Outcome
 from lhdist.errors import InputError
@@ -113,7 +113,7 @@ class ScenarioRun:
     def finish(self) -> xr.Dataset | None:
         """Write the prices or, with no store, return the whole result."""
         layout = replace(self.plan.layout, paths=self.tally.paths)
-        prices = price_table(self.plan.book, self.tally.estimates())
+        prices = with_expiry_dates(price_table(self.plan.book, self.tally.estimates()), self.job)
         on_paths = path_warnings(self.job, self.tally)
         diagnostics = diagnose(self.job, self.tally, prices, on_paths)
         closing: dict[str, Any] = {"layout": vars(layout), "diagnostics": diagnostics}
