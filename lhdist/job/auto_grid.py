@@ -100,6 +100,8 @@ def _vix_counts(dates: Dates, models: Sequence[LiftedHeston], window: float) -> 
     """The graded steps that each observed time needs from time 0, or 0 if it is no VIX date."""
     observed = dates.observed
     caps = np.full(observed.size, _MOST_FOR_STORED_VIX if dates.stores_vix else 0)
+    starts = [schedule[0] for schedule in dates.schedules if schedule]
+    caps[locate(observed, starts)] = _MOST_FOR_STORED_VIX  # a forward start pays on the curve there
     caps[locate(observed, list(dates.vix))] = _VIX_RANGE[1]
     caps[0] = 0
     if not caps.any():

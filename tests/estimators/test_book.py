@@ -1,7 +1,11 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 import lhdist
+from lhdist.engine.planning import make_plan
+from lhdist.job.load import load_job
 from tests.reference import EXACT, PAPER_SETS
 from tests.support import make_job, price_here, price_seeds
 
@@ -32,7 +36,7 @@ def test_controls_keep_their_mean_when_floors_fire_and_the_scheme_is_biased(sche
 
 @pytest.mark.parametrize(("name", "expiry"), [("rough", 1), ("set3", 1), ("set3", 5)])
 def test_95_percent_intervals_cover_about_95_percent(name, expiry):
-    """200 seeds give a coverage to ±1.5 points. The truth is the scheme's, from a long run."""
+    """500 seeds give a coverage to ±1 point. The truth is the scheme's, from all their paths."""
     book = [
         {"type": "call", "expiry": expiry, "strike": [80, 100, 115]},
         {"type": "vix_future", "expiry": expiry, "quantity": -2},
@@ -40,13 +44,15 @@ def test_95_percent_intervals_cover_about_95_percent(name, expiry):
         {"type": "asian_call", "expiry": expiry, "strike": 100, "fixings": 4},
     ]
 
-    def estimates(paths, seeds):
-        runs = list(price_seeds(make_job(name, book, paths=paths, step=expiry / 4), seeds))
-        values = [np.append(run["price"], run["total"]) for run in runs]
-        return np.array([values, [np.append(run["stderr"], run["total_stderr"]) for run in runs]])
+    plan = make_plan(load_job(make_job(name, book, step=expiry / 4, store={"keep_paths": False})))
 
-    truth = estimates(1_000_000, [0])[0]
-    values, errors = estimates(8192, range(1, 201))
+    def estimate(sums):
+        found = plan.book.estimate(sums)["price"]
+        return np.append(found.value, found.total), np.append(found.stderr, found.total_stderr)
+
+    blocks = [plan.book.sums(replace(plan, seed=seed).simulate(0)[1]) for seed in range(1, 501)]
+    truth = estimate(sum(blocks))[0]
+    values, errors = np.swapaxes([estimate(sums) for sums in blocks], 0, 1)
     coverage = (abs(values - truth) < 1.96 * errors).mean(axis=0)
     assert coverage.min() > 0.89
     assert 0.925 < coverage.mean() < 0.975
