@@ -11,6 +11,8 @@ from lhdist.store.records import Record
 
 
 class Accumulator:
+    """Adds up the records of a run's chunks."""
+
     def __init__(self, plan: Plan) -> None:
         self.plan = plan
         self.paths = self.chunks = 0
@@ -19,19 +21,20 @@ class Accumulator:
         self._tree = SumTree()
 
     def add(self, chunk: int, record: Record) -> None:
-        """Chunks must come in order."""
+        """Add one chunk's record. Chunks must be added in order."""
         sums = upgraded(self.plan.book, record.sums)
         self._tree.extend(map(Node, *record.spans.T.tolist(), sums))
         self.paths += len(self.plan.layout.rows(chunk))
         self.chunks += 1
         self.cpu_seconds += float(record.cpu_seconds)
-        self.events[:, : record.events.shape[1]] += record.events  # older records lack newer guards
+        self.events[:, : record.events.shape[1]] += record.events  # Old records lack newer guards.
 
     def estimates(self) -> dict[str, Estimate]:
+        """Return the price and each Greek from the paths so far."""
         return self.plan.book.estimate(self._tree.total())
 
     def worst_stderr(self) -> float:
-        """The largest standard error among the instruments that some path has reached."""
+        """Return the largest standard error among the instruments that some path has reached."""
         price, rows = self.estimates()["price"], slice(len(self.plan.book.instruments))
         reached = price.effective_paths[rows] > 0
         return float(price.stderr[rows][reached].max()) if reached.any() else np.inf

@@ -29,7 +29,7 @@ _NEGLIGIBLE = 1e-3  # firings for each path
 
 
 def bias_remedy(simulation: SimulationSpec) -> str:
-    """What to change in the job for less bias."""
+    """Return advice on what to change in the job for less bias."""
     default = SimulationSpec()
     if simulation.step == AUTO and simulation.scheme == default.scheme:
         refine = f"{2 * simulation.refine:g}"
@@ -43,7 +43,7 @@ def bias_remedy(simulation: SimulationSpec) -> str:
 def guard_warnings(
     job: Job, simulator: Simulator, times: Floats, counts: Ints, paths: int, reads_vix: Bools
 ) -> list[str]:
-    """A warning for each guard whose effect on prices can matter.
+    """Return a warning for each guard whose effect on prices can matter.
 
     `counts` [time, event] are the firings on `paths` paths, and `reads_vix` marks the times at
     which the VIX is priced or kept. The floor on V changes only what is stored, and no price.
@@ -87,7 +87,7 @@ def guard_warnings(
 
 
 def _vix_floor_effect(block: Block) -> Floats:
-    """How far the future would move if VIX² were reflected at 0 rather than floored, in points."""
+    """Return how far the future would move, in points, if VIX² were reflected at 0, not floored."""
     share = block.events[:, GUARDS.index("floored_vix")] / BLOCK
     return 100 * np.sqrt(share * block.excess[1])
 
@@ -102,23 +102,23 @@ _FLAGS = {
 
 
 def diagnose(
-    job: Job, tally: Accumulator, prices: xr.Dataset, on_paths: list[str]
+    job: Job, totals: Accumulator, prices: xr.Dataset, on_paths: list[str]
 ) -> dict[str, Any]:
-    """The run's counts and warnings. Those `on_paths` come last, after the book's own."""
+    """Return the run's counts and warnings. Those about the book precede those `on_paths`."""
     warnings = [*job.warnings, *flag_warnings(prices)]
     target = job.simulation.target_stderr
-    if target is not None and tally.worst_stderr() > target:
+    if target is not None and totals.worst_stderr() > target:
         warnings.append(
-            f"simulation.target_stderr = {target:g} was not met: after all {tally.paths:,} paths "
-            f"the largest standard error is {tally.worst_stderr():.3g}. Raise simulation.paths."
+            f"simulation.target_stderr = {target:g} was not met: after all {totals.paths:,} paths "
+            f"the largest standard error is {totals.worst_stderr():.3g}. Raise simulation.paths."
         )
     return {
-        "paths": tally.paths,
-        "steps": tally.plan.grid.size,
-        "seed": tally.plan.seed,
-        "chunks": tally.chunks,
-        "cpu_seconds": tally.cpu_seconds,
-        **dict(zip(GUARDS, tally.events.sum(axis=0).tolist(), strict=True)),
+        "paths": totals.paths,
+        "steps": totals.plan.grid.size,
+        "seed": totals.plan.seed,
+        "chunks": totals.chunks,
+        "cpu_seconds": totals.cpu_seconds,
+        **dict(zip(GUARDS, totals.events.sum(axis=0).tolist(), strict=True)),
         "warnings": [*warnings, *on_paths],
     }
 
@@ -132,24 +132,24 @@ def flag_warnings(prices: xr.Dataset) -> list[str]:
 
 
 def name_rows(prices: xr.Dataset, chosen: np.ndarray) -> str:
-    """Such as "2 of 9 prices (first: smile, call, expiry 1, strike 200)"."""
+    """Return a text such as "2 of 9 prices (first: smile, call, expiry 1, strike 200)"."""
     return (
         f"{chosen.sum():,} of {chosen.size:,} prices (first: {name_row(prices, chosen.argmax())})"
     )
 
 
 def name_row(prices: xr.Dataset, index: int | np.intp) -> str:
-    """Such as "smile, call, expiry 1, strike 200"."""
+    """Return a text such as "smile, call, expiry 1, strike 200"."""
     row = {key: prices[key].data[index] for key in ("id", "type", "expiry", "strike")}
     names = dict.fromkeys([row.pop("id"), row.pop("type")])
     terms = [f"{key} {value:.6g}" for key, value in row.items() if not np.isnan(value)]
     return ", ".join([*names, *terms])
 
 
-def path_warnings(job: Job, tally: Accumulator) -> list[str]:
-    """The warnings that hold for any price from these paths."""
-    plan, times = tally.plan, tally.plan.grid.observed
+def path_warnings(job: Job, totals: Accumulator) -> list[str]:
+    """Return the warnings that hold for any price from these paths."""
+    plan, times = totals.plan, totals.plan.grid.observed
     asked = job.vix_times(plan.custom_times)
     reads_vix = np.isin(np.arange(times.size), locate(times, list(asked))) | job.stores_vix
-    guards = guard_warnings(job, plan.variants[0][0], times, tally.events, tally.paths, reads_vix)
+    guards = guard_warnings(job, plan.variants[0][0], times, totals.events, totals.paths, reads_vix)
     return [*plan.warnings, *guards]

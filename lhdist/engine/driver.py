@@ -1,4 +1,4 @@
-"""Running a whole job, a sweep included, into memory or into a store."""
+"""Running a job, with or without a sweep, into memory or into a store."""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
@@ -33,17 +33,17 @@ def execute(
     lease: Lease | None = None,
     prepare: Callable[[], None] = lambda: None,
 ) -> int:
-    """Accumulator every run until it is done, and return the number of chunks that were computed.
+    """Compute the chunks of every run until it is done, and return how many were computed.
 
     `prepare` and each run's `begin` write to the store. They are called only once the workers have
-    passed their checks, so that a cluster at fault never costs a store that was to be overwritten.
+    passed their checks, so that a broken cluster never deletes a store that was to be overwritten.
     """
 
     def items() -> Iterator[tuple[int, int, bool]]:
         prepare()
         for run in runs:
             run.begin()
-        # The runs take turns, so that few chunks are under way for one that meets its target.
+        # The runs take turns, so that little work is wasted when one of them stops early.
         for chunk in range(max(run.finished.size for run in runs)):
             for number, run in enumerate(runs):
                 if chunk < run.finished.size and not run.done:
@@ -72,7 +72,7 @@ def execute(
 def run_without_store(
     runs: Sequence[ScenarioRun], where: ClusterSpec, progress: Progress | None
 ) -> list[xr.Dataset]:
-    """The results of runs that have no store."""
+    """Return the results of runs that have no store."""
     check_free_space(runs[0].job, sum(run.bytes_to_come for run in runs), None)
     execute(runs, where, progress)
     return [result for run in runs if (result := run.finish()) is not None]
@@ -81,6 +81,7 @@ def run_without_store(
 def run_in_memory(
     job: Job, where: ClusterSpec, custom: Sequence[CustomPayoff], progress: Progress | None
 ) -> xr.Dataset:
+    """Return a job's prices, with the paths that it keeps gathered in memory."""
     job = settled(job, custom)
     results = run_without_store(
         [ScenarioRun(each, None, custom) for each in job.scenarios()], where, progress
@@ -100,21 +101,21 @@ def run_to_store(
     progress: Progress | None = None,
     overwrite: bool = False,
 ) -> xr.Dataset:
-    """Compute what the store lacks, and return its prices. Any refusal comes before any write."""
+    """Compute what the store lacks, and return its prices. Errors in input precede any write."""
     stored = store.peek()
     is_new = overwrite or stored is None or stored["status"] == CREATING
     continued = settled(job, custom, None if is_new else stored)
-    launch = _JobRun(continued, store, custom, overwrite)
+    job_run = _JobRun(continued, store, custom, overwrite)
     computed = 0
-    if launch.load_progress():
+    if job_run.load_progress():
         with store.location.explained(), exclusive(store.location) as lease:
-            launch.load_progress()  # again, now that nobody else can write
-            if runs := [run for run in launch.runs if not run.done]:
-                computed = execute(runs, where, progress, lease, launch.begin)
+            job_run.load_progress()  # Read it again, now that nobody else can write.
+            if runs := [run for run in job_run.runs if not run.done]:
+                computed = execute(runs, where, progress, lease, job_run.begin)
                 lease.check()
             for run in runs:
                 run.finish()
-            launch.finish()
+            job_run.finish()
     with store.location.explained(InputError):
         result = stored_prices(store).assign_attrs(shown(store.attrs()))
     result.attrs["diagnostics"]["chunks_computed"] = computed
@@ -127,7 +128,7 @@ def _describe_sweep(job: Job) -> dict[str, Any]:
 
 
 class _JobRun:
-    """A job's runs. Each scenario of a sweep is a whole store inside the sweep's."""
+    """The runs of one job. Each scenario of a sweep has a store of its own inside the sweep's."""
 
     def __init__(self, job: Job, store: Store, custom: Sequence[CustomPayoff], overwrite: bool):
         self._job, self._store, self._overwrite = job, store, overwrite
@@ -138,7 +139,7 @@ class _JobRun:
         ]
 
     def load_progress(self) -> bool:
-        """Whether there is anything to do."""
+        """Read what the store holds, and return whether there is anything left to do."""
         location = self._store.location
         stored = self._store.peek()
         self._fresh = self._overwrite or stored is None or stored["status"] == CREATING

@@ -1,4 +1,4 @@
-"""Making a job ready to run: all that doesn't depend on the path is computed once, here."""
+"""Planning a run: everything that all paths share is computed here, once, on the client."""
 
 import bisect
 import math
@@ -29,35 +29,36 @@ from lhdist.schemes.simulator import BLOCK, Simulator
 from lhdist.store.layout import Layout
 from lhdist.store.location import Location
 
+MAX_CHUNK_BYTES = 4 * 2**30
+MAX_CHUNKS = 10_000_000
 
-@threadpool_limits.wrap(limits=1)  # the plan's bits must not depend on the client's cores
+_STEP_SECONDS, _ROW_SECONDS = 1.2e-7, 4e-8  # The cost on one path of a step, and of an instrument.
+_SHORTEST_TASK, _LONGEST_TASK = 1.0, 8.0  # in seconds
+_USUAL_CHUNK_BYTES = 2**26
+
+
+@threadpool_limits.wrap(limits=1)  # The plan's bits must not depend on the client's cores.
 def make_plan(job: Job, custom: Sequence[CustomPayoff | CustomTerms] = ()) -> Plan:
-    """Raises InputError for a job past a limit. The job must have its seed."""
+    """Return the plan of a job that has its seed, or raise InputError if it passes a limit."""
     assert job.simulation.seed is not None
     grid = job.grid(custom)
     model = job.model.build()
     warnings = check_curve(job, model, grid.observed[-1])
     bumps = bump(job)
     layout = _layout(job, grid, model, len(bumps.jobs))
-
-    simulator, wild_from = (
-        _simulator(job, model, grid),
-        _moment_explosion_time(model, grid.observed),
-    )
+    simulator = _simulator(job, model, grid)
+    explosion = _moment_explosion_time(model, grid.observed)
     variants = []
     for variant in bumps.jobs:
-        own = (
-            simulator
-            if variant.model == job.model
-            else _simulator(variant, variant.model.build(), grid)
-        )
+        same_model = variant.model == job.model
+        own = simulator if same_model else _simulator(variant, variant.model.build(), grid)
         market, reduce = variant.market.build(), job.simulation.variance_reduction
-        setting = PricingContext(
-            grid.observed, market, variant.model.rho, own.means, reduce, wild_from
+        context = PricingContext(
+            grid.observed, market, variant.model.rho, own.means, reduce, explosion
         )
-        variants.append((own, setting))
+        variants.append((own, context))
     book = BookEstimator(
-        job.instruments, [setting for _, setting in variants], custom, bumps.stencils
+        job.instruments, [context for _, context in variants], custom, bumps.stencils
     )
     custom_times = [time for payoff in custom for time in payoff.times]
     return Plan(job.simulation.seed, layout, grid, book, variants, warnings, custom_times)
@@ -84,32 +85,24 @@ def _simulator(job: Job, model: LiftedHeston, grid: Grid) -> Simulator:
 
 
 def _moment_explosion_time(model: LiftedHeston, times: Floats) -> float:
-    """The first observed time at which E[S³] is infinite, or infinity.
+    """Return the first observed time at which E[S³] is infinite, or infinity if there is none.
 
-    Without a third moment a mean nears its normal law so slowly that error bars mislead.
+    Without a third moment, a sample mean is far from normal, and its standard error misleads.
     """
 
-    def is_wild(time: float) -> bool:
+    def is_infinite(time: float) -> bool:
         return not spot_moment_is_finite(model, 3, time)
 
-    return (
-        float(times[bisect.bisect(times, False, 1, key=is_wild)]) if is_wild(times[-1]) else np.inf
-    )
-
-
-MOST_CHUNK_BYTES = 4 * 2**30
-MOST_CHUNKS = 10_000_000
-
-_STEP_SECONDS, _ROW_SECONDS = 1.2e-7, 4e-8  # for each path: one step, and one instrument
-_SHORTEST_TASK, _LONGEST_TASK = 1.0, 8.0
-_USUAL_CHUNK_BYTES = 2**26
+    if not is_infinite(times[-1]):
+        return np.inf
+    return float(times[bisect.bisect(times, False, 1, key=is_infinite)])
 
 
 def chunk_paths(job: Job, steps: int, variants: int, bytes_per_path: int) -> int:
-    """The job's own size in whole blocks, or a power of two of blocks that suits the job.
+    """Return the paths in a chunk: the job's choice in whole blocks, or a power of two of blocks.
 
-    A task should take a second, to dwarf what it costs the scheduler, and up to eight in a run
-    long enough for thousands of workers. A small run is cut finer, to spread over a few cores.
+    A task should take a second, so that the scheduler's overhead is negligible, and up to eight in
+    a very long run. A small run gets smaller chunks, so that it spreads over several cores.
     The choice depends on the job alone, never on the cluster.
     """
     simulation = job.simulation
@@ -124,23 +117,24 @@ def chunk_paths(job: Job, steps: int, variants: int, bytes_per_path: int) -> int
 
 
 def check_chunks(job: Job, layout: Layout, variants: int) -> None:
+    """Refuse chunks that are too large for a worker's memory, or too many."""
     per_block = 8 * BLOCK * len(layout.times) * (7 * variants + layout.factors)
     needed = per_block + 2 * layout.chunk_paths * layout.bytes_per_path
-    if needed > MOST_CHUNK_BYTES:
+    if needed > MAX_CHUNK_BYTES:
         raise InputError(
             f"{job.name}: a chunk of {layout.chunk_paths:,} paths at {len(layout.times):,} "
-            f"times needs {_size(needed)} of memory, and the limit is {_size(MOST_CHUNK_BYTES)}. "
+            f"times needs {_size(needed)} of memory, and the limit is {_size(MAX_CHUNK_BYTES)}. "
             "Lower simulation.chunk_paths, observe fewer times, or keep less in [store]."
         )
-    if layout.chunks > MOST_CHUNKS:
+    if layout.chunks > MAX_CHUNKS:
         raise InputError(
             f"{job.name}: simulation.paths = {layout.paths:,} makes {layout.chunks:,} chunks, and "
-            f"the limit is {MOST_CHUNKS:,}. Raise simulation.chunk_paths, or ask for fewer paths."
+            f"the limit is {MAX_CHUNKS:,}. Raise simulation.chunk_paths, or ask for fewer paths."
         )
 
 
 def check_free_space(job: Job, needed: int, location: Location | None) -> None:
-    """Refuse to start what would fill the disk or, with no store, the client's memory."""
+    """Refuse a run that would fill the disk or, if it has no store, the client's memory."""
     if location is None:
         free, where = psutil.virtual_memory().available, "of memory"
     elif location.is_local:

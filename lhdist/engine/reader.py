@@ -1,4 +1,4 @@
-"""ParseContext back what runs have stored."""
+"""Reading a store back as a result, whether or not its run has finished."""
 
 import math
 from collections.abc import Iterator
@@ -43,7 +43,7 @@ class StoredRun:
 
     @classmethod
     def complete(cls, path: StorePath) -> "StoredRun":
-        """The finished run at `path`, or an InputError that says what is there instead."""
+        """Return the finished run at `path`, or raise InputError to say what is there instead."""
         store = Store(Location.parse(path))
         attrs = store.attrs()
         if attrs["kind"] == "sweep":
@@ -87,28 +87,28 @@ class StoredRun:
             raise unfinished(self.store, int(self.finished.sum()), self.finished.size)
 
     def tallies(self) -> Iterator[Accumulator]:
-        """The same tally, after each finished chunk in turn."""
+        """Yield one accumulator again and again, after adding each finished chunk to it."""
         check_recipe(self.store.location, self.attrs)
-        tally = Accumulator(self.plan)
+        totals = Accumulator(self.plan)
         for chunk in np.flatnonzero(self.finished).tolist():
             record = self.chunks.record(chunk)
             if record is None:
                 raise self.chunks.damaged(chunk)
-            tally.add(chunk, record)
-            yield tally
+            totals.add(chunk, record)
+            yield totals
 
     def open(self) -> xr.Dataset:
-        """The run's result or, if it isn't whole, that of its finished chunks."""
+        """Return the run's result or, if it is unfinished, that of its finished chunks."""
         paths = self.store.read_results(lazy=True)
         if self.is_complete:
             return _combine(paths, stored_prices(self.store), self.attrs)
         if not self.finished.any():
             raise unfinished(self.store, 0, self.finished.size)
-        *_, tally = self.tallies()
-        prices = with_expiry_dates(price_table(self.plan.book, tally.estimates()), self.job)
-        diagnostics = diagnose(self.job, tally, prices, path_warnings(self.job, tally))
+        *_, totals = self.tallies()
+        prices = with_expiry_dates(price_table(self.plan.book, totals.estimates()), self.job)
+        diagnostics = diagnose(self.job, totals, prices, path_warnings(self.job, totals))
         diagnostics["warnings"].insert(
-            0, f"the run is unfinished: this is {tally.paths:,} of its paths."
+            0, f"the run is unfinished: this is {totals.paths:,} of its paths."
         )
         if "path" in paths.dims:
             edges = np.flatnonzero(np.diff(self.finished, prepend=False, append=False))
@@ -126,12 +126,13 @@ def _combine(paths: xr.Dataset, prices: xr.Dataset, attrs: dict[str, Any]) -> xr
 
 
 def stored_job(store: Store, attrs: dict[str, Any]) -> Job:
+    """Return the job that a store records, on the store's grid."""
     job = load_job(attrs["job"]).with_grid(attrs.get("grid"))
     return replace(job, name=f"the job of {store.location}")
 
 
 def stored_runs(store: Store, attrs: dict[str, Any]) -> list[StoredRun]:
-    """The store's own run, or those of its sweep's scenarios."""
+    """Return the store's own run, or those of its sweep's scenarios."""
     if attrs["kind"] != "sweep":
         return [StoredRun(store, attrs)] if attrs["kind"] == "run" else []
     count = math.prod(map(len, attrs["job"]["sweep"].values()))
@@ -140,6 +141,7 @@ def stored_runs(store: Store, attrs: dict[str, Any]) -> list[StoredRun]:
 
 
 def open_result(store: Store, partial: bool = False) -> xr.Dataset:
+    """Return the result in a store of any kind. An unfinished one opens only with `partial`."""
     with store.location.explained(InputError):
         attrs = store.attrs()
         runs = stored_runs(store, attrs)
@@ -161,7 +163,7 @@ def open_result(store: Store, partial: bool = False) -> xr.Dataset:
 
 
 def with_stored_paths(prices: xr.Dataset, store: Store) -> xr.Dataset:
-    """A finished store's whole result, given its prices as a run has just read them."""
+    """Add a finished store's paths, lazily, to the prices that a run has just returned."""
     if prices.attrs["kind"] == "sweep":
         return open_result(store).assign_attrs(diagnostics=prices.attrs["diagnostics"])
     result = _combine(store.read_results(lazy=True), prices, prices.attrs)
@@ -169,6 +171,7 @@ def with_stored_paths(prices: xr.Dataset, store: Store) -> xr.Dataset:
 
 
 def unfinished(store: Store, done: int, total: int) -> InputError:
+    """Return the error for a store that has only `done` of its chunks."""
     part = " Or open the finished part with lhdist.open(store, partial=True)." if done else ""
     return InputError(
         f"{store.location} is unfinished: {done:,} of its {total:,} chunks are there. Run the same "
@@ -177,7 +180,7 @@ def unfinished(store: Store, done: int, total: int) -> InputError:
 
 
 def summarise(store: Store) -> xr.Dataset:
-    """The prices so far, with the job, the progress and the sizes as attributes."""
+    """Return the prices so far, with the job, the progress and the sizes as attributes."""
     attrs = store.attrs()
     with store.location.explained(InputError):
         runs = stored_runs(store, attrs)

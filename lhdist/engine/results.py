@@ -27,8 +27,11 @@ RARE, HEAVY_TAIL = "rare", "heavy_tail"
 
 MONEY = "currency, or index points for the VIX"
 
+_SHOWN = ("kind", "status", "job", "grid", "custom_payoffs", "diagnostics", "versions")
+
 
 def price_table(book: BookEstimator, estimates: Mapping[str, Estimate]) -> xr.Dataset:
+    """Return the prices, Greeks, implied vols and flags, each with its standard error."""
     instruments, rows = book.instruments, slice(len(book.instruments))
     price = estimates["price"]
     unreached = price.effective_paths[rows] == 0
@@ -56,7 +59,7 @@ def price_table(book: BookEstimator, estimates: Mapping[str, Estimate]) -> xr.Da
 
 
 def stored_prices(store: Store) -> xr.Dataset:
-    """A store's prices, in the order of `price_table`. A store keeps no order of its own."""
+    """Return a store's prices, in the order of `price_table`, since Zarr keeps no order."""
     measures = ["", "delta", "gamma", "vega", *(f"d_{name}" for name in PARAMETERS), "implied_vol"]
     endings = [(first, last) for first in ("", "total") for last in ("", "stderr")]
     order = [
@@ -124,7 +127,7 @@ def with_expiry_dates(result: xr.Dataset, job: Job) -> xr.Dataset:
 
 
 def column(values: ArrayLike, long_name: str, units: str | None = None) -> xr.Variable:
-    """One value for each instrument, or one for them all."""
+    """Return a variable that has a value for each instrument, or one for the whole book."""
     attrs = {"long_name": long_name} | ({"units": units} if units else {})
     return xr.Variable(("instrument",) * np.ndim(values), np.asarray(values), attrs)
 
@@ -161,8 +164,10 @@ def implied_vols(
 
 @np.errstate(divide="ignore", invalid="ignore")
 def _vols_with_errors(book: BookEstimator, price: Estimate) -> tuple[Floats, Floats]:
-    """A VIX option's vol is read against the simulated future, so its noise is that of
-    call - Δ · future. Parity gives that from the noise of the call, the put and the future.
+    """Return the implied vols and their standard errors.
+
+    A VIX option's vol is implied from the simulated future, so its noise is that of
+    call - Δ · future. By parity, that follows from the noise of the call, the put and the future.
     """
     instruments, market, count = book.instruments, book.context.market, len(book.instruments)
     options = np.array(list(book.vix_legs), int)
@@ -182,11 +187,8 @@ def _vols_with_errors(book: BookEstimator, price: Estimate) -> tuple[Floats, Flo
     return vols, stderr / slopes
 
 
-_SHOWN = ("kind", "status", "job", "grid", "custom_payoffs", "diagnostics", "versions")
-
-
 def with_paths(prices: xr.Dataset, layout: Layout, arrays: Mapping[str, np.ndarray]) -> xr.Dataset:
-    """The prices and the gathered chunks, labelled as a store labels them."""
+    """Return the prices and the paths gathered in memory, labelled as they are in a store."""
     paths, labels = {}, {"time": xr.Variable("time", np.array(layout.times), TIME_ATTRS)}
     for name, (dim, _) in layout.arrays.items():
         values = arrays[name][..., : layout.paths].T
@@ -196,14 +198,14 @@ def with_paths(prices: xr.Dataset, layout: Layout, arrays: Mapping[str, np.ndarr
 
 
 def shown(attrs: Mapping[str, Any]) -> dict[str, Any]:
-    """The attributes that a result has, of those that a store has."""
+    """Return those attributes of a store that its result shows."""
     return {key: attrs[key] for key in _SHOWN if key in attrs}
 
 
 def over_sweep(job: Job, scenarios: Sequence[xr.Dataset]) -> xr.Dataset:
-    """Give each variable a dimension for each key of the sweep, named as the key's last part.
+    """Stack the scenarios' results, with a dimension such as `hurst` for each key of the sweep.
 
-    Paths come along if every scenario has as many, which `target_stderr` may prevent.
+    The paths are included only if every scenario has the same number of them.
     """
     dims, shape = [key.partition(".")[2] for key in job.sweep], tuple(map(len, job.sweep.values()))
     swept = xr.Dataset(coords=scenarios[0].coords)
@@ -218,7 +220,7 @@ def over_sweep(job: Job, scenarios: Sequence[xr.Dataset]) -> xr.Dataset:
 
 
 def scenario_labels(job: Job) -> list[str]:
-    """Such as "model.hurst = 0.1, model.rho = -0.7", for each scenario of the job's sweep."""
+    """Return a label such as "model.hurst = 0.1, model.rho = -0.7" for each scenario."""
     return [
         ", ".join(f"{key} = {value:g}" for key, value in point.items())
         for point in combinations(job.sweep)
@@ -226,7 +228,7 @@ def scenario_labels(job: Job) -> list[str]:
 
 
 def sweep_diagnostics(job: Job, each: Sequence[dict[str, Any]]) -> dict[str, Any]:
-    """The scenarios' counts added up, and each warning with its scenario."""
+    """Add up the scenarios' counts, and prefix each warning with its scenario."""
     added = ("paths", "chunks", "cpu_seconds", *GUARDS)
     return (
         each[0]

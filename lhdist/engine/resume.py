@@ -1,4 +1,4 @@
-"""What a store says of the run in it, and whether a job is that same run."""
+"""How a store describes its run, and whether a job may resume or extend that run."""
 
 import hashlib
 import platform
@@ -30,6 +30,7 @@ _OVERWRITE = "Name another store, or pass --overwrite to delete this one."
 
 
 def versions() -> dict[str, str]:
+    """Return the versions of lhdist, Python and the libraries that can affect a result."""
     libraries = ("numpy", "scipy", "dask", "distributed", "xarray", "zarr")
     return {"lhdist": __version__, "python": platform.python_version()} | {
         name: version(name) for name in libraries
@@ -37,7 +38,7 @@ def versions() -> dict[str, str]:
 
 
 def seeded(job: Job) -> Job:
-    """The job with a seed: its own, or a new one that any JSON reader holds exactly."""
+    """Return the job with a seed. A new one has 48 bits, which any JSON reader holds exactly."""
     if job.simulation.seed is not None:
         return job
     return job.replace({"simulation.seed": secrets.randbits(48)})
@@ -46,7 +47,7 @@ def seeded(job: Job) -> Job:
 def settled(
     job: Job, custom: Sequence[CustomPayoff] = (), stored: dict[str, Any] | None = None
 ) -> Job:
-    """The job with its seed and its grid fixed.
+    """Return the job with its seed and its grid fixed.
 
     A job that continues a store takes from it the seed, scheme and steps that it doesn't name.
     """
@@ -60,7 +61,7 @@ def settled(
 
 
 def inherited_warnings(job: Job, continued: Job, location: Location) -> list[str]:
-    """A warning if a job that relies on the defaults gets a store's other scheme or step."""
+    """Return a warning if the store's scheme or step has taken the place of the default."""
     asked, used = job.simulation, continued.simulation
     taken = [
         f"simulation.{key} = " + (f'"{value}"' if isinstance(value, str) else f"{value:.6g}")
@@ -75,7 +76,7 @@ def inherited_warnings(job: Job, continued: Job, location: Location) -> list[str
 
 
 def may_change(*marks: OnResume) -> list[tuple[str, str]]:
-    """The tables and keys that carry any of the marks."""
+    """Return the table and the name of each key that carries one of the marks."""
     return [
         (name, key)
         for name, section in SECTIONS.items()
@@ -105,11 +106,12 @@ def check_same(
 ) -> None:
     """Raise InputError unless the wanted run continues the stored one.
 
-    Other versions round differently, and so change a function's digest. Then `same_prices` decides.
+    After an upgrade, rounding may change the hash of a custom payoff. If nothing else differs,
+    `same_prices` is then asked whether a stored chunk is reproduced.
     """
     if "convergence" in (stored["kind"], wanted["kind"]):
         raise InputError(f"{location} already holds a {stored['kind']} result. {_OVERWRITE}")
-    if stored["job"] != wanted["job"]:  # keys added since the store was written take their defaults
+    if stored["job"] != wanted["job"]:  # Keys newer than the store take their defaults.
         stored = stored | {"job": load_job(stored["job"]).resolved()}
     before, now = _flatten(stored), _flatten(wanted)
     free = {f"{name}.{key}" for name, key in may_change(*OnResume)}
@@ -129,6 +131,7 @@ def check_same(
 
 
 def check_recipe(location: Location, stored: dict[str, Any]) -> None:
+    """Raise InputError if the store's chunks are of another `SAMPLING_VERSION`."""
     if stored["recipe"] != SAMPLING_VERSION:
         release = stored["versions"]["lhdist"]
         raise InputError(
@@ -138,7 +141,7 @@ def check_recipe(location: Location, stored: dict[str, Any]) -> None:
 
 
 def gives_stored_prices(plan: Plan, location: Location, layout: dict[str, Any]) -> bool:
-    """Whether a stored chunk comes out again, to within what rounding does to a path or two."""
+    """Return whether a stored chunk's prices are reproduced, up to rounding on a path or two."""
     chunks = Chunks(location, Layout.from_json(layout))
     plan = replace(plan, layout=chunks.layout)
     for chunk in range(chunks.layout.chunks):
@@ -147,8 +150,8 @@ def gives_stored_prices(plan: Plan, location: Location, layout: dict[str, Any]) 
             before.add(chunk, stored)
             now.add(chunk, simulate_chunk(plan, chunk)[1])
             old, new = before.estimates()["price"], now.estimates()["price"]
-            slack = 1e-6 * abs(old.value) + 10 * old.stderr / max(before.paths, BLOCK) ** 0.5
-            return bool((abs(new.value - old.value) <= slack).all())
+            allowed = 1e-6 * abs(old.value) + 10 * old.stderr / max(before.paths, BLOCK) ** 0.5
+            return bool((abs(new.value - old.value) <= allowed).all())
     return True
 
 
@@ -170,7 +173,10 @@ def _brief(flat: dict[str, Any], key: str) -> str:
 
 @threadpool_limits.wrap(limits=1)
 def _describe_custom(plan: Plan, custom: Sequence[CustomPayoff]) -> list[dict[str, Any]]:
-    """A function is known by what it pays on the first block, which also tries it out early."""
+    """Identify each custom payoff by a hash of its cash flows on block 0.
+
+    This also reveals its errors before the cluster starts.
+    """
     if not custom:
         return []
     paths = plan.simulate(0)[1][0]

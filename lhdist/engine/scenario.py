@@ -1,4 +1,4 @@
-"""One job without a sweep, from its plan to its prices."""
+"""The run of one job without a sweep, from its plan to its prices."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -21,12 +21,12 @@ from lhdist.store.chunks import MEMBERS, Chunks
 from lhdist.store.layout import Layout
 from lhdist.store.store import COMPLETE, CREATING, INCOMPLETE, Store
 
-LEAST_PATHS = 32_768
-"""A target ends no run sooner: with fewer paths, standard errors tend to be too small."""
+MIN_PATHS = 32_768
+"""No run stops at its target with fewer paths, whose standard errors tend to be too small."""
 
 
 class ScenarioRun:
-    """Making a run checks the job and touches nothing. `begin` is the first thing to write."""
+    """One run. Creating it checks the job and writes nothing: the first write is in `begin`."""
 
     def __init__(
         self, job: Job, store: Store | None = None, custom: Sequence[CustomPayoff] = ()
@@ -37,7 +37,7 @@ class ScenarioRun:
         self.load_progress(overwrite=True)
 
     def load_progress(self, overwrite: bool) -> None:
-        """Find what the store has of this run already. Raises InputError if it holds another."""
+        """Find the chunks that the store already has. Raise InputError if it holds another job."""
         self.plan, self.done = self._fresh_plan, False
         self.finished = np.zeros(self.plan.layout.chunks, bool)
         self._stored: dict[str, Any] = {}
@@ -45,7 +45,7 @@ class ScenarioRun:
         stored = None if overwrite or self.store is None else self.store.peek()
         if self.store and stored and stored["status"] != CREATING:
             self._resume(self.store, stored)
-        self.tally = Accumulator(self.plan)
+        self.totals = Accumulator(self.plan)
 
     def _resume(self, store: Store, stored: dict[str, Any]) -> None:
         check_same(
@@ -70,6 +70,7 @@ class ScenarioRun:
 
     @property
     def bytes_to_come(self) -> int:
+        """The space that the missing chunks will take."""
         layout = self.plan.layout
         missing = 0 if self.done else int((~self.finished).sum())
         record = 0 if self.store is None else 4096 + 8 * self.plan.book.width
@@ -79,6 +80,7 @@ class ScenarioRun:
         )
 
     def begin(self) -> None:
+        """Create or resize the arrays, and mark the store unfinished."""
         layout = self.plan.layout
         if self.store is None:
             self._arrays = {
@@ -97,25 +99,25 @@ class ScenarioRun:
         self.store.publish({}, INCOMPLETE)
 
     def add(self, chunk: int, outcome: Outcome) -> None:
-        """Take the next chunk, and decide whether that is enough."""
-        tally, rows = self.tally, self.plan.layout.rows(chunk)
-        tally.add(chunk, outcome.record)
+        """Add the next chunk to the totals, and decide whether the run is done."""
+        totals, rows = self.totals, self.plan.layout.rows(chunk)
+        totals.add(chunk, outcome.record)
         for name, values in outcome.arrays.items():
             self._arrays[name][..., rows.start : rows.stop] = values
         target = self.job.simulation.target_stderr
-        self.done = tally.chunks == self.plan.layout.chunks or (
+        self.done = totals.chunks == self.plan.layout.chunks or (
             target is not None
-            and tally.paths >= LEAST_PATHS
-            and tally.paths >= self._stored.get("completed_paths", 0)  # a store never shrinks
-            and tally.worst_stderr() <= target
+            and totals.paths >= MIN_PATHS
+            and totals.paths >= self._stored.get("completed_paths", 0)  # A store never shrinks.
+            and totals.worst_stderr() <= target
         )
 
     def finish(self) -> xr.Dataset | None:
-        """Write the prices or, with no store, return the whole result."""
-        layout = replace(self.plan.layout, paths=self.tally.paths)
-        prices = with_expiry_dates(price_table(self.plan.book, self.tally.estimates()), self.job)
-        on_paths = path_warnings(self.job, self.tally)
-        diagnostics = diagnose(self.job, self.tally, prices, on_paths)
+        """Write the prices to the store or, if there is none, return the result."""
+        layout = replace(self.plan.layout, paths=self.totals.paths)
+        prices = with_expiry_dates(price_table(self.plan.book, self.totals.estimates()), self.job)
+        on_paths = path_warnings(self.job, self.totals)
+        diagnostics = diagnose(self.job, self.totals, prices, on_paths)
         closing: dict[str, Any] = {"layout": vars(layout), "diagnostics": diagnostics}
         if self.store is None:
             prices.attrs = shown(self._attrs | closing | {"status": COMPLETE})

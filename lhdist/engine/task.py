@@ -1,9 +1,10 @@
-"""What runs on a worker: a job's plan, and the task that simulates and stores one chunk.
+"""What runs on a worker: a job's plan, and the tasks that simulate, store and verify a chunk.
 
 Every worker imports this module, so it imports neither xarray nor the job reader.
 """
 
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -25,14 +26,19 @@ from lhdist.store.location import Location
 from lhdist.store.records import Record, StoreId
 
 SAMPLING_VERSION = 1
-"""Rises whenever a release changes what a seed draws or what a record's sums mean, so that the two
-kinds of chunk are never mixed. Rounding, and errors within the reduction's tolerance, don't count.
+"""The version of what a seed draws and of what a record's sums mean.
+
+Chunks of different versions are never mixed. Raise it for any change that is larger than rounding
+or the tolerance of the model reduction.
 """
 
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """What a worker needs. The `variants` are the job's own and then the Greeks' bumped ones."""
+    """Everything that a worker needs to simulate and price a block.
+
+    The first of the `variants` is the job itself, and the others are the bumped jobs of its Greeks.
+    """
 
     seed: int
     layout: Layout
@@ -43,12 +49,12 @@ class Plan:
     custom_times: list[float]
 
     def simulate(self, index: int, paths: int = BLOCK) -> tuple[Block, list[Paths]]:
-        """One block of the job itself, and each variant's view of its paths."""
+        """Return the job's block number `index`, and the paths of each variant on its draws."""
         kept, priced = self.layout.quantities, self.book.needs
         blocks: dict[Simulator, Block] = {}
         views = []
-        for simulator, setting in self.variants:
-            if simulator not in blocks:  # a bump of the spot shares the job's paths
+        for simulator, context in self.variants:
+            if simulator not in blocks:  # A bump of the spot reuses the job's paths.
                 blocks[simulator] = simulator.simulate(
                     block_stream(self.seed, index),
                     paths,
@@ -57,9 +63,9 @@ class Plan:
                 )
             values = dict(blocks[simulator].values)
             if "growth" in values:
-                forward = setting.market.forward(setting.times)
+                forward = context.market.forward(context.times)
                 values["spot"] = values.pop("growth") * forward[:, None]
-            views.append(Paths(setting, values, name_excess(blocks[simulator].excess)))
+            views.append(Paths(context, values, name_excess(blocks[simulator].excess)))
         return blocks[self.variants[0][0]], views
 
     def resized(self, **sizes: int) -> "Plan":
@@ -67,12 +73,13 @@ class Plan:
 
 
 def name_excess(excess: Floats) -> dict[str, Floats]:
+    """Return the floors' biases by the name of their quantity."""
     return dict(zip(FLOORED, excess, strict=True))
 
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """A chunk's record, and its arrays if there is no store to take them."""
+    """A task's result: the chunk's record, and its arrays if the run has no store."""
 
     record: Record
     computed: bool
@@ -81,14 +88,14 @@ class Outcome:
 
 @dataclass(frozen=True, eq=False)
 class ChunkTask:
-    """Running a chunk twice is harmless: it writes the same bits to files of its own."""
+    """Simulates and stores a chunk. Running it twice writes the same bits to the same files."""
 
     plan: Plan
     location: Location | None = None
     lease: Lease | None = None
 
     def __call__(self, chunk: int, finished: bool) -> Outcome:
-        """A `finished` chunk is computed only if its record is damaged or another job's."""
+        """A `finished` chunk is read back, unless its record is damaged or another job's."""
         if self.location is None or self.lease is None:
             arrays, record = simulate_chunk(self.plan, chunk)
             return Outcome(record, True, arrays)
@@ -112,7 +119,7 @@ class ChunkTask:
 
 @dataclass(frozen=True, eq=False)
 class Batch:
-    """The tasks of several runs, which travel to a worker together."""
+    """The tasks of several runs, such as a sweep's scenarios, sent to a worker together."""
 
     tasks: list[ChunkTask]
 
@@ -122,7 +129,7 @@ class Batch:
 
 
 def simulate_chunk(plan: Plan, chunk: int) -> tuple[dict[str, np.ndarray], Record]:
-    """The arrays to keep, each [quantity or factor, time, path], and the chunk's record."""
+    """Return the arrays to keep, each [quantity or factor, time, path], and the chunk's record."""
     started = time.thread_time()
     layout, rows = plan.layout, plan.layout.rows(chunk)
     arrays = {
@@ -148,6 +155,14 @@ def simulate_chunk(plan: Plan, chunk: int) -> tuple[dict[str, np.ndarray], Recor
     spans = np.array([(node.start, node.width) for node in tree.nodes])
     sums = np.array([node.sums for node in tree.nodes])
     return arrays, Record(spans, sums, events, np.array(excess), time.thread_time() - started)
+
+
+def chunk_state(runs: Sequence[Chunks], item: tuple[int, int, bool]) -> str:
+    """Return "sound", "missing" or "corrupt" for one chunk of one of the runs."""
+    run, chunk, finished = item
+    if not finished:
+        return "missing"
+    return "sound" if runs[run].is_sound(chunk) else "corrupt"
 
 
 def _check_finite(block: int, *arrays: np.ndarray) -> None:

@@ -10,10 +10,10 @@ import xarray as xr
 from lhdist.engine.driver import Progress, run_to_store
 from lhdist.engine.reader import StoredRun, stored_job, stored_runs
 from lhdist.engine.resume import check_recipe
+from lhdist.engine.task import chunk_state
 from lhdist.errors import InputError
 from lhdist.runtime.connect import ClusterSpec, connect
 from lhdist.runtime.map import ordered_map
-from lhdist.store.chunks import Chunks
 from lhdist.store.lease import exclusive
 from lhdist.store.records import StoreId
 from lhdist.store.store import COMPLETE, INCOMPLETE, DamagedResults, Store
@@ -22,13 +22,14 @@ from lhdist.store.store import COMPLETE, INCOMPLETE, DamagedResults, Store
 def verify_store(
     store: Store, where: ClusterSpec, repair: bool, progress: Progress | None
 ) -> xr.Dataset:
+    """Return the state of every chunk. With `repair`, recompute those that aren't sound."""
     attrs = store.attrs()
     runs = stored_runs(store, attrs)
     if not runs:
         raise InputError(f"{store.location} holds a {attrs['kind']} result, which has no chunks.")
     places = [(n, chunk) for n, run in enumerate(runs) for chunk in range(run.finished.size)]
     with connect(where, len(places)) as client:
-        work = partial(_state, [run.chunks for run in runs])
+        work = partial(chunk_state, [run.chunks for run in runs])
         items = ((n, chunk, bool(runs[n].finished[chunk])) for n, chunk in places)
         states = []
         with closing(ordered_map(client, work, items, runs[0].chunks.check_visible)) as found:
@@ -36,16 +37,16 @@ def verify_store(
                 states.append(state)
                 if progress:
                     progress(len(states), len(places))
-        faults = [place for place, state in zip(places, states, strict=True) if state != "sound"]
+        damaged = [place for place, state in zip(places, states, strict=True) if state != "sound"]
         priced = all(map(_has_results, {store, *(run.store for run in runs)}))
-        sound = priced and not faults
+        sound = priced and not damaged
         if repair and not sound:
-            _discard(store, runs, faults)
+            _discard(store, runs, damaged)
             job = stored_job(store, attrs)
             if runs[0].attrs["custom_payoffs"]:
                 raise InputError(
                     f"{store.location} has payoff functions of your own, which a store doesn't "
-                    "keep. Its faulty chunks are now marked: run your script again to redo them."
+                    "keep. Its damaged chunks are now marked: run your script again to redo them."
                 )
             run_to_store(job, store, ClusterSpec(client))
     scenario, chunk = np.transpose(places)
@@ -61,13 +62,6 @@ def verify_store(
     )
 
 
-def _state(runs: Sequence[Chunks], item: tuple[int, int, bool]) -> str:
-    number, chunk, finished = item
-    if not finished:
-        return "missing"
-    return "sound" if runs[number].is_sound(chunk) else "corrupt"
-
-
 def _has_results(store: Store) -> bool:
     try:
         store.read_table("prices")
@@ -77,8 +71,8 @@ def _has_results(store: Store) -> bool:
     return store.attrs()["status"] == COMPLETE
 
 
-def _discard(store: Store, runs: Sequence[StoredRun], faults: Sequence[tuple[int, int]]) -> None:
-    """Leave an unfinished store, which a run resumes."""
+def _discard(store: Store, runs: Sequence[StoredRun], damaged: Sequence[tuple[int, int]]) -> None:
+    """Remove the damaged chunks and mark the store unfinished, so that a run resumes it."""
     check_recipe(store.location, runs[0].attrs)
     with store.location.explained(), exclusive(store.location):
         if any(StoreId.of(run.store.attrs()) != StoreId.of(run.attrs) for run in runs):
@@ -89,5 +83,5 @@ def _discard(store: Store, runs: Sequence[StoredRun], faults: Sequence[tuple[int
             each.describe(each.attrs(), INCOMPLETE)
         for run in runs:
             run.chunks.write_labels()
-        for number, chunk in faults:
+        for number, chunk in damaged:
             runs[number].chunks.discard(chunk)

@@ -48,7 +48,7 @@ class Dates:
 def auto_grid(
     dates: Dates, models: Sequence[LiftedHeston], vix_window: float, longest: float = math.inf
 ) -> Grid:
-    """A grid that is fine enough for each of the models, with no step above `longest`."""
+    """Return a grid that is fine enough for each of the models, with no step above `longest`."""
     observed = dates.observed
     step_limits = np.minimum(_equity_limits(dates, models), longest)
     vix_counts = _vix_counts(dates, models, vix_window)
@@ -66,7 +66,7 @@ def auto_grid(
 
 
 def _equity_limits(dates: Dates, models: Sequence[LiftedHeston]) -> Floats:
-    """The longest step allowed in each gap between observed times.
+    """Return the longest step allowed in each gap between observed times.
 
     A period counts like an expiry of its own length. It starts from a variance that has spread out,
     so it also takes the dispersion at its end. A contract with many periods depends less on the
@@ -97,11 +97,13 @@ def _equity_limits(dates: Dates, models: Sequence[LiftedHeston]) -> Floats:
 
 
 def _vix_counts(dates: Dates, models: Sequence[LiftedHeston], window: float) -> Floats:
-    """The graded steps that each observed time needs from time 0, or 0 if it is no VIX date."""
+    """Return the graded steps that each observed time needs, or 0 if it is no VIX date."""
     observed = dates.observed
     caps = np.full(observed.size, _MOST_FOR_STORED_VIX if dates.stores_vix else 0)
     starts = [schedule[0] for schedule in dates.schedules if schedule]
-    caps[locate(observed, starts)] = _MOST_FOR_STORED_VIX  # a forward start pays on the curve there
+    caps[locate(observed, starts)] = (
+        _MOST_FOR_STORED_VIX  # A forward start depends on the curve there.
+    )
     caps[locate(observed, list(dates.vix))] = _VIX_RANGE[1]
     caps[0] = 0
     if not caps.any():
@@ -113,7 +115,7 @@ def _vix_counts(dates: Dates, models: Sequence[LiftedHeston], window: float) -> 
 
 
 def _vix_steps(model: LiftedHeston, time: float, window: float) -> float:
-    """The graded steps before a VIX date.
+    """Return the number of graded steps before a VIX date.
 
     It takes more where the kernel is flat over a late step, as Heston's is, since the constraint
     then moves the slope most. It also takes more under fast mean reversion, since the VIX then
@@ -140,7 +142,7 @@ def _largest(
     first: float,
     last: float,
 ) -> Callable[[ArrayLike], Floats]:
-    """The largest `measure` among the models as a function of time, interpolated in log time."""
+    """Return the largest `measure` of the models as a function, interpolated in log time."""
     count = min(1 + math.ceil(2 * math.log(last / first)), _SAMPLED_TIMES)
     times = np.geomspace(first, last, count)
     values = [max(measure(model, time) for model in models) for time in times.tolist()]
@@ -148,7 +150,7 @@ def _largest(
 
 
 def _graded(start: float, end: float, date: float, count: int) -> Iterator[tuple[float, int]]:
-    """The runs of equal steps in one gap before a VIX date: each run's end, and its steps.
+    """Yield the end and the steps of each run of equal steps in one gap before a VIX date.
 
     They follow the times date · (1 - (1 - s)³) for `count` equally spaced s. So half of the steps
     that remain cover seven eighths of the time that remains.

@@ -18,17 +18,17 @@ from lhdist.schemes.registry import SCHEMES
 AUTO = "auto"
 
 
-def _spacing_or_times(value: Any, reading: ParseContext) -> float | tuple[float, ...]:
+def _spacing_or_times(value: Any, context: ParseContext) -> float | tuple[float, ...]:
     if is_list(value) or date_in(value):
-        return parse_each(value, lambda time: parse_time(time, reading.valuation_date))
+        return parse_each(value, lambda time: parse_time(time, context.valuation_date))
     return parse_positive_time(value)
 
 
-def _step(value: Any, reading: ParseContext) -> float | str:
+def _step(value: Any, context: ParseContext) -> float | str:
     if isinstance(value, str) and value.strip().lower() == AUTO:
         return AUTO
     try:
-        return parse_positive_time(value, reading.valuation_date)
+        return parse_positive_time(value, context.valuation_date)
     except InputError as error:
         raise InputError(f'{error}, or "{AUTO}"') from None
 
@@ -52,9 +52,9 @@ class SimulationSpec(Section):
     greeks: Flag = False
 
     def observed_times(self, dates: Collection[float], extra_times: Iterable[float] = ()) -> Floats:
-        """Time 0, the instruments' `dates`, `observe`, the horizon and the extra times.
+        """Return time 0, the instruments' `dates`, `observe`, the horizon and the extra times.
 
-        Raises InputError if they, or a numeric step between them, pass the limit on steps.
+        Raise InputError if they, or a numeric step between them, pass the limit on steps.
         """
         listed = self.observe if isinstance(self.observe, tuple) else ()
         horizon = self._horizon(max((*dates, *listed), default=0.0))
@@ -71,7 +71,7 @@ class SimulationSpec(Section):
         return observed
 
     def asked_times(self, horizon: float) -> tuple[float, ...]:
-        """The times of `observe` up to the horizon, and the horizon if the job names one."""
+        """Return the times of `observe` up to the horizon, and the horizon if the job names one."""
         times = (
             multiples(self.observe, horizon) if isinstance(self.observe, float) else self.observe
         )

@@ -30,7 +30,7 @@ from lhdist.schemes.registry import SCHEMES
 
 @dataclass(frozen=True)
 class Job:
-    """All that a run needs, with times in years and no more files to read.
+    """Everything that a run needs, with times in years and no more files to read.
 
     `name` is for messages, and `file_warnings` are those that came up in reading its files.
     A `fixed_grid` takes the place of the one that the job would choose. It is how the scenarios of
@@ -49,13 +49,13 @@ class Job:
 
     @cached_property
     def warnings(self) -> tuple[str, ...]:
-        """What is allowed but suspicious."""
-        doubts = (
+        """The warnings about values that are allowed but implausible."""
+        texts = (
             *setting_warnings(self.model, self.market, self.sweep),
             *grid_warnings(self.simulation, self.observed_times()[-1]),
             *instrument_warnings(self.instruments, self.spots),
         )
-        return (*self.file_warnings, *(f"{self.name}, {doubt}" for doubt in doubts))
+        return (*self.file_warnings, *(f"{self.name}, {text}" for text in texts))
 
     @property
     def spots(self) -> tuple[float, ...]:
@@ -63,12 +63,12 @@ class Job:
         return self.sweep.get("market.spot", (self.market.spot,))
 
     def observed_times(self, extra_times: Iterable[float] = ()) -> Floats:
-        """Time 0, the instruments' dates, `observe`, the horizon and the extra times."""
+        """Return time 0, the instruments' dates, `observe`, the horizon and the extra times."""
         with self._in_simulation():
             return self.simulation.observed_times(dates_of(self.instruments), extra_times)
 
     def grid(self, custom: Sequence[CustomPayoff | CustomTerms] = ()) -> Grid:
-        """The steps of the job and of its custom payoffs. Every scenario of a sweep has these."""
+        """Return the grid of the job and its custom payoffs, which a sweep's scenarios share."""
         simulation = self.simulation
         custom_times = [time for payoff in custom for time in payoff.times]
         observed = self.observed_times(custom_times)
@@ -95,13 +95,13 @@ class Job:
         return self.store.keep_paths and ("vix" in self.store.quantities or self.store.factors)
 
     def vix_times(self, custom_times: Iterable[float] = ()) -> set[float]:
-        """The times at which the job asks for the VIX. A custom payoff may read it at its own."""
+        """Return the times at which the job asks for the VIX, or a custom payoff may read it."""
         priced = {each.expiry for each in self.instruments if payoff_class(each).on_vix}
         kept = self.simulation.asked_times(self.observed_times()[-1]) if self.stores_vix else ()
         return {*priced, *kept, *custom_times}
 
     def _models(self) -> list[LiftedHeston]:
-        """The distinct models of the sweep's scenarios."""
+        """Return the distinct models of the sweep's scenarios."""
         swept = {key: values for key, values in self.sweep.items() if key.startswith("model.")}
         jobs = [self.replace(values) for values in combinations(swept)] if swept else [self]
         return [job.model.build() for job in jobs]
@@ -114,7 +114,7 @@ class Job:
             raise InputError(f"{self.name}, simulation: {error}") from None
 
     def resolved(self) -> dict[str, Any]:
-        """The whole job as plain JSON, which `load_job` reads back without any file."""
+        """Return the job as plain JSON, which `load_job` reads back without any file."""
         return {
             **{name: getattr(self, name).resolved() for name in SECTIONS},
             "instrument": [
@@ -125,19 +125,19 @@ class Job:
         }
 
     def replace(self, overrides: Mapping[str, Any]) -> "Job":
-        """The job with other settings, by dotted key. None restores a key's default."""
+        """Return the job with other settings, by dotted key. None restores a key's default."""
         tables = {name: getattr(self, name).given() for name in SECTIONS} | {"sweep": self.sweep}
         tables = apply_overrides(tables, overrides)
-        reading = ParseContext(self.name)
-        settings = read_settings(tables, reading)
+        context = ParseContext(self.name)
+        settings = read_settings(tables, context)
         fixed: list[str] = [key for key in KEYS[TOP] if key in tables and key not in settings]
-        if self.market.valuation_date not in (None, reading.valuation_date):
+        if self.market.valuation_date not in (None, context.valuation_date):
             fixed.append("market.valuation_date")
         for key in fixed:
             problem = "this is fixed once a job is loaded; override it when loading the job's file"
-            reading.add_error(reading.place(key), problem)
-        reading.raise_errors()
-        warnings = (*self.file_warnings, *reading.warnings)
+            context.add_error(context.place(key), problem)
+        context.raise_errors()
+        warnings = (*self.file_warnings, *context.warnings)
         job = dataclasses.replace(self, **settings, file_warnings=warnings)
         if job.simulation != self.simulation:
             job.observed_times()  # refuses a grid past the limits
@@ -146,12 +146,12 @@ class Job:
         return job if same_steps else job.with_grid(None)
 
     def scenarios(self) -> list["Job"]:
-        """A job without a sweep for each point of the sweep, the last key changing fastest."""
+        """Return a job for each point of the sweep, with the last key changing fastest."""
         if not self.sweep:
             return [self]
         return [self.replace(values) for values in combinations(self.sweep)]
 
 
 def dates_of(instruments: Iterable[Instrument]) -> set[float]:
-    """Every time at which some instrument looks at a path."""
+    """Return every time at which some instrument observes the paths."""
     return {time for instrument in instruments for time in instrument.dates}

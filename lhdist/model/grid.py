@@ -14,14 +14,14 @@ SAME_TIME = 1e-9
 
 
 def distinct_times(times: Iterable[float]) -> Floats:
-    """0 and the times, in order. Of times that differ by rounding, the shortest to write stays."""
+    """Return 0 and the times in order. Of times that differ by rounding, keep the roundest."""
     ordered = np.unique([0.0, *times])
     groups = np.split(ordered, np.flatnonzero(np.diff(ordered) > SAME_TIME) + 1)
     return np.array([min(group.tolist(), key=lambda time: len(repr(time))) for group in groups])
 
 
 def locate(times: Floats, wanted: ArrayLike) -> Ints:
-    """The positions of `wanted` in the rising `times`, or -1 where one is missing."""
+    """Return the positions of `wanted` in the sorted `times`, or -1 where one is missing."""
     wanted = np.asarray(wanted)
     index = np.minimum(np.searchsorted(times, wanted - SAME_TIME), times.size - 1)
     return np.where(np.abs(times[index] - wanted) <= SAME_TIME, index, -1)
@@ -54,7 +54,7 @@ class Grid:
 
     @classmethod
     def from_steps(cls, observed: Floats, steps: Steps) -> "Grid | None":
-        """The recorded grid, or None if it wasn't made for these observed times."""
+        """Return the recorded grid, or None if it wasn't made for these observed times."""
         edges = np.array([0.0, *steps["ends"]])
         if edges[-1] != observed[-1] or not np.isin(observed, edges).all():
             return None
@@ -86,7 +86,7 @@ class Grid:
         return np.append(0, np.cumsum(self.counts))[np.searchsorted(self.edges, self.observed)]
 
     def refined(self, factor: float) -> "Grid":
-        """A grid of the same shape, with `factor` times the steps in each gap, rounded up.
+        """Return a grid of the same shape, with `factor` times the steps in each gap, rounded up.
 
         A whole factor cuts every step into that many. A factor under 1 makes the grid coarser.
         """
@@ -103,5 +103,5 @@ class Grid:
 
 
 def whole_steps(counts: ArrayLike) -> Ints:
-    """Round numbers of steps up, except those that pass a whole number by rounding alone."""
+    """Round numbers of steps up, except those that exceed a whole number by rounding error."""
     return np.ceil(np.minimum(counts, 1e12) * (1 - 1e-9)).astype(np.intp)

@@ -9,6 +9,7 @@ from tests.benchmarks import accuracy, calibration, defaults, runs, scale, stepp
 
 USUAL = {
     "stepper": stepper.against_plain,
+    "relaxed": stepper.relaxed_against_clp,
     "profile": stepper.profile,
     "peers": stepper.against_peers,
     "accuracy": accuracy.time_to_tolerance,
@@ -22,6 +23,7 @@ USUAL = {
 }
 LONG = {
     "defaults": defaults.against_exact,
+    "schemes": defaults.side_by_side,
     "finer": defaults.against_finer_grid,
     "chunks": scale.many_chunks,
     "explore": scale.large_store,

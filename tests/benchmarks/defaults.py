@@ -4,6 +4,7 @@ import numpy as np
 
 from lhdist.job.load import load_job
 from tests.defaults import DAY, LIMITS, MONTH, WEEK, default_job, errors, random_model, smiles
+from tests.reference import EXACT
 from tests.support import price_here
 
 MODELS, PATHS = 30, 1_000_000
@@ -50,6 +51,21 @@ def against_exact(numbers=range(MODELS)):
     for kind, excess in worst.items():
         yield f"worst {kind}: {excess:.3f}, against a limit of {LIMITS[kind]}"
     yield f"misses: {'; '.join(misses) or 'none'}"
+
+
+def side_by_side():
+    """The worst error of each scheme and grid on the `rough` set, with 1,000,000 paths."""
+    model = EXACT["rough"]["model"]
+    for dates in (([WEEK], []), ([1], []), ([], [MONTH])):
+        job = default_job(model, smiles(model, *dates), PATHS)
+        counts = load_job(job).grid().size
+        weekly = {"step": 1 / 52}
+        same = {} if dates[1] else {"step": dates[0][0] / counts}
+        for scheme, grid in (("clp", weekly), ("clp-relaxed", weekly), ("clp", same), (None, {})):
+            settings = job["simulation"] | grid | ({"scheme": scheme} if scheme else {})
+            variant = job | {"simulation": settings}
+            labels = "; ".join(f"{kind} {label}" for kind, (_, label) in errors(variant).items())
+            yield f"{scheme or 'default'}, {load_job(variant).grid().size} steps: {labels}"
 
 
 def against_finer_grid(numbers=range(3), paths=200_000):

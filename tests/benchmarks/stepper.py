@@ -66,6 +66,15 @@ def against_plain():
         yield f"{name}: {cost:.0f}"
 
 
+def relaxed_against_clp():
+    """The cost of a step of `clp-relaxed` over that of `clp`."""
+    feller_broken = {"v0": 0.04, "theta": 0.04, "mean_reversion": 0.5, "vol_of_vol": 1, "rho": -0.9}
+    for name, parameters in {"rough": ROUGH, "Heston, Feller broken": feller_broken}.items():
+        steppers = (bare_stepper(parameters, scheme, blocks=2) for scheme in ("clp-relaxed", "clp"))
+        relaxed, paper = race(*steppers, rounds=41)
+        yield f"{name}: {relaxed / paper:.2f}"
+
+
 def against_peers():
     """ns a path-step on classical Heston, against two QE Monte Carlos."""
     v0, reversion, nu, rho = 0.04, 1.5, 0.3, -0.7
