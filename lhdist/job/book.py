@@ -5,23 +5,16 @@ from itertools import chain
 from typing import Any
 
 from lhdist.instruments.terms import Instrument
-from lhdist.job.contracts import expand
+from lhdist.job.contracts import instruments_in
 from lhdist.job.curves import NOTES
-from lhdist.job.keys import KEYS, unknown_key
-from lhdist.job.trades import TRADE_COLUMNS, fold_trade_columns
+from lhdist.job.keys import unknown_key
+from lhdist.job.trades import fold_trade_columns, trade_columns
 from lhdist.limits import MAX_ERRORS, MAX_FIXINGS, MAX_INSTRUMENTS
 from lhdist.parsing.columns import Column, TableSchema, unit_column, with_units
 from lhdist.parsing.context import ParseContext, Row, display
 from lhdist.parsing.table import is_table, open_table, read_rows, table_name
 from lhdist.parsing.values import is_list
 
-_TYPE_NAMES = ("instrument_type", "option_type", "cp_flag", "call/put", "put/call", "c/p", "p/c")
-_EXPIRY_NAMES = ("expiry_date", "expiration", "expiration_date", "maturity", "maturity_date")
-_SIZE_NAMES = (
-    *("qty", "net_quantity", "net_qty", "signed_quantity", "net_position", "position", "pos"),
-    *("position_size", "trade_size", "size", "contracts", "number_of_contracts", "num_contracts"),
-    *("lots", "units"),
-)
 # Vega is left out, since it may be the size of a variance swap.
 _QUOTES = (
     *("bid", "ask", "offer", "mid", "last", "close", "mark", "price", "premium", "best_bid"),
@@ -35,26 +28,17 @@ _LABELS = (
     *("exchange", "contract_symbol", "option_id", "isin", "cusip"),
 )
 
-BOOK = TableSchema(
-    {
-        "id": Column("label", ("trade_id", "instrument_id")),
-        "type": Column("word", (*_TYPE_NAMES, "call_put", "put_call", "cp")),
-        "expiry": Column("time", (*_EXPIRY_NAMES, "exdate", "tenor", "term")),
-        "tenor_unit": unit_column("expiry"),
-        "strike": Column("number", ("strike_price",)),
-        "quantity": Column("number", _SIZE_NAMES),
-        "fixings": Column("schedule"),
-        "average": Column("word"),
-        "barrier": Column("number", ("barrier_level",)),
-        "direction": Column("word"),
-        "knock": Column("word"),
-        "monitoring": Column("schedule"),
-        "start": Column("time", ("start_date",)),
-        **TRADE_COLUMNS,
-    },
-    needs=(("type",), ("expiry",)),
-    harmless=(*NOTES, *_QUOTES, *_LABELS),
-)
+
+def book_schema() -> TableSchema:
+    """Return the columns of a book: one for each field of `Instrument`, and those of a trade."""
+    terms = {
+        name: Column(term.kind, term.aliases) for name, term in Instrument.declared_terms().items()
+    }
+    return TableSchema(
+        {"tenor_unit": unit_column("expiry"), **trade_columns(), **terms},
+        needs=(("type",), ("expiry",)),
+        harmless=(*NOTES, *_QUOTES, *_LABELS),
+    )
 
 
 def read_instruments(
@@ -69,11 +53,11 @@ def read_instruments(
     instruments: list[Instrument] = []
     fixings = 0
     for row in rows:
-        for instrument, has_date in expand(row):
+        for instrument, has_date in instruments_in(row):
             if has_date:
                 dated.add(instrument.expiry)
             instruments.append(instrument)
-            fixings += len(instrument.fixings) + len(instrument.monitoring)
+            fixings += sum(len(v) for v in vars(instrument).values() if isinstance(v, tuple))
             if len(instruments) > MAX_INSTRUMENTS or fixings > MAX_FIXINGS:
                 limit = f"{MAX_INSTRUMENTS:,} instruments or {MAX_FIXINGS:,} fixings in all"
                 reading.add_error(row.place, f"this passes the limit of {limit}; split the job")
@@ -97,7 +81,7 @@ def _inline_rows(tables: Any, reading: ParseContext) -> Iterator[Row]:
         values = {}
         for key, value in table.items():
             field = "quantity" if key == "qty" and "quantity" not in table else key
-            if field not in KEYS["instrument"]:
+            if field not in Instrument.declared_terms():
                 reading.add_error(f"{place}, {key}", unknown_key(key, "instrument"))
             elif not _is_blank(field, value):
                 values[field] = value
@@ -107,18 +91,17 @@ def _inline_rows(tables: Any, reading: ParseContext) -> Iterator[Row]:
 def _is_blank(field: str, value: Any) -> bool:
     if isinstance(value, str):
         return not value.strip()
-    return value is None or (
-        BOOK.columns[field].kind == "schedule" and is_list(value) and len(value) == 0
-    )
+    holds_list = Instrument.declared_terms()[field].kind in ("schedule", "numbers")
+    return value is None or (holds_list and is_list(value) and len(value) == 0)
 
 
 def _book_rows(tables: Mapping[str, Any], reading: ParseContext) -> Iterator[Row]:
     book: Any = tables.get("book")
     where = _where(tables.get("where"), reading)
     if is_table(book):
-        name = table_name(book, "book", reading)
+        name, schema = table_name(book, "book", reading), book_schema()
         with reading.at(name):
-            rows = read_rows(open_table(book, name, BOOK, reading), BOOK, reading, where)
+            rows = read_rows(open_table(book, name, schema, reading), schema, reading, where)
             yield from fold_trade_columns(with_units(rows, "expiry"), name, reading)
     elif book is not None:
         problem = f"{display(book)} is not a path; name a CSV or xlsx file, or give a DataFrame"

@@ -3,7 +3,8 @@
 from collections.abc import Iterator, Sequence
 from functools import cache
 
-from lhdist.instruments.terms import Instrument
+from lhdist.instruments.registry import payoff_class
+from lhdist.instruments.terms import SPOT_LEVEL, VARIANCE, VOLATILITY, Instrument
 from lhdist.job.curves import LARGEST_BARE_RATE, Quotes
 from lhdist.job.market import MarketSpec
 from lhdist.job.model import ModelSpec
@@ -13,7 +14,6 @@ from lhdist.parsing.values import Percent
 
 _VARIANCE = (4.0, "is very high for a variance; a vol of 20% is a variance of 0.04")
 _VOL = (2.0, "is very high for a vol; write 20 percent as 0.2 or 20%")
-_LARGEST_VARIANCE_STRIKE = 3
 
 
 def setting_warnings(model: ModelSpec, market: MarketSpec, sweep: Sweep) -> Iterator[str]:
@@ -77,12 +77,11 @@ def variance_strike_warnings(
     A strike is doubted if its other meaning lies nearer, as a ratio, to the model's fair variance
     F. The two meanings are equally near at F^(2/3).
     """
-    for family, extreme in (("variance", max), ("volatility", min)):
+    for unit, extreme in ((VARIANCE, max), (VOLATILITY, min)):
         struck = [
             (i, each.strike, each.expiry)
             for i, each in enumerate(instruments)
-            if each.type.startswith(family) and each.strike
-            if each.strike <= _LARGEST_VARIANCE_STRIKE
+            if each.strike and each.strike <= unit.high and payoff_class(each).strike_unit == unit
         ]
         if not struck:
             continue
@@ -90,7 +89,7 @@ def variance_strike_warnings(
         swept = {k: extreme(sweep[f"model.{k}"]) for k in ("v0", "theta") if f"model.{k}" in sweep}
         curve = model.model_copy(update=swept).build().forward_variance
         fair = cache(lambda time, curve=curve: max(float(curve.integral(time)) / time, 0.0))
-        judge = _vol_for_variance if family == "variance" else _variance_for_vol
+        judge = _vol_for_variance if unit == VARIANCE else _variance_for_vol
         found = [(i, doubt) for i, strike, time in struck if (doubt := judge(strike, fair(time)))]
         if found:
             yield f"{_first_of(instruments, found)}: {found[0][1]}"
@@ -123,23 +122,15 @@ def _first_of(instruments: Sequence[Instrument], found: Sequence[tuple[int, str]
 
 
 def _strike_doubt(instrument: Instrument, low: float, high: float) -> str | None:
-    kind, strike = instrument.type, instrument.strike
-    if strike is None:
+    strike, unit = instrument.strike, payoff_class(instrument).strike_unit
+    if strike is None or unit.is_plausible(strike, low, high):
         return None
-    if kind.startswith("vix"):
-        return "is below 1; VIX strikes are in points: 20, not 0.2" if strike < 1 else None
-    if kind.startswith(("variance", "volatility")):
-        too_high = strike > _LARGEST_VARIANCE_STRIKE
-        return "is above 3; a vol of 20% is 0.2, and its variance 0.04" if too_high else None
-    if kind.startswith("forward_start"):
-        return "is above 5; it is a fraction of the spot at the start" if strike > 5 else None
-    if not low / 50 <= strike <= high * 20:
-        doubt = "is very far from the spot; check market.spot, and give strikes in its units"
-        return doubt + " (OptionMetrics multiplies them by 1,000)" * (strike > high * 200)
-    return None
+    if unit == SPOT_LEVEL and strike > high * 200:
+        return f"{unit.warning} (OptionMetrics multiplies them by 1,000)"
+    return unit.warning
 
 
 def _has_crossed(instrument: Instrument, low: float, high: float) -> bool:
-    if instrument.barrier is None:
+    if instrument.barrier is None or instrument.direction is None:
         return False
     return high >= instrument.barrier if instrument.direction == "up" else low <= instrument.barrier

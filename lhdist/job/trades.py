@@ -9,6 +9,8 @@ from dataclasses import replace
 from typing import Any
 
 from lhdist.errors import InputError
+from lhdist.instruments.registry import PAYOFFS
+from lhdist.instruments.terms import Instrument
 from lhdist.job.contracts import parse_type
 from lhdist.limits import MAX_AMOUNT
 from lhdist.parsing.columns import Column
@@ -21,8 +23,11 @@ _SIGNS = {
     **dict.fromkeys(("sell", "s", "sold", "sld", "short", "sellshort", "-1", "-1.0"), -1),
     **dict.fromkeys(("selltoopen", "selltoclose", "sto", "stc"), -1),
 }
-_EUROPEAN = ("european", "euro", "eur", "eu", "e")
-_EARLY_EXERCISE = ("american", "amer", "a", "bermudan", "bermuda")
+_STYLES = {
+    **dict.fromkeys(("european", "euro", "eur", "eu", "e"), "european"),
+    **dict.fromkeys(("american", "amer", "a"), "american"),
+    **dict.fromkeys(("bermudan", "bermuda"), "bermudan"),
+}
 _IF_BLANK = {"side": "the size keeps its own sign", "multiplier": "it is taken as 1"}
 _MULTIPLIER = Range(0, MAX_AMOUNT, above=True)
 
@@ -39,7 +44,7 @@ def _has_sides(cells: set[str]) -> bool:
     return any(word.isalpha() and word in _SIGNS for word in map(squashed, cells))
 
 
-TRADE_COLUMNS = {
+_COLUMNS = {
     "side": Column(
         "word",
         ("buy/sell", "buy_sell", "b/s", "long/short", "long_short", "l/s", "trade_side"),
@@ -59,13 +64,20 @@ TRADE_COLUMNS = {
         lambda cells: all(map(_TICKER.fullmatch, cells)),
     ),
     "currency": Column("word", ("ccy", "curr", "trade_currency")),
-    "exercise_style": Column(
+}
+
+
+def trade_columns() -> dict[str, Column]:
+    """Return the columns that describe a trade and are not fields of `Instrument`."""
+    declared = Instrument.declared_terms()
+    style = Column(
         "word",
         ("exercise_type", "option_style"),
-        ("exercise", "style"),
-        lambda cells: any(squashed(cell) in (*_EUROPEAN, *_EARLY_EXERCISE) for cell in cells),
-    ),
-}
+        tuple(name for name in ("exercise", "style") if name not in declared),
+        lambda cells: any(map(_style, cells)),
+    )
+    columns = {**_COLUMNS, "exercise_style": style}
+    return {name: column for name, column in columns.items() if name not in declared}
 
 
 def fold_trade_columns(rows: Iterable[Row], name: str, reading: ParseContext) -> Iterator[Row]:
@@ -73,20 +85,20 @@ def fold_trade_columns(rows: Iterable[Row], name: str, reading: ParseContext) ->
     seen: dict[str, dict[str, None]] = {"underlying": {}, "currency": {}}
     sales: dict[bool, str] = {}
     first: dict[tuple[str, bool], str] = {}  # the first row with each field, and the first without
+    columns = trade_columns()
     for row in rows:
-        given = row.values
+        given = {field: value for field, value in row.values.items() if field in columns}
         for field in _IF_BLANK:
             first.setdefault((field, field in given), row.place)
-        if given.keys().isdisjoint(TRADE_COLUMNS):
-            yield row
-            continue
-        terms = {field: value for field, value in given.items() if field not in TRADE_COLUMNS}
+        terms = {field: value for field, value in row.values.items() if field not in columns}
         for field in seen.keys() & given.keys():
             seen[field][_text(given[field])] = None
-        if "exercise_style" in given:
-            row.take("exercise_style", _check_european)
         if _root(_text(given.get("underlying", ""))) in _VIX:
             terms["type"] = row.take("type", _vix_type)
+        if "exercise_style" in given:
+            row.take("exercise_style", _apply_style, terms)
+        elif _style(terms.get("exercise")):
+            row.take("exercise", _apply_style, terms)
         if "side" in given or "multiplier" in given:
             terms["quantity"] = _quantity(row, sales)
         if row.sound:
@@ -126,12 +138,38 @@ def _sign(value: Any) -> int:
     )
 
 
-def _check_european(value: Any) -> None:
-    if squashed(_text(value)) not in _EUROPEAN:
+def _style(value: Any) -> str | None:
+    return _STYLES.get(squashed(value)) if isinstance(value, str) else None
+
+
+def _apply_style(value: Any, terms: dict[str, Any]) -> None:
+    """Set the term `exercise` from an exercise style, such as European or A."""
+    style = _style(value)
+    if style is None:
+        raise InputError(f"{display(value)} is unknown; write European, American or Bermudan")
+    if _style(terms.get("exercise")) == style:
+        del terms["exercise"]
+    if style != "european" and not _takes_exercise(terms.get("type")):
         raise InputError(
-            f"{display(value)} can't be priced, since only European exercise can. Leave such rows "
-            "out with where, or list the column in ignore_columns to price them as European"
+            f"{display(value)} can't be priced, since this type has only European exercise. Leave "
+            "such rows out with where, or list the column in ignore_columns to price them as "
+            "European"
         )
+    if style == "bermudan" and "exercise" not in terms:
+        raise InputError("a Bermudan option needs its dates; give them in the column exercise")
+    if style != "bermudan" and "exercise" in terms:
+        exercise = display(terms["exercise"])
+        raise InputError(f"{display(value)} contradicts the exercise, {exercise}; change one")
+    if style == "american":
+        terms["exercise"] = style
+
+
+def _takes_exercise(type_name: Any) -> bool:
+    try:
+        payoff = PAYOFFS[parse_type(type_name)]
+    except InputError:
+        return True  # The type's own error is reported later.
+    return "exercise" in (*payoff.required, *payoff.optional)
 
 
 def _vix_type(value: Any) -> str:

@@ -29,7 +29,7 @@ def read_cells(
     items = {
         field: {item for cell in _texts(cells) for item in _items(cell, kinds[field])}
         for field, cells in table.items()
-        if kinds[field] not in ("label", "word")
+        if kinds[field] not in ("label", "word", "flag")
     }
     mark = _decimal_mark(set().union(*items.values()), separator)
     values = {}
@@ -58,7 +58,7 @@ class _CellReader:
             return self._scaled(cell)
         if not cell or (self.dash_is_blank and cell.lower() in _NOTHING):
             return None
-        if self.kind == "word":
+        if self.kind in ("word", "flag"):
             return cell
         try:
             values = [self._item(item) for item in _items(cell, self.kind)]
@@ -68,7 +68,7 @@ class _CellReader:
 
     def _item(self, text: str) -> Any:
         """A date or a number. Other text is left for the field's own parser to judge."""
-        if self.kind != "number":
+        if self.kind in ("time", "schedule"):
             if day := date_in(text, self.order):
                 return day
             if _MONTH_AND_YEAR.fullmatch(text):
@@ -77,6 +77,8 @@ class _CellReader:
         return text if number is None else self._scaled(number)
 
     def _scaled(self, value: Any) -> Any:
+        if isinstance(value, list):
+            return [self._scaled(item) for item in value]
         return Percent.of(value) if self.in_percent and type(value) in (int, float) else value
 
 
@@ -88,7 +90,7 @@ def _items(cell: str, kind: str) -> list[str]:
     """The items of a cell that may hold a list. Only in a schedule do spaces separate them."""
     if cell.startswith("[") and cell.endswith("]"):
         cell = cell[1:-1]
-    items = re.split("[;|]", cell)
+    items = re.split(r"[;|]|,\s" if kind == "numbers" else "[;|]", cell)
     if kind == "schedule" and len(items) == 1 and not _is_one_time(cell):
         items = re.split(r",?\s+", cell)
     return [item.strip() for item in items if item.strip()]

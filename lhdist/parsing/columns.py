@@ -31,7 +31,7 @@ class Column:
             give that field, this one is not read, since it could belong to any of them.
     """
 
-    kind: Literal["label", "word", "number", "time", "schedule"]
+    kind: Literal["label", "word", "flag", "number", "numbers", "time", "schedule"]
     aliases: tuple[str, ...] = ()
     loose_names: tuple[str, ...] = ()
     recognises: Callable[[set[str]], bool] = bool

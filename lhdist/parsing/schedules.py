@@ -1,5 +1,7 @@
 """The fixing and monitoring times of an instrument."""
 
+import math
+from collections.abc import Collection
 from datetime import date
 from functools import lru_cache
 from itertools import pairwise
@@ -17,20 +19,30 @@ from lhdist.parsing.dates import (
     multiples,
     parse_positive_time,
 )
-from lhdist.parsing.values import Range, is_list, parse_each
+from lhdist.parsing.values import Range, is_list, parse_each, squashed
 
 _COUNT = Range(1, MAX_STEPS)
 
 
 def parse_schedule(
-    value: Any, expiry: float, valuation_date: date | None, dated: bool = False
-) -> tuple[float, ...]:
-    """Rising times in (0, expiry], from a count, a spacing or a list.
+    value: Any,
+    expiry: float,
+    valuation_date: date | None,
+    dated: bool = False,
+    words: Collection[str] = (),
+    ends_by_expiry: bool = True,
+) -> tuple[float, ...] | str:
+    """Return rising times from a count, a spacing or a list, or else one of the `words`.
 
-    `dated` says that the expiry was given as a date, so that months follow the calendar.
+    A count or a spacing runs up to the expiry. A list may go beyond it only if `ends_by_expiry` is
+    false. `dated` says that the expiry was given as a date, so that months follow the calendar.
     """
+    for word in words:
+        if isinstance(value, str) and squashed(value) == squashed(word):
+            return word
     if is_list(value) or date_in(value):
-        return _listed(parse_each(value, lambda t: parse_positive_time(t, valuation_date)), expiry)
+        listed = parse_each(value, lambda time: parse_positive_time(time, valuation_date))
+        return _listed(listed, expiry if ends_by_expiry else math.inf)
     if isinstance(value, str) and length_in(value) is not None:
         start = valuation_date if dated and is_whole_months(value) else None
         times = spaced(parse_positive_time(value), expiry, start)
@@ -43,9 +55,10 @@ def parse_schedule(
     try:
         count = _COUNT.whole(value)
     except InputError:
+        choices = "".join(f'"{word}", ' for word in words)
         raise InputError(
-            f"{display(value)} is not a schedule; give a whole count from 1 to {MAX_STEPS:,}, "
-            'a spacing such as "1M" or "1/12", or a list of times such as [0.5]'
+            f"{display(value)} is not a schedule; give {choices}a whole count from 1 to "
+            f'{MAX_STEPS:,}, a spacing such as "1M" or "1/12", or a list of times such as [0.5]'
         ) from None
     return _even(count, expiry)
 

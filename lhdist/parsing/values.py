@@ -91,9 +91,9 @@ class Range:
     def _check(self, number: float) -> None:
         if self.low <= number <= self.high and not (self.above and number == self.low):
             return
-        bounds = f"{'above' if self.above else 'at least'} {self.low:,g}"
-        if self.high < math.inf:
-            bounds += f" and at most {self.high:,g}"
+        limits = [f"{'above' if self.above else 'at least'} {self.low:,g}"] * (self.low > -math.inf)
+        limits += [f"at most {self.high:,g}"] * (self.high < math.inf)
+        bounds = " and ".join(limits)
         hint = f" ({self.hint})" if self.hint else ""
         raise InputError(f"{display(number)} is out of range; it must be {bounds}{hint}")
 

@@ -56,8 +56,7 @@ def test_side_size_and_multiplier_make_the_quantity(book, columns):
         (("side,qty", "sell,-1", "sell,1"), "that of line 2 have opposite signs"),
         (("action", "buy", "cancel"), "line 3, side: 'cancel' is not a side"),
         (("multiplier", "100", "0"), "line 3, multiplier: 0 is out of range"),
-        (("exercise_style", "European", "American"), "line 3, exercise_style: 'American' can't"),
-        (("Style", "E", "Bermudan"), "only European exercise"),
+        (("exercise_style", "European", "Asian"), "line 3, exercise_style: 'Asian' is unknown"),
         (("underlying", "AAA", "BBB"), 'where = { underlying = ["AAA"] }'),
         (("symbol", "NDX", "VIX"), "only one underlying"),
         (("Currency", "USD", "EUR"), "only one currency"),
@@ -65,6 +64,15 @@ def test_side_size_and_multiplier_make_the_quantity(book, columns):
 )
 def test_what_would_be_wrong_for_certain_is_refused(book, columns, cause):
     assert cause in refusal(book, CALLS.format(*columns))
+
+
+@pytest.mark.parametrize(
+    "columns", [("exercise_style", "E", "American"), ("Style", "E", "Bermuda")]
+)
+def test_early_exercise_is_refused_for_a_type_that_has_none(book, columns):
+    message = refusal(book, CALLS.format(*columns).replace("call", "digital_call"))
+    assert "line 3, exercise_style" in message
+    assert "only European exercise" in message
 
 
 @pytest.mark.parametrize(("field", "value"), [("side", "sell"), ("multiplier", 100)])
@@ -99,11 +107,11 @@ def test_a_unit_column_belongs_to_the_expiry(book):
 
 
 def test_one_warning_names_every_column_that_is_not_read(book):
-    titles = "payout,notes,rebate,bid,symbol,contractSize,empty,qty,size,,cap"
+    titles = "fee,notes,margin,bid,symbol,contractSize,empty,qty,size,,cap"
     row = "1e6,hedge,5,1.5,SPX271218C{},REGULAR,,1,2,x,2.5"
     (warning,) = book(CALLS.format(titles, row.format(100), row.format(105))).warnings
     assert (
-        "book.csv: the columns 'payout', 'rebate', 'symbol', 'contractSize', "
+        "book.csv: the columns 'fee', 'margin', 'symbol', 'contractSize', "
         "'size' ('qty' is read in its place), 'column 13' (no title), 'cap' are not read"
     ) in warning
 
