@@ -1,7 +1,7 @@
-"""The sizes past which a job is refused. Each lies well above real use."""
+"""The limits beyond which an input is refused. Each is well above what real jobs need."""
 
 MAX_FACTORS = 1_000
-MAX_SPEED = 1e30
+MAX_SPEED = 1e30  # a factor's speed or weight
 MAX_STEPS = 100_000
 MAX_YEARS = 100
 MAX_PATHS = 10**12
@@ -21,4 +21,4 @@ MAX_COLUMNS = 16_384  # as in a spreadsheet
 MAX_CELLS = 50_000_000
 MAX_MERGED_CELLS = 1_000_000
 MAX_LIST = 1_000_000
-MAX_ERRORS = 1_000  # after which the rest of a table is not checked
+MAX_ERRORS = 1_000  # After this many, the rest of a table is not checked.

@@ -1,1 +1,1 @@
-"""ParseContext and checking job files, books and curves."""
+"""Reading and checking job files, books and curves."""

@@ -22,10 +22,7 @@ from lhdist.parsing.schedules import parse_schedule
 from lhdist.parsing.values import Percent, Range, parse_choice, parse_each, parse_number
 
 _TYPE_LETTERS = {"c": "call", "p": "put"}
-_FLAGS = {
-    **dict.fromkeys(("true", "yes", "y", "1", "1.0"), True),
-    **dict.fromkeys(("false", "no", "n", "0", "0.0"), False),
-}
+_TRUE, _FALSE = ("true", "yes", "y", "1"), ("false", "no", "n", "0")
 _TIMED_KINDS = ("time", "schedule")
 
 
@@ -34,7 +31,7 @@ def instruments_in(row: Row) -> Iterator[tuple[Instrument, bool]]:
 
     With each instrument comes whether its expiry was given as a date.
     """
-    today, declared = row.reading.valuation_date, Instrument.declared_terms()
+    today, declared = row.context.valuation_date, Instrument.declared_terms()
     type_name = row.take("type", parse_type)
     expiries = row.take("expiry", parse_each, lambda time: _parse_expiry(time, today)) or ()
     if type_name is None:
@@ -57,11 +54,11 @@ def instruments_in(row: Row) -> Iterator[tuple[Instrument, bool]]:
         for name, key in timed.items():
             terms[name] = row.take(key, _parse_timed_term, name, expiry, today, dated)
         for strike in strikes:
-            if row.sound:
+            if row.is_valid:
                 instrument = Instrument(expiry=expiry, strike=strike, **terms)
                 for name, problem in payoff_class(instrument).term_errors(instrument).items():
                     row.add_error(name, problem)
-            if not row.sound:
+            if not row.is_valid:
                 return
             yield instrument, dated
 
@@ -73,7 +70,7 @@ def parse_type(value: Any) -> str:
 
 
 def _keys_to_read(row: Row, type_name: str) -> dict[str, str]:
-    """Map each field to read, but for the type and the expiry, to its key in the row.
+    """Map each field to read, apart from the type and the expiry, to its key in the row.
 
     A value that the type has no use for is an error.
     """
@@ -135,9 +132,9 @@ def _parse_term(value: Any, term: Term) -> Any:
     if term.kind == "number":
         return Range(term.low, term.high).number(value)
     if term.kind == "flag":
-        if (flag := _FLAGS.get(display(value).strip("' ").lower())) is None:
+        if (word := display(value).strip("' ").lower()) not in _TRUE + _FALSE:
             raise InputError(f"{display(value)} is neither true nor false; write one of those")
-        return flag
+        return word in _TRUE
     if term.choices:
         return parse_choice(value, term.choices)
     if isinstance(value, bool) or not isinstance(value, str | Integral | date):

@@ -9,12 +9,12 @@ from lhdist.job.spec import Job
 from lhdist.model.feasibility import carried_variance, swap_vols
 from lhdist.model.heston import LiftedHeston
 
-NOTICED, REFUSED = 0.001, 0.1
-"""Gaps between the curve and what the model can carry, in points of forward volatility."""
+# Gaps between the curve and the nearest one that the model can follow, in points of forward vol.
+_GAP_TO_WARN, _GAP_TO_REFUSE = 0.001, 0.1
 
 
 def check_curve(job: Job, model: LiftedHeston, horizon: float) -> list[str]:
-    """Raise InputError if the model can't carry the job's curve, or warn if it nearly can."""
+    """Refuse a curve that the model can't follow. If the gap is small, return a warning."""
     if job.model.forward_variance is None:
         return []
     if job.model.repair_curve:
@@ -23,7 +23,7 @@ def check_curve(job: Job, model: LiftedHeston, horizon: float) -> list[str]:
     wanted = model.forward_variance(times)
     gaps = 100 * (np.sqrt(carried) - np.sqrt(wanted))
     worst = int(gaps.argmax())
-    if gaps[worst] <= NOTICED:
+    if gaps[worst] <= _GAP_TO_WARN:
         return []
     when = _when(job, times[worst])
     message = (
@@ -33,13 +33,13 @@ def check_curve(job: Job, model: LiftedHeston, horizon: float) -> list[str]:
         "would bias prices. Set model.repair_curve = true to use the nearest curve that the model "
         "can carry."
     )
-    if gaps[worst] > REFUSED:
+    if gaps[worst] > _GAP_TO_REFUSE:
         raise InputError(message)
     return [message]
 
 
 def _report_repair(job: Job, model: LiftedHeston, horizon: float) -> list[str]:
-    """The largest shift in a swap vol, at the curve's own times and the job's."""
+    """Report the largest shift in a swap vol, over the curve's own times and the job's."""
     quoted, repaired = job.model.build_as_quoted().forward_variance, model.forward_variance
     if np.array_equal(quoted.knots, repaired.knots):
         return []

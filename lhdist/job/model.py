@@ -1,4 +1,4 @@
-"""The [model] table."""
+"""The [model] table of a job."""
 
 import math
 from collections.abc import Mapping
@@ -23,17 +23,17 @@ _HURST = Range(0, 0.5, above=True, hint="0.5 is classical Heston")
 _WEIGHT, _SPEED = Range(0, MAX_SPEED, above=True), Range(0, MAX_SPEED)
 
 
-def _variance_curve(value: Any, reading: ParseContext) -> Quotes:
-    return read_curve(value, VARIANCE_CURVE, "model.forward_variance", reading)
+def _variance_curve(value: Any, context: ParseContext) -> Quotes:
+    return read_curve(value, VARIANCE_CURVE, "model.forward_variance", context)
 
 
 def _true_or_none(value: Any) -> bool | None:
-    """False is the same job as no key at all, which is what older stores hold."""
+    """Parse a flag, with None for false, so that it matches a store that lacks the key."""
     return (value is not None and parse_flag(value)) or None
 
 
 class ModelSpec(Section):
-    """The model's parameters as the job gives them. A key that it doesn't give is None."""
+    """The model's parameters as the job gives them. A key that the job leaves out is None."""
 
     v0: Annotated[float | None, read_by(VARIANCE.number)] = None
     theta: Annotated[float | None, read_by(VARIANCE.number)] = None
@@ -53,18 +53,18 @@ class ModelSpec(Section):
         level = "give either v0 and theta, or forward_variance"
         kernel = "give either hurst and factors, or weights and speeds"
         needed: dict[str, str] = {}
-        barred: dict[str, str] = {}
-        (barred if "forward_variance" in given else needed).update(v0=level, theta=level)
+        unused: dict[str, str] = {}
+        (unused if "forward_variance" in given else needed).update(v0=level, theta=level)
         if "weights" in given or "speeds" in given:
             needed.update(weights=kernel, speeds=kernel)
-            barred.update(hurst=kernel, factors=kernel, ratio=kernel)
+            unused.update(hurst=kernel, factors=kernel, ratio=kernel)
         elif "hurst" not in given:
             needed.update(hurst=kernel)
         elif number_in(str(given["hurst"])) != 0.5:
             needed.update(factors="give a number such as 20, unless hurst is 0.5")
         return {
             **{key: f"this is missing; {fix}" for key, fix in needed.items() if key not in given},
-            **{key: f"this would be unused; {fix}" for key, fix in barred.items() if key in given},
+            **{key: f"this would be unused; {fix}" for key, fix in unused.items() if key in given},
         }
 
     @model_validator(mode="after")
@@ -83,10 +83,11 @@ class ModelSpec(Section):
         return self
 
     def build(self) -> LiftedHeston:
+        """Return the model, with its curve repaired if the job asks for that."""
         return self.repaired().build_as_quoted()
 
     def repaired(self) -> Self:
-        """The model with the repair that it asks for, if any, written into its curve."""
+        """Return these settings with any repair that they ask for applied to the curve."""
         quotes = self.forward_variance
         if not (self.repair_curve and quotes):
             return self
@@ -98,6 +99,7 @@ class ModelSpec(Section):
         return self.model_copy(update={"forward_variance": quotes, "repair_curve": None})
 
     def build_as_quoted(self) -> LiftedHeston:
+        """Return the model with its curve as it was given."""
         return LiftedHeston.build(
             self._kernel(),
             mean_reversion=self.mean_reversion,
@@ -109,9 +111,9 @@ class ModelSpec(Section):
         )
 
     def with_vols_shifted(self, shift: float) -> Self:
-        """The model with `shift` added to √v0 and √theta, or to each vol of its curve.
+        """Return these settings with `shift` added to √v0 and √theta, or to the curve's vols.
 
-        A shift down that would leave a vol negative, or total variance falling, is refused.
+        A shift down is refused if it would make a vol negative or make total variance fall.
         """
         quotes = self.forward_variance
         if quotes is None:

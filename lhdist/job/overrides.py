@@ -1,4 +1,4 @@
-"""Changes to a job by dotted key, as `--set` gives them."""
+"""Overriding a job's settings by dotted key, as `--set` does."""
 
 import os
 import tomllib
@@ -7,17 +7,16 @@ from pathlib import Path
 from typing import Any
 
 from lhdist.errors import InputError
-from lhdist.job.jobfile import check_nesting
-from lhdist.job.keys import SECTIONS
-from lhdist.job.market import names_file
-from lhdist.job.settings import flattened, full_key
+from lhdist.job.section import names_file
+from lhdist.job.settings import SECTIONS, flattened, full_key
 from lhdist.parsing.context import display
+from lhdist.parsing.toml_file import check_nesting
 
 _FILE_KEYS = ("book", "model.forward_variance", "market.rate", "market.dividend")
 
 
 def parse_overrides(settings: Sequence[str]) -> dict[str, Any]:
-    """Overrides from texts such as "simulation.paths=1e7".
+    """Parse texts such as "simulation.paths=1e7" into a dict of overrides.
 
     A value is TOML, except that text needs no quotes and `none` removes the key.
     """
@@ -33,11 +32,11 @@ def parse_overrides(settings: Sequence[str]) -> dict[str, Any]:
             check_nesting(text)
         except InputError as error:
             raise InputError(f"--set {key}: {error}") from None
-        overrides[key] = _value(text)
+        overrides[key] = _parse_value(text)
     return overrides
 
 
-def _value(text: str) -> Any:
+def _parse_value(text: str) -> Any:
     if text.lower() == "none":
         return None
     try:
@@ -49,7 +48,7 @@ def _value(text: str) -> Any:
 
 
 def apply_overrides(tables: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
-    """A changed copy of the tables. A value for a swept key takes that key out of the sweep."""
+    """Return a changed copy of the tables. Setting a swept key takes it out of the sweep."""
     tables = dict(tables)
     for key, value in _dotted(overrides):
         if key in _FILE_KEYS and names_file(value):
@@ -57,13 +56,10 @@ def apply_overrides(tables: Mapping[str, Any], overrides: Mapping[str, Any]) -> 
         name, _, inner = key.partition(".")
         if name == "sweep" and inner:
             tables[name] = _with_sweep(tables.get(name), full_key(inner), value)
-        elif name in SECTIONS and inner:
+        elif name in (*SECTIONS, "where") and inner:
             table = tables.get(name) or {}
             tables[name] = {**table, inner: value} if isinstance(table, Mapping) else table
             tables["sweep"] = _with_sweep(tables.get("sweep"), key, None)
-        elif name == "where" and inner:
-            table = tables.get(name) or {}
-            tables[name] = {**table, inner: value} if isinstance(table, Mapping) else table
         elif name == "instrument" and inner:
             raise InputError(f"{key} can't be overridden; edit the job, or set book to a file")
         else:
@@ -72,7 +68,7 @@ def apply_overrides(tables: Mapping[str, Any], overrides: Mapping[str, Any]) -> 
 
 
 def _dotted(overrides: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
-    """The overrides, with a nested table such as {"model": {"rho": 0}} taken key by key."""
+    """Yield the overrides, taking a nested table such as {"model": {"rho": 0}} key by key."""
     if not isinstance(overrides, Mapping):
         raise InputError(f'{display(overrides)} is not a dict such as {{"simulation.paths": 1e7}}')
     for key, value in overrides.items():
@@ -83,7 +79,7 @@ def _dotted(overrides: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
 
 
 def _with_sweep(sweep: Any, key: str, values: Any) -> Any:
-    """The sweep with a new list for one full key, or without that key if `values` is None."""
+    """Return the sweep with a new list for a full key, or without the key if `values` is None."""
     if not isinstance(sweep, Mapping):
         return {key: values} if sweep is None and values is not None else sweep
     lists = dict(flattened(sweep))

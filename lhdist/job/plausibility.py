@@ -1,4 +1,4 @@
-"""Values that are allowed, but are more likely a slip of units than meant."""
+"""Warnings about values that are allowed, but were probably given in the wrong unit."""
 
 from collections.abc import Iterator, Sequence
 from functools import cache
@@ -6,32 +6,30 @@ from functools import cache
 from lhdist.instruments.registry import payoff_class
 from lhdist.instruments.terms import SPOT_LEVEL, VARIANCE, VOLATILITY, Instrument
 from lhdist.job.curves import LARGEST_BARE_RATE, Quotes
-from lhdist.job.market import MarketSpec
 from lhdist.job.model import ModelSpec
+from lhdist.job.section import MarketSpec
 from lhdist.job.settings import Sweep
 from lhdist.job.simulation import SimulationSpec
 from lhdist.parsing.values import Percent
 
-_VARIANCE = (4.0, "is very high for a variance; a vol of 20% is a variance of 0.04")
-_VOL = (2.0, "is very high for a vol; write 20 percent as 0.2 or 20%")
+_HIGH_VARIANCE = (4.0, "is very high for a variance; a vol of 20% is a variance of 0.04")
+_HIGH_VOL = (2.0, "is very high for a vol; write 20 percent as 0.2 or 20%")
 
 
 def setting_warnings(model: ModelSpec, market: MarketSpec, sweep: Sweep) -> Iterator[str]:
+    """Warn of variances, vols and rates that are implausibly large."""
     curve = model.forward_variance
-    for key, value, (threshold, doubt) in (
-        ("model.v0", model.v0, _VARIANCE),
-        ("model.theta", model.theta, _VARIANCE),
-        ("model.forward_variance", curve, _VOL if curve and curve.column == "vol" else _VARIANCE),
+    is_vol = curve is not None and curve.column == "vol"
+    for key, value, (threshold, warning) in (
+        ("model.v0", model.v0, _HIGH_VARIANCE),
+        ("model.theta", model.theta, _HIGH_VARIANCE),
+        ("model.forward_variance", curve, _HIGH_VOL if is_vol else _HIGH_VARIANCE),
     ):
         if (largest := max(_values(key, value, sweep))) >= threshold:
-            yield f"{key}: {largest:g} {doubt}"
+            yield f"{key}: {largest:g} {warning}"
     yield from _rate_warnings("market.rate", market.rate, sweep)
-    for doubt in _rate_warnings("market.dividend", market.dividend, sweep):
-        yield f"{doubt}. Cash dividends can't be read; give a year's total divided by the spot"
-
-
-def _values(key: str, value: Quotes | float | None, sweep: Sweep) -> Sequence[float]:
-    return value.values if isinstance(value, Quotes) else sweep.get(key, (value or 0.0,))
+    for warning in _rate_warnings("market.dividend", market.dividend, sweep):
+        yield f"{warning}. Cash dividends can't be read; give a year's total divided by the spot"
 
 
 def _rate_warnings(key: str, value: Quotes | float, sweep: Sweep) -> Iterator[str]:
@@ -46,8 +44,12 @@ def _rate_warnings(key: str, value: Quotes | float, sweep: Sweep) -> Iterator[st
         yield f'{key}: {100 * largest:g}% a year is very large; write 450 basis points as "4.5%"'
 
 
+def _values(key: str, value: Quotes | float | None, sweep: Sweep) -> Sequence[float]:
+    return value.values if isinstance(value, Quotes) else sweep.get(key, (value or 0.0,))
+
+
 def grid_warnings(simulation: SimulationSpec, horizon: float) -> Iterator[str]:
-    """A count, such as 52, given where a length of time is meant."""
+    """Warn of a count, such as 52, that is given where a length of time is expected."""
     remedy = 'years is longer than the whole simulation; for 12 a year, write "1/12"'
     if isinstance(simulation.step, float) and simulation.step > max(horizon, 10):
         yield f"simulation.step: {simulation.step:g} {remedy}"
@@ -56,26 +58,41 @@ def grid_warnings(simulation: SimulationSpec, horizon: float) -> Iterator[str]:
 
 
 def instrument_warnings(instruments: Sequence[Instrument], spots: Sequence[float]) -> Iterator[str]:
-    """Each kind of doubt once, with the first instrument that raises it."""
+    """Warn of implausible strikes and crossed barriers, once for each kind of warning."""
     low, high = min(spots), max(spots)
-    raised: dict[str, list[tuple[int, str]]] = {}
+    by_warning: dict[str, list[tuple[int, str]]] = {}
     for i, instrument in enumerate(instruments):
-        if doubt := _strike_doubt(instrument, low, high):
-            raised.setdefault(doubt, []).append((i, f"strike {instrument.strike:g}"))
+        if warning := _strike_warning(instrument, low, high):
+            by_warning.setdefault(warning, []).append((i, f"strike {instrument.strike:g}"))
         if _has_crossed(instrument, low, high):
-            doubt = "is already crossed by the spot; check its direction and market.spot"
-            raised.setdefault(doubt, []).append((i, f"barrier {instrument.barrier:g}"))
-    for doubt, found in raised.items():
-        yield f"{_first_of(instruments, found)}: the {found[0][1]} {doubt}"
+            warning = "is already crossed by the spot; check its direction and market.spot"
+            by_warning.setdefault(warning, []).append((i, f"barrier {instrument.barrier:g}"))
+    for warning, found in by_warning.items():
+        yield f"{_first_of(instruments, found)}: the {found[0][1]} {warning}"
+
+
+def _strike_warning(instrument: Instrument, low: float, high: float) -> str | None:
+    strike, unit = instrument.strike, payoff_class(instrument).strike_unit
+    if strike is None or unit.is_plausible(strike, low, high):
+        return None
+    if unit == SPOT_LEVEL and strike > high * 200:
+        return f"{unit.warning} (OptionMetrics multiplies them by 1,000)"
+    return unit.warning
+
+
+def _has_crossed(instrument: Instrument, low: float, high: float) -> bool:
+    if instrument.barrier is None or instrument.direction is None:
+        return False
+    return high >= instrument.barrier if instrument.direction == "up" else low <= instrument.barrier
 
 
 def variance_strike_warnings(
     instruments: Sequence[Instrument], model: ModelSpec, sweep: Sweep
 ) -> Iterator[str]:
-    """Variance strikes that look like vols, and vol strikes that look like variances.
+    """Warn of variance strikes that look like vols, and vol strikes that look like variances.
 
-    A strike is doubted if its other meaning lies nearer, as a ratio, to the model's fair variance
-    F. The two meanings are equally near at F^(2/3).
+    A strike is suspect if its other meaning is nearer, as a ratio, to the model's fair variance F.
+    The two meanings are equally near at F^(2/3).
     """
     for unit, extreme in ((VARIANCE, max), (VOLATILITY, min)):
         struck = [
@@ -89,8 +106,8 @@ def variance_strike_warnings(
         swept = {k: extreme(sweep[f"model.{k}"]) for k in ("v0", "theta") if f"model.{k}" in sweep}
         curve = model.model_copy(update=swept).build().forward_variance
         fair = cache(lambda time, curve=curve: max(float(curve.integral(time)) / time, 0.0))
-        judge = _vol_for_variance if unit == VARIANCE else _variance_for_vol
-        found = [(i, doubt) for i, strike, time in struck if (doubt := judge(strike, fair(time)))]
+        check = _vol_for_variance if unit == VARIANCE else _variance_for_vol
+        found = [(i, text) for i, strike, time in struck if (text := check(strike, fair(time)))]
         if found:
             yield f"{_first_of(instruments, found)}: {found[0][1]}"
 
@@ -119,18 +136,3 @@ def _first_of(instruments: Sequence[Instrument], found: Sequence[tuple[int, str]
     first = found[0][0]
     more = f" and {len(found) - 1:,} more" if len(found) > 1 else ""
     return f"instrument {first + 1} ({instruments[first].id}){more}"
-
-
-def _strike_doubt(instrument: Instrument, low: float, high: float) -> str | None:
-    strike, unit = instrument.strike, payoff_class(instrument).strike_unit
-    if strike is None or unit.is_plausible(strike, low, high):
-        return None
-    if unit == SPOT_LEVEL and strike > high * 200:
-        return f"{unit.warning} (OptionMetrics multiplies them by 1,000)"
-    return unit.warning
-
-
-def _has_crossed(instrument: Instrument, low: float, high: float) -> bool:
-    if instrument.barrier is None or instrument.direction is None:
-        return False
-    return high >= instrument.barrier if instrument.direction == "up" else low <= instrument.barrier

@@ -1,4 +1,4 @@
-"""Checking a job's tables of settings, in every scenario of its sweep."""
+"""The keys of a job, and the checking of its settings in every scenario of its sweep."""
 
 import itertools
 import math
@@ -9,101 +9,148 @@ from typing import Any
 from pydantic import ValidationError
 
 from lhdist.errors import InputError
+from lhdist.instruments.terms import Instrument
 from lhdist.job.curves import Quotes
-from lhdist.job.keys import KEYS, MEANT_BY, SECTIONS, TOP, unknown_key
-from lhdist.job.section import Section
+from lhdist.job.model import ModelSpec
+from lhdist.job.section import MarketSpec, Section, StoreSpec
+from lhdist.job.simulation import SimulationSpec
 from lhdist.limits import MAX_SCENARIOS
-from lhdist.parsing.context import ParseContext, display, suggestion
+from lhdist.parsing.context import ParseContext, display, nearest, suggestion
 from lhdist.parsing.dates import parse_date
 from lhdist.parsing.values import is_list, parse_each, parse_list, parse_number
 
 Sweep = dict[str, tuple[float, ...]]
 
+SECTIONS: dict[str, type[Section]] = {
+    "model": ModelSpec,
+    "market": MarketSpec,
+    "simulation": SimulationSpec,
+    "store": StoreSpec,
+}
+TOP = ""
+KEYS = {
+    TOP: (*SECTIONS, "instrument", "book", "sweep", "where", "ignore_columns"),
+    **{name: tuple(section.model_fields) for name, section in SECTIONS.items()},
+    "instrument": tuple(Instrument.declared_terms()),
+}
 
-def read_settings(tables: Mapping[str, Any], reading: ParseContext) -> dict[str, Any]:
-    """The sections and the sweep by name, with None for a faulty section.
+_OTHER_NAMES = {
+    "mean_reversion": ("kappa", "lambda", "κ", "λ"),
+    "vol_of_vol": ("sigma", "nu", "eta", "xi", "volvol", "σ", "ν"),
+    "rho": ("correlation", "ρ"),
+    "hurst": ("h",),
+    "factors": ("n",),
+    "spot": ("s0",),
+    "rate": ("r",),
+    "dividend": ("q", "dividend_yield"),
+    "step": ("dt",),
+    "expiry": ("maturity", "tenor", "t"),
+    "strike": ("k",),
+    "quantity": ("qty", "notional"),
+}
+_MEANT_BY = {other: key for key, others in _OTHER_NAMES.items() for other in others}
 
-    This also gives `reading` its valuation date and the columns to ignore.
+
+_MODEL_KEYS = ("v0", "theta", "mean_reversion", "vol_of_vol", "rho", "hurst", "factors", "ratio")
+_SWEEPABLE = {
+    **{key: f"model.{key}" for key in _MODEL_KEYS},
+    **{key: f"market.{key}" for key in ("spot", "rate", "dividend")},
+}
+
+
+def read_settings(tables: Mapping[str, Any], context: ParseContext) -> dict[str, Any]:
+    """Return the sections and the sweep by name, with None for a section that has errors.
+
+    This also sets the context's valuation date and the columns to ignore.
     """
-    note_unknown_tables(tables, reading)
-    read_ignored_columns(tables, reading)
-    given = {name: _given(tables, name, reading) for name in (*SECTIONS, "sweep")}
-    with suppress(InputError):  # a bad date is reported with the rest of its table
-        reading.valuation_date = parse_date(given["market"].get("valuation_date"))
-    sweep = read_sweep(given["sweep"], reading)
-    sections = {name: _swept_section(name, given[name], sweep, reading) for name in SECTIONS}
+    check_top_level_keys(tables, context)
+    read_ignored_columns(tables, context)
+    given = {name: _given(tables, name, context) for name in (*SECTIONS, "sweep")}
+    with suppress(InputError):  # A bad date is reported with the rest of its table.
+        context.valuation_date = parse_date(given["market"].get("valuation_date"))
+    sweep = _read_sweep(given["sweep"], context)
+    sections = {name: _swept_section(name, given[name], sweep, context) for name in SECTIONS}
     return {**sections, "sweep": sweep}
 
 
-def note_unknown_tables(tables: Mapping[str, Any], reading: ParseContext) -> None:
+def check_top_level_keys(tables: Mapping[str, Any], context: ParseContext) -> None:
     for key in tables:
         if key not in KEYS[TOP]:
-            reading.add_error(reading.place(key), unknown_key(key, TOP))
+            context.add_error(context.place(key), unknown_key(key, TOP))
 
 
-def read_ignored_columns(tables: Mapping[str, Any], reading: ParseContext) -> None:
+def read_ignored_columns(tables: Mapping[str, Any], context: ParseContext) -> None:
     given = tables.get("ignore_columns")
     if given is not None and not (is_list(given) and len(given) == 0):
-        with reading.at(reading.place("ignore_columns")):
-            reading.ignore_columns = parse_each(given, _title)
+        with context.at(context.place("ignore_columns")):
+            context.ignore_columns = parse_each(given, _title)
+
+
+def unknown_key(key: object, table: str) -> str:
+    """Return the error for a key that `table` doesn't have, suggesting what was meant."""
+    word = _MEANT_BY.get(str(key).lower(), str(key).lower())
+    homes = {name: home for home, names in reversed(KEYS.items()) for name in names}
+    meant = word if word in homes else nearest(word, KEYS[table]) or nearest(word, homes)
+    if meant is None or meant in KEYS[table]:
+        return f"this key is unknown; {suggestion(word, KEYS[table])}"
+    if homes[meant] == TOP:
+        return f"this key is unknown here; {meant} belongs at the top of the file, before any table"
+    return f"this key is unknown here; did you mean {homes[meant]}.{meant}?"
 
 
 def _title(value: Any) -> str:
     if not isinstance(value, str):
-        raise InputError(
-            f'{display(value)} is not a title; list titles in quotes: ["fee", "status"]'
-        )
+        raise InputError(f'{display(value)} is not a title; list titles in quotes: ["fee", "cap"]')
     return value
 
 
-def _given(tables: Mapping[str, Any], name: str, reading: ParseContext) -> dict[str, Any]:
-    """The keys of one table that have a value."""
+def _given(tables: Mapping[str, Any], name: str, context: ParseContext) -> dict[str, Any]:
+    """Return the keys of one table that have a value."""
     table = tables.get(name)
     if isinstance(table, Mapping):
         return {str(key): value for key, value in table.items() if value is not None}
     if table is not None:
-        reading.add_error(
-            reading.place(name), f"{display(table)} is not a table; write one [{name}]"
-        )
+        problem = f"{display(table)} is not a table; write one [{name}]"
+        context.add_error(context.place(name), problem)
     return {}
 
 
 def _swept_section(
-    name: str, given: dict[str, Any], sweep: Sweep, reading: ParseContext
+    name: str, given: dict[str, Any], sweep: Sweep, context: ParseContext
 ) -> Section | None:
-    """A section, checked in each scenario. A key that is only swept takes its first value."""
+    """Check a section in each scenario. A key that is only swept takes its first value."""
     prefix = f"{name}."
     swept = {key.removeprefix(prefix): sweep[key] for key in sweep if key.startswith(prefix)}
-    section = _section(name, {key: values[0] for key, values in swept.items()} | given, reading)
+    section = _section(name, {key: values[0] for key, values in swept.items()} | given, context)
     if section is None or not swept:
         return section
     base = {key: value for key, value in section if value is not None}
     for key in swept:
         if isinstance(base[key], Quotes):
             problem = f"a sweep of flat values would replace the curve of {prefix}{key}; drop one"
-            reading.add_error(reading.place(f"sweep.{key}"), problem)
+            context.add_error(context.place(f"sweep.{key}"), problem)
     for values in combinations(swept):
-        _section(name, base | values, reading, within="sweep.")
+        _section(name, base | values, context, within="sweep.")
     return section
 
 
 def _section(
-    name: str, given: dict[str, Any], reading: ParseContext, within: str = ""
+    name: str, given: dict[str, Any], context: ParseContext, within: str = ""
 ) -> Section | None:
-    faults: list[tuple[tuple[Any, ...], object]] = []
+    errors: list[tuple[tuple[Any, ...], object]] = []
     section = None
     try:
-        section = SECTIONS[name].model_validate(given, context=reading)
+        section = SECTIONS[name].model_validate(given, context=context)
     except ValidationError as invalid:
-        faults += [(error["loc"], _problem(error, name)) for error in invalid.errors()]
-    faults += [((key,), problem) for key, problem in SECTIONS[name].key_errors(given).items()]
-    for keys, problem in faults:
-        reading.add_error(reading.place(within + ".".join((name, *keys))), problem)
-    return None if faults else section
+        errors += [(error["loc"], _problem(error, name)) for error in invalid.errors()]
+    errors += [((key,), problem) for key, problem in SECTIONS[name].key_errors(given).items()]
+    for keys, problem in errors:
+        context.add_error(context.place(within + ".".join((name, *keys))), problem)
+    return None if errors else section
 
 
 def _problem(error: Mapping[str, Any], table: str) -> object:
-    """One of pydantic's errors in this package's words."""
+    """Reword one of pydantic's errors."""
     if error["type"] == "extra_forbidden":
         return unknown_key(error["loc"][0], table)
     if error["type"] == "missing":
@@ -111,20 +158,19 @@ def _problem(error: Mapping[str, Any], table: str) -> object:
     return error.get("ctx", {}).get("error", error["msg"])
 
 
-_MODEL_KEYS = ("v0", "theta", "mean_reversion", "vol_of_vol", "rho", "hurst", "factors", "ratio")
-_FULL_KEYS = {
-    **{key: f"model.{key}" for key in _MODEL_KEYS},
-    **{key: f"market.{key}" for key in ("spot", "rate", "dividend")},
-}
+def combinations(sweep: Sweep) -> Iterator[dict[str, float]]:
+    """Yield the values of each scenario, with the last key changing fastest."""
+    for values in itertools.product(*sweep.values()):
+        yield dict(zip(sweep, values, strict=True))
 
 
 def full_key(key: str) -> str:
-    """A key with its table's name: model.rho for rho."""
-    return _FULL_KEYS.get(key, key)
+    """Return a key that can be swept with its table's name, as model.rho for rho."""
+    return _SWEEPABLE.get(key, key)
 
 
 def flattened(table: Mapping[Any, Any]) -> list[tuple[str, Any]]:
-    """The entries of a table and of the tables in it, under dotted keys."""
+    """Return the entries of a table and of the tables in it, under dotted keys."""
     entries: list[tuple[str, Any]] = []
     for key, value in table.items():
         if isinstance(value, Mapping) and value:
@@ -134,33 +180,27 @@ def flattened(table: Mapping[Any, Any]) -> list[tuple[str, Any]]:
     return entries
 
 
-def read_sweep(table: Mapping[str, Any], reading: ParseContext) -> Sweep:
-    """The sound lists by full key. Their values are checked as part of each scenario."""
+def _read_sweep(table: Mapping[str, Any], context: ParseContext) -> Sweep:
+    """Return the valid lists by full key. Their ranges are checked with each scenario."""
     sweep: Sweep = {}
     for key, values in flattened(table):
-        with reading.at(reading.place(f"sweep.{key}")):
+        with context.at(context.place(f"sweep.{key}")):
             if full_key(key) in sweep:
                 raise InputError(f"{full_key(key)} is swept twice; keep one list")
             sweep[_swept_key(key)] = _swept_values(values)
     count = math.prod(map(len, sweep.values()))
     if count > MAX_SCENARIOS:
         problem = f"{count:,} scenarios are past the limit of {MAX_SCENARIOS:,}; shorten the lists"
-        reading.add_error(reading.place("sweep"), problem)
+        context.add_error(context.place("sweep"), problem)
         return {key: values[:1] for key, values in sweep.items()}
     return sweep
 
 
-def combinations(sweep: Sweep) -> Iterator[dict[str, float]]:
-    """The values of each scenario, with the last key changing fastest."""
-    for values in itertools.product(*sweep.values()):
-        yield dict(zip(sweep, values, strict=True))
-
-
 def _swept_key(key: str) -> str:
-    if full_key(key) in _FULL_KEYS.values():
+    if full_key(key) in _SWEEPABLE.values():
         return full_key(key)
     word = key.rpartition(".")[2].lower()
-    remedy = suggestion(MEANT_BY.get(word, word), _FULL_KEYS)
+    remedy = suggestion(_MEANT_BY.get(word, word), _SWEEPABLE)
     raise InputError(f"only numbers of the model and the market can be swept; {remedy}")
 
 

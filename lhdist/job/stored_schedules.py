@@ -1,6 +1,6 @@
-"""Resuming a store whose schedules were spaced by the rule of release 0.2.0.
+"""Resuming a store that was written by version 0.2.0 or earlier.
 
-That release took the plain multiples of every spacing: a month was always 1/12 of a year, and the
+Those versions took the plain multiples of every spacing: a month was always 1/12 of a year, and the
 last period could be as short as a few hours.
 """
 
@@ -16,10 +16,10 @@ from lhdist.parsing.schedules import Spaced, plain_multiples, spaced
 
 
 def with_stored_schedules(job: Job, stored: Mapping[str, Any]) -> Job:
-    """The job with the schedules that a store has for its spacings, and a warning if they differ.
+    """Return the job with the times that a store has for its spacings, and warn of them.
 
-    `stored` is the job as the store records it. Any other difference is left as it is, for the
-    caller to refuse.
+    `stored` is the job as the store records it. Any other difference is left for the caller to
+    refuse.
     """
     if len(stored["instrument"]) != len(job.instruments):
         return job
@@ -62,7 +62,7 @@ def _with_stored_times(instrument: Instrument, stored: Mapping[str, Any]) -> Ins
 
 
 def _observes_by(job: Job, spacing: Any) -> bool:
-    """Whether the job's list of observed times is what a stored spacing now comes to."""
+    """Return whether the job's observed times are what a stored spacing gives today."""
     times = job.simulation.observe
     if not (isinstance(times, tuple) and isinstance(spacing, float)):
         return False

@@ -1,6 +1,6 @@
 """The columns that a trading system adds to a book: side, multiplier, underlying and so on.
 
-They are folded into the instrument's own terms, or else checked to agree with the model.
+Each is either folded into the instrument's own terms, or checked to be the same in every row.
 """
 
 import re
@@ -40,27 +40,23 @@ _SAME_UNDERLYING = {
 }
 
 
-def _has_sides(cells: set[str]) -> bool:
-    return any(word.isalpha() and word in _SIGNS for word in map(squashed, cells))
-
-
 _COLUMNS = {
     "side": Column(
         "word",
         ("buy/sell", "buy_sell", "b/s", "long/short", "long_short", "l/s", "trade_side"),
         ("action", "position", "direction", "trade_direction", "transaction", "bs", "trade_type"),
-        _has_sides,
+        lambda cells: any(word.isalpha() and word in _SIGNS for word in map(squashed, cells)),
     ),
     "multiplier": Column(
         "number",
         ("contract_multiplier", "mult", "lot_size", "point_value"),
-        ("contract_size",),  # Yahoo has the word REGULAR there
+        ("contract_size",),  # Yahoo has the word REGULAR there.
         lambda cells: any(map(meanings, cells)),
     ),
     "underlying": Column(
         "word",
         ("underlying_symbol", "underlying_ticker", "underlier", "underlyer", "secid"),
-        ("ticker", "root", "symbol"),  # these may name each contract instead
+        ("ticker", "root", "symbol"),  # These may name each contract instead.
         lambda cells: all(map(_TICKER.fullmatch, cells)),
     ),
     "currency": Column("word", ("ccy", "curr", "trade_currency")),
@@ -80,11 +76,11 @@ def trade_columns() -> dict[str, Column]:
     return {name: column for name, column in columns.items() if name not in declared}
 
 
-def fold_trade_columns(rows: Iterable[Row], name: str, reading: ParseContext) -> Iterator[Row]:
-    """The rows with only an instrument's own terms. `name` is the book's, for messages."""
+def fold_trade_columns(rows: Iterable[Row], name: str, context: ParseContext) -> Iterator[Row]:
+    """Yield the rows with only an instrument's own terms. `name` is the book's name."""
     seen: dict[str, dict[str, None]] = {"underlying": {}, "currency": {}}
     sales: dict[bool, str] = {}
-    first: dict[tuple[str, bool], str] = {}  # the first row with each field, and the first without
+    first: dict[tuple[str, bool], str] = {}  # the first row with a field, and the first without
     columns = trade_columns()
     for row in rows:
         given = {field: value for field, value in row.values.items() if field in columns}
@@ -93,7 +89,7 @@ def fold_trade_columns(rows: Iterable[Row], name: str, reading: ParseContext) ->
         terms = {field: value for field, value in row.values.items() if field not in columns}
         for field in seen.keys() & given.keys():
             seen[field][_text(given[field])] = None
-        if _root(_text(given.get("underlying", ""))) in _VIX:
+        if _ticker_root(_text(given.get("underlying", ""))) in _VIX:
             terms["type"] = row.take("type", _vix_type)
         if "exercise_style" in given:
             row.take("exercise_style", _apply_style, terms)
@@ -101,26 +97,28 @@ def fold_trade_columns(rows: Iterable[Row], name: str, reading: ParseContext) ->
             row.take("exercise", _apply_style, terms)
         if "side" in given or "multiplier" in given:
             terms["quantity"] = _quantity(row, sales)
-        if row.sound:
+        if row.is_valid:
             yield replace(row, values=terms)
     for field, meaning in _IF_BLANK.items():
         if (field, True) in first and (field, False) in first:
-            reading.warn(first[field, False], f"the {field} is blank, so {meaning}; fill it in")
-    _check_single("underlying", list(seen["underlying"]), name, reading)
-    _check_single("currency", list(seen["currency"]), name, reading)
+            context.warn(first[field, False], f"the {field} is blank, so {meaning}; fill it in")
+    _check_single("underlying", list(seen["underlying"]), name, context)
+    _check_single("currency", list(seen["currency"]), name, context)
 
 
 def _quantity(row: Row, sales: dict[bool, str]) -> float:
-    """Side × size × multiplier. `sales` has the first sale so far with a size of either sign."""
+    """Return side × size × multiplier.
+
+    `sales` has the place of the first sale so far with a negative size, under True, and of the
+    first with a positive size, under False. A book may not have both.
+    """
     size = row.take("quantity", parse_number) if "quantity" in row.values else 1.0
     multiplier = row.take("multiplier", _MULTIPLIER.number) if "multiplier" in row.values else 1.0
     sign = row.take("side", _sign) if "side" in row.values else None
     if not size or not multiplier:
         return 0.0
     if sign == 1 and size < 0:
-        row.add_error(
-            "quantity", f"{display(size)} is a sale, but the side is a purchase; change one"
-        )
+        row.add_error("quantity", f"{display(size)} is a sale, but the side is buy; change one")
     if sign == -1 and "quantity" in row.values:
         sales.setdefault(size < 0, row.place.rpartition(", ")[2])
         if (size < 0 and False in sales) or (size > 0 and True in sales):
@@ -173,26 +171,27 @@ def _takes_exercise(type_name: Any) -> bool:
 
 
 def _vix_type(value: Any) -> str:
-    """The type of a row whose underlying is the VIX, where a call is a VIX call."""
-    kind = "future" if squashed(_text(value)) in ("future", "fut", "f") else parse_type(value)
-    if kind in ("call", "put", "future"):
-        return f"vix_{kind}"
-    if not kind.startswith("vix_"):
+    """Return the type of a row whose underlying is the VIX, where a call is a VIX call."""
+    type_name = "future" if squashed(_text(value)) in ("future", "fut", "f") else parse_type(value)
+    if type_name in ("call", "put", "future"):
+        return f"vix_{type_name}"
+    if not PAYOFFS[type_name].on_vix:
         raise InputError(
-            f"{kind} can't be priced on the VIX, which has only futures, calls and puts; "
+            f"{type_name} can't be priced on the VIX, which has only futures, calls and puts; "
             "correct the type or the underlying"
         )
-    return kind
+    return type_name
 
 
-def _check_single(field: str, values: list[str], name: str, reading: ParseContext) -> None:
-    """A job has one spot and one curve of rates, so its book has one underlying and currency."""
+def _check_single(field: str, values: list[str], name: str, context: ParseContext) -> None:
+    """Require a single underlying or currency, as a job has one spot and one rate curve."""
     groups: dict[str, list[str]] = {}
     for value in values:
-        groups.setdefault(_SAME_UNDERLYING.get(_root(value), _root(value)), []).append(value)
+        root = _ticker_root(value)
+        groups.setdefault(_SAME_UNDERLYING.get(root, root), []).append(value)
     if len(groups) > 1:
         first = ", ".join(f'"{value}"' for value in next(iter(groups.values())))
-        reading.add_error(
+        context.add_error(
             f"{name}, {field}",
             f"the book has {listed(values)}, but a job prices only one {field}. Select rows with "
             f"where = {{ {field} = [{first}] }}, or list the column in ignore_columns if they "
@@ -200,8 +199,8 @@ def _check_single(field: str, values: list[str], name: str, reading: ParseContex
         )
 
 
-def _root(underlying: str) -> str:
-    """A ticker without a vendor's additions: spx for ^SPX and for SPX Index."""
+def _ticker_root(underlying: str) -> str:
+    """Return a ticker without a vendor's additions, as spx for ^SPX and for SPX Index."""
     match = _TICKER.fullmatch(underlying)
     return squashed(match[1] if match else underlying)
 

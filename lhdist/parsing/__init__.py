@@ -1,1 +1,1 @@
-"""ParseContext numbers, dates, TOML, CSV and xlsx. Nothing here knows of jobs."""
+"""Reading numbers, dates, TOML, CSV and xlsx. This package knows nothing of jobs."""

@@ -1,4 +1,4 @@
-"""The values of a table's cells, read in the notation that the table as a whole shows."""
+"""Converting a table's cells to values, in the notation that the table as a whole uses."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -10,22 +10,25 @@ from lhdist.errors import InputError
 from lhdist.parsing.columns import TableSchema
 from lhdist.parsing.context import Unreadable, display
 from lhdist.parsing.dates import Order, date_in, length_in, order_shown_by
-from lhdist.parsing.values import Percent, figure_in, marks_shown_by
+from lhdist.parsing.values import Percent, decimal_marks_in, figure_in
 
 T = TypeVar("T")
 
-_NOTHING = {"-", "–", "—", "n/a", "na", "null", "none"}
+_BLANKS = {"-", "–", "—", "n/a", "na", "null", "none"}
 _MONTH_AND_YEAR = re.compile(r"0\d/\d+|\d\d?/20\d\d")
 
 
 def read_cells(
     table: Mapping[str, Sequence[Any]],
-    layout: TableSchema,
+    schema: TableSchema,
     separator: str | None,
     percents: set[str],
 ) -> dict[str, list[Any]]:
-    """Each field's cells as values, with None for a blank. `percents` have % in their title."""
-    kinds = {field: layout.columns[field].kind for field in table}
+    """Return each field's cells as values, with None for a blank.
+
+    `percents` are the fields that have a percent sign in their title.
+    """
+    kinds = {field: schema.columns[field].kind for field in table}
     items = {
         field: {item for cell in _texts(cells) for item in _items(cell, kinds[field])}
         for field, cells in table.items()
@@ -38,7 +41,7 @@ def read_cells(
         # A dash in a column of quantities is an accountant's zero, while a blank means 1.
         reader = _CellReader(kinds[field], mark, order, field in percents, field != "quantity")
         known = {text: reader.read(text) for text in _texts(cells)}
-        cells = _unswapped(cells) if order else cells
+        cells = _without_swapped_dates(cells) if order else cells
         values[field] = [known[c] if isinstance(c, str) else reader.read(c) for c in cells]
     return values
 
@@ -56,7 +59,7 @@ class _CellReader:
             return (display(cell) if isinstance(cell, float) else str(cell)) or None
         if not isinstance(cell, str):
             return self._scaled(cell)
-        if not cell or (self.dash_is_blank and cell.lower() in _NOTHING):
+        if not cell or (self.dash_is_blank and cell.lower() in _BLANKS):
             return None
         if self.kind in ("word", "flag"):
             return cell
@@ -67,7 +70,7 @@ class _CellReader:
         return values[0] if len(values) == 1 and not cell.startswith("[") else values
 
     def _item(self, text: str) -> Any:
-        """A date or a number. Other text is left for the field's own parser to judge."""
+        """Return a date or a number. Other text is left to the field's own parser."""
         if self.kind in ("time", "schedule"):
             if day := date_in(text, self.order):
                 return day
@@ -87,7 +90,7 @@ def _texts(cells: Sequence[Any]) -> set[str]:
 
 
 def _items(cell: str, kind: str) -> list[str]:
-    """The items of a cell that may hold a list. Only in a schedule do spaces separate them."""
+    """Split a cell that may hold a list. Spaces separate items only in a schedule."""
     if cell.startswith("[") and cell.endswith("]"):
         cell = cell[1:-1]
     items = re.split(r"[;|]|,\s" if kind == "numbers" else "[;|]", cell)
@@ -97,18 +100,18 @@ def _items(cell: str, kind: str) -> list[str]:
 
 
 def _is_one_time(text: str) -> bool:
-    """Whether a text is one tenor or date, which may have spaces within it: 15 Jan 2027."""
+    """Return whether a text is a single tenor or date, such as 15 Jan 2027."""
     try:
         return length_in(text) is not None or date_in(text) is not None
     except InputError:
         return True
 
 
-def _unswapped(cells: Sequence[Any]) -> Sequence[Any]:
-    """Bar the date cells of a column that also has dates as text, such as 15/01/2027.
+def _without_swapped_dates(cells: Sequence[Any]) -> Sequence[Any]:
+    """Make the date cells unreadable in a column that also has dates as text.
 
-    A spreadsheet that expects the other order leaves those as text, and swaps the day and month
-    of the rest. A date cell with a day past 12 proves that it did not.
+    A spreadsheet that expects the month first leaves 15/01/2027 as text, and swaps the day and the
+    month of 05/01/2027. A date cell with a day above 12 proves that this has not happened.
     """
     if any(isinstance(cell, date) and cell.day > 12 for cell in cells):
         return cells
@@ -120,8 +123,8 @@ def _unswapped(cells: Sequence[Any]) -> Sequence[Any]:
 
 
 def _decimal_mark(items: set[str], separator: str | None) -> str | None:
-    """The one mark that the numbers show. Between commas, a point needs no such proof."""
-    marks = set().union(*map(marks_shown_by, items))
+    """Return the one decimal mark that the numbers show. Commas as separators imply a point."""
+    marks = set().union(*map(decimal_marks_in, items))
     if not marks and separator == "," and not any("," in item for item in items):
         return "."
     return _only(marks)

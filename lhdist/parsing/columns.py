@@ -1,4 +1,4 @@
-"""The header of a table: which of its columns holds which field, and which are not read."""
+"""Matching the titles of a table's columns to fields, and reporting the columns left unread."""
 
 import re
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
@@ -11,7 +11,7 @@ from lhdist.parsing.context import ParseContext, Row, display, nearest
 from lhdist.parsing.dates import is_tenor
 from lhdist.parsing.values import Percent, is_list, squashed
 
-_DECORATION = re.compile(r"[(\[](?:y|yrs?|years?|%)[)\]]|%|^#|[:.]$")
+_TITLE_EXTRAS = re.compile(r"[(\[](?:y|yrs?|years?|%)[)\]]|%|^#|[:.]$")
 _INDEX_TITLES = ("", "unnamed:0", "index")  # how pandas and R write their row numbers
 _MAX_HINTS = 100
 
@@ -22,13 +22,18 @@ Cells = Sequence[Any]
 class Column:
     """What a field holds, and the titles under which it may be found.
 
-    Attributes:
-        kind: how its cells are read.
-        aliases: the other names of the field, best first.
-        loose_names: names that may also mean something else. A column with such a title holds
-            this field only if `recognises` accepts the set of its cells that are not blank.
-        qualifies: a field that this one explains, as a unit explains a tenor. If several columns
-            give that field, this one is not read, since it could belong to any of them.
+    Attributes
+    ----------
+    kind
+        How its cells are read.
+    aliases
+        The other names of the field, in order of preference.
+    loose_names, recognises
+        Names that may also mean something else. A column with such a title holds this field only
+        if `recognises` accepts the set of its cells that are not blank.
+    qualifies
+        A field that this one explains, as a unit explains a tenor. If several columns give that
+        field, this one is not read, because it could belong to any of them.
     """
 
     kind: Literal["label", "word", "flag", "number", "numbers", "time", "schedule"]
@@ -42,12 +47,17 @@ class Column:
 class TableSchema:
     """The columns of one kind of table.
 
-    Attributes:
-        columns: the fields, by name.
-        needs: groups of fields. A header must have one field out of each group.
-        harmless: the titles of columns that may be left unread without a warning.
-        other_header: recognises the header of another form of the table, which the caller reads
-            with a layout of its own.
+    Attributes
+    ----------
+    columns
+        The fields, by name. If two of them share a title, the later one gets it.
+    needs
+        Groups of fields. A header must have one field of each group.
+    harmless
+        The titles of the columns that may be left unread without a warning.
+    other_header
+        Recognises the header of another form of the table, which the caller then reads with a
+        different schema.
     """
 
     columns: Mapping[str, Column]
@@ -64,11 +74,11 @@ class TableSchema:
         }
 
     def field(self, title: Any) -> str | None:
-        """The field that a column with this title holds, judged by the title alone."""
+        """Return the field that a column holds, judging by its title alone."""
         return self._fields.get(plain_title(title))
 
     def lacks(self, titles: Cells) -> list[str]:
-        """The needed columns that a header doesn't have."""
+        """Return the names of the needed columns that a header doesn't have."""
         fields = set(map(self.field, titles))
         return [" or ".join(group) for group in self.needs if fields.isdisjoint(group)]
 
@@ -77,11 +87,11 @@ class TableSchema:
         titles: Cells,
         columns: Sequence[Cells],
         place: str,
-        reading: ParseContext,
+        context: ParseContext,
         used: Collection[int] = (),
     ) -> dict[str, int]:
-        """The position of each field. The other columns, unless `used`, are noted as not read."""
-        ignored = set(map(plain_title, reading.ignore_columns))
+        """Return each field's position, and report other columns as unread unless `used`."""
+        ignored = set(map(plain_title, context.ignore_columns))
         names = {
             i: name
             for i, title in enumerate(titles)
@@ -101,7 +111,7 @@ class TableSchema:
                 label = display(titles[i]) if titles[i] != "" else f"'column {i + 1}' (no title)"
                 hinted = len(unread) < _MAX_HINTS
                 unread[label] = self._hint(name, fields[i], positions, titles) if hinted else ""
-        reading.note_unread(place, unread)
+        context.record_unread(place, unread)
         return positions
 
     def _field_holding(self, name: str, cells: Cells) -> str | None:
@@ -113,7 +123,7 @@ class TableSchema:
         return self._fields.get(name)
 
     def _choose(self, fields: Mapping[int, str | None], names: Mapping[int, str]) -> dict[str, int]:
-        """For each field, the position of the column that has its best name."""
+        """Return, for each field, the position of the column with its preferred name."""
         positions = {}
         for field, column in self.columns.items():
             if column.qualifies and list(fields.values()).count(column.qualifies) > 1:
@@ -128,7 +138,7 @@ class TableSchema:
         return positions
 
     def _hint(self, name: str, field: str | None, taken: Mapping[str, int], titles: Cells) -> str:
-        """Why a column is not read, where that can be told."""
+        """Return the reason why a column is not read, if one can be given."""
         if field and field in taken:
             return f"{display(titles[taken[field]])} is read in its place"
         if field:
@@ -144,8 +154,8 @@ class TableSchema:
 
 
 def plain_title(title: Any) -> str:
-    """A title without its case, its spacing, or a unit of years or per cent."""
-    return _DECORATION.sub("", squashed(str(title)))
+    """Return a title without its case, its spacing, or a unit of years or per cent."""
+    return _TITLE_EXTRAS.sub("", squashed(str(title)))
 
 
 def _is_index(position: int, name: str, cells: Cells) -> bool:
@@ -153,7 +163,7 @@ def _is_index(position: int, name: str, cells: Cells) -> bool:
 
 
 def unit_column(field: str) -> Column:
-    """The column with the unit of the times in `field`."""
+    """Return the column that gives the unit of the times in `field`."""
     names = ("tenor", "term", "time", "expiry", "maturity", "period")
     return Column(
         "word",
@@ -165,9 +175,9 @@ def unit_column(field: str) -> Column:
 
 
 def with_units(rows: Iterable[Row], field: str) -> Iterator[Row]:
-    """The rows, with each `tenor_unit` joined to the bare numbers in `field`.
+    """Yield the rows, with each `tenor_unit` joined to the bare numbers in `field`.
 
-    Where some rows have a unit, a bare number without one is a fault, and not a number of years.
+    If some rows have a unit, a bare number without one is an error, and not a number of years.
     """
     has_units, without_unit = False, None
     for row in rows:

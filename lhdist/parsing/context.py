@@ -1,4 +1,4 @@
-"""The state of one reading of a job, which gathers faults so as to report them together."""
+"""Collecting the errors and warnings of an input, and quoting values in messages."""
 
 import difflib
 import os
@@ -11,16 +11,30 @@ from typing import Any, TypeVar
 
 from lhdist.errors import InputError
 
+T = TypeVar("T")
+
 _MAX_LISTED = 40
 _MAX_SHOWN = 60
 
 
 @dataclass
 class ParseContext:
-    """`name` is for messages, and relative paths start from `folder`.
+    """The state of reading one input. It collects errors, so as to report them together.
 
-    `ignore_columns` has the titles of columns that no table is to read. `notes` follow the faults
-    if there are any, and may explain them.
+    Attributes
+    ----------
+    name
+        What messages call the input.
+    folder
+        The folder from which relative paths start.
+    valuation_date
+        The date from which other dates are counted.
+    ignore_columns
+        The titles of the columns to leave unread in every table.
+    errors
+        The errors so far, each starting with its place.
+    notes
+        Remarks that may explain the errors. They are shown only if there is an error.
     """
 
     name: str
@@ -38,7 +52,7 @@ class ParseContext:
         return [*self._warnings, *unread]
 
     def place(self, key: str) -> str:
-        """How a message refers to a key of the job."""
+        """Return how a message refers to a key of the input."""
         return f"{self.name}, {key}"
 
     def path(self, given: str | os.PathLike[str]) -> Path:
@@ -47,32 +61,36 @@ class ParseContext:
     def add_error(self, place: str, problem: object) -> None:
         self.errors.append(f"{place}: {problem}")
 
-    def warn(self, place: str, doubt: str) -> None:
-        self._warnings.append(f"{place}: {doubt}")
+    def warn(self, place: str, warning: str) -> None:
+        self._warnings.append(f"{place}: {warning}")
 
-    def note_unread(self, table: str, hints: dict[str, str]) -> None:
-        """Note a table's unread columns. Of a table that is read twice, those unread both times."""
+    def record_unread(self, table: str, hints: dict[str, str]) -> None:
+        """Record a table's unread columns, each with a hint.
+
+        A table may be read twice, as for rates and for dividends. Then a column counts as unread
+        only if it was unread both times.
+        """
         before = self._unread.get(table, hints)
         self._unread[table] = {title: hint for title, hint in before.items() if title in hints}
 
     @contextmanager
     def at(self, place: str) -> Iterator[None]:
-        """Note an InputError as a fault at `place`, and carry on after the block."""
+        """Record an InputError of the block as an error at `place`, and carry on."""
         try:
             yield
         except InputError as error:
             self.add_error(place, error)
 
     def raise_errors(self) -> None:
-        """Raise one InputError that lists the faults, if there are any."""
-        faults = list(dict.fromkeys(self.errors))
+        """Raise one InputError that lists the errors, if there are any."""
+        errors = list(dict.fromkeys(self.errors))
         notes = list(dict.fromkeys(self.notes))
-        if len(faults) == 1:
-            raise InputError("\n  ".join([*faults, *notes]))
-        if faults:
-            lines = [f"{self.name} has {len(faults):,} faults:", *faults[:_MAX_LISTED]]
-            if len(faults) > _MAX_LISTED:
-                lines.append(f"and {len(faults) - _MAX_LISTED:,} more")
+        if len(errors) == 1:
+            raise InputError("\n  ".join([*errors, *notes]))
+        if errors:
+            lines = [f"{self.name} has {len(errors):,} errors:", *errors[:_MAX_LISTED]]
+            if len(errors) > _MAX_LISTED:
+                lines.append(f"and {len(errors) - _MAX_LISTED:,} more")
             raise InputError("\n  ".join([*lines, *notes]))
 
 
@@ -80,13 +98,52 @@ def _unread_warning(table: str, hints: dict[str, str]) -> str:
     titles = ", ".join(f"{title} ({hint})" if hint else title for title, hint in hints.items())
     subject = f"the column {titles} is" if len(hints) == 1 else f"the columns {titles} are"
     return (
-        f"{table}: {subject} not read, so the results take no account of what stands there. "
+        f"{table}: {subject} not read, so the results take no account of the values there. "
         "Rename any that should be read, and list those that don't matter in ignore_columns"
     )
 
 
+@dataclass(frozen=True)
+class Unreadable:
+    """A cell that has no clear value. It is an error only if the cell is needed."""
+
+    text: str
+    reason: str
+
+    def __str__(self) -> str:
+        return self.text
+
+
+@dataclass
+class Row:
+    """One row of a table. `values` has its cells by field, without the blank ones."""
+
+    place: str
+    values: Mapping[str, Any]
+    context: ParseContext
+    is_valid: bool = True
+
+    def add_error(self, field: str, problem: object) -> None:
+        self.is_valid = False
+        self.context.add_error(f"{self.place}, {field}", problem)
+
+    def take(self, field: str, parse: Callable[..., T], *arguments: Any) -> T | None:
+        """Return `parse(value, *arguments)` for a field, or record an error and return None."""
+        value = self.values.get(field)
+        if value is None:
+            self.add_error(field, "this is missing; give it a value")
+        elif isinstance(value, Unreadable):
+            self.add_error(field, value.reason)
+        else:
+            try:
+                return parse(value, *arguments)
+            except InputError as error:
+                self.add_error(field, error)
+        return None
+
+
 def display(value: object) -> str:
-    """A value as a message quotes it: short, and much as the user wrote it."""
+    """Return a value as a message quotes it: short, and much as the user wrote it."""
     if isinstance(value, bool):
         return str(value).lower()
     if isinstance(value, int) and value.bit_length() > 1000:
@@ -101,62 +158,20 @@ def display(value: object) -> str:
 
 
 def listed(values: Iterable[object], most: int = 8) -> str:
-    """The first few different values, as a message quotes them."""
+    """Return the first few distinct values, as a message quotes them."""
     different = list(dict.fromkeys(map(display, values)))
     more = f" and {len(different) - most:,} more" if len(different) > most else ""
     return ", ".join(different[:most]) + more
 
 
 def nearest(word: str, choices: Iterable[str], cutoff: float = 0.7) -> str | None:
-    """The choice that `word` may be a misspelling of."""
+    """Return the choice of which `word` may be a misspelling, if there is one."""
     matches = difflib.get_close_matches(word.lower(), list(choices), n=1, cutoff=cutoff)
     return matches[0] if matches else None
 
 
 def suggestion(word: str, choices: Iterable[str]) -> str:
-    """The remedy for an unknown word: the near choice, or else all of them."""
+    """Return the remedy for an unknown word: the nearest choice, or else all the choices."""
     choices = list(choices)
     near = nearest(word, choices)
     return f"did you mean {near}?" if near else f"choose from {', '.join(choices)}"
-
-
-T = TypeVar("T")
-
-
-@dataclass(frozen=True)
-class Unreadable:
-    """Stands for a cell that has no clear value. It is a fault only if the cell is needed."""
-
-    text: str
-    reason: str
-
-    def __str__(self) -> str:
-        return self.text
-
-
-@dataclass
-class Row:
-    """The `values` that are not blank, by field. `sound` turns false at the first fault."""
-
-    place: str
-    values: Mapping[str, Any]
-    reading: ParseContext
-    sound: bool = True
-
-    def add_error(self, field: str, problem: object) -> None:
-        self.sound = False
-        self.reading.add_error(f"{self.place}, {field}", problem)
-
-    def take(self, field: str, parse: Callable[..., T], *arguments: Any) -> T | None:
-        """`parse(value, *arguments)` of a field that must be there, or None after a fault."""
-        value = self.values.get(field)
-        if value is None:
-            self.add_error(field, "this is missing; give it a value")
-        elif isinstance(value, Unreadable):
-            self.add_error(field, value.reason)
-        else:
-            try:
-                return parse(value, *arguments)
-            except InputError as error:
-                self.add_error(field, error)
-        return None

@@ -1,4 +1,4 @@
-"""The cells of a CSV file, line by line."""
+"""Splitting a CSV file into a sheet of cells, the form that workbooks and DataFrames take too."""
 
 import csv
 import re
@@ -19,38 +19,41 @@ _DECLARED = re.compile(r'\A"?sep=(.)"?[,;\t ]*$', re.IGNORECASE | re.MULTILINE)
 _INVISIBLE = re.compile("[\u200b-\u200f\u202a-\u202e\u2060\ufeff]")
 _LINE = re.compile(r"[^\n]*\n|[^\n]+")
 _QUOTED = re.compile(r'"[^"]*"')
-_HEADER_WITHIN = 100
+_HEADER_WITHIN = 100  # lines
 _HEADER_CHARACTERS = 200_000  # how much of a file is searched for its separator
 
 
 @dataclass(frozen=True)
 class Sheet:
-    """The lines that are not empty. A workbook's sheet has a `title`, and no `separator`."""
+    """The lines of a table that are not empty.
+
+    Only a CSV file has a `separator`, and only a sheet of a workbook has a `title`.
+    """
 
     lines: list[Line]
     separator: str | None = None
     title: str | None = None
 
-    def header(self, layout: TableSchema) -> int:
-        """The position in `lines` of the first full header, or else of the likeliest one."""
-        fits = self._fits(layout)
+    def header(self, schema: TableSchema) -> int:
+        """Return the position in `lines` of the first complete header, or the likeliest one."""
+        fits = self._fits(schema)
         return fits.index(max(fits))
 
-    def fit(self, layout: TableSchema) -> tuple[bool, int]:
-        """Whether some line is a full header, and failing that, how near one comes."""
-        return max(self._fits(layout), default=(False, 0))
+    def fit(self, schema: TableSchema) -> tuple[bool, int]:
+        """Return whether some line is a complete header and, if not, the most titles matched."""
+        return max(self._fits(schema), default=(False, 0))
 
-    def _fits(self, layout: TableSchema) -> list[tuple[bool, int]]:
+    def _fits(self, schema: TableSchema) -> list[tuple[bool, int]]:
         return [
-            (False, sum(layout.field(cell) is not None for cell in cells))
-            if layout.lacks(cells) and not layout.other_header(cells)
+            (False, sum(schema.field(cell) is not None for cell in cells))
+            if schema.lacks(cells) and not schema.other_header(cells)
             else (True, 0)
             for _, cells in self.lines[:_HEADER_WITHIN]
         ]
 
 
 def check_shape(lines: int, columns: int) -> None:
-    """Refuse a table that is past a limit of size."""
+    """Refuse a table that exceeds a limit on its size."""
     for count, limit, what in (
         (lines, MAX_LINES, "lines"),
         (columns, MAX_COLUMNS, "columns"),
@@ -64,32 +67,32 @@ def check_shape(lines: int, columns: int) -> None:
 
 
 def trimmed(text: str) -> str:
-    """Text without the spaces around it and the marks that take no space."""
+    """Return the text without surrounding spaces or invisible characters."""
     return (text if text.isascii() else _INVISIBLE.sub("", text)).strip()
 
 
-def read_csv(text: str, layout: TableSchema) -> Sheet:
-    """Split the text at the separator that it declares, or else at the one that shows a header.
+def read_csv(text: str, schema: TableSchema) -> Sheet:
+    """Split the text at the separator that it declares, or else at one that gives a header.
 
-    If the first lines hold no header, the rest are not split, since they can't be read anyway.
+    If the first lines hold no header, the table will be refused, so the rest are not split.
     """
     declared = _DECLARED.match(text)
     head = text[:_HEADER_CHARACTERS].lstrip().split("\n", _HEADER_WITHIN)[:_HEADER_WITHIN]
 
     def fit(separator: str) -> tuple[bool, int]:
         lines = [[cell.strip('" ') for cell in trimmed(line).split(separator)] for line in head]
-        return Sheet(list(enumerate(lines))).fit(layout)
+        return Sheet(list(enumerate(lines))).fit(schema)
 
     separator = declared[1] if declared else max(_SEPARATORS, key=fit)
     lines = text.count("\n") + (not text.endswith("\n"))
     check_shape(lines, text.count(separator) // lines)
     rest = _split(text[declared.end() :] if declared else text, separator)
     start = Sheet(list(islice(rest, _HEADER_WITHIN)), separator)
-    return Sheet([*start.lines, *rest], separator) if start.fit(layout)[0] else start
+    return Sheet([*start.lines, *rest], separator) if start.fit(schema)[0] else start
 
 
 def _split(text: str, separator: str) -> Iterator[Line]:
-    # The csv module can be strict about a quote left open only if nothing pads a closing one.
+    # Strict mode catches a quote left open, but also refuses spaces after a closing quote.
     padded = re.compile(rf'"[ \xa0]+(?={re.escape(separator)}|$)')
 
     def unpadded(line: re.Match[str]) -> str:

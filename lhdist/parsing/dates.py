@@ -1,4 +1,4 @@
-"""Dates in their usual spellings, and times in years from numbers, fractions, tenors and dates."""
+"""Parsing dates in their usual spellings, and times from numbers, fractions, tenors and dates."""
 
 import calendar
 import math
@@ -40,12 +40,14 @@ _EITHER_ORDER = re.compile(r"(\d\d?)[-/.](\d\d?)(?:[/.]|-(?=\d{4}))(\d{4}|\d\d)"
 _LONGEST_DATE = 80  # characters
 
 
-def add_months(day: date, months: int) -> date:
-    """The same day of a later month, or that month's last day if it is shorter."""
-    year, month = divmod(12 * day.year + day.month - 1 + months, 12)
-    if year > date.max.year:
-        return date.max
-    return date(year, month + 1, min(day.day, calendar.monthrange(year, month + 1)[1]))
+_UNITS = {"d": Fraction(1, 365), "w": Fraction(7, 365), "m": Fraction(1, 12), "y": Fraction(1)}
+_AMOUNT = r"(\d{1,20}(?:\.\d{1,20}|,\d\d?)?)"
+_FRACTION = re.compile(rf"{_AMOUNT}\s*/\s*{_AMOUNT}")
+_TERM = re.compile(
+    rf"{_AMOUNT}\s*(d(?:ays?)?|w(?:ks?|eeks?)?|m(?:os?|ths?|onths?)?|y(?:rs?|ears?)?)"
+)
+_TENOR = re.compile(rf"(?:\d\d?y(?=\d+m))?{_TERM.pattern}")  # 1Y6M is one tenor, and 3M 6M is not
+_SERIAL_DATES = range(36_526, 73_051)  # a spreadsheet's numbers for the days of 2000 to 2099
 
 
 def parse_date(value: Any, order: Order | None = None) -> date:
@@ -56,10 +58,13 @@ def parse_date(value: Any, order: Order | None = None) -> date:
 
 
 def date_in(value: Any, order: Order | None = None) -> date | None:
-    """The date that `value` is or spells, if any. `order` settles a date such as 03/04/2027."""
+    """Return the date that `value` is or spells, or else None.
+
+    `order` settles a date such as 03/04/2027, which is otherwise refused.
+    """
     if isinstance(value, datetime):
         if value.hour or value.minute or value.second:
-            raise _has_clock(value)
+            raise _time_of_day_error(value)
         return value.date()
     if isinstance(value, date):
         return value
@@ -70,7 +75,7 @@ def date_in(value: Any, order: Order | None = None) -> date | None:
     if parts is None:
         return None
     if clock and not _MIDNIGHT.fullmatch(clock):
-        raise _has_clock(value)
+        raise _time_of_day_error(value)
     year, month, day = parts
     try:
         return date(year + 2000 if year < 100 else year, month, day)
@@ -79,15 +84,23 @@ def date_in(value: Any, order: Order | None = None) -> date | None:
 
 
 def order_shown_by(text: str) -> Order | None:
-    """The order that a date proves: 15/01/2027 can only have its day first."""
+    """Return the order that a date proves, if any: 15/01/2027 must have its day first."""
     match = _EITHER_ORDER.fullmatch(_split_clock(text)[0])
     if match is None or (int(match[1]) > 12) == (int(match[2]) > 12):
         return None
     return "day first" if int(match[1]) > 12 else "month first"
 
 
+def add_months(day: date, months: int) -> date:
+    """Return the same day of a later month, or that month's last day if it is shorter."""
+    year, month = divmod(12 * day.year + day.month - 1 + months, 12)
+    if year > date.max.year:
+        return date.max
+    return date(year, month + 1, min(day.day, calendar.monthrange(year, month + 1)[1]))
+
+
 def _split_clock(text: str) -> tuple[str, str]:
-    """The date without its weekday, and the time of day that follows it."""
+    """Return the date without its weekday, and the time of day that follows it."""
     if len(text) > _LONGEST_DATE:
         return "", ""
     day, *clock = _CLOCK.split(_WEEKDAY.sub("", text.strip().lower()))
@@ -95,7 +108,7 @@ def _split_clock(text: str) -> tuple[str, str]:
 
 
 def _spelt_parts(text: str) -> tuple[int, int, int] | None:
-    """Year, month and day of a date whose spelling leaves no doubt."""
+    """Return the year, month and day of a date whose spelling is unambiguous."""
     for spelling in _SPELLINGS:
         if match := spelling.fullmatch(text):
             named = (i for i, name in enumerate(_MONTHS, 1) if name.startswith(match["m"]))
@@ -105,7 +118,7 @@ def _spelt_parts(text: str) -> tuple[int, int, int] | None:
 
 
 def _ordered_parts(text: str, order: Order | None) -> tuple[int, int, int] | None:
-    """Year, month and day of a date in figures that ends with its year."""
+    """Return the year, month and day of a date in digits that ends with its year."""
     match = _EITHER_ORDER.fullmatch(text)
     if match is None:
         return None
@@ -119,25 +132,15 @@ def _ordered_parts(text: str, order: Order | None) -> tuple[int, int, int] | Non
     return (year, first, second) if order == "month first" else (year, second, first)
 
 
-def _has_clock(value: object) -> InputError:
+def _time_of_day_error(value: object) -> InputError:
     return InputError(
         f"{display(value)} has a time of day, but dates count in whole days; "
         "give the date alone, or the time in years"
     )
 
 
-_UNITS = {"d": Fraction(1, 365), "w": Fraction(7, 365), "m": Fraction(1, 12), "y": Fraction(1)}
-_AMOUNT = r"(\d{1,20}(?:\.\d{1,20}|,\d\d?)?)"
-_FRACTION = re.compile(rf"{_AMOUNT}\s*/\s*{_AMOUNT}")
-_TERM = re.compile(
-    rf"{_AMOUNT}\s*(d(?:ays?)?|w(?:ks?|eeks?)?|m(?:os?|ths?|onths?)?|y(?:rs?|ears?)?)"
-)
-_TENOR = re.compile(rf"(?:\d\d?y(?=\d+m))?{_TERM.pattern}")  # 1Y6M is one tenor, and 3M 6M is not
-_SERIAL_DATES = range(36_526, 73_051)  # a spreadsheet's numbers for the days of 2000 to 2099
-
-
 def parse_time(value: Any, valuation_date: date | None = None) -> float:
-    """Years from 0.25, "1/12", "3M", "2Y", "1W", "30D" or a date (ACT/365). 0 is a time."""
+    """Parse 0.25, "1/12", a tenor such as "3M", or a date (ACT/365) as years from 0 up."""
     day = date_in(value)
     years = _years_in(value) if day is None else _years_to(day, valuation_date)
     if years < 0:
@@ -168,7 +171,7 @@ def parse_positive_time(value: Any, valuation_date: date | None = None) -> float
 
 
 def length_in(text: str) -> float | None:
-    """The years in a fraction such as "1/12" or a tenor such as "1Y6M", if `text` is one."""
+    """Return the years in a fraction such as "1/12" or a tenor such as "1Y6M", or else None."""
     text = text.strip().lower()
     if _TENOR.fullmatch(text):
         return float(sum(_exact(amount) * _UNITS[unit[0]] for amount, unit in _TERM.findall(text)))
@@ -182,14 +185,18 @@ def is_tenor(value: Any) -> bool:
 
 
 def is_whole_months(text: str) -> bool:
-    """Whether a tenor is in months or years, and comes to a whole number of months."""
+    """Return whether a tenor is in months or years, and makes a whole number of months."""
     terms = _TERM.findall(text.lower()) if is_tenor(text) else []
     months = sum(12 * _exact(amount) * _UNITS[unit[0]] for amount, unit in terms)
     return months % 1 == 0 and bool(terms) and all(unit[0] in "my" for _, unit in terms)
 
 
 def multiples(spacing: float, end: float) -> tuple[float, ...]:
-    """The multiples of `spacing` in (0, end]. Those of 1/12 are each k/12, correctly rounded."""
+    """Return the multiples of `spacing` in (0, end].
+
+    The multiples of a simple fraction such as 1/12 are computed as k/12, so that they are
+    correctly rounded.
+    """
     count = math.floor((end + SAME_TIME) / spacing)
     if count > MAX_STEPS:
         raise InputError(

@@ -1,4 +1,4 @@
-"""The fixing and monitoring times of an instrument."""
+"""Parsing schedules of times, such as fixings, from a count, a spacing or a list."""
 
 import math
 from collections.abc import Collection
@@ -22,6 +22,19 @@ from lhdist.parsing.dates import (
 from lhdist.parsing.values import Range, is_list, parse_each, squashed
 
 _COUNT = Range(1, MAX_STEPS)
+
+
+class Spaced(tuple[float, ...]):
+    """The times of a spacing. They keep the spacing, so that an older store can be recognised.
+
+    `too_wide` says that a single period is longer than the whole schedule.
+    """
+
+    spacing: float
+    too_wide: bool
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return tuple, (tuple(self),)  # Workers then need not import this module.
 
 
 def parse_schedule(
@@ -63,23 +76,12 @@ def parse_schedule(
     return _even(count, expiry)
 
 
-class Spaced(tuple[float, ...]):
-    """The times of a spacing, which remember it so that an older store can be recognised."""
-
-    spacing: float
-    too_wide: bool
-    """Whether even one period is longer than the whole schedule."""
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return tuple, (tuple(self),)  # workers get a plain tuple, and need not import this module
-
-
 @lru_cache(maxsize=64)
 def spaced(spacing: float, end: float, start: date | None) -> Spaced:
-    """The times from one spacing on, up to and including `end`.
+    """Return a time after each spacing, and then `end`.
 
-    With a `start` date the spacing is whole months, which step by the calendar. A last period
-    that is under a tenth of the spacing joins the one before.
+    With a `start` date, the spacing is whole months and follows the calendar. A last period that
+    is under a tenth of the spacing is joined to the one before it.
     """
     steps = even_steps = multiples(spacing, end)
     if start and (months := round(12 * spacing)):
@@ -93,7 +95,7 @@ def spaced(spacing: float, end: float, start: date | None) -> Spaced:
 
 
 def plain_multiples(spacing: float, end: float) -> tuple[float, ...]:
-    """Every multiple of the spacing before `end`, and then `end`, however soon it follows."""
+    """Return every multiple of the spacing before `end`, and then `end` itself."""
     return (*(time for time in multiples(spacing, end) if time < end - SAME_TIME), end)
 
 

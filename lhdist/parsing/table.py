@@ -1,4 +1,4 @@
-"""The rows of a table: a CSV or xlsx file, or a pandas DataFrame."""
+"""Reading and selecting the rows of a table: a CSV file, an xlsx file or a pandas DataFrame."""
 
 import os
 import sys
@@ -20,46 +20,17 @@ from lhdist.parsing.encoding import decode, read_bytes
 from lhdist.parsing.values import figure_in, is_list, squashed
 from lhdist.parsing.xlsx_file import read_workbook
 
+_ZIP, _OLD_OFFICE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_SPLIT_NUMBER = "a number or a list that holds the separator needs quotes around it"
+
 
 class Frame(Protocol):
-    """Stands for pandas.DataFrame in annotations."""
+    """A stand-in for pandas.DataFrame in annotations, since pandas is slow to import."""
 
     def reset_index(self, *arguments: Any, **options: Any) -> Any: ...
 
 
-def is_frame(value: object) -> bool:
-    pandas = sys.modules.get("pandas")  # whoever has made a DataFrame has imported it
-    return pandas is not None and isinstance(value, pandas.DataFrame)
-
-
-def read_frame(frame: Any) -> Sheet:
-    """The titles and then the rows, numbered from 0 as `iloc` numbers them.
-
-    An index counts as a column, unless it has no name and only numbers the rows.
-    """
-    check_shape(*frame.shape)
-    index = frame.index
-    if any(index.names) or index.dtype.kind not in "iu":
-        unnamed = "date" if index.inferred_type.startswith("date") else ""
-        names = [name or unnamed for name in index.names]
-        frame = frame.reset_index(names=names, allow_duplicates=True)
-    titles = [trimmed(" ".join(map(str, t)) if is_list(t) else str(t)) for t in frame.columns]
-    values = frame.astype(object).where(frame.notna(), "").to_numpy()
-    rows = enumerate([_cell(value) for value in row] for row in values)
-    lines = [(number, cells) for number, cells in rows if any(cell != "" for cell in cells)]
-    return Sheet([(-1, titles or [""]), *lines])
-
-
-def _cell(value: Any) -> Any:
-    if is_list(value):
-        return list(value) or ""
-    return trimmed(value) if isinstance(value, str) else value
-
-
 TableSource: TypeAlias = str | os.PathLike[str] | Frame
-
-_ZIP, _OLD_OFFICE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
-_SPLIT_NUMBER = "a number or a list that holds the separator needs quotes around it"
 
 
 @dataclass(frozen=True)
@@ -72,79 +43,109 @@ class Table:
     separator: str | None
 
 
+def is_frame(value: object) -> bool:
+    pandas = sys.modules.get("pandas")  # If pandas is not imported, there is no DataFrame.
+    return pandas is not None and isinstance(value, pandas.DataFrame)
+
+
 def is_table(source: object) -> bool:
     return isinstance(source, str | os.PathLike) or is_frame(source)
 
 
-def table_name(source: object, key: str, reading: ParseContext) -> str:
-    """How messages refer to a table: by its path, or else by the key that holds it."""
+def table_name(source: object, key: str, context: ParseContext) -> str:
+    """Return how messages refer to a table: by its path, or else by the key that holds it."""
     return (
-        str(reading.path(source)) if isinstance(source, str | os.PathLike) else reading.place(key)
+        str(context.path(source)) if isinstance(source, str | os.PathLike) else context.place(key)
     )
 
 
-def open_table(source: TableSource, name: str, layout: TableSchema, reading: ParseContext) -> Table:
-    """Find the layout's header, or the line that comes nearest to it, and the lines under it."""
+def open_table(source: TableSource, name: str, schema: TableSchema, context: ParseContext) -> Table:
+    """Find the schema's header, or the line that comes nearest to it, and the lines below."""
     if isinstance(source, str | os.PathLike):
-        sheet = _read_file(reading.path(source), layout, reading)
+        sheet = _read_file(context.path(source), schema, context)
     else:
-        sheet = read_frame(source)
+        sheet = _read_frame(source)
     if not sheet.lines:
-        needs = " and ".join(group[0] for group in layout.needs)
+        needs = " and ".join(group[0] for group in schema.needs)
         raise InputError(f"the file is empty; it needs a header with {needs}, and rows under it")
-    first = sheet.header(layout)
+    first = sheet.header(schema)
     titles = sheet.lines[first][1]
     lines = [line for line in sheet.lines[first + 1 :] if _holds_data(line[1], titles)]
     for number, above in sheet.lines[:first]:
         if lines and _looks_like_data(above, lines[0][1]):
-            reading.warn(name, f"line {number} is above the header, so it is not read")
+            context.warn(name, f"line {number} is above the header, so it is not read")
     return Table(name, titles, lines, sheet.separator)
 
 
 def read_rows(
-    table: Table, layout: TableSchema, reading: ParseContext, where: Mapping[str, Any] | None = None
+    table: Table, schema: TableSchema, context: ParseContext, where: Mapping[str, Any] | None = None
 ) -> Iterator[Row]:
-    """The rows that `where` selects. A fault of the whole table is raised, and one of a row noted.
+    """Yield the rows that `where` selects.
 
-    `where` maps the title of a column to the value, or the list of values, that it must hold.
+    `where` maps a column's title to the value, or the list of values, that it must hold. An error
+    in the table as a whole is raised, and an error in one row is recorded in the context.
     """
     titles, columns = _columns(table)
-    wanted = {find_column(key, titles, layout): value for key, value in (where or {}).items()}
-    positions = layout.positions(titles, columns, table.name, reading, used=wanted)
+    wanted = {_find_column(key, titles, schema): value for key, value in (where or {}).items()}
+    positions = schema.positions(titles, columns, table.name, context, used=wanted)
     if not table.lines:
         raise InputError("there are no rows under the header; add at least one")
-    selected = select_rows(wanted, titles, columns, table.name, reading)
+    selected = _select_rows(wanted, titles, columns, table.name, context)
     cells = {field: columns[i] for field, i in positions.items()}
     percents = {field for field, i in positions.items() if "%" in str(titles[i])}
-    values = read_cells(cells, layout, table.separator, percents)
-    shifted = _shifted_lines(table, reading) if table.separator else set()
+    values = read_cells(cells, schema, table.separator, percents)
+    shifted = _shifted_lines(table, context) if table.separator else set()
     for (number, _), keep, *row in zip(table.lines, selected, *values.values(), strict=True):
         place = f"{table.name}, {'line' if table.separator else 'row'} {number}"
-        if len(reading.errors) >= MAX_ERRORS:
-            reading.notes.append(f"{place}: this row and those after it were not checked")
+        if len(context.errors) >= MAX_ERRORS:
+            context.notes.append(f"{place}: this row and those after it were not checked")
             return
         if number in shifted:
-            reading.add_error(place, f"there are more cells than titles; {_SPLIT_NUMBER}")
+            context.add_error(place, f"there are more cells than titles; {_SPLIT_NUMBER}")
         elif keep:
             given = zip(values, row, strict=True)
-            yield Row(place, {field: value for field, value in given if value is not None}, reading)
+            yield Row(place, {field: value for field, value in given if value is not None}, context)
 
 
-def _read_file(path: Path, layout: TableSchema, reading: ParseContext) -> Sheet:
+def _read_file(path: Path, schema: TableSchema, context: ParseContext) -> Sheet:
     data = read_bytes(path, MAX_TABLE_BYTES)
     if data.startswith(_ZIP):
-        return read_workbook(data, layout)
+        return read_workbook(data, schema)
     if data.startswith(_OLD_OFFICE) or path.suffix.lower() == ".xls":
         raise InputError(
             "an .xls or password-protected workbook can't be read; save it as plain xlsx or CSV"
         )
     if path.suffix.lower() == ".xlsx":
-        return read_workbook(data, layout)
-    return read_csv(decode(data, str(path), reading), layout)
+        return read_workbook(data, schema)
+    return read_csv(decode(data, str(path), context), schema)
+
+
+def _read_frame(frame: Any) -> Sheet:
+    """Return the titles and then the rows, numbered from 0 as `iloc` numbers them.
+
+    An index counts as a column, unless it has no name and only numbers the rows.
+    """
+    check_shape(*frame.shape)
+    index = frame.index
+    if any(index.names) or index.dtype.kind not in "iu":
+        unnamed = "date" if index.inferred_type.startswith("date") else ""
+        names = [name or unnamed for name in index.names]
+        frame = frame.reset_index(names=names, allow_duplicates=True)
+    titles = [trimmed(" ".join(map(str, t)) if is_list(t) else str(t)) for t in frame.columns]
+    values = frame.astype(object).where(frame.notna(), "").to_numpy()
+    rows = enumerate([_frame_cell(value) for value in row] for row in values)
+    lines = [(number, cells) for number, cells in rows if any(cell != "" for cell in cells)]
+    return Sheet([(-1, titles or [""]), *lines])
+
+
+def _frame_cell(value: Any) -> Any:
+    if is_list(value):
+        return list(value) or ""
+    return trimmed(value) if isinstance(value, str) else value
 
 
 def _columns(table: Table) -> tuple[list[Any], list[tuple[Any, ...]]]:
-    """The titles and the cells under each, padded with blanks to the size of the whole table."""
+    """Return the titles and the cells under each, padded with blanks to the table's size."""
     rows = [table.titles, *(cells for _, cells in table.lines)]
     check_shape(len(rows), max(map(len, rows)))
     columns = list(zip_longest(*rows, fillvalue=""))
@@ -152,13 +153,13 @@ def _columns(table: Table) -> tuple[list[Any], list[tuple[Any, ...]]]:
 
 
 def _holds_data(cells: list[Any], titles: list[Any]) -> bool:
-    """False for a repeat of the header, and for a comment: a lone cell that starts with #."""
+    """Return False for a repeated header, and for a comment: a lone cell starting with #."""
     comment = str(cells[0]).startswith("#") and all(cell == "" for cell in cells[1:])
     return cells != titles and not comment
 
 
 def _looks_like_data(cells: list[Any], model: list[Any]) -> bool:
-    """Whether a line starts like a row of data, as when the header was sorted with the rows."""
+    """Return whether a line starts like a row of data, as after sorting the header too."""
 
     def shape(line: list[Any]) -> list[tuple[bool, bool]]:
         return [(cell == "", str(cell)[:1].isdigit()) for cell in line[:3]]
@@ -166,10 +167,11 @@ def _looks_like_data(cells: list[Any], model: list[Any]) -> bool:
     return shape(cells) == shape(model)
 
 
-def _shifted_lines(table: Table, reading: ParseContext) -> set[int]:
-    """The lines with a value past the last title, as a bare 4,100 between commas leaves them.
+def _shifted_lines(table: Table, context: ParseContext) -> set[int]:
+    """Return the lines that have a value beyond the last title.
 
-    If the last cell was blank, such a line only stands out by its length, and gets a warning.
+    An unquoted 4,100 between commas shifts the cells after it. If the line's last cell was blank,
+    only its length shows the shift, and it gets a warning.
     """
     titles, lines = table.titles, table.lines
     width = max(i for i, title in enumerate(titles, 1) if title)
@@ -177,15 +179,15 @@ def _shifted_lines(table: Table, reading: ParseContext) -> set[int]:
     shifted = {number for number, cells in lines if any(cells[width:])}
     if long := [number for number, cells in lines if len(cells) > usual and number not in shifted]:
         problem = f"this line is longer than others; {_SPLIT_NUMBER}"
-        reading.warn(f"{table.name}, line {long[0]}", problem)
+        context.warn(f"{table.name}, line {long[0]}", problem)
     return shifted
 
 
-def find_column(key: str, titles: Cells, layout: TableSchema) -> int:
-    """The position of the column with this title, or else with another name of the same field."""
+def _find_column(key: str, titles: Cells, schema: TableSchema) -> int:
+    """Return the position of the column with this title, or another name for its field."""
     names = [plain_title(key)]
-    if field := layout.field(key):
-        column = layout.columns[field]
+    if field := schema.field(key):
+        column = schema.columns[field]
         names += map(plain_title, (field, *column.aliases, *column.loose_names))
     given = [plain_title(title) for title in titles]
     for name in names:
@@ -195,14 +197,14 @@ def find_column(key: str, titles: Cells, layout: TableSchema) -> int:
     raise InputError(f"where selects by {display(key)}, but no column has that title; {remedy}")
 
 
-def select_rows(
+def _select_rows(
     wanted: Mapping[int, Any],
     titles: Cells,
     columns: Sequence[Cells],
     name: str,
-    reading: ParseContext,
+    context: ParseContext,
 ) -> list[bool]:
-    """For each row, whether it holds a wanted value at each of the wanted positions."""
+    """Return, for each row, whether it holds a wanted value in every wanted column."""
     selected = [True] * len(columns[0])
     for i, values in wanted.items():
         title, texts = display(titles[i]), [str(cell) for cell in columns[i]]
@@ -217,10 +219,10 @@ def select_rows(
             problem = f"where asks for {listed(absent)} under {title}, but the rows have"
             if len(absent) == len(accepted):
                 raise InputError(f"{problem} {listed(left)}; choose from those")
-            reading.warn(name, f"{problem} {listed(left)}; check the spelling")
+            context.warn(name, f"{problem} {listed(left)}; check the spelling")
         if "" not in accepted and (blanks := left.count("")):
             problem = f"where leaves out the rows that are blank under {title}, {blanks:,} in all"
-            reading.warn(name, f'{problem}; fill them in, or add "" to the values to keep them')
+            context.warn(name, f'{problem}; fill them in, or add "" to the values to keep them')
         selected = [
             keep and meanings[text] in accepted for text, keep in zip(texts, selected, strict=True)
         ]
@@ -228,7 +230,7 @@ def select_rows(
 
 
 def _meaning(value: Any, order: Order | None = None) -> Hashable:
-    """A value without its spelling: a date, a number, or text without case and spacing."""
+    """Return a value for comparison: a date, a number, or text without case and spacing."""
     with suppress(InputError):
         if day := date_in(value, order):
             return day

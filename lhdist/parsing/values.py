@@ -1,4 +1,4 @@
-"""Single values as a job gives them: numbers, whole numbers, flags, words and lists."""
+"""Parsing single values: numbers in any usual notation, flags, words and lists."""
 
 import math
 import re
@@ -18,6 +18,11 @@ from lhdist.parsing.context import display, suggestion
 T = TypeVar("T")
 
 _NUMBER = re.compile(r"([+-]?(?:\d++(?:_\d++)*\.?\d*|\.\d+)(?:[eE][+-]?\d{1,4})?)\s*(%?)")
+_NEGATIVE = re.compile(r"\((.*)\)|(.*)-")
+
+
+_PLAIN_SIGNS = str.maketrans("−–\xa0\u202f\u2009’", "--   '", "$€£¥")
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 
 
 class Percent(float):
@@ -25,43 +30,16 @@ class Percent(float):
 
     @classmethod
     def of(cls, hundredths: float) -> "Percent":
-        """Shift the decimal point, so that 4.1% is the very same float as 0.041."""
+        """Move the decimal point, so that 4.1% is exactly the same float as 0.041."""
         return cls(Decimal(repr(hundredths)).scaleb(-2))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return float, (float(self),)  # so that no pickle of a result depends on this class
-
-
-def is_list(value: object) -> bool:
-    return isinstance(value, list | tuple | range) or (
-        isinstance(value, np.ndarray) and value.ndim > 0
-    )
-
-
-def number_in(text: str) -> float | None:
-    """The number that a text such as "0.25", "1e7" or "5%" spells, if it spells one."""
-    match = _NUMBER.fullmatch(text.strip())
-    if match is None:
-        return None
-    return Percent.of(float(match[1])) if match[2] else float(match[1])
-
-
-def parse_number(value: Any) -> float:
-    """A finite number. One written with a percent sign comes back as a Percent."""
-    number = number_in(value) if isinstance(value, str) else value
-    if isinstance(number, bool) or not isinstance(number, float | Real | Decimal):
-        raise InputError(f"{display(value)} is not a number; write one such as 0.25 or 1e6")
-    try:
-        if math.isfinite(number):
-            return number if isinstance(number, Percent) else float(number)
-    except OverflowError:
-        pass
-    raise InputError(f"{display(value)} is not finite; write an ordinary number")
+        return float, (float(self),)  # No pickled result may depend on this class.
 
 
 @dataclass(frozen=True)
 class Range:
-    """Reads a number from `low` to `high`. With `above`, `low` itself is refused."""
+    """A parser of numbers from `low` to `high`. With `above`, `low` itself is refused."""
 
     low: float
     high: float = math.inf
@@ -72,13 +50,13 @@ class Range:
         return float(self.number_or_percent(value))
 
     def number_or_percent(self, value: Any) -> float:
-        """The number, which is a Percent if it was written as one."""
+        """Parse a number, and return a Percent if it was written as one."""
         number = parse_number(value)
         self._check(number)
         return number
 
     def whole(self, value: Any) -> int:
-        """An integer of any size, which may be written as 1e7."""
+        """Parse an integer of any size, which may be written as 1e7."""
         if isinstance(value, str) and re.fullmatch(r"\d{1,4000}", value):
             value = int(value)
         exact = isinstance(value, Integral) and not isinstance(value, bool)
@@ -98,6 +76,75 @@ class Range:
         raise InputError(f"{display(number)} is out of range; it must be {bounds}{hint}")
 
 
+def parse_number(value: Any) -> float:
+    """Parse a finite number. One written with a percent sign is returned as a Percent."""
+    number = number_in(value) if isinstance(value, str) else value
+    if isinstance(number, bool) or not isinstance(number, float | Real | Decimal):
+        raise InputError(f"{display(value)} is not a number; write one such as 0.25 or 1e6")
+    try:
+        if math.isfinite(number):
+            return number if isinstance(number, Percent) else float(number)
+    except OverflowError:
+        pass
+    raise InputError(f"{display(value)} is not finite; write an ordinary number")
+
+
+def number_in(text: str) -> float | None:
+    """Return the number in a text such as "0.25", "1e7" or "5%", or else None."""
+    match = _NUMBER.fullmatch(text.strip())
+    if match is None:
+        return None
+    return Percent.of(float(match[1])) if match[2] else float(match[1])
+
+
+def figure_in(text: str, mark: str | None) -> float | None:
+    """Return the number in a cell such as "1.234,5", "$90" or "(25)", or else None.
+
+    `mark` is the table's decimal mark. If it is unknown, a text such as 1,250 is refused.
+    """
+    if text.isdecimal():
+        return float(text)
+    found = meanings(text)
+    if mark in found:
+        return found[mark]
+    if len(set(found.values())) > 1:
+        small, large = sorted(found.values(), key=abs)
+        raise InputError(
+            f"{display(text)} may be {display(small)} or {display(large)}, and the file's other "
+            "numbers don't settle which; write it without a thousands separator, or with a fourth "
+            "decimal"
+        )
+    return next(iter(found.values()), None)
+
+
+def decimal_marks_in(text: str) -> set[str]:
+    """Return the decimal mark that a number proves, if any: 0,25 does and 1,250 doesn't."""
+    found = meanings(text) if not text.isdecimal() else {}
+    return set(found) if len(found) == 1 else set()
+
+
+def meanings(text: str) -> dict[str, float]:
+    """Return the value of `text` under each decimal mark with which it is a number."""
+    text = text.translate(_FULL_WIDTH).translate(_PLAIN_SIGNS).strip()
+    if negative := _NEGATIVE.fullmatch(text):
+        text = "-" + (negative[1] or negative[2] or "").strip()
+    found = {}
+    for mark, pattern in _PATTERNS.items():
+        if pattern.fullmatch(text):
+            number = number_in(re.sub(rf"[^\d{mark}eE%+-]", "", text).replace(mark, "."))
+            if number is not None:
+                found[mark] = number
+    return found
+
+
+def _number_pattern(mark: str, grouping: str) -> re.Pattern[str]:
+    grouped = rf"[1-9]\d{{0,2}}(?P<gap>[{grouping} '])(?:\d{{3}}(?P=gap))*\d{{3}}"
+    return re.compile(rf"[+-]? ?(?:{grouped}|\d*)(?:[{mark}]\d*)?(?:[eE][+-]?\d+)? ?%?")
+
+
+_PATTERNS = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
+
+
 def parse_flag(value: Any) -> bool:
     word = str(value).strip().lower() if isinstance(value, bool | np.bool_ | str) else None
     if word not in ("true", "false"):
@@ -105,13 +152,8 @@ def parse_flag(value: Any) -> bool:
     return word == "true"
 
 
-def squashed(word: str) -> str:
-    """A word without case, spaces or joining marks: "VIX Call" and "vix_call" are alike."""
-    return re.sub(r"[\s_-]+", "", unicodedata.normalize("NFKC", word)).lower()
-
-
 def parse_choice(value: Any, choices: Collection[str]) -> str:
-    """The choice that `value` names, in any letter case."""
+    """Return the choice that `value` names, in any letter case."""
     word = value if isinstance(value, str) else display(value)
     if word in choices:
         return word
@@ -122,8 +164,19 @@ def parse_choice(value: Any, choices: Collection[str]) -> str:
     raise InputError(f"{display(value)} is unknown; {suggestion(word, choices)}")
 
 
+def squashed(word: str) -> str:
+    """Remove case, spaces, hyphens and underscores, so that "VIX Call" equals "vix_call"."""
+    return re.sub(r"[\s_-]+", "", unicodedata.normalize("NFKC", word)).lower()
+
+
+def is_list(value: object) -> bool:
+    return isinstance(value, list | tuple | range) or (
+        isinstance(value, np.ndarray) and value.ndim > 0
+    )
+
+
 def parse_list(value: Any, parse: Callable[[Any], T]) -> tuple[T, ...]:
-    """A list that is not empty, with `parse` applied to each item."""
+    """Parse each item of a list, which must not be empty."""
     if not is_list(value):
         raise InputError(f"{display(value)} is not a list; put the values in square brackets")
     if len(value) == 0:
@@ -134,55 +187,5 @@ def parse_list(value: Any, parse: Callable[[Any], T]) -> tuple[T, ...]:
 
 
 def parse_each(value: Any, parse: Callable[[Any], T]) -> tuple[T, ...]:
-    """One value or a list of them."""
+    """Parse one value or a list of values."""
     return parse_list(value, parse) if is_list(value) else (parse(value),)
-
-
-_TIDY = str.maketrans("−–\xa0\u202f\u2009’", "--   '", "$€£¥")
-_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
-_NEGATIVE = re.compile(r"\((.*)\)|(.*)-")
-
-
-def _form(mark: str, grouping: str) -> re.Pattern[str]:
-    grouped = rf"[1-9]\d{{0,2}}(?P<gap>[{grouping} '])(?:\d{{3}}(?P=gap))*\d{{3}}"
-    return re.compile(rf"[+-]? ?(?:{grouped}|\d*)(?:[{mark}]\d*)?(?:[eE][+-]?\d+)? ?%?")
-
-
-_FORMS = {".": _form(".", ","), ",": _form(",", ".")}
-
-
-def meanings(text: str) -> dict[str, float]:
-    """What `text` comes to with each decimal mark under which it is a number."""
-    text = text.translate(_FULL_WIDTH).translate(_TIDY).strip()
-    if negative := _NEGATIVE.fullmatch(text):
-        text = "-" + (negative[1] or negative[2] or "").strip()
-    found = {}
-    for mark, form in _FORMS.items():
-        if form.fullmatch(text):
-            number = number_in(re.sub(rf"[^\d{mark}eE%+-]", "", text).replace(mark, "."))
-            if number is not None:
-                found[mark] = number
-    return found
-
-
-def marks_shown_by(text: str) -> set[str]:
-    """The decimal mark that a number proves, if it proves one: 0,25 does and 1,250 doesn't."""
-    found = meanings(text) if not text.isdecimal() else {}
-    return set(found) if len(found) == 1 else set()
-
-
-def figure_in(text: str, mark: str | None) -> float | None:
-    """The number that `text` spells, if any. The decimal `mark` settles one such as 1,250."""
-    if text.isdecimal():
-        return float(text)
-    found = meanings(text)
-    if mark in found:
-        return found[mark]
-    if len(set(found.values())) > 1:
-        small, large = sorted(found.values(), key=abs)
-        raise InputError(
-            f"{display(text)} may be {display(small)} or {display(large)}, and the file's "
-            "other numbers "
-            "don't settle which; write it without a thousands separator, or with a fourth decimal"
-        )
-    return next(iter(found.values()), None)

@@ -1,4 +1,4 @@
-"""The cells of an xlsx workbook."""
+"""Reading the cells of an xlsx workbook."""
 
 import io
 import re
@@ -19,8 +19,8 @@ _Cells = dict[tuple[int, int], Any]
 _LITERAL = re.compile(r'"[^"]*"|\\.|_.')  # the parts of a number format that only decorate
 _YEAR = re.compile("[yeb]")  # e and b give the year of an era, as in Japan and Thailand
 
-# The numbers of Excel's built-in Chinese, Japanese and Korean dates, which openpyxl doesn't know.
-# Those that a typed fraction such as 1/12 gets show only the month and the day.
+# Excel's built-in formats for Chinese, Japanese and Korean dates, which openpyxl doesn't know.
+# A typed fraction such as 1/12 gets one of those that show only the month and the day.
 _EAST_ASIAN_DATES = {*range(27, 32), *range(34, 37), *range(50, 59)}
 _EAST_ASIAN_MONTH_AND_DAY = {35, 56, 58}
 
@@ -29,8 +29,8 @@ _UNCALCULATED = re.compile(rb"""fullCalcOnLoad=["'](?:1|true)|calcOnSave=["'](?:
 _MERGED = re.compile(rb"""mergeCell\s+ref=["']([A-Z]+\d+:[A-Z]+\d+)""")
 
 
-def read_workbook(data: bytes, layout: TableSchema) -> Sheet:
-    """The one visible sheet that has the layout's header."""
+def read_workbook(data: bytes, schema: TableSchema) -> Sheet:
+    """Return the one visible sheet that has the schema's header."""
     try:
         with warnings.catch_warnings(action="ignore"):  # about styles and the like
             sheets = _visible_sheets(data)
@@ -40,18 +40,18 @@ def read_workbook(data: bytes, layout: TableSchema) -> Sheet:
         raise InputError(
             f"this is not a readable xlsx workbook ({error}); save it again as xlsx or CSV"
         ) from None
-    fitting = [repr(sheet.title) for sheet in sheets if sheet.fit(layout)[0]]
+    fitting = [repr(sheet.title) for sheet in sheets if sheet.fit(schema)[0]]
     if len(fitting) > 1:
         raise InputError(
             f"the sheets {' and '.join(fitting)} each hold such a table; "
             "hide or remove all but the one to read"
         )
     filled = (sheet for sheet in sheets if sheet.lines)
-    return max(filled, key=lambda sheet: sheet.fit(layout), default=Sheet([]))
+    return max(filled, key=lambda sheet: sheet.fit(schema), default=Sheet([]))
 
 
 def _check_archive(archive: zipfile.ZipFile) -> None:
-    """Refuse what openpyxl would take too long over, or would misread as an empty workbook."""
+    """Refuse a workbook that openpyxl would be too slow on, or would misread as empty."""
     from openpyxl.utils import range_boundaries
 
     if sum(part.file_size for part in archive.infolist()) > MAX_TABLE_BYTES:
@@ -80,7 +80,7 @@ def _part(archive: zipfile.ZipFile, name: str) -> bytes:
 
 
 def _visible_sheets(data: bytes) -> list[Sheet]:
-    from openpyxl import load_workbook  # slow to import, and seldom needed
+    from openpyxl import load_workbook  # It is slow to import, and seldom needed.
 
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         _check_archive(archive)
@@ -105,10 +105,10 @@ def _visible_sheets(data: bytes) -> list[Sheet]:
 
 
 def _saved_results(formulas: _Cells, results: Any, calculated: bool) -> _Cells:
-    """What each formula came to.
+    """Return the saved result of each formula.
 
-    A program that doesn't calculate saves nothing, or else saves 0 for every formula and marks the
-    workbook as not yet `calculated`.
+    A program that doesn't calculate saves no result, or else saves 0 for every formula and marks
+    the workbook as not yet `calculated`.
     """
     saved = {at: results.cell(*at) for at in formulas}
     placeholders = not calculated and all(cell.value == 0 for cell in saved.values())
@@ -122,7 +122,7 @@ def _saved_results(formulas: _Cells, results: Any, calculated: bool) -> _Cells:
 
 
 def _value(cell: Any) -> Any:
-    """A cell's value, with what its format adds to the meaning."""
+    """Return a cell's value, read as a percentage, a date or an id if its format says so."""
     value = cell.value
     if value is None or isinstance(value, str):
         return trimmed(value or "")

@@ -108,7 +108,7 @@ def test_a_point_between_commas_is_decimal(saved):
 
 
 @pytest.mark.parametrize(
-    ("text", "doubt"),
+    ("text", "expected"),
     [
         ("type,expiry,quantiy\nvix_future,1,5\n", "did you mean quantity?"),
         ("type,expiry,Quantity (k)\nvix_future,1,5\n", "did you mean quantity?"),
@@ -116,9 +116,9 @@ def test_a_point_between_commas_is_decimal(saved):
         ("type,expiry,quantity,id\nvix_future,1,1,\nvix_future,1,2,500,\n", "line 3"),
     ],
 )
-def test_what_may_be_misread_is_warned_of(saved, text, doubt):
+def test_what_may_be_misread_is_warned_of(saved, text, expected):
     (warning,) = book_job(saved(text)).warnings
-    assert doubt in warning
+    assert expected in warning
 
 
 @given(st.integers(-(10**12), 10**12), st.sampled_from([",.", ".,", " ,", "'.", "\xa0,"]))

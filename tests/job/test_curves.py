@@ -70,7 +70,7 @@ def test_a_bad_curve_file_is_refused(saved, text, cause):
     [
         (0.04, "not a curve"),
         ({"time": [1, 2], "vol": [0.2]}, "differ in length"),
-        ({"time": [], "vol": []}, "0 good rows"),
+        ({"time": [], "vol": []}, "0 readable rows"),
         ({"time": [1], "vol %": [2]}, "put the sign on each value"),
     ],
 )

@@ -94,7 +94,7 @@ def test_the_fixings_of_a_whole_job_are_limited(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("table", "doubt"),
+    ("table", "expected"),
     [
         (CALL | {"type": "vix_call", "strike": 0.2}, "in points"),
         (CALL | {"type": "volatility_swap", "strike": 20}, "above 3"),
@@ -103,10 +103,10 @@ def test_the_fixings_of_a_whole_job_are_limited(monkeypatch):
         (BARRIER | {"direction": "down"}, "already crossed"),
     ],
 )
-def test_a_likely_slip_is_warned_of_once(table, doubt):
+def test_a_probable_mistake_is_warned_of_once(table, expected):
     (warning,) = job_with({"instrument": [BARRIER, table, table]}).warnings
     assert f"instrument 2 ({table['type']}) and 1 more" in warning
-    assert doubt in warning
+    assert expected in warning
 
 
 def test_a_book_for_a_job_comes_in_any_form(saved):

@@ -79,9 +79,9 @@ def test_a_file_without_a_header_is_not_split_to_its_end(saved):
     assert "is named type" in refusal(book_job, saved(text))
 
 
-def test_checking_stops_after_a_thousand_faults(saved):
+def test_checking_stops_after_a_thousand_errors(saved):
     message = refusal(book_job, saved("type,expiry\n" + "vix_future,-1\n" * 1_500))
-    assert "has 1,000 faults" in message
+    assert "has 1,000 errors" in message
     assert message.endswith("line 1002: this row and those after it were not checked")
 
 

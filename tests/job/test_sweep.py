@@ -31,7 +31,7 @@ def test_setting_a_swept_key_takes_it_out_of_the_sweep():
     assert [each.model.rho for each in job.scenarios()] == [-1]
 
 
-def test_swept_values_raise_doubts_too():
+def test_swept_values_give_warnings_too():
     assert "market.rate: 3" in job_with({"sweep.rate": [0, 3]}).warnings[0]
 
 

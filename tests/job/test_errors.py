@@ -5,8 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from lhdist.errors import InputError
-from lhdist.job.keys import KEYS, SECTIONS, TOP
 from lhdist.job.load import load_job
+from lhdist.job.settings import KEYS, SECTIONS, TOP
 from tests.job.samples import MODEL_TOML, job_with, refusal
 
 
@@ -41,7 +41,7 @@ from tests.job.samples import MODEL_TOML, job_with, refusal
         ("market", 5, "not a table"),
     ],
 )
-def test_a_fault_names_its_key_and_the_remedy(key, value, remedy):
+def test_an_error_names_its_key_and_the_remedy(key, value, remedy):
     message = refusal(job_with, {key: value})
     assert message.startswith(f"the job, {key}: ")
     assert remedy in message
@@ -67,10 +67,10 @@ def test_keys_that_do_not_go_together_are_refused(overrides, cause):
     assert cause in refusal(job_with, overrides)
 
 
-def test_all_faults_come_together_and_the_list_is_capped(saved):
+def test_all_errors_come_together_and_the_list_is_capped(saved):
     book = saved("type,expiry,strike\n" + "call,1,abc\n" * 100)
     message = refusal(job_with, {"model.rho": 2, "model.theta": None, "book": book})
-    assert "has 102 faults" in message
+    assert "has 102 errors" in message
     assert all(place in message for place in ("model.rho", "model.theta", "line 2, strike"))
     assert message.endswith("and 62 more")
 
@@ -103,7 +103,7 @@ def test_a_path_that_is_no_file_says_why(saved, tmp_path):
     ("key", "value"),
     [("model.v0", 4), ("market.rate", 5), ("simulation.step", 52), ("simulation.observe", 12)],
 )
-def test_a_likely_slip_of_units_is_warned_of(key, value):
+def test_a_probable_wrong_unit_is_warned_of(key, value):
     (warning,) = job_with({key: value}).warnings
     assert key in warning
 

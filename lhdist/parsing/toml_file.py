@@ -1,15 +1,13 @@
-"""The tables of a TOML job file."""
+"""Reading TOML, with a limit on nesting and a remedy for each common syntax error."""
 
 import re
 import tomllib
-from pathlib import Path
+from contextlib import suppress
 from typing import Any
 
 from lhdist.errors import InputError
-from lhdist.job.settings import flattened
 from lhdist.limits import MAX_NESTING
 from lhdist.parsing.context import ParseContext, display
-from lhdist.parsing.encoding import decode, read_bytes
 
 _REMEDIES = {
     re.compile(r"(?i)[=\[,]\s*\d+(?:/\d|[dwmy]\b)"): 'put times in quotes: "1/12", "3M"',
@@ -30,18 +28,16 @@ _STRING_OR_COMMENT = re.compile(
 _LONG_KEY = re.compile(rf"(?:\.[ \t\xa0]*+[\w-]++[ \t\xa0]*+){{{MAX_NESTING}}}")
 
 
-def read_job_file(path: Path, reading: ParseContext) -> dict[str, Any]:
-    text = decode(read_bytes(path), reading.name, reading)
+def parse_toml(text: str, context: ParseContext) -> dict[str, Any]:
+    """Return the tables of a TOML text, or raise an InputError that says how to correct it."""
     check_nesting(text)
     try:
-        tables = _parse(text)
+        with suppress(tomllib.TOMLDecodeError):
+            return tomllib.loads(text)
+        # Text pasted from a web page or an email is often laid out with non-breaking spaces.
+        return tomllib.loads(text.replace("\xa0", " "))
     except ValueError as error:
-        raise InputError("\n  ".join([_syntax_fault(str(error), text), *reading.notes])) from None
-    if not tables:
-        raise InputError("the file is empty; `lhdist init` writes an example to start from")
-    if isinstance(tables.get("sweep"), dict):
-        tables["sweep"] = _in_file_order(tables["sweep"], text)
-    return tables
+        raise InputError("\n  ".join([_syntax_error(str(error), text), *context.notes])) from None
 
 
 def check_nesting(text: str) -> None:
@@ -61,34 +57,11 @@ def check_nesting(text: str) -> None:
         )
 
 
-def _parse(text: str) -> dict[str, Any]:
-    try:
-        return tomllib.loads(text)
-    except tomllib.TOMLDecodeError:
-        # Text pasted from a web page or a mail is often laid out with non-breaking spaces.
-        return tomllib.loads(text.replace("\xa0", " "))
-
-
-def _syntax_fault(error: str, text: str) -> str:
+def _syntax_error(error: str, text: str) -> str:
     number = re.search(r"at line (\d+)", error)
     if not number and "end of document" not in error:  # Python refuses to read a huge integer
         return f"this is not valid TOML: {error.partition(';')[0]}; write an ordinary number"
     line = text.split("\n")[int(number[1]) - 1] if number else text.rstrip().rpartition("\n")[2]
     remedies = (remedy for sign, remedy in _REMEDIES.items() if sign.search(line))
-    remedy = next(remedies, "a job file holds [tables] of key = value lines, each key once")
+    remedy = next(remedies, "TOML holds [tables] of key = value lines, each key once")
     return f"this is not valid TOML: {error} in {display(line.strip())}; {remedy}"
-
-
-def _in_file_order(sweep: dict[str, Any], text: str) -> dict[str, Any]:
-    """TOML gathers model.rho and model.v0 into one table, even with another key between them."""
-    pairs = flattened(sweep)
-    if len(dict(pairs)) < len(pairs):
-        return sweep  # its repeated key is reported when the sweep is checked
-    text = re.sub("#.*", "", text).partition("sweep")[2]
-
-    def position(pair: tuple[str, Any]) -> int:
-        name = re.escape(pair[0].rpartition(".")[2])
-        match = re.search(rf"\b{name}[\"']?\s*=\s*\[", text)
-        return match.start() if match else len(text)
-
-    return dict(sorted(pairs, key=position))
