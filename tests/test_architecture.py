@@ -41,10 +41,10 @@ def test_a_package_imports_only_those_above_it_and_its_own_libraries(package):
             assert rest[0] not in PACKAGES[PACKAGES.index(package) + 1 :]
 
 
-def test_the_runtime_knows_no_finance_and_borrows_only_file_readers_from_job():
+def test_the_runtime_knows_no_finance():
     used = {".".join(rest) for library, *rest in imports("runtime") if library == "lhdist"}
     outside = {module for module in used if not module.startswith("runtime")}
-    assert outside <= {"", "errors", "parsing.encoding", "job.jobfile", "parsing.context"}
+    assert outside <= {"", "errors", "parsing.encoding", "parsing.toml_file", "parsing.context"}
 
 
 def test_the_public_names():

@@ -14,9 +14,9 @@ from lhdist.engine.accumulator import Accumulator
 from lhdist.engine.task import SAMPLING_VERSION, Plan, simulate_chunk
 from lhdist.errors import InputError
 from lhdist.instruments.custom import CustomPayoff
-from lhdist.job.keys import SECTIONS
 from lhdist.job.load import load_job
 from lhdist.job.section import OnResume
+from lhdist.job.settings import SECTIONS
 from lhdist.job.spec import Job
 from lhdist.job.stored_schedules import with_stored_schedules
 from lhdist.schemes.simulator import BLOCK

@@ -13,15 +13,12 @@ from lhdist.instruments.custom import CustomPayoff, CustomTerms
 from lhdist.instruments.registry import payoff_class
 from lhdist.instruments.terms import Instrument
 from lhdist.job.auto_grid import Dates, auto_grid
-from lhdist.job.keys import KEYS, SECTIONS, TOP
-from lhdist.job.market import MarketSpec
 from lhdist.job.model import ModelSpec
 from lhdist.job.overrides import apply_overrides
 from lhdist.job.plausibility import grid_warnings, instrument_warnings, setting_warnings
-from lhdist.job.section import plain
-from lhdist.job.settings import Sweep, combinations, read_settings
+from lhdist.job.section import MarketSpec, StoreSpec, plain
+from lhdist.job.settings import KEYS, SECTIONS, TOP, Sweep, combinations, read_settings
 from lhdist.job.simulation import SimulationSpec
-from lhdist.job.storage import StoreSpec
 from lhdist.model.grid import Grid, Steps
 from lhdist.model.heston import LiftedHeston
 from lhdist.parsing.context import ParseContext

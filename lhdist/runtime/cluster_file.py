@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from lhdist.errors import InputError
-from lhdist.job.jobfile import check_nesting
 from lhdist.parsing.context import ParseContext, suggestion
 from lhdist.parsing.encoding import decode, read_bytes
+from lhdist.parsing.toml_file import check_nesting
 from lhdist.runtime import config, dask_internals
 from lhdist.runtime.config import ClusterConfig, TlsFiles
 from lhdist.runtime.jobqueue import QUEUES, queue_class
