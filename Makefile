@@ -3,11 +3,12 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 LOWEST := $(VENV)/lowest
 INSTALL := $(BIN)/pip install --quiet
+BUILD_DOCS := $(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning docs build/docs
 
 # The tests start many interpreters, which must not each compile the same modules.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test test-lowest test-slurm paper bench clean
+.PHONY: run test test-lowest test-slurm docs paper bench clean
 
 run: $(VENV)/.run
 	$(BIN)/lhdist run jobs/rough.toml --out out/rough.zarr
@@ -16,6 +17,7 @@ test: $(VENV)/.test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BUILD_DOCS)
 	$(BIN)/pytest -q -n 2 --dist loadfile --no-loadscope-reorder
 
 # The tests, with the oldest version of each dependency that pyproject.toml allows.
@@ -26,6 +28,9 @@ test-lowest: $(LOWEST)/.test
 test-slurm: $(VENV)/.test
 	PATH="$(abspath $(BIN)):$$PATH" bash tests/cluster/slurm.sh
 
+docs: $(VENV)/.docs
+	$(BUILD_DOCS)
+
 paper: $(VENV)/.run
 	$(BIN)/python jobs/paper/reproduce.py --out out/paper
 
@@ -33,7 +38,7 @@ bench: $(VENV)/.bench
 	$(BIN)/python -m tests.benchmarks
 
 clean:
-	rm -rf $(VENV) out
+	rm -rf $(VENV) build out
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and \
@@ -44,11 +49,11 @@ $(VENV)/.run: pyproject.toml | $(BIN)/pip
 	$(INSTALL) --editable .
 	@touch $@
 
-# uv does in ten seconds what takes pip minutes. pip remains for an index that only it is told of.
+# uv is much faster than pip. pip is the fallback, since uv doesn't read pip's index settings.
 $(VENV)/.test: pyproject.toml | $(BIN)/pip
 	$(INSTALL) uv
-	$(BIN)/uv pip install --quiet --python $(BIN)/python --editable ".[test]" \
-		|| $(INSTALL) --no-compile --editable ".[test]"
+	$(BIN)/uv pip install --quiet --python $(BIN)/python --editable ".[test,docs]" \
+		|| $(INSTALL) --no-compile --editable ".[test,docs]"
 	$(INSTALL) --no-deps dask-kubernetes  # only its schemas are read
 	@touch $@
 
@@ -61,6 +66,10 @@ $(LOWEST)/.test: pyproject.toml | $(BIN)/pip
 	$(BIN)/uv pip install --quiet --python $(LOWEST)/bin/python \
 		--constraint $(LOWEST)/versions.txt --editable ".[test]"
 	$(BIN)/uv pip install --quiet --python $(LOWEST)/bin/python --no-deps dask-kubernetes
+	@touch $@
+
+$(VENV)/.docs: pyproject.toml | $(BIN)/pip
+	$(INSTALL) --editable ".[docs]"
 	@touch $@
 
 $(VENV)/.bench: pyproject.toml | $(BIN)/pip
