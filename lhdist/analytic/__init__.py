@@ -1,1 +1,1 @@
-"""Moments and transform prices."""
+"""Prices and moments without simulation: from the model's transforms, and Black's formula."""

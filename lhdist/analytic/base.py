@@ -21,7 +21,10 @@ class ValueWithError:
 
 @dataclass(frozen=True, eq=False)
 class Strip:
-    """Rows that have the dates of `terms`, and their own `strikes` and `sides`."""
+    """Instruments that share all of `terms` but their `strikes` and `sides`.
+
+    A side is 1 for a call, -1 for a put and 0 for a future or a swap.
+    """
 
     model: LiftedHeston
     market: Market

@@ -1,7 +1,9 @@
 """Black's formula and its implied volatility.
 
-In these units a call and a put have one formula, in the log-moneyness log(strike / forward) and
-the total vol σ√T. Its logarithm doesn't underflow, however far the wing.
+The first functions work in a contract's own units. The normalised ones, which the fixed-grid
+pricers use, price the option out of the money in units of √(forward · strike). A call and a put
+then have one formula, in the moneyness log(strike / forward) and the total vol σ√T, and its
+logarithm doesn't underflow however far out the strike is.
 """
 
 import numpy as np
@@ -10,7 +12,8 @@ from scipy.special import erfcx, ndtr
 
 from lhdist.arrays import Floats
 
-_MIN_STD, _MAX_STD = 1e-9, 12.0  # The search's bounds on vol · √expiry.
+_MIN_TOTAL_VOL, _MAX_TOTAL_VOL = 1e-9, 12.0  # the bisection's bounds on the total vol
+_MAX_NEWTON_STEPS = 100
 
 
 def implied_vol(
@@ -34,13 +37,13 @@ def implied_vol(
     with np.errstate(divide="ignore", invalid="ignore"):
         moneyness = np.log(low / high)
 
-        def black(std: Floats | float) -> Floats:
-            d1 = moneyness / std + std / 2
-            return low * ndtr(d1) - high * ndtr(d1 - std)
+        def black(total_vol: Floats | float) -> Floats:
+            d1 = moneyness / total_vol + total_vol / 2
+            return low * ndtr(d1) - high * ndtr(d1 - total_vol)
 
-        floor = np.maximum(np.maximum(resolution, 1e-11 * intrinsic), black(_MIN_STD))
-        exists = (time_value > floor) & (time_value < black(_MAX_STD))
-        below, above = np.full(value.shape, _MIN_STD), np.full(value.shape, _MAX_STD)
+        floor = np.maximum(np.maximum(resolution, 1e-11 * intrinsic), black(_MIN_TOTAL_VOL))
+        exists = (time_value > floor) & (time_value < black(_MAX_TOTAL_VOL))
+        below, above = (np.full(value.shape, end) for end in (_MIN_TOTAL_VOL, _MAX_TOTAL_VOL))
         for _ in range(56):
             middle = np.sqrt(below * above)
             too_low = black(middle) < time_value
@@ -60,24 +63,22 @@ def black_vega(forward: Floats, strike: Floats, expiry: Floats, vol: Floats) -> 
 
 
 @np.errstate(divide="ignore", invalid="ignore")
-def _d1(forward: Floats, strike: Floats, std: Floats) -> Floats:
-    return np.log(forward / strike) / std + std / 2
-
-
-_MAX_NEWTON_STEPS = 100
+def _d1(forward: Floats, strike: Floats, total_vol: Floats) -> Floats:
+    return np.log(forward / strike) / total_vol + total_vol / 2
 
 
 def normalised_price(moneyness: Floats, total_vol: Floats) -> Floats:
+    """Return the normalised price of the option that is out of the money."""
     return normalised_vega(moneyness, total_vol) * _price_over_vega(moneyness, total_vol)
 
 
 def normalised_vega(moneyness: Floats, total_vol: Floats) -> Floats:
-    """The slope of the price in the total vol."""
+    """Return the derivative of the normalised price in the total vol."""
     return np.exp(_log_vega(moneyness, total_vol))
 
 
 def implied_total_vol(moneyness: Floats, price: Floats, guess: Floats) -> Floats:
-    """The total vol that gives a positive price, or NaN if there is none.
+    """Return the total vol that gives a positive normalised price, or NaN if there is none.
 
     The log of the price is concave in the total vol, so Newton's method converges on it from any
     guess, provided that a step down is limited.

@@ -1,4 +1,4 @@
-"""What the fast pricers share: one time grid for all expiries, and the check by refinement.
+"""What calibration's fast pricers share: one time grid for all expiries, and a check on it.
 
 A log-transform at expiry T is ∫₀ᵀ F(t) ξ(T - t) dt, where the forcing F solves the Riccati
 equations and depends on neither the curve ξ nor the expiry. So one solution serves a whole
@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from lhdist.arrays import Bools, Floats, Ints
 from lhdist.model.heston import LiftedHeston
-from lhdist.model.integrals import phi, phi_integral
+from lhdist.model.integrals import gauss_rule, phi, phi_integral
 
 Complexes = NDArray[np.complex128]
 
@@ -23,10 +23,9 @@ Curves = Callable[[Floats], Floats]
 """A function from times to the values of several forward variance curves, as [time, curve]."""
 
 TOLERANCE = 2e-5
-"""The gap within which two levels of refinement agree, as a vol: 0.002 points."""
+"""Two levels of refinement agree if their vols differ by at most this: 0.002 vol points."""
 
 _COARSE_STEP = 0.27  # in log time, at level 0
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 _HALVES = 0.5 ** np.arange(1, 17)
 
 
@@ -46,13 +45,13 @@ class GridPricer(Protocol):
     """A pricer whose options and grids are fixed, so that its vols are smooth in the model."""
 
     def forcing(self, models: Sequence[LiftedHeston]) -> Complexes:
-        """F as [model, time, node], at the transform's nodes. The models' curves are not used."""
+        """Return F as [model, time, node] at the transform's nodes. It needs no model's curve."""
 
     def weights(self, curves: Curves, knots: Floats) -> Floats:
-        """The weights, as [expiry, time, curve], whose product with F is the log-transform."""
+        """Return weights [expiry, time, curve] whose product with F is the log-transform."""
 
     def invert(self, logs: Complexes, slopes: Complexes) -> GridVols:
-        """Vols from log-transforms [expiry, node] and their slopes [expiry, node, direction]."""
+        """Return vols from log-transforms [expiry, node] and slopes [expiry, node, direction]."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +65,94 @@ class CheckedVols:
     errors: Floats
 
 
+class Riccati:
+    """ψ_k' = -d_k ψ_k + F(p), with p = Σ c_k ψ_k, for several models and transform nodes at once.
+
+    F(p) = constant + linear·p + ν²p²/2. The coefficients, and ψ at time 0, start as zeros of
+    shape [model, node] and [model, mode, node], for the caller to fill.
+    """
+
+    def __init__(self, models: Sequence[LiftedHeston], nodes: int) -> None:
+        modes = max(model.modes.rates.size for model in models)
+        self.weights, self.rates = np.zeros((2, len(models), modes))
+        for row, model in enumerate(models):
+            size = model.modes.rates.size
+            self.weights[row, :size] = model.modes.weights
+            self.rates[row, :size] = model.modes.rates
+        self.vol_of_vol = np.array([[model.vol_of_vol] for model in models])
+        self.constant, self.linear = np.zeros((2, len(models), nodes), complex)
+        self.initial = np.zeros((len(models), modes, nodes), complex)
+
+    def solve(self, times: Floats) -> Complexes:
+        """Return F as [model, time, node], by the exponential trapezoid rule.
+
+        The rule is exact for an F that is linear over each step, and its implicit equation for
+        the p at a step's end is a scalar quadratic.
+        """
+        lengths, rates = np.diff(times)[:, None, None, None], self.rates[:, :, None]
+        weights, curvature = self.weights[:, None, :], self.vol_of_vol[:, None] ** 2 / 2
+        constant, linear = self.constant[:, None], self.linear[:, None]
+        end_gains = phi_integral(rates, lengths) / lengths
+        start_gains = phi(rates, lengths) - end_gains
+        steps = zip(
+            np.exp(-rates * lengths), start_gains, end_gains, weights @ end_gains, strict=True
+        )
+
+        psi = self.initial.copy()
+        p = weights @ psi
+        forcings = [constant + p * (linear + curvature * p)]
+        parts = psi.view(float)  # real arithmetic on the real and imaginary parts is faster
+        for decay, start_gain, end_gain, response in steps:
+            parts *= decay
+            parts += start_gain * forcings[-1].view(float)
+            past = (weights @ parts).view(complex)
+            b, c = 1 - response * linear, past + response * constant
+            p = 2 * c / (b + np.sqrt(b * b - 4 * response * curvature * c))
+            forcings.append((p - past) / response)
+            parts += end_gain * forcings[-1].view(float)
+        return np.concatenate(forcings, axis=1)
+
+
+class TimeGrid:
+    """Times to the last expiry, evenly spaced up to about `onset` and geometric after it."""
+
+    def __init__(self, expiries: Floats, onset: float, level: int) -> None:
+        span = math.log1p(expiries[-1] / onset)
+        coarse_steps = math.ceil(span / _COARSE_STEP * 2**level)
+        self.expiries = expiries
+        self.times = onset * np.expm1(np.linspace(0.0, span, 2 * coarse_steps + 1))
+        self.times[-1] = expiries[-1]
+
+    def weights(self, curves: Curves, knots: Floats) -> Floats:
+        """Return weights [expiry, time, curve] that integrate F, linear in steps, with ξ(T - t).
+
+        The panels also shrink towards t = T, since a rough model's curve is steep at time 0.
+        """
+        rows = []
+        for expiry in self.expiries:
+            cuts = np.concatenate([self.times, expiry - knots, expiry * (1 - _HALVES)])
+            lags, weights = gauss_rule(0.0, expiry, cuts)
+            masses = weights[:, None] * curves(np.maximum(expiry - lags, 0.0))
+            step = np.searchsorted(self.times[1:-1], lags)
+            share = (lags - self.times[step]) / np.diff(self.times)[step]
+            steps, starts = np.unique(step, return_index=True)
+            at_ends = np.add.reduceat(share[:, None] * masses, starts)
+            row = np.zeros((self.times.size, masses.shape[1]))
+            row[steps] = np.add.reduceat(masses, starts) - at_ends
+            row[steps + 1] += at_ends
+            rows.append(row)
+        return np.array(rows)
+
+    def solve(self, equations: Riccati) -> Complexes:
+        """Return F as [model, time, node], Richardson-extrapolated from a grid half as fine."""
+        fine, coarse = equations.solve(self.times), equations.solve(self.times[::2])
+        share = (np.diff(self.times)[::2] / np.diff(self.times[::2]))[:, None]
+        interpolated = np.empty_like(fine)
+        interpolated[:, ::2] = coarse
+        interpolated[:, 1::2] = coarse[:, :-1] + share * np.diff(coarse, axis=1)
+        return (4 * fine - interpolated) / 3
+
+
 def check_by_refinement(
     model: LiftedHeston,
     pricer_for: Callable[[Ints, int], GridPricer],
@@ -75,7 +162,7 @@ def check_by_refinement(
 ) -> CheckedVols:
     """Price `count` options on ever finer grids, each until two levels in a row agree on it.
 
-    `pricer_for(rows, level)` makes the pricer of the options that are still in doubt.
+    `pricer_for(rows, level)` makes the pricer of the options on which no two levels agree yet.
     """
     curve = model.forward_variance
     vols, errors, previous = np.full((3, count), np.nan)
@@ -95,100 +182,3 @@ def check_by_refinement(
         previous[rows] = current
         rows = rows[~agreed]
     return CheckedVols(vols, errors)
-
-
-def gauss_rule(start: float, end: float, cuts: Floats) -> tuple[Floats, Floats]:
-    """Gauss-Legendre nodes and weights on [start, end], in panels that are split at the cuts."""
-    edges = np.unique(np.clip(np.append(cuts, [start, end]), start, end))
-    half = np.diff(edges)[:, None] / 2
-    return (edges[:-1, None] + half * (1 + _NODES)).ravel(), (half * _WEIGHTS).ravel()
-
-
-class TimeGrid:
-    """Times to the last expiry, evenly spaced up to about `onset` and geometric after it."""
-
-    def __init__(self, expiries: Floats, onset: float, level: int) -> None:
-        span = math.log1p(expiries[-1] / onset)
-        coarse_steps = math.ceil(span / _COARSE_STEP * 2**level)
-        self.expiries = expiries
-        self.times = onset * np.expm1(np.linspace(0.0, span, 2 * coarse_steps + 1))
-        self.times[-1] = expiries[-1]
-
-    def weights(self, curves: Curves, knots: Floats) -> Floats:
-        """The weights [expiry, time, curve] that integrate a piecewise linear F against ξ(T - t).
-
-        The panels also shrink towards t = T, since a rough model's curve is steep at time 0.
-        """
-        rows = []
-        for expiry in self.expiries:
-            cuts = np.concatenate([self.times, expiry - knots, expiry * (1 - _HALVES)])
-            lags, weights = gauss_rule(0.0, expiry, cuts)
-            masses = weights[:, None] * curves(np.maximum(expiry - lags, 0.0))
-            step = np.searchsorted(self.times[1:-1], lags)
-            share = (lags - self.times[step]) / np.diff(self.times)[step]
-            steps, starts = np.unique(step, return_index=True)
-            at_ends = np.add.reduceat(share[:, None] * masses, starts)
-            row = np.zeros((self.times.size, masses.shape[1]))
-            row[steps] = np.add.reduceat(masses, starts) - at_ends
-            row[steps + 1] += at_ends
-            rows.append(row)
-        return np.array(rows)
-
-    def solve(self, equations: "Riccati") -> Complexes:
-        """F as [model, time, node], after one Richardson step from every other time."""
-        fine, coarse = equations.solve(self.times), equations.solve(self.times[::2])
-        share = (np.diff(self.times)[::2] / np.diff(self.times[::2]))[:, None]
-        interpolated = np.empty_like(fine)
-        interpolated[:, ::2] = coarse
-        interpolated[:, 1::2] = coarse[:, :-1] + share * np.diff(coarse, axis=1)
-        return (4 * fine - interpolated) / 3
-
-
-class Riccati:
-    """ψ_k' = -d_k ψ_k + F(p), with p = Σ c_k ψ_k, for several models and transform nodes at once.
-
-    F(p) = constant + linear·p + ν²p²/2. The coefficients, and ψ at time 0, start as zeros of
-    shape [model, node] and [model, mode, node], for the caller to fill.
-    """
-
-    def __init__(self, models: Sequence[LiftedHeston], nodes: int) -> None:
-        modes = max(model.modes.rates.size for model in models)
-        self.weights, self.rates = np.zeros((2, len(models), modes))
-        for row, model in enumerate(models):
-            size = model.modes.rates.size
-            self.weights[row, :size], self.rates[row, :size] = (
-                model.modes.weights,
-                model.modes.rates,
-            )
-        self.vol_of_vol = np.array([[model.vol_of_vol] for model in models])
-        self.constant, self.linear = np.zeros((2, len(models), nodes), complex)
-        self.initial = np.zeros((len(models), modes, nodes), complex)
-
-    def solve(self, times: Floats) -> Complexes:
-        """F as [model, time, node], by the exponential trapezoid rule.
-
-        The rule is exact for an F that is linear over each step, and its implicit equation for
-        the p at a step's end is a scalar quadratic.
-        """
-        lengths, rates = np.diff(times)[:, None, None, None], self.rates[:, :, None]
-        weights, curvature = self.weights[:, None, :], self.vol_of_vol[:, None] ** 2 / 2
-        constant, linear = self.constant[:, None], self.linear[:, None]
-        end_gains = phi_integral(rates, lengths) / lengths
-        start_gains = phi(rates, lengths) - end_gains
-        steps = zip(
-            np.exp(-rates * lengths), start_gains, end_gains, weights @ end_gains, strict=True
-        )
-
-        psi = self.initial.copy()
-        p = weights @ psi
-        forcings = [constant + p * (linear + curvature * p)]
-        parts = psi.view(float)  # real arithmetic on the real and imaginary parts is faster
-        for decay, start_gain, end_gain, reach in steps:
-            parts *= decay
-            parts += start_gain * forcings[-1].view(float)
-            past = (weights @ parts).view(complex)
-            b, c = 1 - reach * linear, past + reach * constant
-            p = 2 * c / (b + np.sqrt(b * b - 4 * reach * curvature * c))
-            forcings.append((p - past) / reach)
-            parts += end_gain * forcings[-1].view(float)
-        return np.concatenate(forcings, axis=1)

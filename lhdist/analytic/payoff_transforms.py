@@ -30,36 +30,36 @@ class PayoffTransform(ABC):
 
     @abstractmethod
     def threshold(self, strikes: Floats) -> Floats:
-        """The k at which Y meets the strike."""
+        """Return the value k of Y at which the underlying equals each strike."""
 
     @abstractmethod
     def kernel(self, z: Numbers, strikes: Floats) -> Numbers:
-        """h(z). The arguments broadcast."""
+        """Return h(z). The arguments broadcast."""
 
     def lines(self, distances: Floats) -> list[Floats]:
-        """Values of a at these rising distances from the poles, a run for each direction."""
+        """Return values of a at these rising distances from the poles, one array a direction."""
         return [self.poles[-1] + distances, -distances]
 
-    def complete(
+    def to_prices(
         self, integrals: ValueWithError, a: float, strikes: Floats, sides: Ints
     ) -> ValueWithError:
-        """The prices, from I on the line `a`. I is one side's price, and parity gives the other."""
+        """Turn I on the line `a` into prices. I is one side's price, and parity gives the other."""
         other = sides * a < 0
         prices = integrals.values + np.where(other, sides * (self.mean - strikes), 0.0)
         return ValueWithError(prices, integrals.errors + np.where(other, self.mean_error, 0.0))
 
     def intrinsic(self, strikes: Floats, sides: Ints) -> Floats:
-        """The prices if the underlying is sure to end at its mean."""
+        """Return the prices if the underlying is certain to end at its mean."""
         return np.maximum(sides * (self.mean - strikes), 0.0)
 
     def bounded(self, prices: Floats, strikes: Floats, sides: Ints) -> Floats:
-        """The nearest prices that allow no arbitrage."""
+        """Clip the prices to their no-arbitrage bounds."""
         ceiling = np.where(sides > 0, self.mean, strikes)
         return np.clip(prices, self.intrinsic(strikes, sides), ceiling)
 
 
 class Exponential(PayoffTransform):
-    """(e^Y - K)⁺, with h = K / (z(z - 1))."""
+    """The payoff (e^Y - K)⁺, with h = K / (z(z - 1))."""
 
     poles = (0.0, 1.0)
 
@@ -72,22 +72,22 @@ class Exponential(PayoffTransform):
     def lines(self, distances: Floats) -> list[Floats]:
         return [np.array([0.5]), *super().lines(distances)]
 
-    def complete(
+    def to_prices(
         self, integrals: ValueWithError, a: float, strikes: Floats, sides: Ints
     ) -> ValueWithError:
         if 0 < a < 1:  # I is -E[min(e^Y, K)]
             prices = integrals.values + np.where(sides > 0, self.mean, strikes)
             return ValueWithError(prices, integrals.errors + self.mean_error)
-        return super().complete(integrals, a, strikes, sides)
+        return super().to_prices(integrals, a, strikes, sides)
 
 
 class DigitalTransform(Exponential):
-    """1 if e^Y > K, or for a put if not, with h = 1/z."""
+    """A call pays 1 if e^Y > K, and a put pays 1 otherwise. Here h = 1/z."""
 
     def kernel(self, z: Numbers, strikes: Floats) -> Numbers:
         return np.ones_like(strikes) / z
 
-    def complete(
+    def to_prices(
         self, integrals: ValueWithError, a: float, strikes: Floats, sides: Ints
     ) -> ValueWithError:
         return ValueWithError(sides * integrals.values + (sides * a < 0), integrals.errors)
@@ -100,7 +100,7 @@ class DigitalTransform(Exponential):
 
 
 class Linear(PayoffTransform):
-    """(1 + Y - K)⁺, with h = 1/z²."""
+    """The payoff (1 + Y - K)⁺, with h = 1/z²."""
 
     def threshold(self, strikes: Floats) -> Floats:
         return strikes - 1
@@ -110,7 +110,7 @@ class Linear(PayoffTransform):
 
 
 class SquareRoot(PayoffTransform):
-    """(√(1 + Y) - K)⁺, with h = (√π/2) erfcx(K√z) / z^(3/2).
+    """The payoff (√(1 + Y) - K)⁺, with h = (√π/2) erfcx(K√z) / z^(3/2).
 
     h has a cut along the negative axis, so every line lies to the right and puts follow by parity.
     """

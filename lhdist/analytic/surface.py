@@ -21,9 +21,9 @@ from lhdist.analytic.fixed_grid import (
 from lhdist.arrays import Floats, Ints
 from lhdist.model.heston import LiftedHeston
 
-_DEGREE = 7
-_BLOCK = 2**15  # about the number of phases that are held at once
-_NEGLIGIBLE = 1e-6  # a transform below this adds too little to the derivatives to steer a fit
+_DEGREE = 7  # of the spline
+_BLOCK = 2**15  # about the most phases that are held in memory at once
+_NEGLIGIBLE = 1e-6  # where the transform is smaller, it is left out of the derivatives
 
 
 def surface_vols(
@@ -33,15 +33,11 @@ def surface_vols(
     tolerance: float = TOLERANCE,
     levels: int = 5,
 ) -> CheckedVols:
-    """The model's implied vols, each checked on finer grids, or NaN where the check fails.
+    """Return the model's implied vols, each checked on finer grids, or NaN where that fails.
 
-    Args:
-        model: any model.
-        expiry: each option's expiry in years, above 0.
-        moneyness: each option's log(strike / forward). It broadcasts with `expiry`, and the
-            result is flat.
-        tolerance: the gap in vol within which two grids agree.
-        levels: the most grids to try. Each costs two to four times as much as the last.
+    The expiries are positive years, and the moneyness is log(strike / forward). The two broadcast,
+    and the result is flat. Up to `levels` grids are tried, until two in a row agree within
+    `tolerance`, which is a vol. Each grid costs two to four times as much as the last.
     """
     expiries, ks = (np.ravel(each).astype(float) for each in np.broadcast_arrays(expiry, moneyness))
 
@@ -55,10 +51,11 @@ def surface_vols(
 class SurfacePricer:
     """Lewis's Fourier integral on fixed grids, with Black's model as a control variate.
 
-    The log-transform L is solved at a few points z = ½ + iu, and a spline in asinh u carries it
-    to each expiry's midpoint rule. `total_vol` is a rough σ√T at the money, the same for all the
-    options of an expiry, which scales that rule. Each `level` halves the time step, and doubles
-    both the reach and the density of the rule. Nothing here checks the result: `surface_vols` does.
+    The log-transform L is solved at a few points z = ½ + iu, and a spline in asinh u interpolates
+    it to the nodes of each expiry's midpoint rule. `total_vol` scales that rule: it is an estimate
+    of σ√T at the money, the same for all the options of an expiry. Each `level` halves the time
+    step, and doubles both the range and the density of the rule. The result is not checked here;
+    `surface_vols` checks it.
     """
 
     def __init__(self, expiry: Floats, moneyness: Floats, total_vol: Floats, level: int) -> None:
@@ -67,14 +64,14 @@ class SurfacePricer:
         self._rows = np.split(np.argsort(index), np.cumsum(np.bincount(index))[:-1])
         self._grid = TimeGrid(expiries, expiries[0] / 200 / 4**level, level)
         self._black = normalised_price(moneyness, total_vol)
-        self._least_price = 1e-6 * total_vol / 30**level
+        self._min_price = 1e-6 * total_vol / 30**level
 
         self._scales = total_vol[first]
         self._spacings = 2 * np.pi / (30 * 2**level * self._scales)
         self._midpoints = np.arange(256 * 4**level) + 0.5
         step = 0.35 / 1.5**level
-        reach = math.asinh(self._spacings.max() * self._midpoints[-1])
-        nodes = step * (np.arange(math.ceil(reach / step) + _DEGREE // 2 + 1) + 0.5)
+        extent = math.asinh(self._spacings.max() * self._midpoints[-1])
+        nodes = step * (np.arange(math.ceil(extent / step) + _DEGREE // 2 + 1) + 0.5)
         self._u = np.sinh(nodes)
         mirrored = np.append(-nodes[::-1], nodes)
         self._spline = make_interp_spline(mirrored, np.eye(mirrored.size), _DEGREE)
@@ -104,15 +101,15 @@ class SurfacePricer:
                 terms = self._interpolate(slopes[i][:, moved], u[:count]) * transform[:count, None]
                 price_slopes[rows[:, None], moved] = -du / np.pi * _fourier_sums(angles, terms)
 
-        resolved = prices > self._least_price
-        floored = np.maximum(prices, self._least_price)
+        resolved = prices > self._min_price
+        floored = np.maximum(prices, self._min_price)
         total_vol = implied_total_vol(self._moneyness, floored, self._total_vol)
         root = np.sqrt(self._expiry)
         per_price = resolved / (normalised_vega(self._moneyness, total_vol) * root)
         return GridVols(total_vol / root, price_slopes * per_price[:, None], resolved)
 
     def _interpolate(self, logs: Complexes, u: Floats) -> Complexes:
-        """L / (u² + ¼) at these u, by column, from L at the nodes and its conjugate at -u."""
+        """Interpolate L / (u² + ¼) to these u, for each column. L at -u is L's conjugate at u."""
         smooth = logs / (self._u**2 + 0.25)[:, None]
         mirrored = np.ascontiguousarray(np.concatenate([smooth[::-1].conj(), smooth]))
         coefficients = self._spline.c @ mirrored.view(float)
@@ -121,7 +118,7 @@ class SurfacePricer:
 
 
 def _fourier_sum(angles: Floats, terms: Complexes) -> Floats:
-    """Re Σ_j exp(-i·angle·(j + ½)) terms[j] for each angle, for a square number of terms."""
+    """Return Re Σ_j exp(-i·angle·(j + ½)) terms[j] for each angle. `terms.size` is a square."""
     side = math.isqrt(terms.size)
     square = terms.conj().reshape(side, side)
     sums = [((coarse @ square) * fine).real.sum(axis=1) for coarse, fine in _phases(angles, side)]
@@ -129,7 +126,7 @@ def _fourier_sum(angles: Floats, terms: Complexes) -> Floats:
 
 
 def _fourier_sums(angles: Floats, terms: Complexes) -> Floats:
-    """The same for each column of `terms`, which may be of any length, as [angle, column]."""
+    """Return `_fourier_sum` as [angle, column], for columns of `terms` of any length."""
     parts = np.stack([terms.real, terms.imag], axis=1).reshape(2 * len(terms), -1)
     sums = []
     for coarse, fine in _phases(angles, math.isqrt(len(terms) - 1) + 1):
@@ -139,9 +136,10 @@ def _fourier_sums(angles: Floats, terms: Complexes) -> Floats:
 
 
 def _phases(angles: Floats, side: int) -> Iterator[tuple[Complexes, Complexes]]:
-    """Two factors of exp(i·angle·(j + ½)), by block of angles, which spare most exponentials.
+    """Yield exp(i·angle·(j + ½)) as two factors, for one block of angles at a time.
 
-    For j = a·side + b, that phase is coarse[angle, a] · fine[angle, b].
+    For j = a·side + b, the phase is coarse[angle, a] · fine[angle, b]. This needs only one
+    exponential for each angle.
     """
     size = max(_BLOCK // side**2, 32)
     for start in range(0, angles.size, size):

@@ -13,21 +13,25 @@ from lhdist.model.integrals import phi
 Cumulant = Callable[[Numbers, Resolution], Numbers]
 
 REFINEMENTS = (1, 2, 4)
-"""The parts into which each time step is cut, in turn, until a result meets its aim."""
+"""The numbers of parts into which each time step is cut, tried in turn until the error is small."""
 
 AIM = 0.1
 """The error to aim for, as a share of the error that is tolerated."""
 
+_NEGLIGIBLE_TAIL = 1e-11
+_SMALL_TAIL = 1e-3  # a larger tail may be on a plateau, and fall further out
+_BLOCKS = 4  # points are solved in blocks, since the far ones are stiff and seldom needed
+
 
 @dataclass(frozen=True, eq=False)
 class Transform:
-    """A cumulant function on one time grid, which knows its own error."""
+    """A cumulant function on one time grid, with an estimate of its error."""
 
     cumulant: Cumulant
     parts: int = 1
 
     def __call__(self, z: Numbers) -> tuple[Numbers, Floats]:
-        """L(z) by the finer of two rules, and the gap between them. NaN where either fails."""
+        """Return L(z) with 9 nodes a step, and its distance from L(z) with 7. A failure is NaN."""
         fine, coarse = (
             self.cumulant(z.ravel(), Resolution(stages, self.parts)).reshape(z.shape)
             for stages in (9, 7)
@@ -36,7 +40,7 @@ class Transform:
 
 
 def spot_leg(model: LiftedHeston, start: float, end: float, power: Numbers) -> Leg:
-    """The leg of (M_end / M_start)^z, where M is the spot over its forward.
+    """Return the leg for E[(M_end / M_start)^z], where M is the spot over its forward.
 
     F(p) = (z² - z)/2 + ρνzp + ν²p²/2.
     """
@@ -44,7 +48,7 @@ def spot_leg(model: LiftedHeston, start: float, end: float, power: Numbers) -> L
 
 
 def spot_cumulant(model: LiftedHeston, expiry: float, start: float = 0.0) -> Cumulant:
-    """log E[M_start (M_expiry / M_start)^z]. At `start` 0 that is the cumulant of log M."""
+    """Return log E[M_start (M_expiry / M_start)^z]. At `start` 0 that is log M's cumulant."""
 
     def cumulant(z: Numbers, resolution: Resolution) -> Numbers:
         legs = [spot_leg(model, start, expiry, z)]
@@ -56,7 +60,10 @@ def spot_cumulant(model: LiftedHeston, expiry: float, start: float = 0.0) -> Cum
 
 
 def average_cumulant(model: LiftedHeston, fixings: Sequence[float]) -> Cumulant:
-    """For Y the mean of log M at the fixings. A return weighs as the share of fixings after it."""
+    """Return the cumulant of the mean of log M at the fixings.
+
+    Each period's return enters that mean with a weight equal to the share of fixings after it.
+    """
     times = np.unique([0.0, *fixings])
     shares = np.mean(np.asarray(fixings)[:, None] > times[:-1], axis=0)
     periods = list(zip(times[:-1], times[1:], shares, strict=True))[::-1]
@@ -69,7 +76,7 @@ def average_cumulant(model: LiftedHeston, fixings: Sequence[float]) -> Cumulant:
 
 
 def variance_cumulant(model: LiftedHeston, expiry: float) -> Cumulant:
-    """For Y = X / E[X] - 1, with X the integrated variance: F(p) = z / E[X] + ν²p²/2."""
+    """Return the cumulant of X / E[X] - 1, for which F(p) = z / E[X] + ν²p²/2."""
     mean = model.forward_variance.integral(expiry)
 
     def cumulant(z: Numbers, resolution: Resolution) -> Numbers:
@@ -79,7 +86,10 @@ def variance_cumulant(model: LiftedHeston, expiry: float) -> Cumulant:
 
 
 def vix_cumulant(model: LiftedHeston, expiry: float, window: float) -> Cumulant:
-    """For Y = VIX² / E[VIX²] - 1: F(p) = ν²p²/2, from ψ_k = z φ(d_k, Θ) / (Θ E[VIX²])."""
+    """Return the cumulant of VIX² / E[VIX²] - 1.
+
+    Here F(p) = ν²p²/2, and ψ_k starts at z φ(d_k, Θ) / (Θ E[VIX²]), where Θ is the window.
+    """
     exposure = phi(model.modes.rates, window) / window
 
     def cumulant(z: Numbers, resolution: Resolution) -> Numbers:
@@ -89,24 +99,19 @@ def vix_cumulant(model: LiftedHeston, expiry: float, window: float) -> Cumulant:
     return cumulant
 
 
-_NEGLIGIBLE = 1e-11
-_SMALL = 1e-3  # a rest above this may be on a plateau, and fall later
-_BLOCKS = 4  # the far points are the stiffest to solve, and are seldom needed
-
-
 def truncate(transform: Transform, z: Numbers, log_weights: Floats) -> tuple[Numbers, Floats]:
-    """L and its error at the points z, up to the one at which the integral should stop.
+    """Return L and its error at the points z, up to the point at which an integral should stop.
 
-    The rest of the integral beyond a point is about weight·|e^L| there. It stops where that is
-    negligible, or else where going on would add more error than it removes.
+    The tail of the integral beyond a point is about weight·|e^L| there. The integral stops where
+    that tail is negligible, or where going on would add more error than it removes.
     """
     values, errors = z[:0], np.empty(0)
     for block in np.array_split(z, _BLOCKS):
         more_values, more_errors = transform(block)
         values, errors = np.append(values, more_values), np.append(errors, more_errors)
-        rests = np.exp(values.real + errors + log_weights[: values.size])
-        costs = np.maximum(rests, _NEGLIGIBLE) + np.cumsum(rests * errors)
+        tails = np.exp(values.real + errors + log_weights[: values.size])
+        costs = np.maximum(tails, _NEGLIGIBLE_TAIL) + np.cumsum(tails * errors)
         last = np.argmin(np.where(np.isnan(costs), np.inf, costs))
-        if costs[last] < _SMALL and last < values.size - 1:
+        if costs[last] < _SMALL_TAIL and last < values.size - 1:
             break
     return values[: last + 1], errors[: last + 1]

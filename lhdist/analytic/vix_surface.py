@@ -24,23 +24,22 @@ from lhdist.analytic.fixed_grid import (
     Riccati,
     TimeGrid,
     check_by_refinement,
-    gauss_rule,
 )
 from lhdist.arrays import Bools, Floats, Ints
 from lhdist.model.heston import LiftedHeston
-from lhdist.model.integrals import phi
+from lhdist.model.integrals import gauss_rule, phi
 
 VIX_TOLERANCE = 1e-4
-"""The gap within which two grids agree: 0.01 points, of implied vol or of the future."""
+"""Two grids agree if an implied vol or a future differs by at most this: 0.01 points."""
 
 _RAY = np.exp(3j * np.pi / 8)
-_MAX_GROWTH = 3.0  # e-foldings of a call's integrand; it grows only where the put is worthless
+_MAX_GROWTH = 3.0  # in the log of a call's integrand, which grows only if the put is worthless
 
 
 def vix_vols(
     model: LiftedHeston, expiry: ArrayLike, strike: ArrayLike, window: float, levels: int = 3
 ) -> CheckedVols:
-    """Implied vols against the model's own futures, checked on finer grids, or NaN if that fails.
+    """Return implied vols against the model's futures, or NaN where finer grids don't agree.
 
     Strikes are vols: 0.2 for 20 index points. A strike of 0 gives the future itself, as a vol.
     """
@@ -56,10 +55,10 @@ def vix_vols(
 
 
 class VixPricer:
-    """The two integrals on fixed grids, which `variance`, a rough VIX², scales.
+    """The two integrals on fixed grids, which are scaled by `variance`, an estimate of VIX².
 
-    log M(z) / z is solved at a few points of each ray, and a spline in log |z| carries it to the
-    nodes of the trapezoid rule. Nothing here checks the result: `vix_vols` does.
+    log M(z) / z is solved at a few points of each ray, and a spline in log |z| interpolates it to
+    the nodes of the trapezoid rule. The result is not checked here; `vix_vols` checks it.
     """
 
     def __init__(
@@ -68,7 +67,7 @@ class VixPricer:
         expiries, self._index = np.unique(expiry, return_inverse=True)
         self._expiry, self._strike, self._window = expiry, strike, window
         self._grid = TimeGrid(expiries, 1e-9 / 10**level, level)
-        self._least_price = 1e-6 / 10**level
+        self._min_price = 1e-6 / 10**level
 
         solved = np.arange(-11.0 - level, 12.0 + 2 * level, 0.3 / 1.5**level)
         self._solved = np.outer([-1, _RAY], np.exp(solved) / variance).ravel()
@@ -85,7 +84,7 @@ class VixPricer:
         self._call_weights = widths * scaled_erfc / np.sqrt(4 * np.pi * self._z)
 
     def forcing(self, models: Sequence[LiftedHeston]) -> Complexes:
-        """F, and then z as if at one more time, whose weight is E[VIX²]."""
+        """Return F with z appended as one more time. Its weight, E[VIX²], adds the mean."""
         equations = Riccati(models, self._solved.size)
         exposure = phi(equations.rates, self._window) / self._window
         equations.initial[:] = exposure[:, :, None] * self._solved
@@ -118,13 +117,13 @@ class VixPricer:
         return result
 
     def _future(self, smooth: Floats) -> Floats:
-        """The future and then its derivatives, from log M / z and its derivatives by column."""
+        """Return the future and its derivatives, from columns of log M / z and its derivatives."""
         logs = -self._s * np.maximum(smooth[:, 0], 0.0)
         slopes = (self._future_weights * self._s * np.exp(logs) * (logs < 0)) @ smooth[:, 1:]
         return np.append(-self._future_weights @ np.expm1(logs), slopes)
 
     def _calls(self, rows: Bools, smooth: Complexes) -> tuple[Floats, Bools]:
-        """The same for one expiry's calls, by row, and whether each integrand stayed bounded."""
+        """Return a row like `_future`'s for each call, and whether its integrand is bounded."""
         damping: Complexes = np.multiply.outer(-(self._strike[rows] ** 2), self._z)
         exponents = self._z * smooth[:, 0] + damping
         bounded = ~(exponents.real > _MAX_GROWTH).any(axis=1)
@@ -133,11 +132,12 @@ class VixPricer:
         return np.column_stack([prices, (terms * self._z) @ smooth[:, 1:]]).imag, bounded
 
     def _implied(self, rows: Bools, futures: Floats, calls: Floats, bounded: Bools) -> GridVols:
+        """Turn calls and futures, with their derivatives, into implied vols and theirs."""
         strike, future, root = self._strike[rows], futures[:, 0], np.sqrt(self._expiry[rows])
         moneyness, unit = np.log(strike / future), np.sqrt(strike * future)
         prices = np.where(bounded, calls[:, 0] - np.maximum(future - strike, 0.0), 0.0) / unit
-        resolved = prices > self._least_price
-        total_vol = implied_total_vol(moneyness, np.maximum(prices, self._least_price), root)
+        resolved = prices > self._min_price
+        total_vol = implied_total_vol(moneyness, np.maximum(prices, self._min_price), root)
         delta = ndtr(total_vol / 2 - moneyness / total_vol)
         per_price = resolved / (unit * normalised_vega(moneyness, total_vol) * root)
         slopes = (calls[:, 1:] - delta[:, None] * futures[:, 1:]) * per_price[:, None]
@@ -145,5 +145,5 @@ class VixPricer:
 
 
 def _exp(exponents: Complexes) -> Complexes:
-    """The exponential, without the costly sines of huge angles where it is negligible."""
+    """Return the exponential, or 0 where it is negligible, which avoids sines of huge angles."""
     return np.exp(exponents, out=np.zeros_like(exponents), where=~(exponents.real < -40))

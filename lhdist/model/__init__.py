@@ -1,1 +1,1 @@
-"""The kernel, the forward variance and the market's curves."""
+"""The model: its kernel, its forward variance, the market's curves and the time grid."""

@@ -1,4 +1,8 @@
-"""Which forward variance curves the model can carry, and the nearest such curve to any other."""
+"""Checking and repairing forward variance curves.
+
+The model can carry a curve if it can have that E[V] while V stays non-negative. That rules out a
+curve that falls faster than the kernel decays.
+"""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,19 +14,19 @@ from lhdist.model.kernel import Kernel, Modes, decouple
 from lhdist.model.variance import ForwardVariance, QuotedVariance
 
 NEGLIGIBLE_GAP = 1e-5
-"""A gap in forward volatility, between a curve and what the model can carry, that does no harm."""
+"""A curve within this forward volatility of one that the model can carry needs no repair."""
 
 _HUGE_REVERSION = 1e60
 _LAST_KNOT = 200.0  # years, which is past any job's horizon
-_LEAST_VOL = 0.01
+_MIN_VOL = 0.01
 
-# The weights in a repair, beside 1 for the vol of a quoted swap.
+# Weights in a repair's least squares, relative to 1 for the vol of a quoted swap.
 _OTHER_SWAPS_WEIGHT = 0.1
 _FORWARD_VOLS_WEIGHT = 0.002
 
 
 def carried_variance(model: LiftedHeston, horizon: float) -> tuple[Floats, Floats]:
-    """Times up to the horizon, and the lowest curve at or above ξ that the model can carry.
+    """Return times up to the horizon, and the lowest curve above ξ that the model can carry.
 
     V stays non-negative only if ξ is the kernel Σ c_k e^(-d_k t) convolved with a non-negative
     measure. This finds the measure cell by cell, and takes zero where it would be negative.
@@ -35,14 +39,14 @@ def carried_variance(model: LiftedHeston, horizon: float) -> tuple[Floats, Float
     state = np.full(c.size, carried[0] / c.sum())
     for i, length in enumerate(np.diff(times), start=1):
         state *= np.exp(-d * length)
-        reach = phi(d, length)
-        state += reach * max((carried[i] - c @ state) / (c @ reach), 0.0)
+        gain = phi(d, length)
+        state += gain * max((carried[i] - c @ state) / (c @ gain), 0.0)
         carried[i] = c @ state
     return times, carried
 
 
 def headroom_matrix(modes: Modes, knots: Floats) -> Floats:
-    """The lower triangular matrix that takes a curve's values at its knots to its headroom.
+    """Return the lower triangular matrix that maps a curve's values at its knots to its headroom.
 
     The curve is linear between the rising knots and flat outside them. Its headroom at a knot is
     how far it lies above the least value that the model can carry there, given the earlier values.
@@ -67,7 +71,7 @@ def headroom_matrix(modes: Modes, knots: Floats) -> Floats:
 
 
 def _resolvent(modes: Modes) -> tuple[float, Floats, Floats]:
-    """The R with R * kernel = 1: a point mass at 0, and the weights and rates of exponentials.
+    """Return the R with R * kernel = 1, as a point mass at 0 and exponentials' weights and rates.
 
     One rate is 0, and the others are the zeros of the kernel's Laplace transform. As the mean
     reversion grows, all the modes' rates but the fastest tend to those zeros.
@@ -81,13 +85,13 @@ def _resolvent(modes: Modes) -> tuple[float, Floats, Floats]:
 
 
 def hat_functions(knots: Floats, times: Floats) -> Floats:
-    """As [time, knot], the piecewise linear curves that are 1 at one knot and 0 at the others."""
+    """Evaluate, as [time, knot], the piecewise linear curves that are 1 at one knot, else 0."""
     position = np.interp(times, knots, np.arange(knots.size))
     return np.maximum(1 - abs(position[:, None] - np.arange(knots.size)), 0.0)
 
 
 def thinned(times: Floats, most: int) -> Floats:
-    """At most `most` of the rising times: all the early ones, ever fewer later, and the last."""
+    """Select at most `most` of the rising times: all early ones, fewer later, and the last."""
     if times.size <= most:
         return times
     counts = np.arange(most)
@@ -95,7 +99,7 @@ def thinned(times: Floats, most: int) -> Floats:
 
 
 def repair_curve(model: LiftedHeston, quoted_swaps: ArrayLike = ()) -> ForwardVariance:
-    """The curve nearest to the model's own, in swap vols, of those that the model can carry.
+    """Return the curve that the model can carry whose swap vols are nearest to its own curve's.
 
     A curve that needs no repair is returned itself. Any other becomes piecewise linear, on finer
     knots, and minimises the squared changes in the swap vols, to first order. If the curve comes
@@ -122,13 +126,13 @@ def repair_curve(model: LiftedHeston, quoted_swaps: ArrayLike = ()) -> ForwardVa
     weights = np.append(
         np.where(np.isin(maturities, quoted_swaps), 1.0, _OTHER_SWAPS_WEIGHT * even_in_log_time),
         np.full(knots.size, _FORWARD_VOLS_WEIGHT),
-    ) / np.maximum(np.sqrt(wanted), _LEAST_VOL)
+    ) / np.maximum(np.sqrt(wanted), _MIN_VOL)
     headroom, _ = nnls(rows * weights[:, None], wanted * weights, maxiter=30 * knots.size)
     return QuotedVariance.from_forward_variances(knots, np.maximum(levels @ headroom, 0.0))
 
 
 def _repair_knots(quoted: Floats) -> Floats:
-    """The quoted knots with more between them, and a tail in which a late fall can finish."""
+    """Subdivide the quoted knots, and add a tail over which a late fall can be spread."""
     parts = max(1, min(8, 256 // quoted.size))
     inner = np.linspace(quoted[:-1], quoted[1:], parts, endpoint=False)
     tail = quoted[-1] + np.geomspace((quoted[-1] - quoted[-2]) / parts, _LAST_KNOT, 48)
@@ -136,5 +140,5 @@ def _repair_knots(quoted: Floats) -> Floats:
 
 
 def swap_vols(curve: ForwardVariance, maturities: ArrayLike) -> Floats:
-    """The fair vols of variance swaps with these positive maturities."""
+    """Return the fair vols of variance swaps with these positive maturities."""
     return np.sqrt(curve.integral(maturities) / np.asarray(maturities))

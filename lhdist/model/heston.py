@@ -37,31 +37,32 @@ class LiftedHeston:
         theta: float = 0.0,
         forward_variance: ForwardVariance | None = None,
     ) -> "LiftedHeston":
-        """A model from `v0` and `theta`, or from a market's `forward_variance` in their place."""
+        """Build a model from `v0` and `theta`, or from a market's `forward_variance` curve."""
         modes = decouple(kernel, mean_reversion)
         curve = forward_variance or RevertingVariance(v0, theta, mean_reversion, modes)
         return cls(kernel, modes, curve, mean_reversion, vol_of_vol, rho)
 
     def variance_rule(self, start: float, length: float) -> tuple[Floats, Floats]:
-        """Nodes and weights that give ∫₀ʰ f(h - u) ξ(start + u) du as `f(nodes) @ weights`.
+        """Return a quadrature rule for integrals against the forward variance ξ.
 
-        The function f may be any mixture of the model's exponentials.
+        With h = `length`, ∫₀ʰ f(h - u) ξ(start + u) du is `f(nodes) @ weights`. The function f may
+        be any mixture of the model's exponentials.
         """
         curve, end = self.forward_variance, start + length
         lags, weights = graded_rule(length, self.modes.rates[-1], end - curve.knots)
         return lags, weights * curve(start + (length - lags))
 
     def mean_vix_squared(self, time: ArrayLike, window: float) -> Floats:
-        """E[VIX²] as a variance: 0.04 for a VIX of 20."""
+        """Return E[VIX²] as a variance: 0.04 for a VIX of 20."""
         integral = self.forward_variance.integral
         return (integral(np.add(time, window)) - integral(time)) / window
 
     def vix_loadings(self, window: float) -> Floats:
-        """The vector whose product with y is VIX² - E[VIX²]."""
+        """Return the vector whose product with the modes' state y is VIX² - E[VIX²]."""
         return self.vol_of_vol * self.modes.weights * phi(self.modes.rates, window) / window
 
     def mean_factors(self, times: Floats) -> Floats:
-        """E[U] as [time, factor], at times that rise from 0."""
+        """Return E[U] as [time, factor], at times that rise from 0."""
         speeds = self.kernel.speeds
         means = np.zeros((times.size, speeds.size))
         for i, length in enumerate(np.diff(times)):

@@ -30,12 +30,12 @@ class Modes:
 
 
 def default_ratio(factors: int) -> float:
-    """The spacing of the speeds that Abi Jaber (2019) proposes."""
+    """Return the ratio between successive speeds that Abi Jaber (2019) proposes."""
     return float(1 + 10 * factors**-0.9)
 
 
 def fractional_kernel(hurst: float, factors: int, ratio: float | None = None) -> Kernel:
-    """The geometric lift of t^(H-1/2) / Γ(H+1/2). At H = 1/2 it is classical Heston."""
+    """Approximate t^(H-1/2) / Γ(H+1/2) with geometric speeds. H = 1/2 gives classical Heston."""
     if hurst == 0.5:
         return Kernel(np.ones(1), np.zeros(1))
     log_ratio = math.log(default_ratio(factors) if ratio is None else ratio)
@@ -60,25 +60,25 @@ def decouple(kernel: Kernel, mean_reversion: float) -> Modes:
 
 
 def _secular_roots(poles: Floats, masses: Floats) -> tuple[Floats, Floats]:
-    """The roots d_k of Σ mass_n / (d - pole_n) = 1, and the gaps d_k - pole_n as [n, k].
+    """Return the roots d_k of Σ mass_n / (d - pole_n) = 1, and the gaps d_k - pole_n as [n, k].
 
     A dense eigensolver errs by 1e-16 of the fastest speed, which wipes out the slow modes of a
     wide kernel. Here each root is found as an offset from its nearer pole, to full relative
     precision, by bisecting the offset's bit pattern.
     """
 
-    def lies_above(gaps: Floats) -> Floats:
+    def residual_sign(gaps: Floats) -> Floats:
         with np.errstate(over="ignore", divide="ignore"):
             return np.sign((masses[:, None] / gaps).sum(axis=0) - 1)
 
-    reach = np.append(np.diff(poles) / 2, 2 * masses.sum())
-    direction = np.where(lies_above(poles - poles[:, None] + reach) > 0, -1.0, 1.0)
+    max_offset = np.append(np.diff(poles) / 2, 2 * masses.sum())
+    direction = np.where(residual_sign(poles - poles[:, None] + max_offset) > 0, -1.0, 1.0)
     origin = poles[np.arange(poles.size) + (direction < 0)]
     from_poles = origin - poles[:, None]
-    low, high = np.zeros(poles.size, np.int64), reach.view(np.int64)
+    low, high = np.zeros(poles.size, np.int64), max_offset.view(np.int64)
     for _ in range(63):
         middle = high - (high - low) // 2
-        further = lies_above(from_poles + direction * middle.view(np.float64)) == direction
+        further = residual_sign(from_poles + direction * middle.view(np.float64)) == direction
         low, high = np.where(further, middle, low), np.where(further, high, middle)
     offset = direction * high.view(np.float64)
     return origin + offset, from_poles + offset

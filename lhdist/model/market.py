@@ -1,4 +1,4 @@
-"""The spot, and the curves that carry it forward."""
+"""The spot, and the curves of interest rates and dividend yields."""
 
 from dataclasses import dataclass
 
@@ -10,7 +10,7 @@ from lhdist.arrays import Floats
 
 @dataclass(frozen=True, eq=False)
 class ZeroCurve:
-    """Continuous zero rates at rising, positive times.
+    """Continuously compounded zero rates at rising, positive times.
 
     The forward rate is constant between two quotes, and the zero rate is flat outside them.
     """

@@ -19,15 +19,15 @@ class ForwardVariance(Protocol):
         """The times at which a quadrature must split."""
 
     def __call__(self, time: ArrayLike) -> Floats:
-        """ξ(time)."""
+        """Return ξ(time)."""
 
     def integral(self, time: ArrayLike) -> Floats:
-        """The integral of ξ from 0 to `time`, which is E[X(0, time)]."""
+        """Return the integral of ξ from 0 to `time`, which is the mean integrated variance."""
 
 
 @dataclass(frozen=True, eq=False)
 class RevertingVariance:
-    """The curve of the paper's g0: ξ(t) = v0 + λ(θ - v0) Σ c_k φ(d_k, t)."""
+    """The curve that starts at v0 and reverts towards θ: ξ(t) = v0 + λ(θ - v0) Σ c_k φ(d_k, t)."""
 
     v0: float
     theta: float
@@ -39,15 +39,17 @@ class RevertingVariance:
         return np.empty(0)
 
     def __call__(self, time: ArrayLike) -> Floats:
-        pull = phi(self.modes.rates, np.asarray(time)[..., None]) @ self._pull
-        return np.maximum(self.v0 + pull, 0.0)
+        drift = phi(self.modes.rates, np.asarray(time)[..., None]) @ self._drift_weights
+        return np.maximum(self.v0 + drift, 0.0)
 
     def integral(self, time: ArrayLike) -> Floats:
         time = np.asarray(time)
-        return self.v0 * time + phi_integral(self.modes.rates, time[..., None]) @ self._pull
+        return (
+            self.v0 * time + phi_integral(self.modes.rates, time[..., None]) @ self._drift_weights
+        )
 
     @property
-    def _pull(self) -> Floats:
+    def _drift_weights(self) -> Floats:
         return self.mean_reversion * (self.theta - self.v0) * self.modes.weights
 
 
@@ -87,24 +89,28 @@ class QuotedVariance:
         return cls(knots, np.concatenate([[first], inner, [last]]), means)
 
     def __call__(self, time: ArrayLike) -> Floats:
-        _, _, fraction, (level, slope, bend) = self._locate(time)
-        return np.maximum(level + fraction * (slope + fraction * bend), 0.0)
+        _, _, fraction, (level, slope, curvature) = self._locate(time)
+        return np.maximum(level + fraction * (slope + fraction * curvature), 0.0)
 
     def integral(self, time: ArrayLike) -> Floats:
-        before, elapsed, fraction, (level, slope, bend) = self._locate(time)
-        return before + elapsed * (level + fraction * (slope / 2 + fraction * bend / 3))
+        before, elapsed, fraction, (level, slope, curvature) = self._locate(time)
+        return before + elapsed * (level + fraction * (slope / 2 + fraction * curvature / 3))
 
     def _locate(self, time: ArrayLike) -> tuple[Floats, Floats, Floats, Floats]:
-        """For each time's piece: the integral before it, the way into it, and its polynomial."""
+        """Find the piece of the curve in which each time lies.
+
+        Returns the integral up to the piece's start, the time since that start, that time as a
+        fraction of the piece, and the coefficients of ξ as a quadratic in that fraction.
+        """
         piece = np.searchsorted(self.knots, np.asarray(time), side="right") - 1
         widths = np.diff(self.knots)
         left, right = self.levels[:-1], self.levels[1:]
-        bend = np.append(3 * (left + right) - 6 * self.means, 0.0)
-        slope = np.append(right - left, 0.0) - bend
+        curvature = np.append(3 * (left + right) - 6 * self.means, 0.0)
+        slope = np.append(right - left, 0.0) - curvature
         elapsed = np.asarray(time) - self.knots[piece]
         return (
             np.append(0.0, np.cumsum(self.means * widths))[piece],
             elapsed,
             elapsed / np.append(widths, np.inf)[piece],
-            np.array([self.levels, slope, bend])[:, piece],
+            np.array([self.levels, slope, curvature])[:, piece],
         )

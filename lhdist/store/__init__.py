@@ -1,1 +1,1 @@
-"""The Zarr layout: the only room that imports Zarr."""
+"""Reading and writing stores. This is the only package that imports Zarr."""

@@ -21,13 +21,20 @@ LONG_NAMES = {"paths": "simulated paths", "factors": "variance factors U"}
 TIME_ATTRS = {"long_name": "time", "units": "years"}
 
 MEMBERS = [*LONG_NAMES, "time", "quantity", "factor", "prices"]
+"""The names that a run writes at the root of its store."""
+
+
+class DamagedChunk(RunError):
+    """A chunk that should be there is missing, or fails its checksum."""
 
 
 @dataclass(frozen=True)
 class Chunks:
-    """In memory a chunk's arrays are [quantity or factor, time, path], as they are in its files.
+    """The chunks of one run in its store.
 
-    Only records that belong to `owner` are read. If it isn't given, the store is asked each time.
+    A chunk's arrays are indexed [quantity or factor, time, path], in memory as in its files. Only
+    records that belong to `owner` are accepted. If `owner` is None, it is read from the store each
+    time it is needed.
     """
 
     location: Location
@@ -35,6 +42,7 @@ class Chunks:
     owner: StoreId | None = None
 
     def create(self) -> None:
+        """Create the empty arrays and their coordinates."""
         layout = self.layout
         self.write_labels()
         for name, (dim, width) in layout.arrays.items():
@@ -45,7 +53,7 @@ class Chunks:
                 dtype=layout.dtype,
                 fill_value=np.nan,
                 filters=TransposeCodec(order=(2, 1, 0)),
-                compressors=Crc32cCodec(),  # random digits shrink too little to repay the time
+                compressors=Crc32cCodec(),  # a checksum only: random numbers barely compress
                 chunk_key_encoding={"name": "default", "separator": "."},
                 dimension_names=("path", "time", dim),
                 attributes={"long_name": LONG_NAMES[name]},
@@ -57,21 +65,22 @@ class Chunks:
             write_variable(self.location / dim, (dim,), self.layout.labels(dim), {})
 
     def fit(self) -> None:
-        """Size the arrays to the layout, and delete what killed or longer runs left behind."""
+        """Resize the arrays to the layout, and delete files left by killed or longer runs."""
         for name in self.layout.arrays:
             set_length(self.location / name, self.layout.paths)
-        with suppress(PermissionError):  # these files take room, but nothing reads them
+        with suppress(PermissionError):  # stale files waste space, but nothing reads them
             for folder in (records.FOLDER, *self.layout.arrays):
                 for name in filter(self._is_stale, self.location.names(folder)):
                     self.location.remove(f"{folder}/{name}")
 
     def write(self, chunk: int, arrays: Mapping[str, np.ndarray], record: Record) -> None:
+        """Write a chunk's arrays, and then the record that marks the chunk as complete."""
         rows = self.layout.rows(chunk)
         with as_os_errors():
             for name, values in arrays.items():
                 array = self._open(name).with_config({"write_empty_chunks": True, "order": "F"})
-                for last, plane in enumerate(values):  # all at once, Zarr would hold several copies
-                    array[rows.start : rows.stop, :, last : last + 1] = plane.T[..., None]
+                for i, plane in enumerate(values):  # writing all at once would take more memory
+                    array[rows.start : rows.stop, :, i : i + 1] = plane.T[..., None]
         self.location.write(self._record_file(chunk), record.to_bytes(self._owner()))
 
     def check_visible(self) -> None:
@@ -83,12 +92,12 @@ class Chunks:
             )
 
     def record(self, chunk: int) -> Record | None:
-        """None if the record is missing, damaged or another job's."""
+        """Return a chunk's record, or None if it is missing, damaged or from another job."""
         content = self.location.read(self._record_file(chunk))
         return None if content is None else Record.from_bytes(content, self._owner())
 
     def finished(self) -> Bools:
-        """For each chunk, whether its record and all its files are there."""
+        """Return, for each chunk, whether its record and all its files exist."""
         layout, chunks = self.layout, range(self.layout.chunks)
         names = self._names(records.FOLDER)
         finished = np.fromiter((record_name(layout.rows(i)) in names for i in chunks), bool)
@@ -100,58 +109,60 @@ class Chunks:
         return finished
 
     def reach(self) -> int:
-        """The end of the last chunk that has a record."""
-        every = map(record_rows, self._names(records.FOLDER))
-        return max((rows.stop for rows in every if rows), default=0)
+        """Return the number of paths up to the end of the last chunk that has a record."""
+        recorded = map(record_rows, self._names(records.FOLDER))
+        return max((rows.stop for rows in recorded if rows), default=0)
 
     def read(self, chunk: int, quantities: Collection[str], times: Ints) -> dict[str, Floats]:
-        """Some quantities, each [time, path], at the given positions in the stored times."""
+        """Read each quantity as [time, path]. `times` are indices into the stored times."""
         array, stored = self._open("paths"), self.layout.quantities
         return {name: self._read(array, chunk, times, stored.index(name)) for name in quantities}
 
     def combine_factors(self, chunk: int, loadings: Floats, times: Ints) -> Floats:
-        """Σ loading_n U_n as [time, path], reading one factor at a time."""
+        """Return Σ loading_n U_n as [time, path], reading one factor at a time."""
         array = self._open("factors")
         parts = (load * self._read(array, chunk, times, n) for n, load in enumerate(loadings))
         return sum(parts, np.zeros(()))
 
     def is_sound(self, chunk: int) -> bool:
-        """Whether every byte of a chunk and of its record passes its checksum."""
+        """Return whether all of a chunk's files and its record pass their checksums."""
         times = np.arange(len(self.layout.times))
         try:
             for name, (_, width) in self.layout.arrays.items():
                 array = self._open(name)
-                for last in range(width):
-                    self._read(array, chunk, times, last)
+                for column in range(width):
+                    self._read(array, chunk, times, column)
         except DamagedChunk:
             return False
         return self.record(chunk) is not None
 
     def discard(self, chunk: int) -> None:
+        """Delete a chunk, starting with its record so that it stops counting as complete."""
         self.location.remove(self._record_file(chunk))
         for array in self.layout.arrays:
             for name in self.layout.files(array, chunk):
                 self.location.remove(f"{array}/{name}")
 
-    def damaged(self, chunk: int) -> "DamagedChunk":
+    def damaged(self, chunk: int) -> DamagedChunk:
+        """Return the error to raise for a chunk that can't be read."""
         return DamagedChunk(
             f"chunk {chunk} of {self.location} is missing, corrupt or another job's. "
             f"Recompute it with `lhdist verify {self.location.quoted} --repair`."
         )
 
-    def _read(self, array: zarr.Array, chunk: int, times: Ints, last: int) -> Floats:
+    def _read(self, array: zarr.Array, chunk: int, times: Ints, column: int) -> Floats:
         rows, array = self.layout.rows(chunk), array.with_config({"order": "F"})
         try:
             with as_os_errors():
-                values = array.oindex[rows.start : rows.stop, times, last]
+                values = array.oindex[rows.start : rows.stop, times, column]
         except (ValueError, RuntimeError):
             raise self.damaged(chunk) from None
-        if np.isnan(values).any():  # the fill value: no run writes it
+        if np.isnan(values).any():  # NaN is the fill value of a missing file
             raise self.damaged(chunk)
         return np.ascontiguousarray(np.transpose(values), float)
 
     def _is_stale(self, name: str) -> bool:
-        """Whether this is a draft, or a file of a chunk that the layout lacks or has longer."""
+        """Return whether a file is temporary, or belongs to no chunk of the present layout."""
         if rows := record_rows(name):
             return rows != self.layout.rows(rows.start // self.layout.chunk_paths)
         if match := re.fullmatch(r"c\.(\d+)\.\d+\.\d+", name):
@@ -171,7 +182,3 @@ class Chunks:
     def _open(self, name: str) -> zarr.Array:
         with as_os_errors():
             return zarr.open_array(zarr_store(self.location / name), mode="r+", zarr_format=3)
-
-
-class DamagedChunk(RunError):
-    """A chunk that should be there is missing, or fails its checksum."""

@@ -30,7 +30,7 @@ def write_group(location: Location, attrs: dict[str, Any]) -> None:
 
 
 def read_attrs(location: Location) -> dict[str, Any]:
-    """A group's attributes: none, if there is no group."""
+    """Return a group's attributes, which are empty if there is no group."""
     return dict(json.loads(location.read("zarr.json") or b"{}").get("attributes", {}))
 
 
@@ -50,7 +50,7 @@ def set_length(array: Location, length: int) -> None:
 def write_variable(
     location: Location, dims: tuple[Any, ...], values: np.ndarray, attrs: dict[str, Any]
 ) -> None:
-    """Write a small array whole, in the form that xarray opens without a warning."""
+    """Write a small array as one file, in a form that xarray opens without a warning."""
     is_text = values.dtype.kind in "OUT"
     location.remove("")  # Zarr's own `overwrite` would expand wildcards in a URL
     array = zarr.create_array(
@@ -69,7 +69,7 @@ def write_variable(
 
 
 def write_dataset(location: Location, dataset: "xr.Dataset") -> None:
-    """Write each variable of a small dataset whole, with a checksum."""
+    """Write each variable of a small dataset as one file with a checksum."""
     labels = {str(name): set(each.dims) for name, each in dataset.coords.items()}
     for name, variable in dataset.variables.items():
         own = [key for key in labels if key not in dataset.dims and labels[key] <= {*variable.dims}]
@@ -94,14 +94,15 @@ def read_dataset(location: Location) -> "xr.Dataset":
 
 
 def consolidate(location: Location) -> None:
+    """Write the consolidated metadata, through which xarray opens a store by default."""
     with warnings.catch_warnings():
-        # Zarr warns that format 3 doesn't specify this yet, and of the records, which aren't Zarr.
+        # Zarr warns that format 3 doesn't specify this yet, and that the records aren't arrays.
         warnings.filterwarnings("ignore", "Consolidated metadata|Object at")
         zarr.consolidate_metadata(zarr_store(location), zarr_format=3)
 
 
 def absent_variables(location: Location) -> list[str]:
-    """The small arrays of a group whose one file is gone. Zarr would read them as fill values."""
+    """List a group's small arrays that lack their data, which Zarr would read as fill values."""
     names = set(location.names()) - {"zarr.json", "lhdist", "paths", "factors"}
     bare = (name for name in sorted(names) if location.names(name) == ["zarr.json"])
     return [name for name in bare if _size(location / name)]
@@ -112,7 +113,7 @@ def _size(array: Location) -> int:
 
 
 def open_dataset(location: Location, *, lazy: bool = False) -> "xr.Dataset":
-    """A group's own arrays, through Dask if `lazy`. It doesn't rely on consolidated metadata."""
+    """Open a group's arrays without its consolidated metadata, as Dask arrays if `lazy`."""
     import xarray as xr
 
     with warnings.catch_warnings():

@@ -12,7 +12,10 @@ _FILE_BYTES = 16 * 2**20
 
 @dataclass(frozen=True)
 class Layout:
-    """`paths` paths in chunks of `chunk_paths`. They are kept if there are `arrays`."""
+    """The number of paths, their division into chunks, and the values that are kept of each.
+
+    A run that keeps no paths has no `quantities` and 0 `factors`. Stores hold these fields by name.
+    """
 
     paths: int
     chunk_paths: int
@@ -31,17 +34,17 @@ class Layout:
         return -(-self.paths // self.chunk_paths)
 
     def rows(self, chunk: int) -> range:
-        """The paths of a chunk. The last may be short."""
+        """Return the indices of a chunk's paths. The last chunk may be short."""
         return range(chunk * self.chunk_paths, min((chunk + 1) * self.chunk_paths, self.paths))
 
     @property
     def arrays(self) -> dict[str, tuple[str, int]]:
-        """Each kept array's last dimension and its length. The first two are path and time."""
+        """The name and length of each array's last dimension, which follows path and time."""
         arrays = {"paths": ("quantity", len(self.quantities)), "factors": ("factor", self.factors)}
         return {name: last for name, last in arrays.items() if last[1]}
 
     def labels(self, dimension: str) -> np.ndarray:
-        """The quantities by name, or the factors by their number from 1."""
+        """Return the names of the quantities, or the numbers of the factors from 1."""
         return np.array(self.quantities) if dimension == "quantity" else np.arange(self.factors) + 1
 
     @property
@@ -51,12 +54,12 @@ class Layout:
 
     @property
     def file_shape(self) -> tuple[int, int, int]:
-        """A file holds one chunk's paths, one quantity, and as many times as suit its size."""
+        """The shape of a file: one chunk's paths, as many times as fit, and one quantity."""
         size = self.chunk_paths * len(self.times) * np.dtype(self.dtype).itemsize
         return self.chunk_paths, math.ceil(len(self.times) / math.ceil(size / _FILE_BYTES)), 1
 
     def files(self, array: str, chunk: int) -> Iterator[str]:
-        """The names of a chunk's files in an array's folder."""
+        """Yield the names of a chunk's files in an array's folder."""
         for slab in range(math.ceil(len(self.times) / self.file_shape[1])):
-            for last in range(self.arrays[array][1]):
-                yield f"c.{chunk}.{slab}.{last}"
+            for column in range(self.arrays[array][1]):
+                yield f"c.{chunk}.{slab}.{column}"

@@ -1,7 +1,8 @@
-"""One writer at a time, on any file system, with nothing to unlock after a crash.
+"""The lease that allows one writer at a time, and leaves nothing to unlock after a crash.
 
-A writer claims the next number in the lease folder by exclusive creation, and then beats once a
-second. A claim is dead when the beat stops or, on the same machine, as soon as its process is gone.
+A writer claims the next number in the lease folder by creating that file exclusively. It then
+rewrites a heartbeat file every second. A claim expires when the heartbeat stops or, on the same
+machine, as soon as its process is gone.
 """
 
 import json
@@ -28,7 +29,7 @@ SILENCE_SECONDS = 5.0
 
 @dataclass(frozen=True)
 class Lease:
-    """The right to write. Workers carry it, and check it before they do."""
+    """The right to write to a store. Workers receive it, and check it before each write."""
 
     location: Location
     number: int
@@ -48,18 +49,18 @@ class Lease:
 
 @contextmanager
 def exclusive(location: Location) -> Iterator[Lease]:
-    """Hold the store's lease, or raise InputError if a live run has it."""
+    """Hold the store's lease, or raise InputError if another run that is alive holds it."""
     with location.explained(InputError):
         lease = _claim(location)
     stop = threading.Event()
-    heart = threading.Thread(target=_beat, args=(lease, stop), daemon=True)
-    heart.start()
+    heartbeat = threading.Thread(target=_send_heartbeats, args=(lease, stop), daemon=True)
+    heartbeat.start()
     try:
         yield lease
     finally:
         stop.set()
-        heart.join()
-        with suppress(Exception):  # a claim that stays behind dies with this process
+        heartbeat.join()
+        with suppress(Exception):  # a claim that is left behind expires with this process
             if lease.is_held():
                 with suppress(PermissionError):
                     location.remove(f"{FOLDER}/beat")
@@ -68,18 +69,16 @@ def exclusive(location: Location) -> Iterator[Lease]:
 
 
 def _claim(location: Location) -> Lease:
+    """Create the next claim and revoke the older ones, unless the latest is still alive."""
     claims = [int(name) for name in location.names(FOLDER) if name.isdigit()]
     owner = _owner(location, max(claims)) if claims else {}
     lease = Lease(location, max(claims, default=0) + 1, uuid.uuid4().hex)
     if not (claims and _is_alive(location, owner)):
-        me: dict[str, Any] = {
-            "token": lease.token,
-            "machine": _machine(),
-            "host": socket.gethostname(),
-        }
-        me |= {"pid": os.getpid(), "started": psutil.Process().create_time()}
+        claim = {"token": lease.token, "machine": _machine(), "host": socket.gethostname()}
+        process = {"pid": os.getpid(), "started": psutil.Process().create_time()}
+        content = json.dumps(claim | process).encode()
         with suppress(FileExistsError):
-            location.write(f"{FOLDER}/{lease.number}", json.dumps(me).encode(), new=True)
+            location.write(f"{FOLDER}/{lease.number}", content, new=True)
             for number in claims:
                 _revoke(location, number)
             return lease
@@ -99,16 +98,18 @@ def _revoke(location: Location, number: int) -> None:
 
 
 def _owner(location: Location, number: int) -> dict[str, Any]:
+    """Return what a claim says of its process, which is nothing if it is missing or revoked."""
     with suppress(ValueError):
         return dict(json.loads(location.read(f"{FOLDER}/{number}") or b""))
     return {}
 
 
 def _is_alive(location: Location, owner: dict[str, Any]) -> bool:
-    """Look at the owner's process where that settles it, and otherwise listen for its heartbeat.
+    """Check the owner's process if it is on this machine, and otherwise wait for a heartbeat.
 
-    The same start time proves that it is the same process, even a suspended one. Another start time
-    proves nothing: the number may have been reused, but start times also move with the clock.
+    An equal start time proves that the process is the owner, even if it is suspended. A different
+    one proves nothing: the process ID may have been reused, but start times also shift when the
+    system clock is set.
     """
     if owner.get("machine") == _machine() and owner["pid"] != os.getpid():
         if not psutil.pid_exists(owner["pid"]):
@@ -119,10 +120,10 @@ def _is_alive(location: Location, owner: dict[str, Any]) -> bool:
                 return False
             if abs(process.create_time() - owner["started"]) < 2:
                 return True
-    return _is_beating(location)
+    return _has_heartbeat(location)
 
 
-def _is_beating(location: Location) -> bool:
+def _has_heartbeat(location: Location) -> bool:
     last, deadline = location.read(f"{FOLDER}/beat"), time.monotonic() + SILENCE_SECONDS
     while time.monotonic() < deadline:
         time.sleep(BEAT_SECONDS / 4)
@@ -132,14 +133,14 @@ def _is_beating(location: Location) -> bool:
 
 
 def _machine() -> str:
-    """Where a process number means what it means here. Containers differ by their namespace."""
+    """Identify the scope of this process's ID: the machine's boot and the container's namespace."""
     with suppress(OSError):
         boot = Path("/proc/sys/kernel/random/boot_id").read_text().strip()
         return f"{boot} {os.readlink('/proc/self/ns/pid')}"
     return f"{socket.gethostname()} {uuid.getnode()}"
 
 
-def _beat(lease: Lease, stop: threading.Event) -> None:
+def _send_heartbeats(lease: Lease, stop: threading.Event) -> None:
     while not stop.wait(BEAT_SECONDS):
         with suppress(Exception):  # the run itself reports a store that has failed
             if not lease.is_held():

@@ -1,4 +1,4 @@
-"""Where a store lives: a folder, or any fsspec URL.
+"""File operations on a store's folder or fsspec URL.
 
 Every name is literal. A folder is therefore handled without fsspec, which gives "::" a meaning, and
 all deleting goes through `Location.remove`, because fsspec's own `rm` expands wildcards.
@@ -54,7 +54,7 @@ class Location:
         return shlex.quote(self.url)
 
     def names(self, folder: str = "") -> list[str]:
-        """What a folder holds: nothing, if there is no such folder."""
+        """List the names in a folder. A missing folder has none."""
         with suppress(FileNotFoundError, NotADirectoryError):
             if self.is_local:
                 return os.listdir(Path(self.url, folder))
@@ -64,6 +64,7 @@ class Location:
         return []
 
     def read(self, name: str) -> bytes | None:
+        """Return a file's content, or None if there is no such file."""
         with suppress(FileNotFoundError, NotADirectoryError):
             if self.is_local:
                 return Path(self.url, name).read_bytes()
@@ -72,7 +73,7 @@ class Location:
         return None
 
     def write(self, name: str, content: bytes, *, new: bool = False) -> None:
-        """Write a whole file or none of it. With `new`, raise FileExistsError if there is one."""
+        """Write a file atomically. With `new`, raise FileExistsError if it already exists."""
         if not self.is_local:
             with self._remote(name) as (filesystem, path):
                 filesystem.pipe_file(path, content, mode="create" if new else "overwrite")
@@ -81,15 +82,15 @@ class Location:
         target.parent.mkdir(parents=True, exist_ok=True)
         if new:
             target.touch(exist_ok=False)
-        draft = target.with_name(f"{target.name}.{uuid.uuid4().hex}.partial")
+        temporary = target.with_name(f"{target.name}.{uuid.uuid4().hex}.partial")
         try:
-            draft.write_bytes(content)
-            draft.replace(target)
+            temporary.write_bytes(content)
+            temporary.replace(target)
         finally:
-            draft.unlink(missing_ok=True)
+            temporary.unlink(missing_ok=True)
 
     def remove(self, name: str) -> None:
-        """Delete a file, or a folder and all in it, if it exists. Raise OSError if any is left."""
+        """Delete a file or a folder tree, if it exists. Raise OSError if any file remains."""
         if self.is_local:
             target = Path(self.url, name)
             if target.is_dir() and not target.is_symlink():
@@ -108,7 +109,7 @@ class Location:
                     Path(self.url, empty).rmdir()
 
     def size(self) -> int:
-        """The bytes in all the store's files."""
+        """Return the total size of the store's files in bytes."""
         if not self.is_local:
             with self._remote("") as (filesystem, path):
                 return int(filesystem.du(path))
@@ -121,7 +122,7 @@ class Location:
 
     @contextmanager
     def explained(self, failure: type[Exception] = RunError) -> Iterator[None]:
-        """Turn what a file system or its client library raises into one plain message."""
+        """Re-raise a file system's errors as `failure`, with a message that names a remedy."""
         try:
             with as_os_errors():
                 yield
@@ -138,7 +139,7 @@ class Location:
 
     @contextmanager
     def _remote(self, name: str) -> Iterator[tuple[AbstractFileSystem, str]]:
-        """The file system, and the name's path in it. Whatever they raise becomes an OSError."""
+        """Yield the file system and the name's path in it, and raise any error as OSError."""
         try:
             filesystem, path = url_to_fs(self.url, **FRESH_LISTINGS)
             yield filesystem, f"{path}/{name}".rstrip("/")
@@ -150,7 +151,7 @@ class Location:
 
 @contextmanager
 def as_os_errors() -> Iterator[None]:
-    """Raise the errors of a cloud's client library as OSError, which a worker tries again."""
+    """Re-raise the errors of a cloud's client library as OSError, which workers retry."""
     try:
         yield
     except Exception as error:
@@ -169,12 +170,12 @@ def _remove_remote(filesystem: AbstractFileSystem, path: str) -> None:
                 filesystem.rm_file(file)
     else:
         with suppress(FileNotFoundError):
-            filesystem.rm(path, recursive=True)  # many files in each request
+            filesystem.rm(path, recursive=True)  # deletes many files in each request
     if left := _files_at(filesystem, path):  # s3fs doesn't report a refusal
         raise PermissionError(f"{left[0]} could not be deleted")
 
 
 def _files_at(filesystem: AbstractFileSystem, path: str) -> list[str]:
-    """The file at this path, or all those under it, but no empty object that marks a folder."""
+    """List the file at this path or all those under it, without objects that only mark folders."""
     found = (file for file in filesystem.find(path) if not file.endswith("/"))
     return [file for file in found if f"{file}/".startswith(f"{path}/")]

@@ -68,13 +68,13 @@ def _refuse_credentials(protocol: str, address: str) -> None:
 def _refuse_ambiguity(url: str, protocol: str, address: str) -> None:
     """Refuse a URL that fsspec would take for the name of some other place."""
     if "::" in url:
-        fault = 'holds "::", which fsspec reads as a chain of file systems'
+        problem = 'holds "::", which fsspec reads as a chain of file systems'
     elif re.search(r"[\0-\x1f]", url):
-        fault = "holds a control character, such as a line break"
+        problem = "holds a control character, such as a line break"
     elif not protocol or not address.strip("/"):
-        fault = "lacks a protocol or an address"
+        problem = "lacks a protocol or an address"
     elif protocol in _WITH_BUCKETS and address.partition("/")[2].rstrip("/").startswith("/"):
-        fault = "has two slashes after its bucket, which only some requests would keep"
+        problem = "has two slashes after its bucket, which only some requests would keep"
     else:
         return
-    raise InputError(f"the store's URL {url!r} {fault}. Give one such as s3://bucket/run.zarr.")
+    raise InputError(f"the store's URL {url!r} {problem}. Give one such as s3://bucket/run.zarr.")

@@ -1,4 +1,4 @@
-"""A chunk's completion record: written last, and the only proof that the chunk is whole."""
+"""A chunk's record: its statistics, written last as the proof that the chunk is complete."""
 
 import io
 import re
@@ -17,11 +17,12 @@ FOLDER = "lhdist/records"
 
 @dataclass(frozen=True)
 class StoreId:
-    """What ties a record to its job: a random text, drawn when the store is begun.
+    """A random identifier that ties a store's records to its job.
 
     Extending a store keeps it, and overwriting draws another. Stores and records of early releases
-    have none, which reads as "". Such a store gets one when it is next written to, and goes on
-    taking its `records_without_id`. Both fields are attributes of the store.
+    have none, which reads as "". Such a store gets one when it is next written to, and
+    `records_without_id` then lets it accept its old records. Both fields are attributes of the
+    store.
     """
 
     store_id: str
@@ -41,10 +42,12 @@ class StoreId:
 
 @dataclass(frozen=True, eq=False)
 class Record:
-    """A chunk's statistics.
+    """A chunk's statistics. Stores hold these fields by name.
 
-    `sums` [node, sum] belong to the runs of blocks in `spans` [node, (start, width)]. `events` is
-    [time, event], and `excess` [block, floored quantity, time] is kept along with stored paths.
+    Each row of `sums` holds the estimators' sums over a range of blocks, and the same row of
+    `spans` gives that range's first block and length. `events` counts the uses of each guard, as
+    [time, guard]. `excess` is what flooring at zero added to a mean, as [block, floored quantity,
+    time], and is kept only if the paths are.
     """
 
     spans: Ints
@@ -60,7 +63,7 @@ class Record:
 
     @classmethod
     def from_bytes(cls, content: bytes, owner: StoreId) -> "Record | None":
-        """None if the record is another store's, or damaged, which the archive's checksums tell."""
+        """Return the record, or None if it is damaged or belongs to another store."""
         try:
             with zipfile.ZipFile(io.BytesIO(content)) as archive:
                 members = {
@@ -74,10 +77,11 @@ class Record:
 
 
 def record_name(rows: range) -> str:
-    """The paths are in the name, so that a short chunk's record never vouches for a longer one."""
+    """Name a record by its paths, so that a short chunk's record can't pass for a longer one's."""
     return f"{rows.start}-{rows.stop}.npz"
 
 
 def record_rows(name: str) -> range | None:
+    """Return the paths that a record's name stands for, or None for any other name."""
     match = re.fullmatch(r"(\d+)-(\d+)\.npz", name)
     return range(*map(int, match.groups())) if match else None

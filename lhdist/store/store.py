@@ -1,4 +1,4 @@
-"""A store's root: what it says of itself, and what in its folder is lhdist's to delete."""
+"""A store's root group: its attributes, its results, and the files that lhdist may delete."""
 
 import json
 from collections.abc import Iterator
@@ -28,25 +28,33 @@ FORMAT_VERSION = 1
 
 CREATING, INCOMPLETE, COMPLETE = "creating", "incomplete", "complete"
 
-_LITTER = {".DS_Store", "Thumbs.db"}
+_SYSTEM_FILES = {".DS_Store", "Thumbs.db"}
+
+
+class DamagedResults(InputError):
+    """A store's prices or labels are missing, or fail their checksum."""
 
 
 @dataclass(frozen=True)
 class Store:
-    """A run, a sweep of runs or a convergence study, as its attribute `kind` says.
+    """The store of a run, a sweep or a convergence study, as its attribute `kind` says.
 
-    The attribute `members` names what lhdist put in the folder, before it is put there.
+    The attribute `members` lists the files and folders that lhdist owns. Each is listed before it
+    is written, and nothing else is ever deleted.
     """
 
     location: Location
 
     def peek(self) -> dict[str, Any] | None:
-        """The attributes, or None where a store can be created. Anything else is an InputError."""
+        """Return the attributes, or None if the location is empty.
+
+        Raises InputError if it holds other files, or a store in a newer format.
+        """
         with self.location.explained(InputError):
-            names = set(self.location.names()) - _LITTER
+            names = set(self.location.names()) - _SYSTEM_FILES
             content = self.location.read("zarr.json") if "zarr.json" in names else None
-            drafts = {name for name in names if name.startswith("zarr.json.")}
-            if names - drafts <= {"lhdist"} and set(self.location.names("lhdist")) <= {"lease"}:
+            temporary = {name for name in names if name.startswith("zarr.json.")}
+            if names - temporary <= {"lhdist"} and set(self.location.names("lhdist")) <= {"lease"}:
                 return None
         try:
             attrs = json.loads(content or b"")["attributes"]
@@ -68,6 +76,7 @@ class Store:
         return dict(attrs)
 
     def attrs(self) -> dict[str, Any]:
+        """Return the attributes, or raise InputError if there is no store."""
         attrs = self.peek()
         if attrs is None or attrs["status"] == CREATING:
             raise InputError(
@@ -77,7 +86,7 @@ class Store:
         return attrs
 
     def begin(self, attrs: dict[str, Any], members: list[str]) -> None:
-        """Delete the store that is here, if any, and start another. A kill midway is harmless."""
+        """Replace any store here by an empty one. This can be repeated if it is interrupted."""
         old = (self.peek() or {}).get("members", [])
         if clash := sorted(set(members).intersection(self.location.names()).difference(old)):
             raise InputError(
@@ -95,10 +104,10 @@ class Store:
         self._write_attrs(attrs | {"members": members}, CREATING)
 
     def describe(self, attrs: dict[str, Any], status: str) -> None:
-        """Replace the attributes of a store that has been begun. It keeps its identifier."""
+        """Replace the attributes of an existing store, but keep its identifier."""
         stored = read_attrs(self.location)
         if stored.get("status") == COMPLETE and status != COMPLETE:
-            self._check_can_delete()  # since its prices will have to go
+            self._check_can_delete()  # its prices will have to be deleted
         own = StoreId.of(stored) if "store_id" in stored else StoreId.draw(records_without_id=True)
         self._write_attrs(attrs | vars(own), status)
 
@@ -108,7 +117,7 @@ class Store:
         consolidate(self.location)
 
     def scenario(self, number: int) -> "Store":
-        """The store of one scenario of this sweep."""
+        """Return the store of one scenario of this sweep."""
         return Store(self.location / f"scenarios/{number}")
 
     def write_results(self, dataset: "xr.Dataset", group: str = "") -> None:
@@ -119,11 +128,12 @@ class Store:
         write_dataset(location, dataset)
 
     def read_results(self, *, lazy: bool = False) -> "xr.Dataset":
-        """The arrays at the root."""
+        """Read the arrays of the root group, as Dask arrays if `lazy`."""
         with self._undamaged(self.location):
             return open_dataset(self.location, lazy=lazy)
 
     def read_table(self, group: str) -> "xr.Dataset":
+        """Read a small group, such as the prices, into memory."""
         with self._undamaged(self.location / group):
             return read_dataset(self.location / group)
 
@@ -131,7 +141,7 @@ class Store:
         write_group(self.location, attrs | {"format_version": FORMAT_VERSION, "status": status})
 
     def _check_can_delete(self) -> None:
-        """Refuse a change that needs files deleted, if they can't be, while the store is whole."""
+        """Raise InputError if files can't be deleted. Call it before changing the store."""
         probe = f"{LEASE}/probe"
         self.location.write(probe, b"probe")
         try:
@@ -146,7 +156,7 @@ class Store:
 
     @contextmanager
     def _undamaged(self, group: Location) -> Iterator[None]:
-        """Tell damage, which a repair mends, from a store that can't be reached."""
+        """Raise DamagedResults for repairable damage, and InputError for an unreachable store."""
         with self.location.explained(InputError):
             try:
                 if absent := absent_variables(group):
@@ -155,9 +165,5 @@ class Store:
             except (ValueError, FileNotFoundError, NotADirectoryError, IsADirectoryError) as error:
                 raise DamagedResults(
                     f"the results in {self.location} are damaged ({error}). "
-                    f"Mend them with `lhdist verify {self.location.quoted} --repair`."
+                    f"Repair them with `lhdist verify {self.location.quoted} --repair`."
                 ) from None
-
-
-class DamagedResults(InputError):
-    """A store's prices or labels are missing, or fail their checksum."""

@@ -100,10 +100,10 @@ def test_a_smile_allows_no_arbitrage(table, expiry):
     market, strikes = flat_market(1.0, 0.03, 0.01), np.linspace(0.1, 2.5, 13)
     book = rows("call", expiry, strikes) + rows("put", expiry, strikes)
     calls, puts = solve(build_model(**table), book, market).prices.reshape(2, -1)
-    discount, forward, slack = market.discount(expiry), market.forward(expiry), 1e-9
-    assert_allclose(calls - puts, discount * (forward - strikes), rtol=0, atol=slack)
+    discount, forward, tolerance = market.discount(expiry), market.forward(expiry), 1e-9
+    assert_allclose(calls - puts, discount * (forward - strikes), rtol=0, atol=tolerance)
     assert min(calls.min(), puts.min()) >= 0
-    assert calls.max() <= discount * forward + slack
-    assert np.diff(calls).max() <= slack
-    assert np.diff(puts).min() >= -slack
-    assert np.diff(calls, 2).min() >= -slack
+    assert calls.max() <= discount * forward + tolerance
+    assert np.diff(calls).max() <= tolerance
+    assert np.diff(puts).min() >= -tolerance
+    assert np.diff(calls, 2).min() >= -tolerance
