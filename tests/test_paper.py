@@ -62,12 +62,12 @@ def test_the_slopes_are_those_of_the_papers_own_equations(out, number):
         assert projection["rms_residual"] < clp["rms_residual"] < ivi["rms_residual"]
 
 
-def test_the_exact_residual_is_the_clouds(out):
-    """The rms of 4,096 residuals of kurtosis up to 9 has a standard error of 2.2%."""
+def test_the_exact_residual_matches_that_of_euler_paths(out):
+    """The rms of 4,096 or more residuals of kurtosis up to 9 has a standard error of 2.2%."""
     for horizon in (1, 5):
-        (cloud,) = rows(out, "projection", set=1, step=horizon, line="projection")
+        (sampled,) = rows(out, "projection", set=1, step=horizon, line="projection")
         (exact,) = rows(out, "sensitivity", horizon=horizon, parameter="vol_of_vol")
-        assert cloud["rms_residual"] == pytest.approx(exact["residual"] ** 0.5, rel=4 * 0.022)
+        assert sampled["rms_residual"] == pytest.approx(exact["residual"] ** 0.5, rel=4 * 0.022)
         assert exact["elasticity"] == pytest.approx((0.101**2 / 0.1**2 - 1) / 0.01)
 
 

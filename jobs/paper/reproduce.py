@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from experiments import feasibility, moments, positivity, projection, sensitivity, smiles
-from experiments.lab import Lab
+from experiments.context import Context
 
 from lhdist.runtime.connect import ClusterSpec, connect
 
@@ -17,9 +17,9 @@ def main() -> None:
 
     arguments.out.mkdir(parents=True, exist_ok=True)
     with connect(ClusterSpec()) as client:
-        lab = Lab(arguments.out, arguments.quick, ClusterSpec(client))
+        context = Context(arguments.out, arguments.quick, ClusterSpec(client))
         for experiment in (projection, sensitivity, feasibility, moments, smiles, positivity):
-            experiment.run(lab)
+            experiment.run(context)
     print(f"\nThe figures and tables are in {arguments.out}.")
 
 

@@ -1,1 +1,1 @@
-"""One experiment a file. Each has `run(lab)`, which writes its figures and tables."""
+"""Each experiment is a module whose `run(context)` writes its figures and tables."""

@@ -1,4 +1,4 @@
-"""One step from time 0: its exact slopes, and samples of it."""
+"""The first step of a path: its exact regression line, and samples of X and Z."""
 
 from dataclasses import dataclass
 
@@ -15,12 +15,16 @@ from lhdist.schemes.simulator import Simulator, block_stream
 
 @dataclass(frozen=True)
 class FirstStep:
-    """On the line X = α + βZ, the step ends at V = E[V] + push · (1/β - 1/upper) · (X - α)."""
+    """The projection X = α + βZ for a step from time 0, and the bounds on its slope.
+
+    On a line through α with any slope b, the step ends at the variance
+    V = mean_variance + loading · (1/b - 1/upper) · (X - α).
+    """
 
     alpha: float
     beta: float
     upper: float
-    push: float
+    loading: float
     mean_variance: float
 
     @classmethod
@@ -34,16 +38,18 @@ class FirstStep:
 
     @property
     def constrained(self) -> float:
-        """The least slope, from the projection's up, at which X = 0 leaves V ≥ 0."""
-        return max(self.beta, 1 / (self.mean_variance / (self.push * self.alpha) + 1 / self.upper))
+        """The paper's slope: the lowest, at or above β, for which X = 0 leaves V ≥ 0."""
+        return max(
+            self.beta, 1 / (self.mean_variance / (self.loading * self.alpha) + 1 / self.upper)
+        )
 
-    def rise(self, slope: float) -> float:
-        """dV/dX on the line of this slope."""
-        return self.push * (1 / slope - 1 / self.upper)
+    def variance_slope(self, slope: float) -> float:
+        """Return dV/dX along the line with this slope."""
+        return self.loading * (1 / slope - 1 / self.upper)
 
 
 def sample(job: Job, scheme: str, length: float, steps: int, blocks: int = 1) -> Floats:
-    """Z and X at time `length`, as [2, path]."""
+    """Return samples of Z and X at time `length`, as [2, path]."""
     assert job.simulation.seed is not None
     grid = Grid.uniform(np.array([0.0, length]), length / steps)
     simulator = Simulator(SCHEMES[scheme], job.model.build(), grid, job.simulation.vix_window)

@@ -1,4 +1,4 @@
-"""The line X = α + βZ of one long step, over a cloud of fine Euler paths."""
+"""The line X = α + βZ of one long step, over a scatter plot of finely stepped Euler paths."""
 
 from itertools import product
 
@@ -6,9 +6,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from experiments.context import SETS, Context, Row
 from experiments.first_step import FirstStep, sample
-from experiments.lab import SETS, Lab
-from lhdist.cli.output import Row
 from lhdist.reporting.convergence_plots import scheme_colour
 
 _LENGTHS = (1, 5)
@@ -19,23 +18,23 @@ _STYLES = {
 }
 
 
-def run(lab: Lab) -> None:
+def run(context: Context) -> None:
     figure = Figure((11, 6.4), layout="constrained")
     axes = figure.subplots(len(_LENGTHS), len(SETS)).ravel()
     panels = zip(axes, product(_LENGTHS, SETS), strict=True)
-    rows = [row for ax, (length, number) in panels for row in _panel(ax, lab, number, length)]
+    rows = [row for ax, (length, number) in panels for row in _panel(ax, context, number, length)]
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
-    lab.figure("projection", figure)
-    lab.table("projection", rows)
+    context.save_figure("projection", figure)
+    context.save_table("projection", rows)
 
 
-def _panel(ax: Axes, lab: Lab, number: int, length: float) -> list[Row]:
-    """The schemes' own lines are read off one step of each."""
-    job, (steps, blocks) = lab.job(f"set{number}"), (400, 1) if lab.quick else (1000, 25)
+def _panel(ax: Axes, context: Context, number: int, length: float) -> list[Row]:
+    """Draw one panel and return its rows. A scheme's line is fitted to one step of that scheme."""
+    job, (steps, blocks) = context.job(f"set{number}"), (400, 1) if context.quick else (1000, 25)
     z, x = sample(job, "euler", length, steps, blocks)
     exact = FirstStep.of(job.model.build(), length)
     lines = {
-        "cloud's own fit": np.polyfit(z, x, 1),
+        "regression": np.polyfit(z, x, 1),
         "projection": np.array([exact.beta, exact.alpha]),
         "C-LP": np.polyfit(*sample(job, "clp", length, 1), 1),
         "iVi": np.polyfit(*sample(job, "ivi", length, 1), 1),

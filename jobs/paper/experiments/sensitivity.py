@@ -1,7 +1,7 @@
-"""How the projection's mean squared residual, Var X - αβ², moves with each parameter of Set 1."""
+"""The sensitivities of the projection's mean squared residual, Var X - αβ², on Set 1."""
 
+from experiments.context import Context
 from experiments.first_step import FirstStep
-from experiments.lab import Lab
 from lhdist.analytic.moments import integrated_variance_variance
 from lhdist.job.spec import Job
 
@@ -16,8 +16,8 @@ _BUMPS_AND_PUBLISHED = {
 }
 
 
-def run(lab: Lab) -> None:
-    job, rows = lab.job("set1"), []
+def run(context: Context) -> None:
+    job, rows = context.job("set1"), []
     for horizon in _HORIZONS:
         base = _residual(job, horizon)
         for key, (bump, published) in _BUMPS_AND_PUBLISHED.items():
@@ -27,7 +27,7 @@ def run(lab: Lab) -> None:
                 {"horizon": horizon, "residual": base, "parameter": key, "sensitivity": slope}
                 | {"elasticity": slope * value / base, "published_sensitivity": published}
             )
-    lab.table("sensitivity", rows)
+    context.save_table("sensitivity", rows)
 
 
 def _residual(job: Job, horizon: float) -> float:

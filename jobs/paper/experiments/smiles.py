@@ -7,25 +7,24 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from experiments.lab import SCHEME_NAMES, SETS, Lab
+from experiments.context import SCHEME_NAMES, SETS, Context, Row
 from lhdist.analysis.exact_comparison import exact_result
-from lhdist.cli.output import Row
 from lhdist.engine.scenario import ScenarioRun
 from lhdist.job.spec import Job
 from lhdist.schemes.base import Diverged
 
 _SCHEMES = ("clp", "euler")
 _STEPS_A_YEAR = (12, 24, 36, 72)
-"""The paper's 13, 26, 39 and 78, less its 13th month: the VIX is known at its expiry."""
+"""The paper's 13, 26, 39 and 78 steps cover 13 months. The VIX is known at 12, so we stop there."""
 
 
-def run(lab: Lab) -> None:
+def run(context: Context) -> None:
     figure, rows = Figure((12, 7), layout="constrained"), []
-    counts = _STEPS_A_YEAR[::3] if lab.quick else _STEPS_A_YEAR
+    counts = _STEPS_A_YEAR[::3] if context.quick else _STEPS_A_YEAR
     axes = figure.subplots(len(_SCHEMES), len(SETS), sharex="col")
     for number, column in zip(SETS, axes.T, strict=True):
-        job = lab.job(f"vix{number}")
-        exact, results = exact_result(job), _simulate(lab, job, counts)
+        job = context.job(f"vix{number}")
+        exact, results = exact_result(job), _simulate(context, job, counts)
         for scheme, ax in zip(_SCHEMES, column, strict=True):
             smiles = {count: results.get((scheme, count)) for count in counts}
             _draw(ax, f"Set {number}: {SCHEME_NAMES[scheme]}", exact, smiles)
@@ -34,18 +33,20 @@ def run(lab: Lab) -> None:
                 for count, smile in smiles.items()
             ]
     figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=5)
-    lab.figure("smiles", figure)
-    lab.table("smiles", rows)
+    context.save_figure("smiles", figure)
+    context.save_table("smiles", rows)
 
 
-def _simulate(lab: Lab, job: Job, counts: tuple[int, ...]) -> dict[tuple[str, int], xr.Dataset]:
-    """The runs that don't diverge."""
+def _simulate(
+    context: Context, job: Job, counts: tuple[int, ...]
+) -> dict[tuple[str, int], xr.Dataset]:
+    """Run each scheme at each step count, leaving out the runs that would diverge."""
     runs = {}
     for scheme, count in product(_SCHEMES, counts):
         variant = job.replace({"simulation.scheme": scheme, "simulation.step": 1 / count})
         with suppress(Diverged):
             runs[scheme, count] = ScenarioRun(variant)
-    return dict(zip(runs, lab.gather(list(runs.values())), strict=True))
+    return dict(zip(runs, context.simulate(list(runs.values())), strict=True))
 
 
 def _draw(ax: Axes, title: str, exact: xr.Dataset, smiles: dict[int, xr.Dataset | None]) -> None:
@@ -62,7 +63,7 @@ def _draw(ax: Axes, title: str, exact: xr.Dataset, smiles: dict[int, xr.Dataset 
 
 
 def _errors(smile: xr.Dataset | None, exact: xr.Dataset) -> Row:
-    """The future's error in index points, and the smile's worst in points of volatility."""
+    """Return the future's error in index points, and the smile's largest in vol points."""
     if smile is None:
         return {"status": "diverged"}
     errors = 100 * (smile["implied_vol"] - exact["implied_vol"])
