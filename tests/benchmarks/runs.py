@@ -37,8 +37,8 @@ def start_up():
 def overhead():
     """A run against the bare stepper, and two workers against one, at two lengths.
 
-    A machine drifts between two long timings. So a run is set against its own chunks' CPU time,
-    and a chunk races the bare stepper.
+    A shared machine's speed drifts between two long timings. So a run's time is divided by the CPU
+    time of its own chunks, and a chunk is timed in turns with the bare stepper.
     """
     plan = make_plan(load_job(weekly(BLOCK)))
     bare, chunk = race(bare_stepper(ROUGH, blocks=1), lambda: simulate_chunk(plan, 0), rounds=200)

@@ -1,7 +1,6 @@
 """Large runs, and where a cluster would stop scaling."""
 
 import itertools
-import os
 import time
 
 import numpy as np
@@ -14,6 +13,7 @@ from lhdist.runtime.connect import ClusterSpec, connect
 from lhdist.schemes.simulator import BLOCK
 from lhdist.store.chunks import Chunks
 from lhdist.store.location import Location
+from tests.benchmarks import listed_book as listed
 from tests.benchmarks.measure import race, run_command, run_job, scratch
 from tests.benchmarks.runs import CALL, weekly
 from tests.benchmarks.stepper import ROUGH
@@ -21,7 +21,7 @@ from tests.support import make_job, write_job
 
 
 def _single_steps(chunks):
-    """The cheapest chunks there are: one block, one step and one price."""
+    """A job with the cheapest possible chunks: one block, one step and one price."""
     store = {"keep_paths": False}
     return make_job("set1", CALL, store=store, paths=chunks * BLOCK, step=1, chunk_paths=BLOCK)
 
@@ -45,7 +45,7 @@ def limits():
     with scratch() as folder:
         chunks = Chunks(Location.parse(folder), plan.layout)
         chunks.create()
-        fresh = itertools.count()  # a new file costs the system more than a rewritten one
+        fresh = itertools.count()  # creating a file takes longer than rewriting one
         (write,) = race(lambda: chunks.write(next(fresh), arrays, record), rounds=15)
     megabytes = arrays["paths"].nbytes / 1e6
     rate = megabytes / (record.cpu_seconds + write)
@@ -74,17 +74,15 @@ def large_store():
 
 
 def listed_book():
-    """200,000 paths for the book in $BOOK, valued on 2023-02-15 at a spot of 4146."""
-    market = {"valuation_date": "2023-02-15", "spot": 4146, "rate": 0.045, "dividend": 0.016}
-    model = ROUGH | {"v0": 0.035, "theta": 0.05}
-    job = make_job(model, [], market, paths=200_000, step="1/52")
+    """A generated book of 8,060 SPX and VIX options: on 200,000 paths, and then exactly."""
+    market = {"valuation_date": listed.VALUATION_DATE, "spot": listed.SPOT}
+    market |= {"rate": 0.045, "dividend": 0.016}
+    job = make_job(ROUGH | {"v0": 0.035, "theta": 0.05}, [], market, paths=200_000, step="1/52")
     with scratch() as folder:
-        file = write_job(folder / "job.toml", job)
-        yield str(
-            run_command(
-                "run", file, "--set", f"book={os.environ['BOOK']}", "--out", folder / "store"
-            )
-        )
+        file, book = write_job(folder / "job.toml", job), folder / "book.csv"
+        listed.listed_book().to_csv(book, index=False)
+        for name, *rest in (("run", "--out", folder / "store"), ("exact",)):
+            yield f"{name}: {run_command(name, file, '--set', f'book={book}', *rest)}"
 
 
 def billion():
