@@ -26,7 +26,7 @@ _FORWARD_VOLS_WEIGHT = 0.002
 
 
 def carried_variance(model: LiftedHeston, horizon: float) -> tuple[Floats, Floats]:
-    """Return times up to the horizon, and the lowest curve above ξ that the model can carry.
+    """Return times up to the horizon, and the lowest curve ≥ ξ that the model can carry.
 
     V stays non-negative only if ξ is the kernel Σ c_k e^(-d_k t) convolved with a non-negative
     measure. This finds the measure cell by cell, and takes zero where it would be negative.

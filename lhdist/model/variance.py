@@ -39,17 +39,15 @@ class RevertingVariance:
         return np.empty(0)
 
     def __call__(self, time: ArrayLike) -> Floats:
-        drift = phi(self.modes.rates, np.asarray(time)[..., None]) @ self._drift_weights
+        drift = phi(self.modes.rates, np.asarray(time)[..., None]) @ self._weights
         return np.maximum(self.v0 + drift, 0.0)
 
     def integral(self, time: ArrayLike) -> Floats:
         time = np.asarray(time)
-        return (
-            self.v0 * time + phi_integral(self.modes.rates, time[..., None]) @ self._drift_weights
-        )
+        return self.v0 * time + phi_integral(self.modes.rates, time[..., None]) @ self._weights
 
     @property
-    def _drift_weights(self) -> Floats:
+    def _weights(self) -> Floats:
         return self.mean_reversion * (self.theta - self.v0) * self.modes.weights
 
 

@@ -20,9 +20,8 @@ class StoreId:
     """A random identifier that ties a store's records to its job.
 
     Extending a store keeps it, and overwriting draws another. Stores and records of early releases
-    have none, which reads as "". Such a store gets one when it is next written to, and
-    `records_without_id` then lets it accept its old records. Both fields are attributes of the
-    store.
+    have none, which reads as "". Such a store gets one at its next write, and `records_without_id`
+    then lets it accept its old records. Both fields are attributes of the store.
     """
 
     store_id: str

@@ -39,8 +39,8 @@ class DamagedResults(InputError):
 class Store:
     """The store of a run, a sweep or a convergence study, as its attribute `kind` says.
 
-    The attribute `members` lists the files and folders that lhdist owns. Each is listed before it
-    is written, and nothing else is ever deleted.
+    The attribute `members` lists the arrays and groups that lhdist owns. Each is listed before it
+    is written, so that overwriting deletes these and no file of the user's.
     """
 
     location: Location
