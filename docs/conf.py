@@ -13,8 +13,7 @@ extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 
 myst_heading_anchors = 4  # the same anchors as on GitHub
 highlight_language = "none"
-smartquotes = False  # they would turn the dashes of --options into one
-suppress_warnings = ["misc.highlighting_failure"]  # such a block, as of CSV, stays plain text
+suppress_warnings = ["misc.highlighting_failure"]  # a CSV block, say, stays plain text
 
 default_role = "code"  # a docstring's `backticks` mean what they do in Markdown
 autodoc_member_order = "bysource"
@@ -32,7 +31,8 @@ def add_navigation(app: Sphinx, page: str, source: list[str]) -> None:
         return
     for section in source[0].split("\n## ")[1:]:
         caption = section.partition("\n")[0]
-        pages = re.findall(r"^\| \[.*?\]\((.*?)\.md\)", section, re.MULTILINE)
+        links = re.findall(r"^\| \[(.*?)\]\((.*?)\.md\)", section, re.MULTILINE)
+        pages = [f"{title} <{name}>" for title, name in links]
         lines = ["", "```{toctree}", ":hidden:", f":caption: {caption}", *pages, "```", ""]
         source[0] += "\n".join(lines)
 
