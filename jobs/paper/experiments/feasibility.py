@@ -44,10 +44,8 @@ def _figure(context: Context) -> Figure:
         ("constrained $β^C$", step.constrained, "C0"),
         ("upper bound $β^L$", step.upper, "C2"),
     ):
-        z, v = (
-            (x - step.alpha) / slope,
-            step.mean_variance + step.variance_slope(slope) * (x - step.alpha),
-        )
+        z = (x - step.alpha) / slope
+        v = step.mean_variance + step.variance_slope(slope) * (x - step.alpha)
         left.plot(z, x, color=colour, label=label)
         right.plot(x, v, color=colour)
         lines.append((z, v))
@@ -63,9 +61,8 @@ def _figure(context: Context) -> Figure:
     right.axhline(0, color="black", linewidth=0.8)
     left.set(xlabel="Z = ∫√V dW", ylabel="X = ∫V dt", title="The lines")
     left.set(xlim=1.3 * least_z, ylim=x)
-    right.set(
-        xlabel="X = ∫V dt", ylabel="V at the step's end (1/year)", title="Where each leaves V"
-    )
+    right.set(xlabel="X = ∫V dt", ylabel="V at the step's end (1/year)")
+    right.set_title("Where each leaves V")
     figure.suptitle("The extreme set, one step of a month")
     figure.legend(*left.get_legend_handles_labels(), loc="outside lower center", ncols=5)
     return figure

@@ -39,9 +39,8 @@ class FirstStep:
     @property
     def constrained(self) -> float:
         """The paper's slope: the lowest, at or above β, for which X = 0 leaves V ≥ 0."""
-        return max(
-            self.beta, 1 / (self.mean_variance / (self.loading * self.alpha) + 1 / self.upper)
-        )
+        floor = 1 / (self.mean_variance / (self.loading * self.alpha) + 1 / self.upper)
+        return max(self.beta, floor)
 
     def variance_slope(self, slope: float) -> float:
         """Return dV/dX along the line with this slope."""
