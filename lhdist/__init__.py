@@ -1,7 +1,7 @@
 """Dask-distributed Monte Carlo for the lifted Heston model.
 
-The names in `__all__` are the whole public API. Each is imported when first used, so that the
-command line starts at once and a worker loads only what its task needs.
+The names in `__all__` are the public API. Each is imported when it is first used, so that the
+command line starts quickly and a worker loads only what its task needs.
 """
 
 import importlib
@@ -16,11 +16,13 @@ if TYPE_CHECKING:
     from lhdist.api.jobs import exact, init, run
     from lhdist.api.stores import info, open, price, report, verify, vix
     from lhdist.instruments.custom import CustomPayoff
+    from lhdist.instruments.paths import Paths
 
 __all__ = [
     "AccuracyWarning",
     "CustomPayoff",
     "InputError",
+    "Paths",
     "RunError",
     "__version__",
     "converge",
@@ -37,6 +39,7 @@ __all__ = [
 
 _HOMES = {
     "CustomPayoff": "instruments.custom",
+    "Paths": "instruments.paths",
     "converge": "api.convergence",
     "exact": "api.jobs",
     "info": "api.stores",
@@ -61,12 +64,13 @@ def __dir__() -> list[str]:
 
 
 def _add_accessor(xarray: Any) -> None:
-    """Give datasets their `lhdist` attribute, whichever of the two packages is imported first."""
+    """Give datasets their `lhdist` attribute, unless an earlier import of lhdist has done so."""
 
     def accessor(dataset: Any) -> Any:
         return importlib.import_module("lhdist.api.accessor").Accessor(dataset)
 
-    xarray.register_dataset_accessor("lhdist")(accessor)
+    if not hasattr(xarray.Dataset, "lhdist"):
+        xarray.register_dataset_accessor("lhdist")(accessor)
 
 
 when_imported("xarray", _add_accessor)

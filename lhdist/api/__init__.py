@@ -1,1 +1,1 @@
-"""The Python twin of each command: it reads the arguments, and calls one room."""
+"""The public Python functions. Each command of `lhdist` calls the function of its name."""

@@ -1,9 +1,13 @@
-"""`ds.lhdist`: the questions that a notebook puts to a run, and the plots of their answers."""
+"""`ds.lhdist`: analyses, plots and exports of a result."""
 
 import copy
+import os
 from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
 from typing import Any, Unpack
 
+import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 
@@ -13,6 +17,8 @@ from lhdist.analysis.source import PathSource, prices_of, source_of
 from lhdist.analysis.surface import at_the_money_skew, implied_surface
 from lhdist.analysis.vix import analyse_vix
 from lhdist.api.common import ClusterOptions, warn, where
+from lhdist.api.export import price_frame, with_nested_attributes, write_netcdf
+from lhdist.api.progress import notebook_progress
 from lhdist.errors import InputError
 from lhdist.parsing.values import parse_choice
 from lhdist.reporting import plots
@@ -23,26 +29,40 @@ _PRICED = (*_RUNS, "prices", "exact")
 
 
 class Accessor:
-    """Each question reads all the run's paths once, and takes the cluster options of `run`.
+    """The `lhdist` attribute of a result, with its analyses, plots and exports.
 
-    `times` are among the run's observed times. By default they are those that the dataset holds.
+    Printing it lists what applies to the result, and any warnings. Each analysis reads all of the
+    run's paths once. For a run in memory, it simulates them again from the seed.
+
+    Parameters
+    ----------
+    dataset : xarray.Dataset
+        A result of lhdist, or a store opened with `xarray.open_zarr`. xarray passes this itself.
+
+    Examples
+    --------
+    >>> ds = lhdist.open("run.zarr")
+    >>> ds.lhdist
+    <lhdist: run, complete, ... paths, ...run.zarr>
+    ...
     """
 
     def __init__(self, dataset: xr.Dataset) -> None:
-        self._dataset = dataset
+        self._dataset = with_nested_attributes(dataset)
         self._kind = dataset.attrs.get("kind", "") if "job" in dataset.attrs else ""
 
     def __repr__(self) -> str:
         if self._kind not in self._plots:
             return "<lhdist: this dataset is not an lhdist result>"
-        attrs, questions = self._dataset.attrs, ["job", *["prices()"] * (self._kind in _PRICED)]
-        questions += ["surface()", "skew()", "vix()", "moments()"] * (self._kind in _RUNS)
+        attrs, members = self._dataset.attrs, ["job", "to_netcdf()"]
+        members += ["prices()", "to_dataframe()"] * (self._kind in _PRICED)
+        members += ["surface()", "skew()", "vix()", "moments()"] * (self._kind in _RUNS)
         diagnostics = attrs.get("diagnostics", {})
         paths = f"{diagnostics['paths']:,} paths" if "paths" in diagnostics else None
         facts = filter(None, [self._kind, attrs.get("status"), paths, attrs.get("store")])
         lines = [
             f"<lhdist: {', '.join(facts)}>",
-            f"Ask:     {', '.join(questions)}",
+            f"Use:     {', '.join(members)}",
             f"Plot:    {', '.join(f'plot({name!r})' for name in self._plots[self._kind])}",
             *(f"Warning: {text}" for text in diagnostics.get("warnings", [])),
             *(f"Note:    {text}" for text in attrs.get("notes", [])),
@@ -51,26 +71,139 @@ class Accessor:
 
     @property
     def job(self) -> dict[str, Any]:
-        """A copy of the whole resolved job, which `lhdist.run` takes as it is."""
+        """The job that made the result, with its defaults filled in and its files read.
+
+        Returns
+        -------
+        dict
+            A copy of the job's tables, which `lhdist.run` accepts as it is.
+
+        Examples
+        --------
+        >>> lhdist.open("run.zarr").lhdist.job["model"]["rho"]
+        -0.7
+        """
         self._require(*self._plots)
         return copy.deepcopy(self._dataset.attrs["job"])
 
     def prices(self) -> xr.Dataset:
-        """The prices of the job's own instruments, without the paths."""
+        """Return the prices of the job's own instruments, without the paths.
+
+        Returns
+        -------
+        xarray.Dataset
+            The variables along `instrument` and, unless some were selected, the book's totals.
+
+        Examples
+        --------
+        >>> lhdist.open("run.zarr").lhdist.prices()["price"].dims
+        ('instrument',)
+        """
         self._require(*_PRICED)
         result = prices_of(self._dataset)
         warn(result.attrs["diagnostics"]["warnings"])
         return result
 
+    def to_dataframe(self) -> pd.DataFrame:
+        """Return the prices as a pandas DataFrame.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each instrument, and in a sweep for each scenario. The columns are the swept
+            values, the instrument's labels and `quantity`, every variable along `instrument`, and
+            `value`, which is quantity × price. If the job has a valuation date, `expiry_date`
+            holds timestamps.
+
+        Examples
+        --------
+        >>> frame = lhdist.open("run.zarr").lhdist.to_dataframe()
+        >>> frame.columns[:8].tolist()
+        ['id', 'type', 'expiry', 'strike', 'terms', 'quantity', 'price', 'stderr']
+        """
+        return price_frame(self.prices())
+
+    def to_netcdf(self, path: str | os.PathLike[str], **options: Any) -> Path:
+        """Write the result to a netCDF file, which `lhdist.open` reads back.
+
+        xarray's own `ds.to_netcdf()` refuses nested attributes, such as the job and the
+        diagnostics. This method stores them as JSON text.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write, whose name should end in .nc. An existing file is replaced.
+        **options
+            Passed to `xarray.Dataset.to_netcdf`, such as `engine` or `encoding`.
+
+        Returns
+        -------
+        pathlib.Path
+            The file that was written.
+
+        Examples
+        --------
+        >>> path = lhdist.open("run.zarr").lhdist.prices().lhdist.to_netcdf("prices.nc")
+        >>> with lhdist.open(path) as saved:
+        ...     saved.attrs["diagnostics"]["seed"]
+        1
+        """
+        write_netcdf(self._dataset, Path(path), options)
+        return Path(path)
+
     def surface(
         self, *, strikes: Strikes = None, times: Times = None, **cluster: Unpack[ClusterOptions]
     ) -> xr.Dataset:
-        """Out-of-the-money calls and puts and their implied vols, along expiry and strike."""
-        return self._ask(implied_surface, times, cluster, strikes=strikes)
+        """Compute the implied volatility surface from out-of-the-money calls and puts.
+
+        Parameters
+        ----------
+        strikes : float, list of float or str, optional
+            The strikes, in currency. By default there are up to 17, spread around the spot.
+        times : float, str, date or a list of them, optional
+            Observed times, as years, tenors or dates. The default is the times selected in the
+            dataset or, if none were selected, up to 12 evenly spaced ones.
+        **cluster
+            Where to compute, as in `lhdist.run`.
+
+        Returns
+        -------
+        xarray.Dataset
+            `price` and `implied_vol` along `expiry` and `strike`, with standard errors and exact
+            values, and the `forward`.
+
+        Examples
+        --------
+        >>> ds = lhdist.open("run.zarr")
+        >>> ds.lhdist.surface(strikes=[90, 100, 110], times="6M")["implied_vol"].shape
+        (1, 3)
+        """
+        return self._analyse(implied_surface, times, cluster, strikes=strikes)
 
     def skew(self, *, times: Times = None, **cluster: Unpack[ClusterOptions]) -> xr.Dataset:
-        """The implied vol at the forward, and its slope in the log-strike, along expiry."""
-        return self._ask(at_the_money_skew, times, cluster)
+        """Compute the at-the-money skew, which is the slope of the implied vol in the log-strike.
+
+        Parameters
+        ----------
+        times : float, str, date or a list of them, optional
+            Observed times, as years, tenors or dates. The default is the times selected in the
+            dataset or, if none were selected, up to 12 evenly spaced ones.
+        **cluster
+            Where to compute, as in `lhdist.run`.
+
+        Returns
+        -------
+        xarray.Dataset
+            `skew` and `implied_vol` at the forward along `expiry`, with standard errors and exact
+            values.
+
+        Examples
+        --------
+        >>> ds = lhdist.open("run.zarr")
+        >>> ds.lhdist.skew(times="6M")["skew"].item() < 0
+        True
+        """
+        return self._analyse(at_the_money_skew, times, cluster)
 
     def vix(
         self,
@@ -80,15 +213,84 @@ class Accessor:
         times: Times = None,
         **cluster: Unpack[ClusterOptions],
     ) -> xr.Dataset:
-        """What `lhdist.vix` returns."""
-        return self._ask(analyse_vix, times, cluster, window=window, strikes=strikes)
+        """Compute the VIX's term structure, distribution and smiles.
+
+        Parameters
+        ----------
+        window : float or str, optional
+            The VIX's window, in years or as a tenor such as "2M". The default is the job's own.
+            Any other needs a run with `store.factors = true`.
+        strikes : float, list of float or str, optional
+            The smiles' strikes, in index points. By default there are 12, from 0.5 to 2.5 times
+            the level of the VIX.
+        times : float, str, date or a list of them, optional
+            Observed times, as years, tenors or dates. The default is the times selected in the
+            dataset or, if none were selected, all of them, with smiles at no more than 12.
+        **cluster
+            Where to compute, as in `lhdist.run`.
+
+        Returns
+        -------
+        xarray.Dataset
+            What `lhdist.vix` returns.
+
+        Examples
+        --------
+        >>> ds = lhdist.open("run.zarr")
+        >>> ds.lhdist.vix(times="6M", strikes=[12, 16])["price"].shape
+        (1, 2)
+        """
+        return self._analyse(analyse_vix, times, cluster, window=window, strikes=strikes)
 
     def moments(self, *, times: Times = None, **cluster: Unpack[ClusterOptions]) -> xr.Dataset:
-        """E[S], E[V], E[X], Var X and E[VIX²] beside their exact values, along time."""
-        return self._ask(check_moments, times, cluster)
+        """Compare the moments of the simulated paths with their exact values.
+
+        Parameters
+        ----------
+        times : float, str, date or a list of them, optional
+            Observed times, as years, tenors or dates. The default is the times selected in the
+            dataset or, if none were selected, all of them.
+        **cluster
+            Where to compute, as in `lhdist.run`.
+
+        Returns
+        -------
+        xarray.Dataset
+            `simulated`, `stderr`, `exact` and `error_in_stderrs` along `moment` and `time`. The
+            moments are of the spot S, its variance V, the integrated variance X and the VIX.
+
+        Examples
+        --------
+        >>> ds = lhdist.open("run.zarr")
+        >>> ds.lhdist.moments(times="1Y")["moment"].values.tolist()
+        ['E[S]', 'E[V]', 'E[X]', 'Var X', 'E[VIX²]']
+        """
+        return self._analyse(check_moments, times, cluster)
 
     def plot(self, name: str | None = None, ax: Axes | None = None, **options: Any) -> Axes:
-        """Draw one of the plots that `ds.lhdist` lists, by default the first. Returns the axes."""
+        """Draw one of the result's plots.
+
+        Parameters
+        ----------
+        name : str, optional
+            One of the plots that printing `ds.lhdist` lists. The default is the first.
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw on. By default, a new figure is made.
+        **options
+            "paths" takes `quantity`, such as "spot" or "vix", and the cluster options of
+            `lhdist.run`. A convergence study's plots take `target`, and its "error" plot takes
+            `against`, which is "step" or "cost".
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
+
+        Examples
+        --------
+        >>> ax = lhdist.open("run.zarr").lhdist.plot("smiles")
+        >>> ax.figure.savefig("smiles.png")
+        """
         self._require(*self._plots)
         choices = self._plots[self._kind]
         draw = choices[parse_choice(name or next(iter(choices)), choices)]
@@ -124,33 +326,35 @@ class Accessor:
         quantity: str = "spot",
         **cluster: Unpack[ClusterOptions],
     ) -> Axes:
-        result = self._ask(fan, None, cluster, quantity=parse_choice(quantity, LABELS))
+        result = self._analyse(fan, None, cluster, quantity=parse_choice(quantity, LABELS))
         return plots.plot_fan(result, ax)
 
-    def _ask(
+    def _analyse(
         self,
-        question: Callable[..., xr.Dataset],
+        analysis: Callable[..., xr.Dataset],
         times: Times,
         cluster: ClusterOptions,
         **options: Any,
     ) -> xr.Dataset:
-        """Put a question to the run's paths, and issue the answer's warnings."""
+        """Run an analysis on the run's paths, and issue its warnings."""
         self._require(*_RUNS)
         source = source_of(self._dataset, where(cluster))
-        result = question(source, times=self._times(source, times), **options)
+        times = self._times(source, times)
+        with notebook_progress("reading") as progress:
+            result = analysis(replace(source, progress=progress), times=times, **options)
         warn(result.attrs["diagnostics"]["warnings"])
         return result
 
     def _times(self, source: PathSource, times: Times) -> Times:
-        """A selection of times in the dataset stands in for the argument."""
-        held = self._dataset.coords.get("time")
-        if times is not None or held is None or held.size == source.grid.observed.size:
+        """Return `times` or, by default, the times that have been selected in the dataset."""
+        selected = self._dataset.coords.get("time")
+        if times is not None or selected is None or selected.size == source.grid.observed.size:
             return times
-        return [time for time in held.to_numpy().ravel().tolist() if time > 0]
+        return [time for time in selected.to_numpy().ravel().tolist() if time > 0]
 
     def _require(self, *kinds: str) -> None:
         if self._kind not in kinds:
             found = f"a {self._kind} result" if self._kind else "not an lhdist result"
             raise InputError(
-                f"this dataset is {found}. Ask this of what lhdist.run or lhdist.open returns."
+                f"this dataset is {found}. Use this on what lhdist.run or lhdist.open returns."
             )

@@ -1,4 +1,4 @@
-"""What the twins share."""
+"""Argument checks and warnings that the public functions share."""
 
 import os
 import sys
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 
 class ClusterOptions(TypedDict, total=False):
-    """Where to compute: at most one of these. With none, there is a local process for each core."""
+    """Where to compute. At most one may be given. The default is a local process for each core."""
 
     client: "Client | None"
     workers: int | None
@@ -24,12 +24,14 @@ class ClusterOptions(TypedDict, total=False):
 
 
 def where(options: ClusterOptions) -> ClusterSpec:
+    """Check the keywords that say where to compute."""
     if unknown := sorted(set(options) - set(ClusterOptions.__annotations__)):
         raise TypeError(f"unexpected keyword argument {unknown[0]!r}")
     return ClusterSpec(**options)
 
 
 def custom_payoffs(payoffs: Iterable[CustomPayoff]) -> Sequence[CustomPayoff]:
+    """Check the `payoffs` argument, and return it as a list."""
     listed = list(payoffs) if isinstance(payoffs, list | tuple) else [payoffs]
     for payoff in listed:
         if not isinstance(payoff, CustomPayoff):
@@ -40,7 +42,7 @@ def custom_payoffs(payoffs: Iterable[CustomPayoff]) -> Sequence[CustomPayoff]:
 
 
 def warn(messages: Iterable[str]) -> None:
-    """Issue each as an AccuracyWarning, at the line that called the twin."""
+    """Issue each message as an AccuracyWarning, attributed to the user's own line of code."""
     level = 1
     while sys._getframe(level - 1).f_globals.get("__package__") == __package__:
         level += 1

@@ -1,4 +1,4 @@
-"""The twin of `lhdist converge`."""
+"""The public function `converge`, and the checks of its arguments."""
 
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -9,6 +9,7 @@ from typing import Any, TypeVar, Unpack, cast
 import xarray as xr
 
 from lhdist.api.common import ClusterOptions, warn, where
+from lhdist.api.progress import notebook_progress
 from lhdist.convergence.bias import with_verdicts
 from lhdist.convergence.from_stores import compare
 from lhdist.convergence.study import into_store, study
@@ -38,48 +39,79 @@ def converge(
     progress: Progress | None = None,
     **cluster: Unpack[ClusterOptions],
 ) -> xr.Dataset:
-    """Measure the error of E[X], Var X and each price against the step and the cost.
+    """Measure how the error of each price depends on the time step and on the cost.
 
-    Args:
-        job: a TOML file or a dict of the same tables; or the stores of finished runs to compare.
-        steps: numbers of steps to the horizon. By default, 1/4 to 4 times the job's own.
-        schemes: by default, the job's own.
-        out: a store for the result.
-        tolerance: an error in a price. Each scheme gets the longest step that meets it.
-        plot: a .png, .svg or .pdf file to draw.
-        overrides: values by dotted key, such as {"simulation.paths": 1e7}.
-        overwrite: replace the lhdist store that is at `out`.
-        progress: called with the number of chunks done and the number to do.
-        cluster: one of `client`, `workers`, `scheduler` and `cluster`.
+    The mean and the variance of the integrated variance X are measured too.
 
-    Returns:
-        `estimate`, `stderr` and `error` along scheme, steps and target; each run's `step`,
-        `cpu_seconds` and `status`; the fitted `order`; with a tolerance, `longest_step` and
-        `verdict`; and from stores, `settling`.
+    Parameters
+    ----------
+    job : str, path, dict or list
+        A TOML job file, or a dict of the same tables. It may instead be the stores of finished
+        runs, which are compared without further simulation.
+    steps : list of int or str, optional
+        The numbers of steps to the horizon. The default is from 1/4 to 4 times the job's own.
+    schemes : list of str, optional
+        Values of `simulation.scheme`. The default is the job's own.
+    out : str or path, optional
+        A store in which to save the result.
+    tolerance : float, optional
+        The largest acceptable error in the price of one unit. For each scheme, the result gives
+        the longest step that meets it.
+    plot : str or path, optional
+        A .png, .svg or .pdf file in which to plot the errors.
+    overrides : dict, optional
+        Values that replace the job's, by dotted key, such as `{"simulation.paths": 1e7}`. A book
+        or a curve may be a pandas DataFrame.
+    overwrite : bool, default False
+        Replace the lhdist store at `out`.
+    progress : callable, optional
+        Called with the number of chunks done and the number to do. By default, a notebook shows a
+        progress bar.
+    **cluster
+        Where to compute: one of `client`, `workers`, `scheduler` and `cluster`, as in `lhdist.run`.
+
+    Returns
+    -------
+    xarray.Dataset
+        `estimate`, `stderr` and `error` along `scheme`, `steps` and `target`, each run's `step`,
+        `cpu_seconds` and `status`, and the fitted `order` of convergence. A tolerance adds
+        `longest_step` and `verdict`. Stores add `settling`, which is each price as paths are added.
+
+    Examples
+    --------
+    >>> study = lhdist.converge("job.toml", steps=[24, 48], tolerance=0.1)
+    >>> study["error"].sel(target="E[X]").shape
+    (1, 2)
     """
     place, store = where(cluster), None if out is None else Store(Location.parse(out))
     sources = list(job) if isinstance(job, list | tuple) and job else [job]
     if len(sources) > 1 or _is_store(sources[0]):
         if steps is not None or schemes is not None or overrides:
-            raise InputError("stores are compared as they are: give no steps, schemes or settings.")
+            raise InputError(
+                "stores are compared as they are. Give no steps, schemes or overrides."
+            )
         runs = _stored_runs(sources, store)
-        loaded, measure = runs[0].job, partial(compare, runs, place, progress)
+        loaded, measure = runs[0].job, partial(compare, runs, place)
     else:
-        counts = _each("steps", steps, Range(1, MAX_STEPS).whole)
-        names = _each("schemes", schemes, lambda name: parse_choice(name, SCHEMES))
+        counts = _parse_list("steps", steps, Range(1, MAX_STEPS).whole)
+        names = _parse_list("schemes", schemes, lambda name: parse_choice(name, SCHEMES))
         loaded = load_job(cast(JobSource, sources[0]), overrides)
-        measure = partial(study, loaded, counts, names, place, progress)
+        measure = partial(study, loaded, counts, names, place)
     if tolerance is not None:
-        tolerance = _read("tolerance", tolerance, Range(0, above=True).number)
+        tolerance = _parse_argument("tolerance", tolerance, Range(0, above=True).number)
         if not loaded.instruments:
-            raise InputError(f"a tolerance is on prices, and {loaded.name} has no instruments.")
+            raise InputError(
+                f"a tolerance applies to prices, and {loaded.name} has no instruments."
+            )
     if plot is not None:
         from lhdist.reporting import convergence_plots  # matplotlib is slow to import
 
         convergence_plots.check_sheet(Path(plot))
 
     def compute() -> xr.Dataset:
-        return measure() if tolerance is None else with_verdicts(measure(), tolerance)
+        with notebook_progress("measuring", progress) as report:
+            errors = measure(report)
+        return errors if tolerance is None else with_verdicts(errors, tolerance)
 
     result = into_store(store, compute, overwrite) if store else compute()
     if plot is not None:
@@ -103,8 +135,8 @@ def _stored_runs(sources: Sequence[Any], out: Store | None) -> list[StoredRun]:
     return list(runs.values())
 
 
-def _each(name: str, given: Any, parse: Callable[[Any], Value]) -> list[Value] | None:
-    """The distinct values of a list, of a text with commas, or of a lone value."""
+def _parse_list(name: str, given: Any, parse: Callable[[Any], Value]) -> list[Value] | None:
+    """Return the distinct values of a list, of comma-separated text, or of a single value."""
     if given is None:
         return None
     if isinstance(given, str):
@@ -112,10 +144,10 @@ def _each(name: str, given: Any, parse: Callable[[Any], Value]) -> list[Value] |
     values = list(given) if isinstance(given, Iterable) else [given]
     if not values:
         raise InputError(f"{name} is empty. Give at least one, or leave it out.")
-    return list(dict.fromkeys(_read(name, value, parse) for value in values))
+    return list(dict.fromkeys(_parse_argument(name, value, parse) for value in values))
 
 
-def _read(name: str, value: Any, parse: Callable[[Any], Value]) -> Value:
+def _parse_argument(name: str, value: Any, parse: Callable[[Any], Value]) -> Value:
     try:
         return parse(value)
     except InputError as error:

@@ -1,4 +1,4 @@
-"""The functions that take a job."""
+"""The public functions that take a job: `run`, `exact` and `init`."""
 
 import os
 from collections.abc import Mapping, Sequence
@@ -11,6 +11,7 @@ import xarray as xr
 
 from lhdist.analysis.exact_comparison import exact_result, with_exact
 from lhdist.api.common import ClusterOptions, custom_payoffs, warn, where
+from lhdist.api.progress import notebook_progress
 from lhdist.engine.driver import Progress, run_in_memory, run_to_store
 from lhdist.engine.reader import with_stored_paths
 from lhdist.errors import InputError
@@ -32,45 +33,101 @@ def run(
     progress: Progress | None = None,
     **cluster: Unpack[ClusterOptions],
 ) -> xr.Dataset:
-    """Simulate a job and price its instruments. Called again on the same store, it resumes.
+    """Simulate a job and price its instruments.
 
-    Args:
-        job: a TOML file, or a dict of the same tables.
-        out: the store's folder or URL. Without it, the paths are gathered in memory.
-        overrides: values by dotted key, such as {"simulation.paths": 1e7}.
-        payoffs: payoff functions of your own, priced after the job's instruments.
-        greeks: the same as the key simulation.greeks.
-        check: add each exact price and the error, and warn where bias outweighs noise.
-        overwrite: first delete the lhdist store that is at `out`.
-        progress: called with the number of chunks done and the number to do.
-        cluster: one of `client`, `workers`, `scheduler` and `cluster`.
+    If `out` already holds part of the same job, the run resumes from there.
 
-    Returns:
-        `paths` along path, time and quantity; `price`, `stderr` and `implied_vol` along
-        instrument; the `total`; and the job and diagnostics as attributes.
+    Parameters
+    ----------
+    job : str, path or dict
+        A TOML job file, or a dict of the same tables.
+    out : str or path, optional
+        The store's folder or URL. Without a store, the paths are kept in memory.
+    overrides : dict, optional
+        Values that replace the job's, by dotted key, such as `{"simulation.paths": 1e7}`. A book
+        or a curve may be a pandas DataFrame.
+    payoffs : list of CustomPayoff, optional
+        Payoff functions of your own, which are priced after the job's instruments.
+    greeks : bool, default False
+        Add each price's sensitivities, as the job key `simulation.greeks` does.
+    check : bool, default False
+        Add the exact prices and the errors against them, and warn where the bias is significant.
+    overwrite : bool, default False
+        Replace the lhdist store at `out` instead of resuming it.
+    progress : callable, optional
+        Called with the number of chunks done and the number to do. By default, a notebook shows a
+        progress bar.
+    **cluster
+        Where to compute. Give at most one of `client` (a connected Dask client), `workers` (a
+        number of local processes), `scheduler` (an address or a scheduler file) and `cluster` (a
+        cluster file). The default is a local process for each core.
+
+    Returns
+    -------
+    xarray.Dataset
+        `price`, `stderr` and `implied_vol` along `instrument`, the book's `total`, and `paths`
+        along `path`, `time` and `quantity`. The attributes hold the `job` and its `diagnostics`.
+
+    Raises
+    ------
+    InputError
+        If the job, the store or an option can't be used. Nothing has been written.
+    RunError
+        If the run started and could not finish. A store keeps its finished chunks.
+
+    Examples
+    --------
+    >>> result = lhdist.run("job.toml", "run.zarr", check=True)
+    >>> result["paths"].dims
+    ('path', 'time', 'quantity')
+    >>> result.lhdist.to_dataframe()[["type", "strike", "exact"]].head(3).round(2)
+       type  strike  exact
+    0  call    90.0  12.03
+    1  call   100.0   4.58
+    2  call   110.0   0.73
     """
     loaded = load_job(job, {**(overrides or {}), **({"simulation.greeks": True} if greeks else {})})
     place, custom = where(cluster), custom_payoffs(payoffs)
     warn(loaded.warnings)
-    if out is None:
-        result = run_in_memory(loaded, place, custom, progress)
-    else:
-        store = Store(Location.parse(out))
-        prices = run_to_store(loaded, store, place, custom, progress, overwrite)
-        result = with_stored_paths(prices, store)
+    with notebook_progress("simulating", progress) as progress:
+        if out is None:
+            result = run_in_memory(loaded, place, custom, progress)
+        else:
+            store = Store(Location.parse(out))
+            prices = run_to_store(loaded, store, place, custom, progress, overwrite)
+            result = with_stored_paths(prices, store)
     warn(text for text in result.attrs["diagnostics"]["warnings"] if text not in loaded.warnings)
     if check:
-        as_run = replace(load_job(result.attrs["job"]), name=loaded.name)  # with a store's settings
+        # A resumed run keeps some of its store's settings, so read the job back from the result.
+        as_run = replace(load_job(result.attrs["job"]), name=loaded.name)
         result, warnings = with_exact(result, as_run)
         warn(warnings)
     return result
 
 
 def exact(job: JobSource, *, overrides: Mapping[str, Any] | None = None) -> xr.Dataset:
-    """Price a job without simulation. An instrument with no exact price gets NaN.
+    """Price a job by Fourier and Laplace inversion, without simulation.
 
-    Returns `price` and `implied_vol` along instrument and, along the job's observed times, the
-    forward variance and the mean and variance of the integrated variance.
+    Parameters
+    ----------
+    job : str, path or dict
+        A TOML job file, or a dict of the same tables.
+    overrides : dict, optional
+        Values that replace the job's, by dotted key, such as `{"simulation.paths": 1e7}`. A book
+        or a curve may be a pandas DataFrame.
+
+    Returns
+    -------
+    xarray.Dataset
+        `price`, `numerical_error` and `implied_vol` along `instrument`. An instrument that has no
+        exact price gets NaN. Along the job's observed `time` are `forward_variance`,
+        `forward_vix`, `integrated_variance_mean` and `integrated_variance_variance`.
+
+    Examples
+    --------
+    >>> result = lhdist.exact("job.toml")
+    >>> result["price"][:3].round(2).values.tolist()
+    [12.03, 4.58, 0.73]
     """
     loaded = load_job(job, overrides)
     result = exact_result(loaded)
@@ -80,7 +137,23 @@ def exact(job: JobSource, *, overrides: Mapping[str, Any] | None = None) -> xr.D
 
 
 def init(path: str | os.PathLike[str] = "job.toml") -> Path:
-    """Write an example job, as job.toml if `path` is a folder. Nothing is replaced."""
+    """Write an example job file to start from.
+
+    Parameters
+    ----------
+    path : str or path, default "job.toml"
+        The file to write, or a folder in which to write job.toml. An existing file is refused.
+
+    Returns
+    -------
+    pathlib.Path
+        The file that was written.
+
+    Examples
+    --------
+    >>> lhdist.init("example.toml").name
+    'example.toml'
+    """
     target = Path(path, "job.toml") if os.path.isdir(path) else Path(path)
     try:
         target.parent.mkdir(parents=True, exist_ok=True)

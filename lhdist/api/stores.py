@@ -1,4 +1,4 @@
-"""The functions that take a store."""
+"""The public functions that take a store."""
 
 import os
 from collections.abc import Sequence
@@ -12,6 +12,8 @@ from lhdist.analysis.scan import Strikes, Times
 from lhdist.analysis.source import PathSource
 from lhdist.analysis.vix import analyse_vix
 from lhdist.api.common import ClusterOptions, custom_payoffs, warn, where
+from lhdist.api.export import read_netcdf
+from lhdist.api.progress import notebook_progress
 from lhdist.engine.driver import Progress
 from lhdist.engine.reader import StoredRun, open_result, summarise
 from lhdist.engine.verify import verify_store
@@ -23,15 +25,51 @@ from lhdist.store.store import Store
 
 
 def open(store: StorePath, *, partial: bool = False) -> xr.Dataset:
-    """What `run` or `converge` returned, with the paths left on disk until they are used.
+    """Open a stored result. Its paths stay on disk until they are used.
 
-    An unfinished store is refused, unless `partial` asks for its finished chunks and their prices.
+    Parameters
+    ----------
+    store : str or path
+        The store's folder or URL, or a .nc file that `ds.lhdist.to_netcdf` wrote.
+    partial : bool, default False
+        Open an unfinished run, with its finished chunks and the prices from them. By default, an
+        unfinished run is refused.
+
+    Returns
+    -------
+    xarray.Dataset
+        What `lhdist.run` or `lhdist.converge` returned.
+
+    Examples
+    --------
+    >>> ds = lhdist.open("run.zarr")
+    >>> ds["paths"].sel(quantity="vix", time=0.5).dims
+    ('path',)
     """
+    if str(store).lower().endswith(".nc") and os.path.isfile(store):
+        return read_netcdf(store)
     return open_result(Store(Location.parse(store)), partial)
 
 
 def info(store: StorePath) -> xr.Dataset:
-    """A store's prices so far, with its job, progress, sizes and diagnostics as attributes."""
+    """Summarise a store, finished or not, without reading its paths.
+
+    Parameters
+    ----------
+    store : str or path
+        The store's folder or URL.
+
+    Returns
+    -------
+    xarray.Dataset
+        The prices so far, if any chunk is finished. The attributes hold the `job`, the `status`,
+        the `diagnostics`, and the `progress` in chunks with the size in bytes.
+
+    Examples
+    --------
+    >>> lhdist.info("run.zarr").attrs["status"]
+    'complete'
+    """
     return summarise(Store(Location.parse(store)))
 
 
@@ -42,11 +80,34 @@ def verify(
     progress: Progress | None = None,
     **cluster: Unpack[ClusterOptions],
 ) -> xr.Dataset:
-    """Read every byte of a store against its checksum, and with `repair` recompute what fails.
+    """Check every chunk of a store against its checksum.
 
-    Returns the `state` in which each chunk was found, with the attributes `sound` and `repaired`.
+    Parameters
+    ----------
+    store : str or path
+        The store's folder or URL.
+    repair : bool, default False
+        Recompute whatever is missing or corrupt.
+    progress : callable, optional
+        Called with the number of chunks done and the number to do. By default, a notebook shows a
+        progress bar.
+    **cluster
+        Where to compute: one of `client`, `workers`, `scheduler` and `cluster`, as in `lhdist.run`.
+
+    Returns
+    -------
+    xarray.Dataset
+        The `state` in which each chunk was found: "sound", "missing" or "corrupt". The attributes
+        `sound` and `prices_sound` say whether the whole store and its prices were intact, and
+        `repaired` says whether anything was recomputed.
+
+    Examples
+    --------
+    >>> lhdist.verify("run.zarr").attrs["sound"]
+    True
     """
-    return verify_store(Store(Location.parse(store)), where(cluster), repair, progress)
+    with notebook_progress("verifying", progress) as progress:
+        return verify_store(Store(Location.parse(store)), where(cluster), repair, progress)
 
 
 def price(
@@ -58,21 +119,42 @@ def price(
     progress: Progress | None = None,
     **cluster: Unpack[ClusterOptions],
 ) -> xr.Dataset:
-    """Price new instruments on a store's paths, as its run would have priced them.
+    """Price new instruments on a store's paths, with the estimators that a run would use.
 
-    Args:
-        store: a finished run that kept its paths.
-        book: a CSV, xlsx or TOML file, a DataFrame, or a list of dicts.
-        payoffs: payoff functions of your own, priced after the book.
-        variance_reduction: by default, as in the stored job.
-        progress: called with the number of chunks done and the number to do.
-        cluster: one of `client`, `workers`, `scheduler` and `cluster`.
+    Parameters
+    ----------
+    store : str or path
+        The folder or URL of a finished run that kept its paths.
+    book : str, path, pandas.DataFrame or list of dict, optional
+        The instruments, or a CSV, xlsx or TOML file of them. Their dates must be stored times.
+    payoffs : list of CustomPayoff, optional
+        Payoff functions of your own, which are priced after the book.
+    variance_reduction : bool, optional
+        Whether to use conditioning and control variates. The default is the stored job's setting.
+    progress : callable, optional
+        Called with the number of chunks done and the number to do. By default, a notebook shows a
+        progress bar.
+    **cluster
+        Where to compute: one of `client`, `workers`, `scheduler` and `cluster`, as in `lhdist.run`.
+
+    Returns
+    -------
+    xarray.Dataset
+        `price`, `stderr` and `implied_vol` along `instrument`, and the book's `total`.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> book = pd.DataFrame({"type": "put", "expiry": "6M", "strike": [90, 100]})
+    >>> lhdist.price("run.zarr", book)["price"].shape
+    (2,)
     """
     run, place, custom = StoredRun.complete(store), where(cluster), custom_payoffs(payoffs)
     if book is None and not custom:
         raise InputError("there is nothing to price. Give a book, or payoffs.")
     instruments = () if book is None else load_book(book, run.job)
-    result = reprice(run, instruments, custom, place, progress, variance_reduction)
+    with notebook_progress("pricing", progress) as progress:
+        result = reprice(run, instruments, custom, place, progress, variance_reduction)
     warn(result.attrs["diagnostics"]["warnings"])
     return result
 
@@ -86,22 +168,43 @@ def vix(
     progress: Progress | None = None,
     **cluster: Unpack[ClusterOptions],
 ) -> xr.Dataset:
-    """The VIX's term structure, distribution and smiles, with exact values beside them.
+    """Compute the VIX's term structure, distribution and smiles from a store's paths.
 
-    Args:
-        store: a finished run that kept its paths.
-        window: by default, the job's own. Any other, such as "2M", needs stored factors.
-        strikes: in index points. By default, from 0.5 to 2.5 times the VIX's level.
-        times: among the stored ones. By default all, with smiles at no more than 12.
-        progress: called with the number of chunks done and the number to do.
-        cluster: one of `client`, `workers`, `scheduler` and `cluster`.
+    Parameters
+    ----------
+    store : str or path
+        The folder or URL of a finished run that kept its paths.
+    window : float or str, optional
+        The VIX's window, in years or as a tenor such as "2M". The default is the job's own.
+        Any other needs a run with `store.factors = true`.
+    strikes : float, list of float or str, optional
+        The smiles' strikes, in index points. By default there are 12, from 0.5 to 2.5 times
+        the level of the VIX.
+    times : float, str, date or a list of them, optional
+        Stored times, as years, tenors or dates. The default is all of them, with smiles at no more
+        than 12.
+    progress : callable, optional
+        Called with the number of chunks done and the number to do. By default, a notebook shows a
+        progress bar.
+    **cluster
+        Where to compute: one of `client`, `workers`, `scheduler` and `cluster`, as in `lhdist.run`.
 
-    Returns:
-        `future`, `vol_of_vix` and `quantiles` along time; `price` and `implied_vol` along expiry
-        and strike; their standard errors and exact values; and `notes` on what was left out.
+    Returns
+    -------
+    xarray.Dataset
+        `future`, `vol_of_vix` and `quantiles` along `time`, and `price` and `implied_vol` along
+        `expiry` and `strike`, with standard errors and exact values. The attribute `notes` says
+        what was left out.
+
+    Examples
+    --------
+    >>> vix = lhdist.vix("run.zarr", times=["3M", "6M"], strikes=[12, 16, 20])
+    >>> vix["future"].shape, vix["implied_vol"].shape
+    ((2,), (2, 3))
     """
-    source = PathSource.stored(StoredRun.complete(store), where(cluster), progress)
-    result = analyse_vix(source, window, strikes, times)
+    with notebook_progress("reading", progress) as progress:
+        source = PathSource.stored(StoredRun.complete(store), where(cluster), progress)
+        result = analyse_vix(source, window, strikes, times)
     warn(result.attrs["diagnostics"]["warnings"])
     return result
 
@@ -115,21 +218,40 @@ def report(
     progress: Progress | None = None,
     **cluster: Unpack[ClusterOptions],
 ) -> Path:
-    """Write one self-contained HTML page about a store, and return its path.
+    """Write a self-contained HTML page of tables and plots about a store.
 
-    Args:
-        store: a finished run, sweep or convergence study.
-        out: the page's file. An earlier report there is replaced.
-        convergence: the store of a study to show as well.
-        overwrite: replace a file at `out` that isn't a report.
-        progress: called with the number of chunks done and the number to do, in each pass.
-        cluster: one of `client`, `workers`, `scheduler` and `cluster`.
+    Parameters
+    ----------
+    store : str or path
+        The folder or URL of a finished run, sweep or convergence study.
+    out : str or path
+        The file to write. An earlier report there is replaced.
+    convergence : str or path, optional
+        The store of a convergence study to show as well.
+    overwrite : bool, default False
+        Replace the file at `out` even if it is not a report.
+    progress : callable, optional
+        Called with the number of chunks done and the number to do, in each pass over the paths. By
+        default, a notebook shows a progress bar.
+    **cluster
+        Where to compute: one of `client`, `workers`, `scheduler` and `cluster`, as in `lhdist.run`.
+
+    Returns
+    -------
+    pathlib.Path
+        The file that was written.
+
+    Examples
+    --------
+    >>> lhdist.report("run.zarr", "report.html").name
+    'report.html'
     """
     from lhdist.reporting import page  # matplotlib is slow to import
 
     path = page.claim(out, overwrite)
     study = None if convergence is None else Store(Location.parse(convergence))
-    html, warnings = page.compose(Store(Location.parse(store)), study, where(cluster), progress)
+    with notebook_progress("reading", progress) as progress:
+        html, warnings = page.compose(Store(Location.parse(store)), study, where(cluster), progress)
     page.deliver(html, path)
     warn(warnings)
     return path

@@ -25,7 +25,7 @@ class CustomPayoff:
     id : str
         The label of its row in the results.
     function : callable
-        Takes a block of paths, and returns one finite number for each path. It may call
+        Takes a `lhdist.Paths`, and returns one finite number for each path. It may call
         `paths.spot(t)`, `paths.variance(t)`, `paths.integrated_variance(t)`, `paths.driver(t)`
         and `paths.vix(t)`, where `t` is 0, one of the `times`, or a list of those.
     times : sequence of float
@@ -35,7 +35,9 @@ class CustomPayoff:
 
     Examples
     --------
-    >>> straddle = CustomPayoff("straddle", lambda paths: abs(paths.spot(1.0) - 100), [1.0])
+    >>> straddle = lhdist.CustomPayoff("straddle", lambda paths: abs(paths.spot(1) - 100), [1])
+    >>> lhdist.price("run.zarr", payoffs=[straddle])["id"].item()
+    'straddle'
     """
 
     id: str

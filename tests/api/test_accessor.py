@@ -10,13 +10,13 @@ pytestmark = pytest.mark.filterwarnings("ignore::lhdist.AccuracyWarning")
 
 
 @pytest.fixture(scope="module")
-def answers(client, fine_store):
+def results(client, fine_store):
     ds = lhdist.open(fine_store).sel(time=[0.5])
-    questions = ("surface", "skew", "vix", "moments")
-    return {name: getattr(ds.lhdist, name)(client=client) for name in questions}
+    analyses = ("surface", "skew", "vix", "moments")
+    return {name: getattr(ds.lhdist, name)(client=client) for name in analyses}
 
 
-def test_every_way_of_opening_a_run_gives_the_same_answers(client, coarse_store):
+def test_every_way_of_opening_a_run_gives_the_same_results(client, coarse_store):
     stored = lhdist.open(coarse_store)
     for ds in (stored, xr.open_zarr(coarse_store), lhdist.run(rough_job(), client=client)):
         assert ds.lhdist.job == stored.attrs["job"]
@@ -32,23 +32,23 @@ def test_a_run_in_memory_has_other_windows_too(client, coarse_store):
     xr.testing.assert_allclose(in_memory, lhdist.vix(coarse_store, **options), atol=1e-5)
 
 
-def test_the_surface_is_within_noise_of_the_exact_one(answers):
-    surface = answers["surface"]
+def test_the_surface_is_within_noise_of_the_exact_one(results):
+    surface = results["surface"]
     assert surface["implied_vol"].count() >= 15
     assert (abs(surface["error_in_stderrs"].fillna(0)) < 4).all()
     assert ((surface["type"] == "call") == (surface["strike"] >= surface["forward"]).T).all()
 
 
-def test_the_skew_is_the_slope_of_the_exact_smile(answers):
-    skew, forward = answers["skew"].squeeze(), 100 * np.exp(0.02 * 0.5)
+def test_the_skew_is_the_slope_of_the_exact_smile(results):
+    skew, forward = results["skew"].squeeze(), 100 * np.exp(0.02 * 0.5)
     calls = [{"type": "call", "expiry": 0.5, "strike": list(forward * np.exp([-1e-3, 1e-3]))}]
     vols = lhdist.exact(skew.lhdist.job | {"instrument": calls})["implied_vol"].data
     assert skew["exact_skew"].item() == pytest.approx(np.diff(vols)[0] / 2e-3, rel=1e-3)
     assert abs(skew["skew"] - skew["exact_skew"]) < 4 * skew["skew_stderr"] < 0.01
 
 
-def test_moments_are_those_of_the_paths_and_near_the_exact_ones(answers, fine_store):
-    moments = answers["moments"].squeeze()
+def test_moments_are_those_of_the_paths_and_near_the_exact_ones(results, fine_store):
+    moments = results["moments"].squeeze()
     for name, stored, statistic in [
         ("E[S]", "spot", np.mean),
         ("E[V]", "variance", np.mean),
@@ -69,8 +69,8 @@ def test_biased_moments_draw_a_warning(client):
         ds.lhdist.moments(client=client)
 
 
-def test_results_have_long_names_and_a_readable_accessor(answers):
-    for name, result in answers.items():
+def test_results_have_long_names_and_a_readable_accessor(results):
+    for name, result in results.items():
         assert all("long_name" in variable.attrs for variable in result.data_vars.values())
         assert repr(result.lhdist).startswith(f"<lhdist: {name}, 400,000 paths")
     assert "not an lhdist result" in repr(xr.Dataset().lhdist)
@@ -83,9 +83,9 @@ def test_results_have_long_names_and_a_readable_accessor(answers):
         *(("vix", plot) for plot in ("smiles", "futures", "quantiles", "vol_of_vix")),
     ],
 )
-def test_plots_have_units_and_a_legend(answers, result, plot):
+def test_plots_have_units_and_a_legend(results, result, plot):
     ax = Figure().subplots()
-    assert answers[result].lhdist.plot(plot, ax) is ax
+    assert results[result].lhdist.plot(plot, ax) is ax
     assert all(label.endswith(")") for label in (ax.get_xlabel(), ax.get_ylabel()))
     assert len(ax.get_legend().get_texts()) > 1
 
@@ -130,7 +130,7 @@ def test_an_unfinished_or_replaced_store_is_refused(client, coarse_store, tmp_pa
 
 
 @pytest.mark.parametrize("stored", [True, False])
-def test_a_sweep_answers_for_one_scenario(client, tmp_path, stored):
+def test_a_sweep_is_analysed_one_scenario_at_a_time(client, tmp_path, stored):
     job = rough_job(BOOK[:1], paths=5000) | {"sweep": {"rho": [-0.7, -0.2]}}
     ds = lhdist.run(job, tmp_path if stored else None, client=client)
     with pytest.raises(lhdist.InputError, match=r"ds\.sel\(rho=-0\.7\)"):
