@@ -1,1 +1,1 @@
-"""Arguments and display, no logic."""
+"""The `lhdist` command. It parses arguments, calls the Python API and prints the result."""

@@ -9,7 +9,8 @@ from lhdist.cli import options
 from lhdist.cli.console import progress, say
 from lhdist.cli.jobs import overrides
 from lhdist.cli.options import Format
-from lhdist.cli.output import Row, print_table, rows_of, show
+from lhdist.cli.output import rows_of, show
+from lhdist.cli.tables import Row, print_table
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -21,11 +22,11 @@ _FIT = ("reference", "reference_kind", "order", "order_stderr")
 
 def converge(
     job: Annotated[
-        list[str], Argument(metavar="JOB | STORE...", help="A TOML job file, or finished runs.")
+        list[str], Argument(metavar="JOB | STORE...", help="A TOML job file, or finished stores.")
     ],
     steps: Annotated[
         str | None,
-        Option(metavar="N,N,...", help="Steps to the horizon. By default, around the job's own."),
+        Option(metavar="N,N,...", help="Numbers of steps. By default, 1/4 to 4 times the job's."),
     ] = None,
     schemes: Annotated[
         str | None,
@@ -33,10 +34,10 @@ def converge(
     ] = None,
     out: Annotated[str | None, Option(metavar="STORE", help="A store for the result.")] = None,
     tolerance: Annotated[
-        float | None, Option(metavar="X", help="Name the longest step with every price within X.")
+        float | None, Option(metavar="X", help="Find the longest step with errors within X.")
     ] = None,
     plot: Annotated[
-        str | None, Option(metavar="FILE", help="Draw the errors, as .png, .svg or .pdf.")
+        str | None, Option(metavar="FILE", help="Plot the errors in a .png, .svg or .pdf file.")
     ] = None,
     settings: options.Settings = None,
     overwrite: options.Overwrite = False,
@@ -65,6 +66,7 @@ def converge(
 
 
 def show_study(result: "xr.Dataset", output: Format) -> None:
+    """Print a convergence study. In CSV and JSON, the verdicts also go to standard error."""
     terms = ("target", "id", "type", "expiry", "strike", "scheme", "steps")
     rows = _rows(result, (*terms, *_RUN, *_ERROR, "noise_floor", *_FIT), having="status")
     history = ("target", "store", "settling_paths", "settling", "settling_stderr")
@@ -77,8 +79,9 @@ def show_study(result: "xr.Dataset", output: Format) -> None:
         for sentence in sentences:
             say(sentence)
         return
+    errors = _rows(result, ("target", "scheme", "steps", *_ERROR), having="estimate")
     print_table(_rows(result, ("scheme", "steps", *_RUN), having="status"))
-    print_table(_rows(result, ("target", "scheme", "steps", *_ERROR), having="estimate"), "errors")
+    print_table(errors, "errors")
     print_table(rows_of(result, ("target", "scheme", *_FIT)), "orders")
     print_table(settling, "as paths are added")
     if sentences:
@@ -86,5 +89,6 @@ def show_study(result: "xr.Dataset", output: Format) -> None:
 
 
 def _rows(result: "xr.Dataset", names: tuple[str, ...], having: str) -> list[Row]:
+    """Return the rows in which the variable `having` has a value."""
     rows = rows_of(result, names) if having in result else []
     return [row for row in rows if row[having] is not None]

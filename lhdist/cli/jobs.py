@@ -7,10 +7,13 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 import lhdist
+from lhdist.api.startup import start_worker_early
 from lhdist.cli import options
 from lhdist.cli.console import progress, say
 from lhdist.cli.options import Format
-from lhdist.cli.output import print_table, rows_of, show_prices
+from lhdist.cli.output import rows_of
+from lhdist.cli.prices import show_prices
+from lhdist.cli.tables import print_table
 
 
 def init(path: Annotated[str, Argument(help="The file to write.")] = "job.toml") -> None:
@@ -22,7 +25,8 @@ def init(path: Annotated[str, Argument(help="The file to write.")] = "job.toml")
 def run(
     job: options.JobFile,
     out: Annotated[
-        str | None, Option(metavar="STORE", help="The store. Without it, no paths are kept.")
+        str | None,
+        Option(metavar="STORE", help="The store to write. Without one, no paths are kept."),
     ] = None,
     settings: options.Settings = None,
     check: Annotated[bool, Option("--check", help="Compare with the exact prices.")] = False,
@@ -33,11 +37,8 @@ def run(
     cluster: options.Cluster = None,
     output: options.Output = Format.table,
 ) -> None:
-    """Simulate, store and price a job. Run again, it resumes."""
-    if scheduler is None and cluster is None:
-        from lhdist.runtime.local import warm_up
-
-        warm_up("lhdist.engine.task")
+    """Simulate a job and price its instruments, or resume a run."""
+    start_worker_early(scheduler, cluster)
     try:
         with progress("simulating") as report:
             result = lhdist.run(
@@ -60,8 +61,10 @@ def run(
             error.add_note(_how_to_resume())
         raise
     show_prices(result, output)
-    if not check:
-        say("A standard error doesn't include the step's bias; --check shows it.")
+    if step_bias := result.attrs["diagnostics"].get("step_bias"):
+        say(step_bias)
+    elif not check:
+        say("Standard errors leave out the bias of the time step. Add --check to see it.")
 
 
 def exact(
@@ -72,11 +75,15 @@ def exact(
     names = [str(name) for name in result.data_vars if "time" in result[name].dims]
     moments = rows_of(result, [*map(str, result[names[0]].dims), *names])
     show_prices(result, output, {"moments": moments})
-    if output is Format.table:
+    if output is Format.table and result["price"].size:
+        horizon = [row for row in moments if row["time"] == moments[-1]["time"]]
+        print_table(horizon, "moments at the horizon (--format json has every observed time)")
+    elif output is Format.table:
         print_table(moments, "moments")
 
 
 def overrides(settings: list[str] | None) -> dict[str, Any]:
+    """Parse the values of --set."""
     from lhdist.job.load import parse_overrides
 
     return parse_overrides(settings or [])

@@ -1,4 +1,4 @@
-"""The `lhdist` command: its subcommands, and how it ends."""
+"""The `lhdist` command: its subcommands, its error messages and its exit status."""
 
 import atexit
 import gc
@@ -53,7 +53,7 @@ def _lhdist(
 
 
 def main() -> None:
-    """Exit with 0 when done, 2 for bad input, 1 for a run that failed and 130 when interrupted."""
+    """Run the command. Exit with 2 for bad input, 1 for a failed run and 130 if interrupted."""
     for stop in (signal.SIGINT, signal.SIGTERM):
         signal.signal(stop, signal.default_int_handler)
     for output in (sys.stdout, sys.stderr):
@@ -63,9 +63,9 @@ def main() -> None:
     handler = logging.StreamHandler()
     handler.setFormatter(logging.Formatter("warning: %(message)s"))
     logging.getLogger("lhdist").addHandler(handler)
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the cores are for the workers
-    gc.set_threshold(100_000)  # imports make many objects and little garbage
-    atexit.register(gc.freeze)  # and the system frees them faster than Python does
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # leave the cores to the workers
+    gc.set_threshold(100_000)  # imports create many objects but little garbage
+    atexit.register(gc.freeze)  # skip the last collection, since the process is about to end
     try:
         app(prog_name="lhdist")
     except InputError as error:

@@ -16,18 +16,18 @@ JobFile = Annotated[str, Argument(metavar="JOB", help="A TOML job file.")]
 StoreName = Annotated[str, Argument(metavar="STORE", help="A store's folder or URL.")]
 Settings = Annotated[
     list[str] | None,
-    Option("--set", metavar="KEY=VALUE", help="Override a key, as in simulation.paths=1e7."),
+    Option("--set", metavar="KEY=VALUE", help="Override a job key, as in simulation.paths=1e7."),
 ]
 Output = Annotated[
-    Format, Option("--format", case_sensitive=False, help="What goes to standard output.")
+    Format, Option("--format", case_sensitive=False, help="The format of the results.")
 ]
-Overwrite = Annotated[bool, Option("--overwrite", help="First delete the lhdist store at --out.")]
+Overwrite = Annotated[bool, Option("--overwrite", help="Replace the lhdist store at --out.")]
 Workers = Annotated[
-    int | None, Option(metavar="N", help="Local worker processes. By default, one for each core.")
+    int | None, Option(metavar="N", help="The number of local workers. By default, one per core.")
 ]
 Scheduler = Annotated[
     str | None, Option(metavar="ADDRESS", help="A Dask scheduler's address, or its scheduler file.")
 ]
 Cluster = Annotated[
-    str | None, Option(metavar="FILE", help="A cluster file: local, SLURM, PBS and their kin.")
+    str | None, Option(metavar="FILE", help="A TOML file that describes a cluster, such as SLURM.")
 ]

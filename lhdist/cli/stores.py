@@ -9,7 +9,9 @@ from lhdist.cli import options
 from lhdist.cli.console import progress, say
 from lhdist.cli.convergence import show_study
 from lhdist.cli.options import Format
-from lhdist.cli.output import print_facts, print_table, rows_of, show, show_prices
+from lhdist.cli.output import rows_of, show
+from lhdist.cli.prices import show_prices
+from lhdist.cli.tables import format_cell, print_facts, print_table
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -33,13 +35,15 @@ def info(store: options.StoreName, output: options.Output = Format.table) -> Non
 
 def verify(
     store: options.StoreName,
-    repair: Annotated[bool, Option("--repair", help="Recompute what is at fault.")] = False,
+    repair: Annotated[
+        bool, Option("--repair", help="Recompute missing and corrupt chunks.")
+    ] = False,
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
     cluster: options.Cluster = None,
     output: options.Output = Format.table,
 ) -> None:
-    """Find a store's missing and corrupt chunks. Exits with 1 if any remain."""
+    """Find a store's missing and corrupt chunks. Exit with 1 if any remain."""
     with progress("verifying") as report:
         found = lhdist.verify(
             store,
@@ -50,10 +54,10 @@ def verify(
             cluster=cluster,
         )
     rows = rows_of(found, [*map(str, found.coords), "state"])
-    faults = [row for row in rows if row["state"] != "sound"]
-    show(output, found.attrs | {"chunks": len(rows), "faults": faults}, faults)
+    damaged = [row for row in rows if row["state"] != "sound"]
+    show(output, found.attrs | {"chunks": len(rows), "faults": damaged}, damaged)
     prices = "" if found.attrs["prices_sound"] else " The prices were missing or corrupt."
-    say(f"{len(rows) - len(faults):,} of {len(rows):,} chunks were sound.{prices}")
+    say(f"{len(rows) - len(damaged):,} of {len(rows):,} chunks were sound.{prices}")
     if found.attrs["repaired"]:
         say("The store is repaired.")
     elif not found.attrs["sound"]:
@@ -65,7 +69,8 @@ def price(
     store: options.StoreName,
     book: Annotated[str, Argument(metavar="BOOK", help="A CSV, xlsx or TOML file of instruments.")],
     variance_reduction: Annotated[
-        bool | None, Option(help="By default, as in the stored job.", show_default=False)
+        bool | None,
+        Option(help="Reduce the variance. By default, as in the stored job.", show_default=False),
     ] = None,
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
@@ -86,40 +91,10 @@ def price(
     show_prices(result, output)
 
 
-def _facts(summary: "xr.Dataset") -> dict[str, Any]:
-    def listed(table: dict[str, Any]) -> str:
-        return ", ".join(
-            f"{key} = {brief(value)}" for key, value in table.items() if value is not None
-        )
-
-    def brief(value: Any) -> str:
-        text = f"{value:.6g}" if isinstance(value, float) else str(value)
-        return text if len(text) <= 80 else f"{text[:77]}..."
-
-    attrs, job, sizes = summary.attrs, summary.attrs["job"], summary.attrs["progress"]
-    facts = {key: attrs[key] for key in ("store", "kind", "status")}
-    if "layout" in attrs:
-        times, kept = attrs["layout"]["times"], attrs["layout"]["quantities"]
-        facts["progress"] = f"{sizes['chunks_finished']:,} of {sizes['chunks']:,} chunks"
-        facts["shape"] = f"{sizes['paths']:,} paths x {len(times):,} times x {len(kept)} quantities"
-    facts["size"] = f"{sizes['bytes'] / 2**20:,.1f} MiB"
-    facts |= {
-        f"[{name}]": listed(table) for name, table in job.items() if table and name != "instrument"
-    }
-    counts = {
-        key: value for key, value in attrs.get("diagnostics", {}).items() if key != "warnings"
-    }
-    return facts | {"diagnostics": listed(counts), "versions": listed(attrs["versions"])}
-
-
-if TYPE_CHECKING:
-    import xarray as xr
-
-
 def vix(
     store: options.StoreName,
     window: Annotated[
-        str | None, Option(metavar="TIME", help="Another window, such as 2M, from stored factors.")
+        str | None, Option(metavar="TIME", help="A VIX window such as 2M. It needs stored factors.")
     ] = None,
     strikes: Annotated[
         str | None, Option(metavar="K,K,...", help="The smiles' strikes, in index points.")
@@ -133,13 +108,13 @@ def vix(
     output: options.Output = Format.table,
 ) -> None:
     """Show the VIX's term structure, distribution and smiles."""
-    with progress("reading") as tell:
+    with progress("reading") as report:
         result = lhdist.vix(
             store,
             window=window,
             strikes=strikes,
             times=times,
-            progress=tell,
+            progress=report,
             workers=workers,
             scheduler=scheduler,
             cluster=cluster,
@@ -162,14 +137,14 @@ def report(
     scheduler: options.Scheduler = None,
     cluster: options.Cluster = None,
 ) -> None:
-    """Write one self-contained page of tables and plots."""
-    with progress("reading") as tell:
+    """Write a self-contained HTML page of tables and plots."""
+    with progress("reading") as report:
         written = lhdist.report(
             store,
             out,
             convergence=convergence,
             overwrite=overwrite,
-            progress=tell,
+            progress=report,
             workers=workers,
             scheduler=scheduler,
             cluster=cluster,
@@ -178,7 +153,7 @@ def report(
 
 
 def _show_vix(result: "xr.Dataset", output: Format) -> None:
-    """CSV is one table: the rows of the term structure, then those of the smiles."""
+    """Print a VIX analysis. CSV has the rows of the term structure, then those of the smiles."""
 
     def along(*dims: str) -> list[str]:
         return [*dims, *(str(name) for name in result.data_vars if result[name].dims == dims)]
@@ -202,3 +177,38 @@ def _show_vix(result: "xr.Dataset", output: Format) -> None:
     rows = [future | levels for future, levels in zip(term, quantiles, strict=True)] + smiles
     blank = dict.fromkeys(rows[0] | rows[-1])
     show(output, document, [blank | row for row in rows])
+
+
+def _facts(summary: "xr.Dataset") -> dict[str, Any]:
+    """Return the lines that `info` prints above the prices."""
+    attrs, job, sizes = summary.attrs, summary.attrs["job"], summary.attrs["progress"]
+    facts = {key: attrs[key] for key in ("store", "kind", "status")}
+    if "layout" in attrs:
+        times, kept = attrs["layout"]["times"], attrs["layout"]["quantities"]
+        facts["progress"] = f"{sizes['chunks_finished']:,} of {sizes['chunks']:,} chunks"
+        facts["shape"] = f"{sizes['paths']:,} paths x {len(times):,} times x {len(kept)} quantities"
+    facts["size"] = f"{sizes['bytes'] / 2**20:,.1f} MiB"
+    for name, table in job.items():
+        if table and name != "instrument":
+            facts[f"[{name}]"] = _describe_table(table)
+    counts = attrs.get("diagnostics", {}) | {"warnings": None, "step_bias": None}
+    facts["diagnostics"] = _describe_table(counts)
+    if step_bias := attrs.get("diagnostics", {}).get("step_bias"):
+        facts["step bias"] = step_bias
+    return facts | {"versions": _describe_table(attrs["versions"])}
+
+
+def _describe_table(table: dict[str, Any]) -> str:
+    pairs = (f"{key} = {_describe(value)}" for key, value in table.items() if value is not None)
+    return ", ".join(pairs)
+
+
+def _describe(value: Any) -> str:
+    """Return a job's value in a few words. The JSON format has long lists in full."""
+    if isinstance(value, dict):
+        return f"({_describe_table(value)})"
+    if not isinstance(value, list | tuple):
+        return format_cell("", value)
+    if len(value) > 6:
+        return f"{len(value):,} values from {_describe(value[0])} to {_describe(value[-1])}"
+    return f"[{', '.join(map(_describe, value))}]"

@@ -10,8 +10,10 @@ import sys
 from pathlib import Path
 
 import pytest
+from typer.main import get_command
 
 import lhdist
+from lhdist.cli.main import app
 from lhdist.engine.planning import make_plan
 from lhdist.job.load import load_job, parse_overrides
 from tests.reference import EXACT
@@ -85,7 +87,8 @@ def test_a_sweep_with_greeks_on_a_terminal(job):
         table = run.stdout.read().decode()
     assert run.returncode == 0
     assert re.search(rb"simulating.*chunks,.*left", screen)
-    assert re.search(r"^spot +id .* delta +delta_stderr +gamma", table, re.MULTILINE)
+    assert max(map(len, table.splitlines())) <= 100
+    assert re.search(r"^spot +id .* delta +stderr +gamma", table, re.MULTILINE)
 
 
 CLIFF = "{time = [0.25, 0.26], forward_variance = [0.09, 0.01]}"
@@ -161,4 +164,13 @@ def test_a_worker_imports_no_xarray_and_the_columns_keep_their_order_through_a_s
     assert imported.count("scipy") == 2  # and its worker
     columns = done.stdout.partition("\n")[0].split(",")
     assert columns[:12] == [*KEYS, "delta", "delta_stderr", "gamma", "gamma_stderr", "vega"]
-    assert columns[-4:] == ["d_hurst_stderr", "implied_vol_stderr", "flag", "quantity"]
+    assert columns[-7:-3] == ["d_hurst_stderr", "implied_vol_stderr", "flag", "quantity"]
+    assert columns[-3:] == ["expiry_date", "terms", "value"]
+
+
+def test_the_reference_lists_every_command_and_flag():
+    page = (ROOT / "docs/commands.md").read_text("utf-8")
+    for name, subcommand in get_command(app).commands.items():
+        assert f"lhdist {name} " in page
+        flags = {flag for option in subcommand.params for flag in option.opts if flag[0] == "-"}
+        assert flags <= set(re.findall(r"--[a-z-]+", page)), name
