@@ -16,8 +16,10 @@ class ProgressText:
     It does so at the start, at the end, and at most once in each `interval` of seconds between.
     """
 
-    def __init__(self, verb: str, interval: float, show: Callable[[str, float], None]) -> None:
-        self._verb, self._interval, self._show = verb, interval, show
+    def __init__(
+        self, verb: str, unit: str, interval: float, show: Callable[[str, float], None]
+    ) -> None:
+        self._verb, self._unit, self._interval, self._show = verb, unit, interval, show
         self._started, self._last_shown = time.monotonic(), -math.inf
         # The rate is measured from the first finished chunk, to leave out the cluster's start-up.
         self._first: tuple[int, float] | None = None
@@ -28,7 +30,7 @@ class ProgressText:
             self._first = done, now
         if done < total and now - self._last_shown < self._interval:
             return
-        self._last_shown, line = now, f"{self._verb}: {done:,} of {total:,} chunks"
+        self._last_shown, line = now, f"{self._verb}: {done:,} of {total:,} {self._unit}"
         if done == total:
             line += f" in {now - self._started:.1f} s"
         elif self._first and done > self._first[0]:
@@ -39,7 +41,7 @@ class ProgressText:
 
 @contextmanager
 def notebook_progress(
-    verb: str, progress: Callable[[int, int], None] | None = None
+    verb: str, progress: Callable[[int, int], None] | None = None, unit: str = "chunks"
 ) -> Iterator[Callable[[int, int], None] | None]:
     """Yield the user's own callback or, if there is none and this is a notebook, a progress bar.
 
@@ -58,6 +60,6 @@ def notebook_progress(
         handle.update({"text/html": bar, "text/plain": line}, raw=True)
 
     try:
-        yield ProgressText(verb, _REDRAW_SECONDS, draw)
+        yield ProgressText(verb, unit, _REDRAW_SECONDS, draw)
     finally:
         handle.update({"text/plain": ""}, raw=True)

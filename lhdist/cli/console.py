@@ -14,10 +14,10 @@ def say(message: str) -> None:
 
 
 @contextmanager
-def progress(verb: str) -> Iterator[Callable[[int, int], None]]:
+def progress(verb: str, unit: str = "chunks") -> Iterator[Callable[[int, int], None]]:
     """Yield a callback that draws a bar on a terminal, and otherwise logs an occasional line."""
     if not sys.stderr.isatty():
-        yield ProgressText(verb, _LOG_SECONDS, lambda line, _: say(line))
+        yield ProgressText(verb, unit, _LOG_SECONDS, lambda line, _: say(line))
         return
     from rich import progress as bars
     from rich.console import Console
@@ -26,7 +26,7 @@ def progress(verb: str) -> Iterator[Callable[[int, int], None]]:
         verb,
         bars.BarColumn(),
         bars.MofNCompleteColumn(),
-        "chunks,",
+        f"{unit},",
         bars.TimeRemainingColumn(),
         "left",
     )

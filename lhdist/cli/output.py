@@ -3,12 +3,13 @@
 import csv
 import json
 import math
+import re
 import sys
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from lhdist.cli.options import Format
-from lhdist.cli.tables import Row, print_table
+from lhdist.cli.tables import Row, format_cell, print_table, terminal_width
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -32,6 +33,19 @@ def show(output: Format, document: Mapping[str, Any], rows: Sequence[Row]) -> No
         writer.writerows([_escape_formula(value) for value in row.values()] for row in rows)
     else:
         print_table(rows)
+
+
+def print_facts(facts: Mapping[str, Any]) -> None:
+    """Print names and values in two columns. A long value wraps after a comma."""
+    indent, width = max(map(len, facts), default=0) + 2, terminal_width()
+    for name, value in facts.items():
+        first, *rest = re.split("(?<=,) ", format_cell(name, value))
+        lines = [name.ljust(indent) + first]
+        for item in rest:
+            if len(lines[-1]) + 1 + len(item) > width:
+                lines.append(" " * (indent - 1))
+            lines[-1] += f" {item}"
+        print(*lines, sep="\n")
 
 
 def _plain(value: Any) -> Any:

@@ -9,9 +9,9 @@ from lhdist.cli import options
 from lhdist.cli.console import progress, say
 from lhdist.cli.convergence import show_study
 from lhdist.cli.options import Format
-from lhdist.cli.output import rows_of, show
+from lhdist.cli.output import print_facts, rows_of, show
 from lhdist.cli.prices import show_prices
-from lhdist.cli.tables import format_cell, print_facts, print_table
+from lhdist.cli.tables import format_cell, print_table
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -7,7 +7,7 @@ beneath their rows, and its columns split over several parts that each repeat th
 import re
 import shutil
 import textwrap
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from itertools import zip_longest
 from typing import Any
@@ -163,19 +163,6 @@ def _print_part(
             remark = "; ".join(filter(None, (column.cells[row] for column in beneath)))
             lines += textwrap.wrap(remark, width, initial_indent=_INDENT, subsequent_indent=_INDENT)
     print(*lines, sep="\n")
-
-
-def print_facts(facts: Mapping[str, Any]) -> None:
-    """Print names and values in two columns. A long value wraps after a comma."""
-    indent, width = max(map(len, facts), default=0) + len(_GAP), terminal_width()
-    for name, value in facts.items():
-        first, *rest = re.split("(?<=,) ", format_cell(name, value))
-        lines = [name.ljust(indent) + first]
-        for item in rest:
-            if len(lines[-1]) + 1 + len(item) > width:
-                lines.append(" " * (indent - 1))
-            lines[-1] += f" {item}"
-        print(*lines, sep="\n")
 
 
 def format_cell(name: str, value: Any) -> str:

@@ -46,7 +46,7 @@ def test_each_argument_and_the_result_are_documented(name):
 
 @pytest.fixture(scope="module")
 def folder(client, tmp_path_factory):
-    """Holds job.toml, which is the example job with fewer paths and times, and its store run.zarr."""
+    """Holds job.toml, a smaller version of the example job, and its store run.zarr."""
     folder = tmp_path_factory.mktemp("examples")
     job = lhdist.init(folder)
     job.write_text(job.read_text().replace("100_000", "8192").replace('"1M"', '"3M"'))

@@ -41,7 +41,7 @@ def test_a_callback_replaces_the_bar(notebook, client):
 def test_the_time_left_ignores_the_start_of_the_cluster(monkeypatch):
     clock, lines = iter([0, 0, 100, 101, 110, 190]), []
     monkeypatch.setattr(progress, "time", SimpleNamespace(monotonic=lambda: next(clock)))
-    report = progress.ProgressText("reading", 10, lambda line, _: lines.append(line))
+    report = progress.ProgressText("reading", "chunks", 10, lambda line, _: lines.append(line))
     for done in (0, 1, 2, 3, 20):
         report(done, 20)
     assert lines[2:] == [
