@@ -61,6 +61,6 @@ def test_the_public_names():
         "verify",
         "vix",
     }
-    classes = {"AccuracyWarning", "CustomPayoff", "InputError", "RunError"}
+    classes = {"AccuracyWarning", "CustomPayoff", "InputError", "Paths", "RunError"}
     assert set(lhdist.__all__) == functions | classes | {"__version__"}
     assert all(callable(getattr(lhdist, name)) for name in functions | classes)

@@ -80,6 +80,16 @@ class Paths:
 
     `floor_bias` is the amount by which flooring at zero raised this block's mean of X and of
     VIX², at each time.
+
+    Examples
+    --------
+    lhdist passes a block to the function of a `CustomPayoff`. You never create one yourself.
+
+    >>> def best_of_two(paths: lhdist.Paths):
+    ...     return paths.spot([0.5, 1.0]).max(axis=0)
+    >>> lookback = lhdist.CustomPayoff("lookback", best_of_two, [0.5, 1.0])
+    >>> lhdist.price("run.zarr", payoffs=[lookback])["price"].item() > 100
+    True
     """
 
     context: PricingContext
@@ -95,23 +105,78 @@ class Paths:
         return next(iter(self.values.values())).shape[-1]
 
     def spot(self, time: ArrayLike) -> Floats:
-        """Return the spot, S."""
+        """Return the spot, S.
+
+        Parameters
+        ----------
+        time : float or list of float
+            One or more observed times, in years.
+
+        Returns
+        -------
+        numpy.ndarray
+            Shape [path] for one time, and [time, path] for a list.
+        """
         return self._at("spot", time)
 
     def variance(self, time: ArrayLike) -> Floats:
-        """Return the instantaneous variance, V."""
+        """Return the instantaneous variance, V.
+
+        Parameters
+        ----------
+        time : float or list of float
+            One or more observed times, in years.
+
+        Returns
+        -------
+        numpy.ndarray
+            Shape [path] for one time, and [time, path] for a list.
+        """
         return self._at("variance", time)
 
     def integrated_variance(self, time: ArrayLike) -> Floats:
-        """Return X, the integral of V from time 0."""
+        """Return X, the integral of V from time 0.
+
+        Parameters
+        ----------
+        time : float or list of float
+            One or more observed times, in years.
+
+        Returns
+        -------
+        numpy.ndarray
+            Shape [path] for one time, and [time, path] for a list.
+        """
         return self._at("integrated_variance", time)
 
     def driver(self, time: ArrayLike) -> Floats:
-        """Return Z, the integral of √V dW from time 0."""
+        """Return Z, the integral of √V dW from time 0.
+
+        Parameters
+        ----------
+        time : float or list of float
+            One or more observed times, in years.
+
+        Returns
+        -------
+        numpy.ndarray
+            Shape [path] for one time, and [time, path] for a list.
+        """
         return self._at("driver", time)
 
     def vix(self, time: ArrayLike) -> Floats:
-        """Return the VIX, in index points."""
+        """Return the VIX, in index points.
+
+        Parameters
+        ----------
+        time : float or list of float
+            One or more observed times, in years.
+
+        Returns
+        -------
+        numpy.ndarray
+            Shape [path] for one time, and [time, path] for a list.
+        """
         return self._at("vix", time)
 
     def _at(self, name: str, time: ArrayLike) -> Floats:
