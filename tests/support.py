@@ -24,7 +24,8 @@ def make_job(model="set1", instruments=SMALL_BOOK, market=None, store=None, **si
     return {
         "model": dict(EXACT[model]["model"] if isinstance(model, str) else model),
         "market": market or {},
-        "simulation": {"paths": 20_000, "step": "1/12", "seed": 1} | simulation,
+        "simulation": {"paths": 20_000, "step": "1/12", "seed": 1, "self_check": False}
+        | simulation,
         "store": store or {},
         "instrument": list(instruments),
     }

@@ -1,6 +1,7 @@
 """The public functions that take a job: `run`, `exact` and `init`."""
 
 import os
+import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from importlib.resources import files
@@ -12,8 +13,10 @@ import xarray as xr
 from lhdist.analysis.exact_comparison import exact_result, with_exact
 from lhdist.api.common import ClusterOptions, custom_payoffs, warn, where
 from lhdist.api.progress import notebook_progress
+from lhdist.convergence.tolerance import ToleranceRun
 from lhdist.engine.driver import Progress, run_in_memory, run_to_store
 from lhdist.engine.reader import with_stored_paths
+from lhdist.engine.resume import with_stored_tolerance
 from lhdist.errors import InputError
 from lhdist.instruments.custom import CustomPayoff
 from lhdist.job.load import JobSource, load_job
@@ -29,6 +32,8 @@ def run(
     payoffs: Sequence[CustomPayoff] = (),
     greeks: bool = False,
     check: bool = False,
+    tolerance: float | str | None = None,
+    vol_tolerance: float | str | None = None,
     overwrite: bool = False,
     progress: Progress | None = None,
     **cluster: Unpack[ClusterOptions],
@@ -52,6 +57,13 @@ def run(
         Add each price's sensitivities, as the job key `simulation.greeks` does.
     check : bool, default False
         Add the exact prices and the errors against them, and warn where the bias is significant.
+    tolerance : float or str, optional
+        The error allowed in the price of one unit of each row, bias and noise together, with 95%
+        confidence. lhdist then chooses the grid and the paths, and prints its plan to standard
+        error. `simulation.paths`, if the job gives it, is a cap.
+    vol_tolerance : float or str, optional
+        The same for implied vols, such as `"0.02%"` or 0.0002. With both tolerances, a row that has
+        an implied vol takes this one.
     overwrite : bool, default False
         Replace the lhdist store at `out` instead of resuming it.
     progress : callable, optional
@@ -67,6 +79,7 @@ def run(
     xarray.Dataset
         `price`, `stderr` and `implied_vol` along `instrument`, the book's `total`, and `paths`
         along `path`, `time` and `quantity`. The attributes hold the `job` and its `diagnostics`.
+        Under a tolerance, each row also has `bias`, `error_bound` and `tolerance_status`.
 
     Raises
     ------
@@ -86,16 +99,24 @@ def run(
     1  call   100.0   4.58
     2  call   110.0   0.73
     """
-    loaded = load_job(job, {**(overrides or {}), **({"simulation.greeks": True} if greeks else {})})
+    keys = {"greeks": greeks or None, "tolerance": tolerance, "vol_tolerance": vol_tolerance}
+    given = {f"simulation.{key}": value for key, value in keys.items() if value is not None}
+    loaded = load_job(job, {**(overrides or {}), **given})
     place, custom = where(cluster), custom_payoffs(payoffs)
+    store = None if out is None else Store(Location.parse(out))
+    if store and not overwrite:
+        loaded = with_stored_tolerance(loaded, store.peek())
     warn(loaded.warnings)
     with notebook_progress("simulating", progress) as progress:
-        if out is None:
-            result = run_in_memory(loaded, place, custom, progress)
+        if loaded.simulation.has_tolerance:
+            runner = ToleranceRun(store, place, custom, progress, _tell, warn)
+            result = runner.run(loaded, overwrite)
+        elif store:
+            result = run_to_store(loaded, store, place, custom, progress, overwrite)
         else:
-            store = Store(Location.parse(out))
-            prices = run_to_store(loaded, store, place, custom, progress, overwrite)
-            result = with_stored_paths(prices, store)
+            result = run_in_memory(loaded, place, custom, progress)
+    if store:
+        result = with_stored_paths(result, store)
     warn(text for text in result.attrs["diagnostics"]["warnings"] if text not in loaded.warnings)
     if check:
         # A resumed run keeps some of its store's settings, so read the job back from the result.
@@ -103,6 +124,10 @@ def run(
         result, warnings = with_exact(result, as_run)
         warn(warnings)
     return result
+
+
+def _tell(plan: str) -> None:
+    print(plan, file=sys.stderr, flush=True)
 
 
 def exact(job: JobSource, *, overrides: Mapping[str, Any] | None = None) -> xr.Dataset:

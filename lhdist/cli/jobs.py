@@ -29,6 +29,13 @@ def run(
         Option(metavar="STORE", help="The store to write. Without one, no paths are kept."),
     ] = None,
     settings: options.Settings = None,
+    tolerance: Annotated[
+        str | None,
+        Option(metavar="PRICE", help="The error allowed in each price, bias and noise together."),
+    ] = None,
+    vol_tolerance: Annotated[
+        str | None, Option(metavar="VOL", help="The same for implied vols, such as 0.02%.")
+    ] = None,
     check: Annotated[bool, Option("--check", help="Compare with the exact prices.")] = False,
     greeks: Annotated[bool, Option("--greeks", help="Add each price's sensitivities.")] = False,
     overwrite: options.Overwrite = False,
@@ -47,6 +54,8 @@ def run(
                 overrides=overrides(settings) | ({} if out else {"store.keep_paths": False}),
                 greeks=greeks,
                 check=check,
+                tolerance=tolerance,
+                vol_tolerance=vol_tolerance,
                 overwrite=overwrite,
                 progress=report,
                 workers=workers,
@@ -63,7 +72,7 @@ def run(
     show_prices(result, output)
     if step_bias := result.attrs["diagnostics"].get("step_bias"):
         say(step_bias)
-    elif not check:
+    elif not check and "error_bound" not in result:
         say("Standard errors leave out the bias of the time step. Add --check to see it.")
 
 

@@ -15,13 +15,13 @@ if TYPE_CHECKING:
 
 _LABELS = ("id", "type", "expiry", "strike")
 _PRICE = ("price", "stderr", "implied_vol")
-_ACCURACY = ("bias", "bias_stderr", "error_bound", "implied_vol_error_bound", "tolerance_status")
+_ACCURACY = ("bias", "error_bound", "implied_vol_error_bound", "tolerance_status")
 _POSITION = ("quantity", "value", "value_stderr")
 _CHECK = ("exact", "error", "implied_vol_error", "error_in_stderrs")
 _MAIN_TABLE = (*_PRICE, "flag", "note", *_ACCURACY, *_POSITION, *_CHECK)
-_NOT_IN_TABLES = ("implied_vol_stderr", "exact_implied_vol", "numerical_error")
+_NOT_IN_TABLES = ("implied_vol_stderr", "implied_vol_bias", "exact_implied_vol", "numerical_error")
 
-_IN_CURRENCY = ("price", "stderr", "exact", "error", "bias", "bias_stderr", "error_bound")
+_IN_CURRENCY = ("price", "stderr", "exact", "error", "bias", "error_bound")
 _ORDER_IN_SPOT = {"delta": 1, "vanna": 1, "gamma": 2}
 
 

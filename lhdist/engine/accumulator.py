@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from lhdist.arrays import Floats
 from lhdist.engine.task import Plan
 from lhdist.estimators.book import Estimate
 from lhdist.estimators.old_records import upgraded
@@ -18,6 +19,7 @@ class Accumulator:
         self.paths = self.chunks = 0
         self.cpu_seconds = 0.0
         self.events = np.zeros((len(plan.layout.times), len(GUARDS)), np.intp)
+        self.sentinel_sums, self.coarse_sums = np.empty(0), np.empty(0)
         self._tree = SumTree()
 
     def add(self, chunk: int, record: Record) -> None:
@@ -28,6 +30,8 @@ class Accumulator:
         self.chunks += 1
         self.cpu_seconds += float(record.cpu_seconds)
         self.events[:, : record.events.shape[1]] += record.events  # Old records lack newer guards.
+        self.sentinel_sums = _added(self.sentinel_sums, record.sentinel_sums)
+        self.coarse_sums = _added(self.coarse_sums, record.coarse_sums)
 
     def estimates(self) -> dict[str, Estimate]:
         """Return the price and each Greek from the paths so far."""
@@ -38,3 +42,8 @@ class Accumulator:
         price, rows = self.estimates()["price"], slice(len(self.plan.book.instruments))
         reached = price.effective_paths[rows] > 0
         return float(price.stderr[rows][reached].max()) if reached.any() else np.inf
+
+
+def _added(total: Floats, sums: Floats) -> Floats:
+    """Add sums that a record may lack, in which case they are empty."""
+    return total + sums if total.size and sums.size else np.append(total, sums)

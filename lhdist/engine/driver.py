@@ -50,7 +50,7 @@ def execute(
                     yield number, chunk, bool(run.finished[chunk])
 
     tasks = [ChunkTask(run.plan, run.store.location if run.store else None, lease) for run in runs]
-    computed, missing = 0, sum(int((~run.finished).sum()) for run in runs)
+    computed, missing = 0, sum(run.chunks_to_come for run in runs)
     report = progress or (lambda done, total: None)
     report(0, missing)
     check = lease.check if lease else None
@@ -58,6 +58,8 @@ def execute(
         connect(where, max(missing, 1)) as client,
         closing(ordered_map(client, Batch(tasks), items(), check, MEMORY_ADVICE)) as outcomes,
     ):
+        for run in runs:
+            run.prepare_self_check()  # The workers are still starting, so this costs little time.
         for number, chunk, outcome in outcomes:
             if not runs[number].done:
                 runs[number].add(chunk, outcome)
@@ -84,7 +86,7 @@ def run_in_memory(
     """Return a job's prices, with the paths that it keeps gathered in memory."""
     job = settled(job, custom)
     results = run_without_store(
-        [ScenarioRun(each, None, custom) for each in job.scenarios()], where, progress
+        [ScenarioRun(each, None, custom) for each in _scenarios(job)], where, progress
     )
     if not job.sweep:
         return results[0]
@@ -123,6 +125,13 @@ def run_to_store(
     return result
 
 
+def _scenarios(job: Job) -> list[Job]:
+    """Return the job's scenarios. To save time, only the first and the last check themselves."""
+    scenarios = job.scenarios()
+    scenarios[1:-1] = [each.replace({"simulation.self_check": False}) for each in scenarios[1:-1]]
+    return scenarios
+
+
 def _describe_sweep(job: Job) -> dict[str, Any]:
     return describe_job(job, "sweep") | {"grid": job.fixed_grid}
 
@@ -135,7 +144,7 @@ class _JobRun:
         self._attrs = _describe_sweep(job)
         self.runs = [
             ScenarioRun(each, store.scenario(number) if job.sweep else store, custom)
-            for number, each in enumerate(job.scenarios())
+            for number, each in enumerate(_scenarios(job))
         ]
 
     def load_progress(self) -> bool:

@@ -9,11 +9,13 @@ from pathlib import Path
 
 import numpy as np
 import psutil
+from numpy.random import SeedSequence
 from threadpoolctl import threadpool_limits
 
 from lhdist.analytic.moments import spot_moment_is_finite
 from lhdist.arrays import Floats
 from lhdist.engine.greeks import bump
+from lhdist.engine.self_check import sentinels
 from lhdist.engine.task import Plan
 from lhdist.errors import InputError
 from lhdist.estimators.book import BookEstimator
@@ -29,6 +31,9 @@ from lhdist.schemes.simulator import BLOCK, Simulator
 from lhdist.store.layout import Layout
 from lhdist.store.location import Location
 
+COARSENING = 4
+"""Under a tolerance, the coarse grid has this many times fewer steps than the job's."""
+
 MAX_CHUNK_BYTES = 4 * 2**30
 MAX_CHUNKS = 10_000_000
 
@@ -40,8 +45,32 @@ _USUAL_CHUNK_BYTES = 2**26
 @threadpool_limits.wrap(limits=1)  # The plan's bits must not depend on the client's cores.
 def make_plan(job: Job, custom: Sequence[CustomPayoff | CustomTerms] = ()) -> Plan:
     """Return the plan of a job that has its seed, or raise InputError if it passes a limit."""
+    plan = _plan_on(job.grid(custom), job, custom)
+    if job.simulation.self_check:
+        plan = replace(plan, sentinels=sentinels(job, plan.book.instruments, plan.book.context))
+    if job.tolerance_choice and (rows := job.tolerance_choice["compared_rows"]):
+        compared = tuple(job.instruments[row] for row in rows if row < len(job.instruments))
+        coarse = prices_only(replace(job, instruments=compared))
+        coarse = coarse.replace({"simulation.seed": derived_seed(job, "coarse grid")})
+        plan = replace(plan, coarse=_plan_on(plan.grid.refined(1 / COARSENING), coarse, custom))
+    return plan
+
+
+def prices_only(job: Job) -> Job:
+    """Return the job without its Greeks, its self-check and its stored paths."""
+    keys = ("simulation.greeks", "simulation.self_check", "store.keep_paths")
+    return job.replace(dict.fromkeys(keys, False))
+
+
+def derived_seed(job: Job, purpose: str) -> int:
+    """Return a seed whose streams are independent of the job's own, and of any other purpose's."""
+    return int(
+        SeedSequence(job.simulation.seed, spawn_key=tuple(purpose.encode())).generate_state(1)[0]
+    )
+
+
+def _plan_on(grid: Grid, job: Job, custom: Sequence[CustomPayoff | CustomTerms]) -> Plan:
     assert job.simulation.seed is not None
-    grid = job.grid(custom)
     model = job.model.build()
     warnings = check_curve(job, model, grid.observed[-1])
     bumps = bump(job)
@@ -109,10 +138,10 @@ def chunk_paths(job: Job, steps: int, variants: int, bytes_per_path: int) -> int
     if simulation.chunk_paths is not None:
         return BLOCK * math.ceil(min(simulation.chunk_paths, 2**40) / BLOCK)
     seconds = variants * (steps * _STEP_SECONDS + len(job.instruments) * _ROW_SECONDS)
-    aim = min(max(simulation.paths * seconds / 4096, _SHORTEST_TASK), _LONGEST_TASK)
+    aim = min(max(job.expected_paths * seconds / 4096, _SHORTEST_TASK), _LONGEST_TASK)
     if simulation.target_stderr is not None:
         aim = _SHORTEST_TASK / 4
-    paths = min(aim / seconds, simulation.paths / 16, _USUAL_CHUNK_BYTES / max(bytes_per_path, 1))
+    paths = min(aim / seconds, job.expected_paths / 16, _USUAL_CHUNK_BYTES / max(bytes_per_path, 1))
     return BLOCK * 2 ** max(round(math.log2(paths / BLOCK)), 0)
 
 

@@ -128,7 +128,9 @@ def _combine(paths: xr.Dataset, prices: xr.Dataset, attrs: dict[str, Any]) -> xr
 def stored_job(store: Store, attrs: dict[str, Any]) -> Job:
     """Return the job that a store records, on the store's grid."""
     job = load_job(attrs["job"]).with_grid(attrs.get("grid"))
-    return replace(job, name=f"the job of {store.location}")
+    return replace(
+        job, name=f"the job of {store.location}", tolerance_choice=attrs.get("tolerance")
+    )
 
 
 def stored_runs(store: Store, attrs: dict[str, Any]) -> list[StoredRun]:

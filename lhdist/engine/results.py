@@ -27,6 +27,7 @@ RARE, HEAVY_TAIL = "rare", "heavy_tail"
 
 MONEY = "currency, or index points for the VIX"
 
+_NEEDS = ("needed_refinement", "needed_paths")
 _SHOWN = ("kind", "status", "job", "grid", "custom_payoffs", "diagnostics", "versions")
 
 
@@ -67,6 +68,7 @@ def stored_prices(store: Store) -> xr.Dataset:
         for measure in measures
         for first, last in endings
     ]
+    order += ["flag", "bias", "error_bound", "implied_vol_bias", "implied_vol_error_bound"]
     table = store.read_table("prices")
     return table[list(dict.fromkeys(name for name in (*order, *table) if name in table))]
 
@@ -230,9 +232,12 @@ def scenario_labels(job: Job) -> list[str]:
 def sweep_diagnostics(job: Job, each: Sequence[dict[str, Any]]) -> dict[str, Any]:
     """Add up the scenarios' counts, and prefix each warning with its scenario."""
     added = ("paths", "chunks", "cpu_seconds", *GUARDS)
+    most_biased = max(each, key=lambda one: one.get("step_bias_bound", 0.0))
     return (
         each[0]
+        | {key: text for key, text in most_biased.items() if key.startswith("step_bias")}
         | {key: sum(one[key] for one in each) for key in added}
+        | {key: max(one[key] for one in each) for key in _NEEDS if key in each[0]}
         | {
             "scenarios": len(each),
             "warnings": [

@@ -26,6 +26,7 @@ from lhdist.store.location import Location
 from lhdist.version import __version__
 
 _RECORDED = ("seed", "scheme", "step", "refine")
+_TOLERANCES = ("tolerance", "vol_tolerance")
 _OVERWRITE = "Name another store, or pass --overwrite to delete this one."
 
 
@@ -56,7 +57,7 @@ def settled(
         given, recorded = job.simulation.given(), stored["job"]["simulation"]
         unnamed = [key for key in _RECORDED if key in recorded and given.get(key) is None]
         job = job.replace({f"simulation.{key}": recorded[key] for key in unnamed})
-        job = job.with_grid(stored.get("grid"))
+        job = replace(job.with_grid(stored.get("grid")), tolerance_choice=stored.get("tolerance"))
     return seeded(job).with_grid(job.grid(custom).to_steps())
 
 
@@ -95,7 +96,29 @@ def describe_run(job: Job, plan: Plan, custom: Sequence[CustomPayoff]) -> dict[s
 
 
 def describe_job(job: Job, kind: str) -> dict[str, Any]:
-    return {"kind": kind, "job": job.resolved(), "recipe": SAMPLING_VERSION, "versions": versions()}
+    attrs = {
+        "kind": kind,
+        "job": job.resolved(),
+        "recipe": SAMPLING_VERSION,
+        "versions": versions(),
+    }
+    return attrs | ({"tolerance": job.tolerance_choice} if job.tolerance_choice else {})
+
+
+def with_stored_tolerance(job: Job, stored: dict[str, Any] | None) -> Job:
+    """Return a job that names no tolerance with those of the store that it continues."""
+    if job.simulation.has_tolerance or not stored or "tolerance" not in stored:
+        return job
+    recorded = stored["job"]["simulation"]
+    return job.replace({f"simulation.{key}": recorded[key] for key in _TOLERANCES})
+
+
+def check_continues(job: Job, location: Location, stored: dict[str, Any]) -> None:
+    """Raise InputError unless the job, apart from any custom payoffs, is the stored one."""
+    wanted = describe_job(job, stored["kind"]) | {
+        "custom_payoffs": stored.get("custom_payoffs", [])
+    }
+    check_same(location, stored, wanted)
 
 
 def check_same(

@@ -1,7 +1,9 @@
 """The run of one job without a sweep, from its plan to its prices."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,9 +11,12 @@ import xarray as xr
 
 from lhdist.engine.accumulator import Accumulator
 from lhdist.engine.diagnostics import diagnose, path_warnings
+from lhdist.engine.error_bounds import Assessment
+from lhdist.engine.exact_values import ExactValues
 from lhdist.engine.planning import make_plan
-from lhdist.engine.results import price_table, shown, with_expiry_dates, with_paths
+from lhdist.engine.results import RARE, price_table, shown, with_expiry_dates, with_paths
 from lhdist.engine.resume import check_same, describe_run, gives_stored_prices, may_change
+from lhdist.engine.self_check import exact_vols, step_bias
 from lhdist.engine.task import Outcome
 from lhdist.errors import InputError
 from lhdist.instruments.custom import CustomPayoff
@@ -24,6 +29,9 @@ from lhdist.store.store import COMPLETE, CREATING, INCOMPLETE, Store
 MIN_PATHS = 32_768
 """No run stops at its target with fewer paths, whose standard errors tend to be too small."""
 
+RARE_PATHS = 262_144
+"""Under a tolerance, a run with a row flagged as rare goes on to at least this many paths."""
+
 
 class ScenarioRun:
     """One run. Creating it checks the job and writes nothing: the first write is in `begin`."""
@@ -34,6 +42,7 @@ class ScenarioRun:
         self.job, self.store = job, store
         self._fresh_plan = make_plan(job, custom)
         self._attrs = describe_run(job, self._fresh_plan, custom)
+        self._sentinel_vols = np.empty(0)
         self.load_progress(overwrite=True)
 
     def load_progress(self, overwrite: bool) -> None:
@@ -69,10 +78,15 @@ class ScenarioRun:
         self.done = same and stored["status"] == COMPLETE and bool(before.finished().all())
 
     @property
+    def chunks_to_come(self) -> int:
+        """The number of chunks that the run is expected to compute."""
+        expected = math.ceil(self.job.expected_paths / self.plan.layout.chunk_paths)
+        return 0 if self.done else int((~self.finished[:expected]).sum())
+
+    @property
     def bytes_to_come(self) -> int:
         """The space that the missing chunks will take."""
-        layout = self.plan.layout
-        missing = 0 if self.done else int((~self.finished).sum())
+        layout, missing = self.plan.layout, self.chunks_to_come
         record = 0 if self.store is None else 4096 + 8 * self.plan.book.width
         return (
             min(missing * layout.chunk_paths, layout.paths) * layout.bytes_per_path
@@ -104,20 +118,60 @@ class ScenarioRun:
         totals.add(chunk, outcome.record)
         for name, values in outcome.arrays.items():
             self._arrays[name][..., rows.start : rows.stop] = values
-        target = self.job.simulation.target_stderr
-        self.done = totals.chunks == self.plan.layout.chunks or (
-            target is not None
-            and totals.paths >= MIN_PATHS
-            and totals.paths >= self._stored.get("completed_paths", 0)  # A store never shrinks.
-            and totals.worst_stderr() <= target
-        )
+        self.done = totals.chunks == self.plan.layout.chunks or self._can_stop_early()
+
+    def _can_stop_early(self) -> bool:
+        """Return whether the job's targets are met, or its grid is too coarse to meet them."""
+        simulation, paths = self.job.simulation, self.totals.paths
+        target, held = simulation.target_stderr, self._stored.get("completed_paths", 0)
+        if paths < max(MIN_PATHS, held):  # A store never shrinks.
+            return False
+        if target is not None and self.totals.worst_stderr() > target:
+            return False
+        if not simulation.has_tolerance:
+            return target is not None
+        if paths < self.job.expected_paths / 2 and self.totals.chunks.bit_count() > 1:
+            return False  # So early, it is enough to look whenever the chunks have doubled.
+        found = Assessment(self.job, self.totals, self._exact_values)
+        is_rare = paths < RARE_PATHS and (found.prices["flag"].data == RARE).any()
+        return found.refinement() > 1 or not (found.unmet.any() or is_rare)
+
+    @cached_property
+    def _exact_values(self) -> ExactValues:
+        return ExactValues.of(self.job, len(self.plan.book.instruments) - len(self.job.instruments))
+
+    def prepare_self_check(self) -> None:
+        """Compute the exact vols of the sentinel options."""
+        if self.plan.sentinels:
+            self._sentinel_vols = exact_vols(self.job, self.plan.sentinels.instruments)
+
+    def _results(self, on_paths: list[str]) -> tuple[xr.Dataset, dict[str, Any]]:
+        """Return the prices and the diagnostics, with those of a tolerance and a self-check."""
+        job, totals = self.job, self.totals
+        notes: dict[str, Any] = {}
+        if job.simulation.has_tolerance:
+            found = Assessment(job, totals, self._exact_values)
+            prices, on_paths = found.table(), [*found.warnings(), *on_paths]
+            notes["needed_refinement"] = found.refinement()
+            notes["needed_paths"] = found.costliest()[1] if found.unmet.any() else 0
+        else:
+            prices = price_table(self.plan.book, totals.estimates())
+        sentinels, sums = self.plan.sentinels, totals.sentinel_sums
+        if (
+            sentinels
+            and sums.size
+            and (bias := step_bias(job, sentinels, sums, self._sentinel_vols))
+        ):
+            notes |= {"step_bias": bias.summary, "step_bias_bound": bias.bound}
+            on_paths = [*([] if job.simulation.has_tolerance else bias.warnings), *on_paths]
+        prices = with_expiry_dates(prices, job)
+        return prices, notes | diagnose(job, totals, prices, on_paths)
 
     def finish(self) -> xr.Dataset | None:
         """Write the prices to the store or, if there is none, return the result."""
         layout = replace(self.plan.layout, paths=self.totals.paths)
-        prices = with_expiry_dates(price_table(self.plan.book, self.totals.estimates()), self.job)
         on_paths = path_warnings(self.job, self.totals)
-        diagnostics = diagnose(self.job, self.totals, prices, on_paths)
+        prices, diagnostics = self._results(on_paths)
         closing: dict[str, Any] = {"layout": vars(layout), "diagnostics": diagnostics}
         if self.store is None:
             prices.attrs = shown(self._attrs | closing | {"status": COMPLETE})

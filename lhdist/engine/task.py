@@ -32,12 +32,16 @@ Chunks of different versions are never mixed. Raise it for any change that is la
 or the tolerance of the model reduction.
 """
 
+_FIRST_CHECKED, _CHECKED_EVERY = 16, 32  # The sentinels are priced on these blocks alone.
+
 
 @dataclass(frozen=True, eq=False)
 class Plan:
     """Everything that a worker needs to simulate and price a block.
 
     The first of the `variants` is the job itself, and the others are the bumped jobs of its Greeks.
+    The `sentinels` are the options of the self-check. Under a tolerance, the `coarse` plan prices
+    the rows that have no exact price once more, on a coarser grid.
     """
 
     seed: int
@@ -47,6 +51,8 @@ class Plan:
     variants: list[tuple[Simulator, PricingContext]]
     warnings: list[str]
     custom_times: list[float]
+    sentinels: BookEstimator | None = None
+    coarse: "Plan | None" = None
 
     def simulate(self, index: int, paths: int = BLOCK) -> tuple[Block, list[Paths]]:
         """Return the job's block number `index`, and the paths of each variant on its draws."""
@@ -137,11 +143,17 @@ def simulate_chunk(plan: Plan, chunk: int) -> tuple[dict[str, np.ndarray], Recor
         for name, (_, width) in layout.arrays.items()
     }
     tree, events, excess = SumTree(), np.zeros((len(layout.times), len(GUARDS)), np.intp), []
+    sentinel_sums, coarse_sums = [], []
     for start in range(0, len(rows), BLOCK):
         index, place = (rows.start + start) // BLOCK, slice(start, start + BLOCK)
         with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
             block, views = plan.simulate(index, len(rows[place]))
             sums = plan.book.sums(views)
+            if plan.sentinels and (index < _FIRST_CHECKED or index % _CHECKED_EVERY == 0):
+                own = replace(views[0], context=plan.sentinels.context)
+                sentinel_sums.append(plan.sentinels.sums([own]))
+            if coarse := plan.coarse:
+                coarse_sums.append(coarse.book.sums(coarse.simulate(index, len(rows[place]))[1]))
         values = views[0].values
         _check_finite(index, sums, *(array[-1] for array in values.values()))
         tree.extend([Node(index, 1, sums)])
@@ -154,7 +166,11 @@ def simulate_chunk(plan: Plan, chunk: int) -> tuple[dict[str, np.ndarray], Recor
             excess.append(block.excess)
     spans = np.array([(node.start, node.width) for node in tree.nodes])
     sums = np.array([node.sums for node in tree.nodes])
-    return arrays, Record(spans, sums, events, np.array(excess), time.thread_time() - started)
+    checks = (
+        np.sum(each, axis=0) if each else np.empty(0) for each in (sentinel_sums, coarse_sums)
+    )
+    seconds = time.thread_time() - started
+    return arrays, Record(spans, sums, events, np.array(excess), seconds, *checks)
 
 
 def chunk_state(runs: Sequence[Chunks], item: tuple[int, int, bool]) -> str:

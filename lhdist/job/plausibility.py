@@ -49,12 +49,18 @@ def _values(key: str, value: Quotes | float | None, sweep: Sweep) -> Sequence[fl
 
 
 def grid_warnings(simulation: SimulationSpec, horizon: float) -> Iterator[str]:
-    """Warn of a count, such as 52, that is given where a length of time is expected."""
+    """Warn of a count, such as 52, given for a length of time, and of vol points for a vol."""
     remedy = 'years is longer than the whole simulation; for 12 a year, write "1/12"'
     if isinstance(simulation.step, float) and simulation.step > max(horizon, 10):
         yield f"simulation.step: {simulation.step:g} {remedy}"
     if isinstance(simulation.observe, float) and simulation.observe > horizon:
         yield f"simulation.observe: a spacing of {simulation.observe:g} {remedy}"
+    vol = simulation.vol_tolerance or 0.0
+    if vol >= 0.01 and not isinstance(vol, Percent):
+        yield (
+            f"simulation.vol_tolerance: {vol:g} is read as {100 * vol:g} vol points. If you mean "
+            f'{vol:g} vol points, write "{vol:g}%"; otherwise write "{100 * vol:g}%"'
+        )
 
 
 def instrument_warnings(instruments: Sequence[Instrument], spots: Sequence[float]) -> Iterator[str]:

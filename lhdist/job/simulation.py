@@ -17,6 +17,8 @@ from lhdist.schemes.registry import SCHEMES
 
 AUTO = "auto"
 
+_POSITIVE = Range(0, above=True)
+
 
 def _spacing_or_times(value: Any, context: ParseContext) -> float | tuple[float, ...]:
     if is_list(value) or date_in(value):
@@ -46,10 +48,17 @@ class SimulationSpec(Section):
     chunk_paths: Annotated[int | None, read_by(Range(1, MAX_PATHS).whole), OnResume.IGNORED] = None
     vix_window: Annotated[float, TIME] = 1 / 12
     variance_reduction: Flag = True
-    target_stderr: Annotated[
-        float | None, read_by(Range(0, above=True).number), OnResume.EXTENDS
+    target_stderr: Annotated[float | None, read_by(_POSITIVE.number), OnResume.EXTENDS] = None
+    tolerance: Annotated[float | None, read_by(_POSITIVE.number), OnResume.EXTENDS] = None
+    vol_tolerance: Annotated[
+        float | None, read_by(_POSITIVE.number_or_percent), OnResume.EXTENDS
     ] = None
+    self_check: Annotated[Flag, OnResume.IGNORED] = True
     greeks: Flag = False
+
+    @property
+    def has_tolerance(self) -> bool:
+        return self.tolerance is not None or self.vol_tolerance is not None
 
     def observed_times(self, dates: Collection[float], extra_times: Iterable[float] = ()) -> Floats:
         """Return time 0, the instruments' `dates`, `observe`, the horizon and the extra times.

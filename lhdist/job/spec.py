@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, TypedDict
 
 from lhdist.arrays import Floats
 from lhdist.errors import InputError
@@ -23,6 +23,28 @@ from lhdist.model.grid import Grid, Steps
 from lhdist.model.heston import LiftedHeston
 from lhdist.parsing.context import ParseContext
 from lhdist.schemes.registry import SCHEMES
+
+
+class ToleranceChoice(TypedDict):
+    """What was chosen for a run to a tolerance, apart from its grid. A store records it.
+
+    Attributes
+    ----------
+    request
+        The tolerances and the cap on paths for which the store was begun. It is empty once the
+        store has been extended for another request.
+    paths
+        The number of paths that the run is expected to take.
+    compared_rows
+        The rows that have no exact price, and so are also priced on a coarser grid.
+    contraction
+        The factor by which the job's grid has less bias than that coarser one.
+    """
+
+    request: list[Any]
+    paths: int
+    compared_rows: list[int]
+    contraction: float
 
 
 @dataclass(frozen=True)
@@ -43,6 +65,7 @@ class Job:
     sweep: Sweep
     file_warnings: tuple[str, ...] = ()
     fixed_grid: Steps | None = dataclasses.field(default=None, repr=False)
+    tolerance_choice: ToleranceChoice | None = dataclasses.field(default=None, repr=False)
 
     @cached_property
     def warnings(self) -> tuple[str, ...]:
@@ -58,6 +81,11 @@ class Job:
     def spots(self) -> tuple[float, ...]:
         """The spot, or its values in the sweep."""
         return self.sweep.get("market.spot", (self.market.spot,))
+
+    @property
+    def expected_paths(self) -> int:
+        """The paths that the run should take. Under a tolerance, `simulation.paths` is a cap."""
+        return self.tolerance_choice["paths"] if self.tolerance_choice else self.simulation.paths
 
     def observed_times(self, extra_times: Iterable[float] = ()) -> Floats:
         """Return time 0, the instruments' dates, `observe`, the horizon and the extra times."""

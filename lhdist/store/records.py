@@ -5,7 +5,7 @@ import re
 import uuid
 import zipfile
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 import numpy as np
@@ -46,7 +46,8 @@ class Record:
     Each row of `sums` holds the estimators' sums over a range of blocks, and the same row of
     `spans` gives that range's first block and length. `events` counts the uses of each guard, as
     [time, guard]. `excess` is what flooring at zero added to a mean, as [block, floored quantity,
-    time], and is kept only if the paths are.
+    time], and is kept only if the paths are. `sentinel_sums` belong to the options of the
+    self-check, and `coarse_sums` to the coarse grid of a tolerance. Either may be empty.
     """
 
     spans: Ints
@@ -54,6 +55,8 @@ class Record:
     events: Ints
     excess: Floats
     cpu_seconds: float
+    sentinel_sums: Floats = field(default_factory=lambda: np.empty(0))
+    coarse_sums: Floats = field(default_factory=lambda: np.empty(0))
 
     def to_bytes(self, owner: StoreId) -> bytes:
         buffer = io.BytesIO()
@@ -69,7 +72,9 @@ class Record:
                     name.removesuffix(".npy"): np.load(io.BytesIO(archive.read(name)))[()]
                     for name in archive.namelist()
                 }
-            record = cls(*(members[field.name] for field in fields(cls)))
+            record = cls(
+                **{each.name: members[each.name] for each in fields(cls) if each.name in members}
+            )
         except Exception:  # damage to an archive's headers raises errors of many kinds
             return None
         return record if owner.accepts(str(members.get("store_id", ""))) else None

@@ -5,7 +5,7 @@ import sys
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
-from tests.benchmarks import accuracy, calibration, defaults, runs, scale, stepper
+from tests.benchmarks import accuracy, calibration, defaults, runs, scale, stepper, tolerance
 
 USUAL = {
     "stepper": stepper.against_plain,
@@ -25,6 +25,7 @@ LONG = {
     "defaults": defaults.against_exact,
     "schemes": defaults.side_by_side,
     "finer": defaults.against_finer_grid,
+    "tolerance": tolerance.against_hindsight,
     "chunks": scale.many_chunks,
     "explore": scale.large_store,
     "book": scale.listed_book,

@@ -1,0 +1,287 @@
+"""Running a job to a tolerance: choosing its grid and its paths, and revising that choice.
+
+Small pilot runs on the client, with seeds of their own, make the first choice. The run itself then
+measures its errors and stops when they are within the tolerance. If its grid is too coarse, it
+starts again on a finer one. No choice depends on a clock, so a seed always gives the same result.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from threadpoolctl import threadpool_limits
+
+from lhdist.engine.accumulator import Accumulator
+from lhdist.engine.diagnostics import name_row
+from lhdist.engine.driver import Progress, run_in_memory, run_to_store
+from lhdist.engine.error_bounds import Assessment
+from lhdist.engine.exact_values import ExactValues
+from lhdist.engine.planning import COARSENING, derived_seed, make_plan, prices_only
+from lhdist.engine.reader import stored_runs
+from lhdist.engine.results import price_table
+from lhdist.engine.resume import check_continues, settled
+from lhdist.engine.scenario import MIN_PATHS, RARE_PATHS
+from lhdist.engine.self_check import exact_vols, vanillas, vol_errors
+from lhdist.engine.task import simulate_chunk
+from lhdist.errors import InputError
+from lhdist.instruments.custom import CustomPayoff
+from lhdist.job.simulation import AUTO
+from lhdist.job.spec import Job, ToleranceChoice
+from lhdist.limits import MAX_PATHS, MAX_STEPS
+from lhdist.model.grid import Grid
+from lhdist.runtime.connect import ClusterSpec
+from lhdist.schemes.registry import SCHEMES
+from lhdist.schemes.simulator import BLOCK
+from lhdist.store.store import CREATING, Store
+
+MAX_UNASKED_PATHS = 10**9
+"""A tolerance that needs more paths than this is refused, unless the job allows them."""
+
+_SPARE_PATHS = 4  # A run may take this many times the paths that were planned.
+_BIAS_SHARE = 0.4  # of the tolerance, which the first grid aims for
+_PILOT_BLOCKS = 16
+
+
+@dataclass(frozen=True)
+class ToleranceRun:
+    """How to run a job to its tolerance. `tell` is given each plan, and `warn` any warnings."""
+
+    store: Store | None
+    where: ClusterSpec
+    custom: Sequence[CustomPayoff]
+    progress: Progress | None
+    tell: Callable[[str], None]
+    warn: Callable[[list[str]], None]
+
+    def run(self, asked: Job, overwrite: bool) -> xr.Dataset:
+        """Return what `run_in_memory` or `run_to_store` returns for the final choice."""
+        stored = self.store.peek() if self.store and not overwrite else None
+        if (
+            self.store
+            and stored
+            and stored["status"] != CREATING
+            and stored["kind"] != "convergence"
+        ):
+            job = self._continued(asked, self.store, stored)
+        else:
+            job = self._planned(settled(asked, self.custom), _request(asked))
+        while True:
+            if self.store:
+                result = run_to_store(
+                    job, self.store, self.where, self.custom, self.progress, overwrite
+                )
+            else:
+                result = run_in_memory(job, self.where, self.custom, self.progress)
+            revised = self._revised(job, asked, result.attrs["diagnostics"])
+            if revised is None:
+                return result
+            job, overwrite = revised, revised.fixed_grid != job.fixed_grid
+
+    def _planned(self, job: Job, request: list[Any]) -> Job:
+        """Return the job with the grid and the paths that the pilot runs choose."""
+        if not SCHEMES[job.simulation.scheme].always_stable:
+            raise InputError(
+                f'{job.name}: a tolerance needs coarse grids, on which simulation.scheme = "'
+                f'{job.simulation.scheme}" is unstable. Leave out the scheme, or the tolerance.'
+            )
+        scenarios = job.scenarios()
+        exact = [ExactValues.of(each, len(self.custom)) for each in scenarios]
+        compared = np.flatnonzero(np.isnan([each.prices for each in exact]).any(axis=0)).tolist()
+        own, simulation = job.grid(self.custom), job.simulation
+        is_default = simulation.step == AUTO and simulation.refine == 1
+        coarse = own.refined(1 / COARSENING / (2 if is_default else 1))
+        grid = coarse.refined(COARSENING) if compared else own.refined(0.5 if is_default else 1)
+        contraction = max(map(measure_contraction, scenarios)) if compared else 0.5
+        choice = ToleranceChoice(
+            request=request, paths=BLOCK, compared_rows=compared, contraction=contraction
+        )
+        job = replace(job.with_grid(grid.to_steps()), tolerance_choice=choice)
+
+        pilots = [
+            _Pilot.of(each, self.custom, values, coarse)
+            for each, values in zip(job.scenarios(), exact, strict=True)
+        ]
+        factor = max(pilot.refinement for pilot in pilots)
+        factor = min(factor, max(MAX_STEPS // grid.size, 1))
+        seconds = factor * sum(pilot.seconds_a_path * pilot.paths for pilot in pilots)
+        worst = max(pilots, key=lambda pilot: pilot.paths)
+        job = job.with_grid(grid.refined(factor).to_steps())
+        job = self._with_paths(job, worst.assessment, request[-1])
+        self._tell_plan("Plan", job, seconds * job.expected_paths / worst.paths)
+        return job
+
+    def _with_paths(self, job: Job, assessment: Assessment, cap: int | None, least: int = 0) -> Job:
+        """Return the job with the paths that it should need, and say if they are out of reach."""
+        row, needed = assessment.costliest()
+        needed, allowed = max(needed, MIN_PATHS, least), cap or MAX_UNASKED_PATHS
+        if needed > max(allowed, MIN_PATHS):
+            best = assessment.describe(row, math.sqrt(needed / allowed))
+            problem = (
+                f"{job.name}: the tolerance is out of reach. The costliest row "
+                f"({name_row(assessment.prices, row)}) needs about {needed:.2g} paths for "
+                f"{assessment.describe(row)}, and {allowed:,} paths give about {best}. Loosen the "
+                "tolerance, take that row out, or raise simulation.paths."
+            )
+            if cap is None:
+                raise InputError(problem)
+            self.warn([problem])
+        room = BLOCK * math.ceil(max(_SPARE_PATHS * needed, RARE_PATHS) / BLOCK)
+        return _with_choice(job, min(room, cap or MAX_PATHS), paths=min(needed, allowed))
+
+    def _continued(self, asked: Job, store: Store, stored: dict[str, Any]) -> Job:
+        """Return the job that resumes the store with its recorded choice, or that extends it."""
+        job, recorded = settled(asked, self.custom, stored), stored["job"]["simulation"]["paths"]
+        choice, cap = job.tolerance_choice, _request(asked)[-1]
+        if choice and choice["request"] == _request(asked):
+            return job.replace({"simulation.paths": recorded})
+        check_continues(job, store.location, stored)
+        assessments = []
+        for run, scenario in zip(stored_runs(store, stored), job.scenarios(), strict=True):
+            exact = ExactValues.of(scenario, len(self.custom))
+            if not choice and np.isnan(exact.prices).any():
+                raise _too_coarse(
+                    store, "it was made without a tolerance, and some rows have no exact price"
+                )
+            for totals in list(run.tallies())[-1:]:
+                assessments.append(found := Assessment(scenario, totals, exact))
+                if (bias := found.clear_bias()).max() > 0.75:
+                    row = int(bias.argmax())
+                    size = found.describe(row, abs(found.relative.bias[row]))
+                    reason = f"its grid leaves a bias of {size} ({name_row(found.prices, row)})"
+                    raise _too_coarse(store, reason)
+        if choice is None:
+            choice = ToleranceChoice(request=[], paths=recorded, compared_rows=[], contraction=0.5)
+        job = replace(job, tolerance_choice=choice | {"request": []})
+        if not assessments:
+            return job.replace({"simulation.paths": cap or recorded})
+        worst = max(assessments, key=lambda each: each.costliest()[1])
+        held = max(run.chunks.reach() for run in stored_runs(store, stored))
+        job = self._with_paths(job, worst, cap, held)
+        seconds = stored.get("diagnostics", {}).get("cpu_seconds", np.nan) / worst.paths
+        self._tell_plan("Extending the store", job, seconds * (job.expected_paths - worst.paths))
+        return job
+
+    def _revised(self, job: Job, asked: Job, diagnostics: dict[str, Any]) -> Job | None:
+        """Return the job to run next, with a finer grid or more paths, or None if this is the end.
+
+        Only a store that was begun for this very request is ever started again.
+        """
+        factor, paths = diagnostics["needed_refinement"], diagnostics["needed_paths"]
+        grid, request = job.grid(self.custom), _request(asked)
+        assert job.tolerance_choice is not None
+        seconds = diagnostics["cpu_seconds"] / diagnostics["paths"] * len(job.scenarios())
+        if factor > 1:
+            if job.tolerance_choice["request"] != request or grid.size * factor > MAX_STEPS:
+                return None
+            job = job.with_grid(grid.refined(factor).to_steps())
+            heading = "The bias is too large, so the run starts again"
+        else:
+            room = min(
+                _SPARE_PATHS * max(paths, job.simulation.paths), request[-1] or MAX_UNASKED_PATHS
+            )
+            if not paths or room <= job.simulation.paths:
+                return None
+            job, heading = _with_choice(job, room, paths=min(paths, room)), "More paths are needed"
+        self._tell_plan(heading, job, factor * seconds * job.expected_paths)
+        return job
+
+    def _tell_plan(self, heading: str, job: Job, seconds: float) -> None:
+        paths = float(f"{job.expected_paths:.2g}")
+        time = f", about {_duration(seconds)} of CPU time" if np.isfinite(seconds) else ""
+        self.tell(
+            f"{heading}: {job.grid(self.custom).size:,} steps, about {paths:,.0f} paths{time}."
+        )
+
+
+@dataclass(frozen=True)
+class _Pilot:
+    """What the pilot runs of one scenario say of its paths, its cost and its grid."""
+
+    assessment: Assessment
+    paths: int
+    seconds_a_path: float
+    refinement: int
+
+    @classmethod
+    def of(
+        cls, job: Job, custom: Sequence[CustomPayoff], exact: ExactValues, coarse: Grid
+    ) -> "_Pilot":
+        """One block gives the noise. The coarse grid, where bias is easy to see, gives the steps.
+
+        The steps are a guess at first order, which the run itself checks.
+        """
+        totals = _simulate(job, custom, "noise", BLOCK)
+        assessment = Assessment(job, totals, exact)
+        paths, refinement = max(assessment.costliest()[1], MIN_PATHS), 1
+        blocks = min(paths // (8 * BLOCK), _PILOT_BLOCKS)
+        if blocks and np.isfinite(exact.prices).any():
+            on_coarse = replace(job.with_grid(coarse.to_steps()), tolerance_choice=None)
+            found = Assessment(
+                on_coarse, _simulate(on_coarse, custom, "bias", blocks * BLOCK), exact
+            )
+            bias = found.clear_bias().max() / COARSENING
+            refinement = 2 ** round(math.log2(np.clip(bias / _BIAS_SHARE, 1, 16)))
+        variants = len(make_plan(job, custom).variants) if job.simulation.greeks else 1
+        return cls(assessment, paths, variants * totals.cpu_seconds / BLOCK, refinement)
+
+
+def measure_contraction(job: Job) -> float:
+    """Return the factor by which four times the steps multiply a bias under the job's model.
+
+    It is measured on vanillas at the horizon, with one step and with four. It is never taken to be
+    better than first order, and is taken to be of order one half if there is no bias to measure.
+    """
+    horizon = float(job.observed_times()[-1])
+    options = vanillas(job, [horizon])
+    settings = {"observe": None, "horizon": None, "refine": None, "variance_reduction": True}
+    job = replace(job, instruments=tuple(options), tolerance_choice=None)
+    job = job.replace({f"simulation.{key}": value for key, value in settings.items()})
+    exact, squares = exact_vols(job, options), []
+    for steps in (1, COARSENING):
+        stepped = job.replace({"simulation.step": horizon / steps})
+        totals = _simulate(stepped, (), f"{steps} steps", 4 * BLOCK)
+        error, stderr = vol_errors(price_table(totals.plan.book, totals.estimates()), exact)
+        squares.append((np.nansum(error**2 - stderr**2), np.nansum(stderr**2)))
+    (coarse, noise), (fine, _) = squares
+    if coarse <= 9 * noise:
+        return 0.5
+    return float(np.clip(math.sqrt(max(fine, 0.0) / coarse), 1 / COARSENING, 0.5))
+
+
+@threadpool_limits.wrap(limits=1)
+def _simulate(job: Job, custom: Sequence[CustomPayoff], purpose: str, paths: int) -> Accumulator:
+    """Run a pilot here, as one chunk, on streams that no other run uses."""
+    seed = derived_seed(job, f"pilot: {purpose}")
+    sizes = {"simulation.seed": seed, "simulation.paths": paths, "simulation.chunk_paths": paths}
+    totals = Accumulator(make_plan(prices_only(job).replace(sizes), custom))
+    totals.add(0, simulate_chunk(totals.plan, 0)[1])
+    return totals
+
+
+def _request(job: Job) -> list[Any]:
+    """Return the two tolerances, and the cap on the paths if the job gives one."""
+    simulation = job.simulation
+    return [simulation.tolerance, simulation.vol_tolerance, simulation.given().get("paths")]
+
+
+def _with_choice(job: Job, room: int, paths: int) -> Job:
+    """Return the job with `room` as its most paths, and `paths` as the number expected."""
+    assert job.tolerance_choice is not None
+    job = replace(job, tolerance_choice=job.tolerance_choice | {"paths": paths})
+    return job.replace({"simulation.paths": room})
+
+
+def _too_coarse(store: Store, reason: str) -> InputError:
+    return InputError(
+        f"{store.location} can't be extended to this tolerance: {reason}. Name another store, or "
+        "pass --overwrite to delete this one."
+    )
+
+
+def _duration(seconds: float) -> str:
+    if seconds < 120:
+        return f"{max(seconds, 1):.0f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 7200 else f"{seconds / 3600:,.0f} h"
