@@ -37,8 +37,8 @@ def test_a_long_step_is_warned_of_with_its_true_size_on_a_book_of_exotics(client
         line = lhdist.run(job, client=client).attrs["diagnostics"]["step_bias"]
     deviation = np.sqrt(0.02 * 7 / 365)
     smile = [WEEKLY[0] | {"strike": (100 * np.exp(deviation * np.array([-1, 0, 0.5]))).tolist()}]
+    plain = checked(smile, step="1W", self_check=False, seed=2)
     with pytest.warns(lhdist.AccuracyWarning, match="bias outweighs noise"):
-        plain = checked(smile, step="1W", self_check=False, seed=2)
         errors = lhdist.run(plain, client=client, check=True)["implied_vol_error"]
     reported = float(re.search(r"about (.*) vol", line)[1])
     assert reported == pytest.approx(100 * float(abs(errors).max()), rel=0.15)
