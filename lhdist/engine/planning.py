@@ -50,8 +50,8 @@ def make_plan(job: Job, custom: Sequence[CustomPayoff | CustomTerms] = ()) -> Pl
         plan = replace(plan, sentinels=sentinels(job, plan.book.instruments, plan.book.context))
     if job.tolerance_choice and (rows := job.tolerance_choice["compared_rows"]):
         compared = tuple(job.instruments[row] for row in rows if row < len(job.instruments))
-        coarse = prices_only(replace(job, instruments=compared))
-        coarse = coarse.replace({"simulation.seed": derived_seed(job, "coarse grid")})
+        coarse = prices_only(job).replace({"simulation.seed": derived_seed(job, "coarse grid")})
+        coarse = replace(coarse, instruments=compared)
         plan = replace(plan, coarse=_plan_on(plan.grid.refined(1 / COARSENING), coarse, custom))
     return plan
 

@@ -70,7 +70,7 @@ def test_a_tolerance_out_of_reach_is_refused_before_anything_is_written(tmp_path
 
 
 def test_paths_are_a_cap_and_a_flagged_row_is_never_met(client):
-    job = job_of(CALLS | {"strike": [100, 125]}, paths=40_000)
+    job = job_of(CALLS | {"strike": [100, 200]}, paths=40_000)
     with pytest.warns(lhdist.AccuracyWarning) as caught:
         result = lhdist.run(job, tolerance=2e-4, client=client)
     early, *_, late = (str(each.message) for each in caught)

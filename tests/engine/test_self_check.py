@@ -14,7 +14,7 @@ WEEKLY = [{"type": "call", "expiry": "1W", "strike": [98.5, 100, 101]}]
 
 
 def checked(book, **simulation):
-    settings = {"paths": 65_536, "step": "auto", "self_check": True} | simulation
+    settings = {"paths": 131_072, "step": "auto", "self_check": True} | simulation
     return make_job("rough", book, **settings)
 
 
