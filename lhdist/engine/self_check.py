@@ -61,7 +61,7 @@ def vanillas(job: Job, expiries: Sequence[float]) -> list[Instrument]:
     curve, market = job.model.build().forward_variance, job.market.build()
     calls = []
     for expiry in expiries:
-        forward, deviation = market.forward(expiry), max(curve.integral(expiry), 0.0) ** 0.5
+        forward, deviation = market.forward(expiry), np.sqrt(curve.integral(expiry))
         strikes = forward * np.exp(deviation * np.array(_DEVIATIONS))
         calls += [Instrument("", "call", expiry, strike) for strike in strikes.tolist()]
     return calls
