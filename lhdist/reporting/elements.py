@@ -41,6 +41,7 @@ class HtmlSection:
     pictures: list[Picture] = field(default_factory=list)
     tables: list[HtmlTable] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    listings: dict[str, str] = field(default_factory=dict)
 
     def heed(self, result: xr.Dataset) -> xr.Dataset:
         """Take over a result's warnings and notes."""

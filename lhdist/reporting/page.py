@@ -5,7 +5,7 @@ import json
 import os
 import shlex
 import tempfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
@@ -44,20 +44,38 @@ def compose(
         for text in section.warnings:
             warnings.setdefault(text, f"{section.title}: ")
     listed = [origin + text for text, origin in warnings.items()]
+    job = HtmlSection("Job", listings={"job.toml": job_toml(result.attrs["job"])})
+    job.text.append(f"To make this result again, save job.toml and run `{command(result)}`.")
+    title = f"Lifted Heston {result.attrs['kind']} report"
+    return render_page(title, [job, *sections], str(store.location), listed), listed
+
+
+def render_page(
+    title: str,
+    sections: Sequence[HtmlSection],
+    subtitle: str = "",
+    warnings: Sequence[str] | None = None,
+) -> str:
+    """Return one HTML page that needs no other file, with all its text escaped.
+
+    The page starts with `warnings`. By default they are those of the sections.
+    """
+    if warnings is None:
+        warnings = list(dict.fromkeys(text for section in sections for text in section.warnings))
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
     template = files("lhdist.reporting").joinpath("page.html").read_text("utf-8")
-    page = environment.from_string(template).render(
-        mark=MARK,
-        store=str(store.location),
-        attrs=result.attrs,
-        warnings=listed,
-        toml=job_toml(result.attrs["job"]),
-        command=command(result),
-        sections=sections,
+    return environment.from_string(template).render(
+        mark=MARK, title=title, subtitle=subtitle, warnings=warnings, sections=sections
     )
-    return page, listed
+
+
+def write_page(page: str, out: str | os.PathLike[str], overwrite: bool = False) -> Path:
+    """Check the destination, write the page atomically, and return its path."""
+    path = check_destination(out, overwrite)
+    deliver(page, path)
+    return path
 
 
 def _run_sections(
@@ -96,7 +114,7 @@ def _other_study(store: Store, result: xr.Dataset) -> HtmlSection:
 MARK = '<meta name="generator" content="lhdist report">'
 
 
-def claim(out: str | os.PathLike[str], overwrite: bool) -> Path:
+def check_destination(out: str | os.PathLike[str], overwrite: bool) -> Path:
     """Refuse a path that can't be written, or whose file isn't a report and wasn't to go."""
     if "://" in os.fspath(out):
         raise InputError("a report goes to a local file. Give a name such as report.html.")
@@ -113,6 +131,9 @@ def claim(out: str | os.PathLike[str], overwrite: bool) -> Path:
     except OSError as error:
         raise InputError(f"{out} can't be written: {error.strerror}. Give another name.") from None
     return path
+
+
+claim = check_destination
 
 
 def deliver(page: str, path: Path) -> None:
