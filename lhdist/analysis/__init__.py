@@ -1,1 +1,1 @@
-"""Questions put to results: exact values, repricing, the VIX, convergence, plots, the report."""
+"""Statistics of a run's paths, and their comparison with the model's exact values."""

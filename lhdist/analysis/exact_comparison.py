@@ -1,11 +1,11 @@
-"""Exact prices for a job, alone or beside simulated ones."""
+"""A job's exact prices, and warnings where simulated prices miss them by more than noise."""
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
 from lhdist.analysis.scan import FEW_TIMES, spaced
@@ -29,9 +29,12 @@ from lhdist.job.spec import Job
 from lhdist.model.heston import LiftedHeston
 from lhdist.store.chunks import TIME_ATTRS
 
+# A smaller share of a price isn't worth a warning. At the money, it is about 0.03 vol points.
+_MIN_RELATIVE_BIAS = 0.002
+
 
 def exact_result(job: Job) -> xr.Dataset:
-    """Prices along `instrument`, and moments along the job's observed times."""
+    """Return the exact prices along `instrument`, and the moments along the observed times."""
     results = [_exact_scenario(scenario) for scenario in job.scenarios()]
     warnings = list(dict.fromkeys(text for result in results for text in result.attrs["warnings"]))
     result = over_sweep(job, results) if job.sweep else results[0]
@@ -39,8 +42,26 @@ def exact_result(job: Job) -> xr.Dataset:
     return result
 
 
+def _exact_scenario(job: Job) -> xr.Dataset:
+    model, market, times = job.model.build(), job.market.build(), job.observed_times()
+    warnings = check_curve(job, model, times[-1])
+    exact = exact_prices(model, market, job.instruments, job.simulation.vix_window)
+    vols, _ = implied_vols(
+        job.instruments, market, exact.prices, exact.vix_futures, 100 * exact.errors
+    )
+    table = with_expiry_dates(instrument_table(job.instruments), job)
+    table["price"] = column(exact.prices, "exact price of one unit", MONEY)
+    table["numerical_error"] = column(exact.errors, "estimated error of the quadrature", MONEY)
+    table["implied_vol"] = column(vols, "exact implied volatility", "1/√year")
+    table["total"] = column(exact.prices @ table["position"].to_numpy(), "whole book")
+    moments = exact_moments(model, times, job.simulation.vix_window)
+    return table.merge(moments).assign_attrs(warnings=[*warnings, *exact.warnings])
+
+
 def exact_moments(model: LiftedHeston, times: np.ndarray, vix_window: float) -> xr.Dataset:
-    def along_time(values: Any, long_name: str, units: str) -> xr.Variable:
+    """Return E[V], E[X], Var X and √E[VIX²] along `time`."""
+
+    def along_time(values: ArrayLike, long_name: str, units: str) -> xr.Variable:
         return xr.Variable("time", values, {"long_name": long_name, "units": units})
 
     mean = [integrated_variance_mean(model, time) for time in times]
@@ -58,14 +79,15 @@ def exact_moments(model: LiftedHeston, times: np.ndarray, vix_window: float) -> 
 
 
 def with_exact(result: xr.Dataset, job: Job) -> tuple[xr.Dataset, list[str]]:
-    """The result with each exact price and the error in standard errors, and the new warnings."""
-    truth = exact_result(job)
-    custom = {"instrument": (0, result.sizes["instrument"] - truth.sizes["instrument"])}
-    exact, vol, slack = (
-        truth[name].variable.pad(custom) for name in ("price", "implied_vol", "numerical_error")
+    """Return the result with exact prices and errors added, and the warnings that this adds."""
+    reference = exact_result(job)
+    # Custom payoffs come last, and have no exact price.
+    custom = {"instrument": (0, result.sizes["instrument"] - reference.sizes["instrument"])}
+    exact, vol, numerical_error = (
+        reference[name].variable.pad(custom) for name in ("price", "implied_vol", "numerical_error")
     )
     error = result["price"] - exact
-    noise = np.hypot(result["stderr"], slack + 1e-9 * abs(exact))
+    noise = np.hypot(result["stderr"], numerical_error + 1e-9 * abs(exact))
     result = result.assign(
         exact=exact,
         exact_implied_vol=vol,
@@ -78,38 +100,22 @@ def with_exact(result: xr.Dataset, job: Job) -> tuple[xr.Dataset, list[str]]:
     result["exact"].attrs["long_name"] = "exact price of one unit"
     result["error_in_stderrs"].attrs["long_name"] = "error in standard errors"
     known = result.attrs["diagnostics"]["warnings"]
-    failures = [text for text in truth.attrs["diagnostics"]["warnings"] if text not in known]
+    failures = [text for text in reference.attrs["diagnostics"]["warnings"] if text not in known]
     warnings = [*failures, *bias_warnings(result, job)]
     diagnostics = result.attrs["diagnostics"] | {"warnings": [*known, *warnings]}
     return result.assign_attrs(diagnostics=diagnostics), warnings
 
 
-def _exact_scenario(job: Job) -> xr.Dataset:
-    model, market, times = job.model.build(), job.market.build(), job.observed_times()
-    warnings = check_curve(job, model, times[-1])
-    found = exact_prices(model, market, job.instruments, job.simulation.vix_window)
-    vols, _ = implied_vols(
-        job.instruments, market, found.prices, found.vix_futures, 100 * found.errors
-    )
-    table = with_expiry_dates(instrument_table(job.instruments), job)
-    table["price"] = column(found.prices, "exact price of one unit", MONEY)
-    table["numerical_error"] = column(found.errors, "estimated error of the quadrature", MONEY)
-    table["implied_vol"] = column(vols, "exact implied volatility", "1/√year")
-    table["total"] = column(found.prices @ table["position"].to_numpy(), "whole book")
-    moments = exact_moments(model, times, job.simulation.vix_window)
-    return table.merge(moments).assign_attrs(warnings=[*warnings, *found.warnings])
-
-
 def with_some_exact(
-    table: xr.Dataset, job: Job, instruments: Sequence[Instrument], most: int = FEW_TIMES
+    table: xr.Dataset, job: Job, instruments: Sequence[Instrument], max_dates: int = FEW_TIMES
 ) -> tuple[xr.Dataset, list[str], list[str]]:
-    """The table with exact prices added, the warnings, and the notes.
+    """Add exact prices for at most `max_dates` schedules. Return the table, warnings and notes.
 
-    The instruments are those of the table's first rows.
+    The `instruments` are those of the table's first rows.
     """
     schedules = sorted({each.dates for each in instruments}, key=lambda dates: dates[::-1])
-    afforded = set(spaced(schedules, most))
-    rows = [row for row, each in enumerate(instruments) if each.dates in afforded]
+    chosen = set(spaced(schedules, max_dates))
+    rows = [row for row, each in enumerate(instruments) if each.dates in chosen]
     part = table.isel(instrument=rows).assign_attrs(diagnostics={"warnings": []})
     checked, warnings = with_exact(
         part, replace(job, instruments=tuple(instruments[row] for row in rows))
@@ -117,26 +123,26 @@ def with_some_exact(
     added = checked.drop_vars(list(table.variables)).assign_coords(instrument=rows)
     added = added.reindex(instrument=range(table.sizes["instrument"])).drop_vars("instrument")
     note = (
-        f"Exact prices are given for {len(afforded)} of the {len(schedules):,} dates, to save "
+        f"Exact prices are given for {len(chosen)} of the {len(schedules):,} dates, to save "
         "time. `lhdist exact` gives them for any book."
     )
-    return table.assign(added.variables), warnings, [note] * (len(afforded) < len(schedules))
-
-
-_LEAST_SHARE = 0.002  # of the price: what 0.03 vol points are to an option at the money
+    return table.assign(added.variables), warnings, [note] if len(chosen) < len(schedules) else []
 
 
 def noise_limit(comparisons: int) -> float:
-    """The standard errors that noise alone passes about once in a hundred such sets, at least 4."""
+    """Return the number of standard errors beyond which an error is taken to be bias.
+
+    Noise alone exceeds it in about one in a hundred sets of so many comparisons. It is at least 4.
+    """
     return max(4.0, -float(ndtri(0.005 / max(comparisons, 1))))
 
 
 @np.errstate(divide="ignore", invalid="ignore")
 def bias_warnings(result: xr.Dataset, job: Job) -> list[str]:
-    """One warning if any error is both beyond noise and large enough to act on.
+    """Return one warning if any error is both beyond noise and large enough to act on.
 
-    A row with an implied vol is judged in vol points, and any other by its price. A VIX option is
-    judged by both, since its vol is read against the simulated future and hides that future's bias.
+    A row with an implied vol is judged in vol points, and any other row by its price. A VIX option
+    is judged both ways, since its vol is implied from the simulated future and hides its bias.
     """
     scenarios, count = job.scenarios(), len(job.instruments)
     error, score, vol_error, vol_stderr, exact, flag = (
@@ -150,6 +156,7 @@ def bias_warnings(result: xr.Dataset, job: Job) -> list[str]:
     limit = noise_limit(int((np.isfinite(score) & (flag == "")).sum()))
     vol_score = np.where(is_vix, vol_error / vol_stderr, score)
     points = 100 * vol_error
+    # Each error that is beyond noise, as a multiple of the smallest bias worth a warning.
     by_vol = abs(points) / np.where(is_vix, VIX_LIMIT, EQUITY_LIMIT)
     by_vol = np.where((abs(vol_score) > limit) & (flag == ""), np.nan_to_num(by_vol), 0.0)
 
@@ -175,10 +182,10 @@ def bias_warnings(result: xr.Dataset, job: Job) -> list[str]:
 
 
 def _price_limits(job: Job, rows: Bools, exact: Floats) -> Floats:
-    """The least bias of each chosen row's price that is worth a warning.
+    """Return the smallest bias in each chosen row's price that is worth a warning.
 
-    For the VIX it is the future's limit, plus the vol limit times a bound on an option's vega.
-    For any other row it is the move that the equity limit makes when it is added to every vol.
+    For a VIX instrument, it is the future's limit plus the vol limit times a bound on the vega.
+    For any other row, it is the change in price when the equity limit is added to every vol.
     """
     chosen = [job.instruments[row] for row in np.flatnonzero(rows)]
     limits = np.array(
@@ -192,5 +199,7 @@ def _price_limits(job: Job, rows: Bools, exact: Floats) -> Floats:
         shifted = job.model.with_vols_shifted(EQUITY_LIMIT / 100).build()
         book, window = [chosen[row] for row in others], job.simulation.vix_window
         moved = exact_prices(shifted, job.market.build(), book, window).prices
-        limits[others] = np.fmax(abs(moved - exact[others]), _LEAST_SHARE * abs(exact[others]))
+        limits[others] = np.fmax(
+            abs(moved - exact[others]), _MIN_RELATIVE_BIAS * abs(exact[others])
+        )
     return limits

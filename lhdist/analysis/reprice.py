@@ -1,13 +1,15 @@
-"""New instruments from stored paths, with the estimators of a run."""
+"""Prices of new instruments on stored paths, with the same estimators as a run."""
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import xarray as xr
 
-from lhdist.analysis.scan import require_quantities, require_times, scan
+from lhdist.analysis.scan import Analysis
 from lhdist.analysis.source import PathSource
+from lhdist.arrays import Floats
 from lhdist.engine.diagnostics import flag_warnings
 from lhdist.engine.driver import Progress
 from lhdist.engine.reader import StoredRun
@@ -27,27 +29,33 @@ def reprice(
     progress: Progress | None = None,
     variance_reduction: bool | None = None,
 ) -> xr.Dataset:
-    """The estimator is the stored job's, unless `variance_reduction` says otherwise."""
+    """Return the prices. The estimator is the stored job's, unless `variance_reduction` is set."""
     source = PathSource.stored(run, where, progress)
-    prices = price_on(source, instruments, custom, variance_reduction)
+    book = book_estimator(source, instruments, custom, variance_reduction)
+    prices = Analysis(source, book.context.times, [book], partial(prices_from_sums, book)).run()
     job = replace(run.job, instruments=tuple(instruments))
     return replace(source, job=job).attach_metadata(prices, "prices", flag_warnings(prices))
 
 
-def price_on(
+def book_estimator(
     source: PathSource,
     instruments: Sequence[Instrument],
     custom: Sequence[CustomPayoff] = (),
     variance_reduction: bool | None = None,
-) -> xr.Dataset:
+) -> BookEstimator:
+    """Return an estimator that reads the paths at time 0 and at the book's own dates only."""
     dates = dates_of([*instruments, *(payoff.terms for payoff in custom)])
-    setting = source.context.at(np.unique(require_times(source, sorted({0.0, *dates}))))
+    context = source.context.at(np.unique(source.positions(sorted({0.0, *dates}))))
     if variance_reduction is not None:
-        setting = replace(setting, variance_reduction=variance_reduction)
-    book = BookEstimator(instruments, [setting], custom)
-    if not book.needs <= set(source.layout.quantities):
-        plain = BookEstimator(instruments, [replace(setting, variance_reduction=False)], custom)
-        will_do = plain.needs <= set(source.layout.quantities)
-        require_quantities(source, book.needs, ", or price with --no-variance-reduction" * will_do)
-    (sums,) = scan(source, setting.times, [book])
+        context = replace(context, variance_reduction=variance_reduction)
+    book, kept = BookEstimator(instruments, [context], custom), set(source.layout.quantities)
+    if not book.needs <= kept:
+        plain = BookEstimator(instruments, [replace(context, variance_reduction=False)], custom)
+        other_remedy = ", or price with --no-variance-reduction" if plain.needs <= kept else ""
+        source.require_quantities(book.needs, other_remedy)
+    return book
+
+
+def prices_from_sums(book: BookEstimator, sums: Floats) -> xr.Dataset:
+    """Return the table of prices, from the book's sums over all the paths."""
     return price_table(book, book.estimate(sums))

@@ -1,132 +1,155 @@
 """The spot's implied volatility: its surface, and its skew at the money."""
 
+from collections.abc import Callable
+
 import numpy as np
 import xarray as xr
 from scipy.special import ndtr
 
 from lhdist.analysis.exact_comparison import with_some_exact
-from lhdist.analysis.reprice import price_on
-from lhdist.analysis.scan import Strikes, Times, chosen_strikes, chosen_times, spaced
+from lhdist.analysis.reprice import book_estimator, prices_from_sums
+from lhdist.analysis.scan import Analysis, Strikes, Times, chosen_expiries, chosen_strikes
 from lhdist.analysis.source import PathSource
 from lhdist.arrays import Floats
 from lhdist.engine.diagnostics import flag_warnings
 from lhdist.engine.results import RARE
 from lhdist.instruments.terms import Instrument
 
-# In standard deviations at the last expiry, and dense at the money for the sake of the first.
+# The default strikes, in standard deviations of the log-spot at the last expiry. They are closer
+# together at the money, where the first expiry's smile lies.
 _USUAL_STRIKES = np.array([-30, -24, -18, -13, -9, -6, -4, -2, -1, 0, 1, 2, 4, 6, 9, 13, 17]) / 10
+
+_EXPIRY_ATTRS = {"long_name": "expiry", "units": "years"}
+_SIMULATED = ["price", "stderr", "implied_vol", "implied_vol_stderr"]
+_ERRORS = ["error", "implied_vol_error", "error_in_stderrs"]
+
+WithMessages = tuple[xr.Dataset, list[str], list[str]]
+"""A dataset, with its warnings and its notes."""
 
 
 def implied_surface(source: PathSource, strikes: Strikes = None, times: Times = None) -> xr.Dataset:
-    market, expiries = source.context.market, _expiries(source, times)
-    reach = np.sqrt(source.job.model.build().forward_variance.integral(expiries[-1]))
-    reach += abs(np.log(market.forward(expiries[-1]) / market.spot))
-    levels = chosen_strikes(strikes, market.spot * np.exp(reach * _USUAL_STRIKES), digits=3)
+    """Return out-of-the-money calls and puts, and their vols, along `expiry` and `strike`."""
+    return plan_surface(source, strikes, times).run()
+
+
+def plan_surface(source: PathSource, strikes: Strikes = None, times: Times = None) -> Analysis:
+    """Prepare the analysis that `implied_surface` runs."""
+    market, expiries = source.context.market, chosen_expiries(source, times)
+    forwards = market.forward(expiries)
+    width = np.sqrt(source.job.model.build().forward_variance.integral(expiries[-1]))
+    width += abs(np.log(forwards[-1] / market.spot))
+    levels = chosen_strikes(strikes, market.spot * np.exp(width * _USUAL_STRIKES), digits=3)
     options = [
         Instrument("surface", "call" if strike >= forward else "put", expiry, strike)
-        for expiry, forward in zip(expiries.tolist(), market.forward(expiries), strict=True)
+        for expiry, forward in zip(expiries.tolist(), forwards, strict=True)
         for strike in levels.tolist()
     ]
-    table, warnings, notes = _priced(source, options, times)
-    grid, doubts, gaps = smile_grid(table, "currency", strikes is not None)
-    forward_attrs = {"long_name": "forward", "units": "currency"}
-    grid["forward"] = ("expiry", market.forward(expiries), forward_attrs)
-    return source.attach_metadata(grid, "surface", [*doubts, *warnings], [*notes, *gaps])
+
+    def arrange(table: xr.Dataset) -> WithMessages:
+        grid, warnings, notes = smile_grid(table, "currency", strikes is not None)
+        grid["forward"] = ("expiry", forwards, {"long_name": "forward", "units": "currency"})
+        return grid, warnings, notes
+
+    return _plan_options(source, "surface", options, times, arrange)
 
 
 def at_the_money_skew(source: PathSource, times: Times = None) -> xr.Dataset:
-    """dσ/d ln K at the forward. A digital is a price's slope in K, so no strike is bumped."""
-    market, expiries = source.context.market, _expiries(source, times)
+    """Return dσ/d ln K at the forward, along `expiry`.
+
+    A digital put is the derivative of a put in its strike, so no strike needs to be bumped.
+    """
+    return plan_skew(source, times).run()
+
+
+def plan_skew(source: PathSource, times: Times = None) -> Analysis:
+    """Prepare the analysis that `at_the_money_skew` runs."""
+    market, expiries = source.context.market, chosen_expiries(source, times)
     options = [
         Instrument("skew", kind, expiry, float(market.forward(expiry)))
         for kind in ("put", "digital_put")
         for expiry in expiries.tolist()
     ]
-    table, warnings, notes = _priced(source, options, times)
-    puts, digitals = (
-        {name: values.to_numpy()[half] for name, values in table.items() if values.ndim}
-        for half in (slice(expiries.size), slice(expiries.size, None))
-    )
 
     def skew(vol: Floats, digital: Floats) -> Floats:
         d1 = vol * np.sqrt(expiries) / 2
         vega = np.exp(-(d1**2) / 2) * np.sqrt(expiries / (2 * np.pi))
         return (digital / market.discount(expiries) - ndtr(d1)) / vega
 
-    vol, vol_stderr, digital = puts["implied_vol"], puts["implied_vol_stderr"], digitals["price"]
-    simulated = skew(vol, digital)
-    # Adding the two parts bounds the error whatever their correlation, and the second is small.
-    stderr = abs(skew(vol, digital + digitals["stderr"]) - simulated)
-    stderr += abs(skew(vol + vol_stderr, digital) - simulated)
-    columns = {
-        "skew": (simulated, "at-the-money skew dσ/d ln K"),
-        "skew_stderr": (stderr, "standard error of the skew"),
-        "exact_skew": (skew(puts["exact_implied_vol"], digitals["exact"]), "exact skew"),
-        "implied_vol": (vol, "at-the-money implied volatility"),
-        "implied_vol_stderr": (vol_stderr, "standard error of the vol"),
-        "exact_implied_vol": (puts["exact_implied_vol"], "exact implied volatility"),
-    }
-    result = xr.Dataset(coords={"expiry": expiry_axis(expiries)})
-    for name, (values, long_name) in columns.items():
-        result[name] = ("expiry", values, {"long_name": long_name, "units": "1/√year"})
-    return source.attach_metadata(result, "skew", [*flag_warnings(table), *warnings], notes)
+    def arrange(table: xr.Dataset) -> WithMessages:
+        vols = ("implied_vol", "implied_vol_stderr", "exact_implied_vol")
+        vol, vol_stderr, exact_vol = (table[name].data[: expiries.size] for name in vols)
+        digital, digital_stderr, exact_digital = (
+            table[name].data[expiries.size :] for name in ("price", "stderr", "exact")
+        )
+        simulated = skew(vol, digital)
+        # The sum of the two parts bounds the error, whatever their correlation. The vol's is small.
+        stderr = abs(skew(vol, digital + digital_stderr) - simulated)
+        stderr += abs(skew(vol + vol_stderr, digital) - simulated)
+        columns = {
+            "skew": (simulated, "at-the-money skew dσ/d ln K"),
+            "skew_stderr": (stderr, "standard error of the skew"),
+            "exact_skew": (skew(exact_vol, exact_digital), "exact skew"),
+            "implied_vol": (vol, "at-the-money implied volatility"),
+            "implied_vol_stderr": (vol_stderr, "standard error of the vol"),
+            "exact_implied_vol": (exact_vol, "exact implied volatility"),
+        }
+        result = xr.Dataset(coords={"expiry": ("expiry", expiries, _EXPIRY_ATTRS)})
+        for name, (values, long_name) in columns.items():
+            result[name] = ("expiry", values, {"long_name": long_name, "units": "1/√year"})
+        return result, flag_warnings(table), []
+
+    return _plan_options(source, "skew", options, times, arrange)
 
 
-def _expiries(source: PathSource, times: Times) -> Floats:
-    every = chosen_times(source, times)
-    return np.array(spaced(every)) if times is None else every
+def _plan_options(
+    source: PathSource,
+    kind: str,
+    options: list[Instrument],
+    times: Times,
+    arrange: Callable[[xr.Dataset], WithMessages],
+) -> Analysis:
+    """Prepare to price options, add their exact prices, and `arrange` the table into a result.
 
-
-def _priced(
-    source: PathSource, options: list[Instrument], times: Times
-) -> tuple[xr.Dataset, list[str], list[str]]:
-    """Priced with the job's own estimator, or with the other if only its quantities were kept."""
+    The estimator is the job's own, unless the run kept only the quantities of the other one.
+    """
     kept = set(source.layout.quantities)
     can_reduce, can_do_without = {"integrated_variance", "driver"} <= kept, "spot" in kept
-    reduce = None if can_reduce == can_do_without else can_reduce
-    table, warnings, notes = with_some_exact(
-        price_on(source, options, (), reduce), source.job, options
-    )
+    book = book_estimator(source, options, (), None if can_reduce == can_do_without else can_reduce)
     used, observed = len({option.expiry for option in options}), source.grid.observed.size - 1
-    if times is None and used < observed:
-        notes.append(f"By default, only {used} of the {observed:,} observed times are priced.")
-    return table, warnings, notes
+
+    def finish(sums: Floats) -> xr.Dataset:
+        table, warnings, notes = with_some_exact(prices_from_sums(book, sums), source.job, options)
+        if times is None and used < observed:
+            notes.append(f"By default, only {used} of the {observed:,} observed times are priced.")
+        result, flagged, omitted = arrange(table)
+        return source.attach_metadata(result, kind, [*flagged, *warnings], [*notes, *omitted])
+
+    return Analysis(source, book.context.times, [book], finish)
 
 
-_SIMULATED = ["price", "stderr", "implied_vol", "implied_vol_stderr"]
-_EXACT = ["exact", "exact_implied_vol"]
-_ERRORS = ["error", "implied_vol_error", "error_in_stderrs"]
+def smile_grid(table: xr.Dataset, units: str, strikes_given: bool) -> WithMessages:
+    """Arrange a table of options, sorted by expiry and then by strike, along those two.
 
-
-def expiry_axis(expiries: Floats) -> xr.Variable:
-    return xr.Variable("expiry", expiries, {"long_name": "expiry", "units": "years"})
-
-
-def smile_grid(
-    table: xr.Dataset, units: str, strikes_given: bool
-) -> tuple[xr.Dataset, list[str], list[str]]:
-    """The grid, the warnings and the notes, from a table in which the strike changes fastest.
-
-    A price that rests on too few paths draws a warning if its strike was asked for. If it wasn't,
-    it is left out.
+    A price that rests on too few paths draws a warning if the user gave its strike. Otherwise it is
+    left out, with a note.
     """
     expiries, strikes = np.unique(table["expiry"]), np.unique(table["strike"])
-    unwanted = (table["flag"] == RARE) & (not strikes_given)
-    warnings = flag_warnings(table.isel(instrument=~unwanted.to_numpy()))
+    omitted = (table["flag"] == RARE) & (not strikes_given)
+    warnings = flag_warnings(table.isel(instrument=~omitted.to_numpy()))
     note = (
-        f"{int(unwanted.sum())} of the {unwanted.size} options rest on too few paths, "
+        f"{int(omitted.sum())} of the {omitted.size} options rest on too few paths, "
         "and are left out."
     )
-    table = table.assign(table[[*_SIMULATED, *_ERRORS]].where(~unwanted))
+    table = table.assign(table[[*_SIMULATED, *_ERRORS]].where(~omitted))
     grid = xr.Dataset(
         coords={
-            "expiry": expiry_axis(expiries),
+            "expiry": ("expiry", expiries, _EXPIRY_ATTRS),
             "strike": ("strike", strikes, {"long_name": "strike", "units": units}),
         }
     )
-    for name in ["type", *_SIMULATED, *_EXACT, *_ERRORS, "flag"]:
+    for name in ["type", *_SIMULATED, "exact", "exact_implied_vol", *_ERRORS, "flag"]:
         values = table[name].to_numpy().reshape(expiries.size, strikes.size)
         grid[name] = (("expiry", "strike"), values, table[name].attrs)
     for name in ("price", "stderr", "exact", "error"):
         grid[name].attrs["units"] = units
-    return grid, warnings, [note] * bool(unwanted.any())
+    return grid, warnings, [note] if omitted.any() else []

@@ -1,4 +1,4 @@
-"""A study's errors against its references, their order, and the grid that meets a tolerance."""
+"""A study's errors, their order of convergence, and the coarsest grid that meets a tolerance."""
 
 from dataclasses import dataclass
 from fractions import Fraction
@@ -7,8 +7,11 @@ import numpy as np
 import xarray as xr
 
 from lhdist.arrays import Bools, Floats
-from lhdist.convergence.targets import DONE, PRICES, described, name_targets
+from lhdist.convergence.targets import PRICES, name_targets
 from lhdist.schemes.registry import SCHEMES
+
+DONE, DIVERGED = "done", "diverged"
+"""The values of a run's `status`."""
 
 SIGMAS = 3
 """An error within this many standard errors may be noise."""
@@ -16,7 +19,7 @@ SIGMAS = 3
 
 @dataclass(frozen=True, eq=False)
 class _Runs:
-    """One target in every run. A run that can't be trusted has NaN for its `step`."""
+    """One target's values in every run. `step` is NaN for a run that can't be trusted."""
 
     scheme: np.ndarray
     step: Floats
@@ -25,46 +28,58 @@ class _Runs:
     same_seed: Bools
 
     def noise(self, weights: Floats) -> Floats:
-        """The standard error of `weights @ estimate`. Runs of one seed are taken at their worst."""
+        """Return the standard error of `weights @ estimate`.
+
+        Runs that share a seed are correlated, so their standard errors are added.
+        """
         parts = np.where(weights == 0, 0.0, abs(weights) * self.stderr)
         return np.sqrt((parts @ self.same_seed * parts).sum(axis=-1))
 
     def limits(self) -> Floats:
-        """Weights for the best scheme's finest run, and then for each pair's first-order limit."""
+        """Return rows of weights on the runs, for the best scheme that has two distinct steps.
+
+        Row 0 picks the run with the shortest step. Each later row is the first-order Richardson
+        extrapolation of two neighbouring steps, starting with the shortest two.
+        """
         for scheme in sorted(SCHEMES, key=lambda name: SCHEMES[name].reference_rank):
             runs = np.flatnonzero((self.scheme == scheme) & np.isfinite(self.step))[::-1]
             steps, first = np.unique(self.step[runs], return_index=True)
             if steps.size > 1:
-                picks = np.eye(self.step.size)[runs[first]]
-                reach = (steps[:-1] / np.diff(steps))[:, None]
-                return np.vstack([picks[0], picks[:-1] - reach * np.diff(picks, axis=0)])
+                unit = np.eye(self.step.size)[runs[first]]
+                ratios = (steps[:-1] / np.diff(steps))[:, None]
+                return np.vstack([unit[0], unit[:-1] - ratios * np.diff(unit, axis=0)])
         return np.empty((0, self.step.size))
 
 
-def with_errors(table: xr.Dataset, truth: xr.Dataset) -> xr.Dataset:
-    """Add the reference, and each estimate's error and noise floor."""
+def with_errors(table: xr.Dataset, exact: xr.Dataset) -> xr.Dataset:
+    """Add each target's reference, and each estimate's error and noise floor.
+
+    The reference is the exact value if there is one, and otherwise a Richardson extrapolation.
+    An error below the noise floor can't be told from zero.
+    """
     dims, shape = table["estimate"].dims, table["estimate"].shape
     trusted = table["target_step"].where((table["flag"] == "") & table["stderr"].notnull())
     step, estimate, stderr = (
         array.values.reshape(-1, shape[-1]) for array in (trusted, table.estimate, table.stderr)
     )
     scheme, seed = table["scheme"].values.repeat(shape[1]), table["seed"].values.ravel()
-    reference, slack = truth["exact"].values.copy(), truth["slack"].values.copy()
+    reference, allowance = exact["exact"].values.copy(), exact["allowance"].values.copy()
     kind = np.where(np.isnan(reference), "none", "exact").astype(object)
     reference_noise, noise, used = 0 * reference, stderr + 0 * reference, np.zeros(step.shape, bool)
     for i in np.flatnonzero(np.isnan(reference)):
         runs = _Runs(scheme, step[:, i], estimate[:, i], stderr[:, i], seed == seed[:, None])
         if len(limits := runs.limits()):
             kind[i], weights = "richardson", limits[1]
-            reference[i], slack[i] = weights @ np.nan_to_num(runs.estimate), _slack(runs, limits)
+            reference[i] = weights @ np.nan_to_num(runs.estimate)
+            allowance[i] = _bias_allowance(runs, limits)
             reference_noise[i], used[:, i] = runs.noise(weights), weights != 0
             noise[:, i] = runs.noise(np.eye(weights.size) - weights)
-    floor = np.where(np.isnan(step), np.nan, SIGMAS * noise + slack)
+    floor = np.where(np.isnan(step), np.nan, SIGMAS * noise + allowance)
     return table.assign(
         reference=("target", reference),
         reference_kind=("target", kind),
         reference_stderr=("target", reference_noise),
-        reference_slack=("target", slack),
+        reference_slack=("target", allowance),
         in_reference=(dims, used.reshape(shape)),
         error=(dims, (estimate - reference).reshape(shape)),
         error_stderr=(dims, noise.reshape(shape)),
@@ -72,7 +87,22 @@ def with_errors(table: xr.Dataset, truth: xr.Dataset) -> xr.Dataset:
     )
 
 
+def _bias_allowance(runs: _Runs, limits: Floats) -> float:
+    """Return an allowance for the bias that is left in an extrapolated reference.
+
+    It is twice the extrapolation's correction, which is enough when steps halve if the true order
+    is at least 0.42. In case the error has a turning point, any gap beyond noise to the next pair's
+    extrapolation is added.
+    """
+    estimate = np.nan_to_num(runs.estimate)
+    gaps = limits[2:3] - limits[1]
+    drift = np.maximum(abs(gaps @ estimate) - SIGMAS * runs.noise(gaps), 0.0).sum()
+    finest, limit = limits[:2] @ estimate
+    return float(2 * abs(limit - finest) + drift + 1e-9 * abs(limit))
+
+
 def reference_warnings(table: xr.Dataset) -> list[str]:
+    """Warn of the targets whose reference is extrapolated, and of those that have none."""
     warnings = []
     for scheme, used in table["in_reference"].any("steps").groupby("scheme"):
         if labels := table["target"].values[used.values[0]].tolist():
@@ -89,20 +119,11 @@ def reference_warnings(table: xr.Dataset) -> list[str]:
     return warnings
 
 
-def _slack(runs: _Runs, limits: Floats) -> float:
-    """Twice what was extrapolated, plus any real gap to the limit of the next pair.
-
-    The first covers a true order down to 0.42 when steps halve, and the second a turning point.
-    """
-    estimate = np.nan_to_num(runs.estimate)
-    gaps = limits[2:3] - limits[1]
-    drift = np.maximum(abs(gaps @ estimate) - SIGMAS * runs.noise(gaps), 0.0).sum()
-    finest, limit = limits[:2] @ estimate
-    return float(2 * abs(limit - finest) + drift + 1e-9 * abs(limit))
-
-
 def with_orders(table: xr.Dataset) -> xr.Dataset:
-    """The runs behind an extrapolation are left out: their errors have order 1 by construction."""
+    """Add each scheme's order of convergence for each target, from the errors above the noise.
+
+    The runs behind an extrapolation are left out, since their errors have order 1 by construction.
+    """
     clear = (abs(table["error"]) > table["noise_floor"]) & ~table["in_reference"]
     order, stderr = xr.apply_ufunc(
         fit_order,
@@ -117,9 +138,10 @@ def with_orders(table: xr.Dataset) -> xr.Dataset:
 
 
 def fit_order(step: Floats, error: Floats, noise: Floats) -> tuple[float, float]:
-    """The slope of log |error| in log step, after the last change of sign, and its standard error.
+    """Return the slope of log |error| against log step, and its standard error.
 
-    The steps fall, and errors to ignore are NaN. Both results are NaN without two distinct steps.
+    The steps must fall, and errors to be ignored are NaN. Only those after the last change of sign
+    are used. Both results are NaN unless that leaves two distinct steps.
     """
     kept = np.flatnonzero(np.isfinite(error))
     kept = np.split(kept, np.flatnonzero(np.diff(np.sign(error[kept]))) + 1)[-1]
@@ -134,40 +156,45 @@ def fit_order(step: Floats, error: Floats, noise: Floats) -> tuple[float, float]
 
 
 def with_verdicts(table: xr.Dataset, tolerance: float) -> xr.Dataset:
+    """Add each scheme's longest step that meets the tolerance in every price, and a verdict."""
     prices = table.isel(target=PRICES)
-    steps, verdicts = zip(
-        *(_judge(prices.sel(scheme=scheme), tolerance) for scheme in table["scheme"].values),
-        strict=True,
-    )
-    judged = table.assign(
-        longest_step=("scheme", list(steps)), verdict=("scheme", np.array(verdicts, object))
-    )
-    return described(judged.assign_attrs(tolerance=tolerance))
+    found = [_verdict(prices.sel(scheme=scheme), tolerance) for scheme in table["scheme"].values]
+    steps, verdicts = zip(*found, strict=True)
+    step_attrs = {"long_name": "longest step that meets the tolerance", "units": "years"}
+    verdict_attrs = {"long_name": "whether the tolerance is met, in words"}
+    return table.assign(
+        longest_step=("scheme", list(steps), step_attrs),
+        verdict=("scheme", np.array(verdicts, object), verdict_attrs),
+    ).assign_attrs(tolerance=tolerance)
 
 
-def _judge(runs: xr.Dataset, tolerance: float) -> tuple[float, str]:
-    """A step counts if it and every shorter one pass with their noise floors added."""
+def _verdict(runs: xr.Dataset, tolerance: float) -> tuple[float, str]:
+    """Return one scheme's longest step that meets the tolerance, or NaN, and a sentence on it.
+
+    A step meets it if, at that step and every shorter one, each error plus its noise floor does.
+    """
     runs = runs.isel(steps=runs["status"].values == DONE).sortby("step", ascending=False)
     if not runs.sizes["steps"]:
         return np.nan, f"no step meets {tolerance:g}: the scheme diverged at all of them."
     size, floor = abs(runs["error"].values), runs["noise_floor"].values
     passes = (size + floor <= tolerance).all(axis=1)
     if not passes[-1]:
-        return np.nan, _why_not(runs["target"].values, size[-1], floor[-1], tolerance)
+        return np.nan, _failure_reason(runs["target"].values, size[-1], floor[-1], tolerance)
     first = passes.size - np.logical_and.accumulate(passes[::-1]).sum()
     if 0 < first == passes.size - 1:
-        # Nothing shorter confirms this step. No error truly falls faster than at second order.
+        # No shorter step confirms this one. An error that fell faster than at second order is
+        # probably passing through zero.
         longer, shortest = runs["target_step"].values[-2:]
-        lucky = (size[-2] - floor[-2]) * (shortest / longer) ** 2 > tolerance
-        if lucky.any():
+        too_fast = (size[-2] - floor[-2]) * (shortest / longer) ** 2 > tolerance
+        if too_fast.any():
+            names = name_targets(runs["target"].values[too_fast].tolist())
             return np.nan, (
                 f"no verdict: only the shortest step is within {tolerance:g}, and the error of "
-                f"{name_targets(runs['target'].values[lucky].tolist())} fell so fast that it may "
-                "be changing sign. Add a shorter step."
+                f"{names} fell so fast that it may be changing sign. Add a shorter step."
             )
     step, count = runs["step"].values[first], runs["steps"].values[first]
     undecided = first > 0 and not (size - floor > tolerance)[first - 1].any()
-    verdict = f"the longest step that meets {tolerance:g} is {_typed(step)} years"
+    verdict = f"the longest step that meets {tolerance:g} is {_format_step(step)} years"
     if np.isfinite(refine := runs["refine"].values[first]):
         verdict = (
             f"the coarsest grid that meets {tolerance:g} has simulation.refine = {refine:.10g}"
@@ -176,8 +203,10 @@ def _judge(runs: xr.Dataset, tolerance: float) -> tuple[float, str]:
     return step, f"{verdict} (steps={count}).{more}"
 
 
-def _why_not(labels: np.ndarray, size: np.ndarray, floor: np.ndarray, tolerance: float) -> str:
-    """Why the shortest step doesn't pass."""
+def _failure_reason(
+    labels: np.ndarray, size: np.ndarray, floor: np.ndarray, tolerance: float
+) -> str:
+    """Return the reason why even the shortest step doesn't meet the tolerance."""
     if (size - floor > tolerance).any():
         worst = np.nanargmax(size - floor)
         return (
@@ -196,7 +225,7 @@ def _why_not(labels: np.ndarray, size: np.ndarray, floor: np.ndarray, tolerance:
     )
 
 
-def _typed(step: float) -> str:
-    """A step as simulation.step would take it, and give the same grid."""
+def _format_step(step: float) -> str:
+    """Return a step as text that gives the same grid when it is used as simulation.step."""
     fraction = Fraction(step).limit_denominator(10_000)
     return str(fraction) if abs(fraction - step) < 1e-10 * step else f"{step:.10g}"

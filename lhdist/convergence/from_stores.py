@@ -1,4 +1,4 @@
-"""Finished runs of one model and book, compared."""
+"""A convergence study made from the stores of finished runs of one model and book."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -8,15 +8,8 @@ import xarray as xr
 
 from lhdist.analysis.reprice import reprice
 from lhdist.convergence.moments import MomentTargets
-from lhdist.convergence.study import tabulate
-from lhdist.convergence.targets import (
-    PRICES,
-    Trial,
-    described,
-    label_targets,
-    measurements,
-    moments_of,
-)
+from lhdist.convergence.table import Trial, measurements, tabulate, with_long_names
+from lhdist.convergence.targets import PRICES, label_targets, moments_of
 from lhdist.engine.driver import Progress
 from lhdist.engine.reader import StoredRun
 from lhdist.engine.results import price_table
@@ -28,17 +21,20 @@ from lhdist.runtime.connect import ClusterSpec, connect
 def compare(
     runs: Sequence[StoredRun], where: ClusterSpec, progress: Progress | None = None
 ) -> xr.Dataset:
-    """Where runs share a scheme and a number of steps, the one with most paths fills the cell."""
+    """Return the table of errors, and how each price settles as paths are added.
+
+    If runs share a scheme and a number of steps, the table shows the one with the most paths.
+    """
     for run in runs[1:]:
         _check_comparable(runs[0], run)
-    moments, history = moments_of(runs[0].job), settling(runs)
+    moments, history = moments_of(runs[0].job), _settling(runs)
     chosen: dict[tuple[str, int], StoredRun] = {}
     notes = []
     for run in sorted(runs, key=lambda run: -run.chunks.layout.paths):
-        longest = chosen.setdefault((run.job.simulation.scheme, run.plan.grid.size), run)
-        if longest is not run:
+        largest = chosen.setdefault((run.job.simulation.scheme, run.plan.grid.size), run)
+        if largest is not run:
             notes.append(
-                f"{run.store.location} has the scheme and steps of {longest.store.location} and "
+                f"{run.store.location} has the scheme and steps of {largest.store.location} and "
                 "no more paths, so it shows only in how the prices settle."
             )
     rows = _moment_rows(list(chosen.values()), moments, where, progress)
@@ -52,8 +48,7 @@ def compare(
         )
         for ((scheme, steps), run), moment_rows in zip(chosen.items(), rows, strict=True)
     ]
-    table = tabulate(runs[0].job, trials, notes)
-    return table.assign(history.data_vars)
+    return tabulate(runs[0].job, trials, notes).assign(history.data_vars)
 
 
 def _check_comparable(first: StoredRun, other: StoredRun) -> None:
@@ -67,7 +62,7 @@ def _check_comparable(first: StoredRun, other: StoredRun) -> None:
 
 
 def _terms(run: StoredRun) -> dict[str, Any]:
-    """All that the true prices and moments depend on, by dotted key."""
+    """Return everything that the true prices and moments depend on, by dotted key."""
     job = run.attrs["job"]
     tables = {name: job[name] for name in ("model", "market")}
     tables |= {f"instrument[{number}]": row for number, row in enumerate(job["instrument"], 1)}
@@ -81,7 +76,7 @@ def _terms(run: StoredRun) -> dict[str, Any]:
 def _moment_rows(
     runs: Sequence[StoredRun], moments: MomentTargets, where: ClusterSpec, progress: Progress | None
 ) -> list[xr.Dataset | None]:
-    """One pass over each store that has the paths. If none has, no cluster is started."""
+    """Price the moments on each store that has paths. If none has, no cluster is started."""
     if not any(map(_has_paths, runs)):
         return [None] * len(runs)
     with connect(where) as client:
@@ -105,22 +100,22 @@ def _omissions(run: StoredRun) -> list[str]:
     return [text for text, applies in omitted.items() if applies]
 
 
-def settling(runs: Sequence[StoredRun]) -> xr.Dataset:
-    """Each price after 1, 2, 4, ... chunks and after all, along `store` and `checkpoint`."""
+def _settling(runs: Sequence[StoredRun]) -> xr.Dataset:
+    """Return each price after 1, 2, 4, ... chunks and after all, by store and checkpoint."""
     targets, rows = label_targets(runs[0].job), slice(len(runs[0].job.instruments))
-    most = max((run.finished.size - 1).bit_length() + 1 for run in runs)
-    paths = np.zeros((len(runs), most), int)
-    price, stderr = np.full((2, len(runs), most, targets.sizes["target"]), np.nan)
+    checkpoints = max((run.finished.size - 1).bit_length() + 1 for run in runs)
+    paths = np.zeros((len(runs), checkpoints), int)
+    price, stderr = np.full((2, len(runs), checkpoints, targets.sizes["target"]), np.nan)
     for number, run in enumerate(runs):
-        for tally in run.tallies():
-            if tally.chunks.bit_count() == 1 or tally.chunks == run.finished.size:
-                place = number, (tally.chunks - 1).bit_length()
-                so_far = price_table(run.plan.book, tally.estimates())
-                paths[place] = tally.paths
+        for accumulator in run.tallies():
+            if accumulator.chunks.bit_count() == 1 or accumulator.chunks == run.finished.size:
+                place = number, (accumulator.chunks - 1).bit_length()
+                so_far = price_table(run.plan.book, accumulator.estimates())
+                paths[place] = accumulator.paths
                 price[place][PRICES] = so_far["price"].data[rows]
                 stderr[place][PRICES] = so_far["stderr"].data[rows]
     dims = ("store", "checkpoint", "target")
     history = targets.assign(
         settling=(dims, price), settling_stderr=(dims, stderr), settling_paths=(dims[:2], paths)
     )
-    return described(history.assign_coords(store=[str(run.store.location) for run in runs]))
+    return with_long_names(history.assign_coords(store=[str(run.store.location) for run in runs]))

@@ -1,4 +1,7 @@
-"""E[X] and Var X as two more rows of a book. This module stays light, since workers import it."""
+"""E[X] and Var X, estimated as two extra rows of a book. X is the integrated variance.
+
+Workers import this module, so it imports neither xarray nor the job reader.
+"""
 
 from dataclasses import dataclass
 
@@ -14,7 +17,7 @@ MOMENTS = ("E[X]", "Var X")
 
 @dataclass(frozen=True)
 class MomentTargets:
-    """The moments at the `horizon`, where X has the exact `mean` and cash the `discount`."""
+    """The moments at the `horizon`, given the exact `mean` of X and the `discount` factor there."""
 
     horizon: float
     mean: float
@@ -22,18 +25,19 @@ class MomentTargets:
 
     @property
     def swap(self) -> Instrument:
-        """The one payoff that doesn't take X as a control, and so can't echo its known mean."""
+        """The row for E[X]. Any other payoff uses X as a control, which would hide its bias."""
         return Instrument(MOMENTS[0], "variance_swap", self.horizon, quantity=0.0)
 
     @property
     def square(self) -> CustomPayoff:
+        """The row for Var X, which pays the squared distance of X from its exact mean."""
         return CustomPayoff(MOMENTS[1], self._squared_deviation, [self.horizon], quantity=0.0)
 
-    def read(self, prices: Floats, stderrs: Floats) -> tuple[Floats, Floats]:
-        """The moments and their standard errors, from those of the swap and the square.
+    def estimate(self, prices: Floats, stderrs: Floats) -> tuple[Floats, Floats]:
+        """Return the moments and their standard errors, from those of the swap and the square.
 
-        The square is taken about the exact mean, so it holds the scheme's squared bias too. The
-        two noises are added, which is safe whatever their correlation.
+        The square includes the scheme's squared bias in E[X], which is subtracted. The two standard
+        errors are added, which is safe whatever their correlation.
         """
         scale = np.array([self.horizon, 1.0]) / self.discount
         (mean, square), (mean_noise, square_noise) = prices * scale, stderrs * scale

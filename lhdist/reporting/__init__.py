@@ -1,1 +1,1 @@
-"""One self-contained page about a store."""
+"""Plots and self-contained HTML reports. This is the only package that draws."""

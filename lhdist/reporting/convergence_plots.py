@@ -1,4 +1,4 @@
-"""A study's figures. Each takes axes and returns them."""
+"""Plots of a convergence study, and the figure that `lhdist converge --plot` writes."""
 
 import os
 import textwrap
@@ -12,16 +12,19 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
-from lhdist.convergence.bias import SIGMAS
+from lhdist.convergence.bias import DIVERGED, SIGMAS
 from lhdist.convergence.moments import MOMENTS
-from lhdist.convergence.targets import DIVERGED, PRICES, name_targets
+from lhdist.convergence.targets import PRICES, name_targets
 from lhdist.errors import InputError
+from lhdist.reporting.plots import axes_or_new
 from lhdist.schemes.registry import SCHEMES
 
 _AGAINST = {
     "step": ("target_step", "longest step (years)"),
     "cost": ("cpu_seconds", "CPU time (seconds)"),
 }
+_SUFFIXES = (".png", ".svg", ".pdf")
+_MAX_PRICES = 3
 
 
 def plot_error(
@@ -30,11 +33,11 @@ def plot_error(
     target: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Each scheme's absolute error in one target, by default Var X, over its noise floor."""
+    """Plot each scheme's absolute error in one target, by default Var X, and its noise floor."""
     if against not in _AGAINST:
         raise InputError(f'against = {against!r} can\'t be drawn. Give "step" or "cost".')
     row, (along, label) = _select(result, target, "Var X"), _AGAINST[against]
-    ax = ax or _new_axes()
+    ax = axes_or_new(ax)
     lines = [_draw_errors(ax, row.sel(scheme=scheme), along) for scheme in row["scheme"].values]
     lines.append(Line2D([], [], color="grey", linestyle=":", label="noise floor"))
     if "tolerance" in row.attrs and row["type"] != "moment":
@@ -47,13 +50,13 @@ def plot_error(
 
 
 def plot_settling(result: xr.Dataset, target: str | None = None, ax: Axes | None = None) -> Axes:
-    """One price, by default the first, in each store as paths are added."""
-    if "settling" not in result or result.sizes["target"] < 3:
+    """Plot one price, by default the first, in each store as paths are added."""
+    if "settling" not in result or result.sizes["target"] <= len(MOMENTS):
         raise InputError("only stored prices show how they settle. Give converge a run's store.")
-    row = _select(result, target, result["target"].values[2])
+    row = _select(result, target, result["target"].values[PRICES][0])
     if row["type"] == "moment":
         raise InputError(f"a store doesn't record how {target} settles. Name an instrument.")
-    ax, lines = ax or _new_axes(), []
+    ax, lines = axes_or_new(ax), []
     for store in row["store"].values:
         run = row.sel(store=store)
         run = run.isel(checkpoint=run["settling_paths"].values > 0)
@@ -68,12 +71,44 @@ def plot_settling(result: xr.Dataset, target: str | None = None, ax: Axes | None
     return _finish(ax, row, "paths", f"price ± {SIGMAS} stderr ({row['unit'].item()})", lines)
 
 
+def check_sheet(path: Path) -> None:
+    """Raise InputError, before a study starts, if its figure couldn't be written to `path`."""
+    if path.suffix.lower() not in _SUFFIXES:
+        raise InputError(f"the plot {path} must end in one of {', '.join(_SUFFIXES)}.")
+    nearest = next(each for each in (path, *path.absolute().parents) if os.path.exists(each))
+    if nearest.is_dir() == (nearest == path) or not os.access(nearest, os.W_OK):
+        raise InputError(f"the plot {path} can't be written. Give another name.")
+
+
+def write_sheet(result: xr.Dataset, path: Path) -> None:
+    """Write a figure with a row for each measured moment, and for the worst few prices."""
+    errors = abs(result["error"]).fillna(0).max(["scheme", "steps"])
+    worst = errors[PRICES].sortby(-errors[PRICES])["target"].values[:_MAX_PRICES]
+    targets = [*(name for name in MOMENTS if errors.loc[name] > 0), *worst] or [*MOMENTS]
+    columns = 3 if "settling" in result and worst.size else 2
+    figure = Figure((5 * columns, 3.7 * len(targets)), layout="constrained")
+    rows = figure.subplots(len(targets), columns, squeeze=False)
+    for target, axes in zip(targets, rows, strict=True):
+        plot_error(result, "step", target, axes[0])
+        plot_error(result, "cost", target, axes[1])
+        if columns == 3 and target in MOMENTS:
+            axes[2].remove()
+        elif columns == 3:
+            plot_settling(result, target, axes[2])
+    path.parent.mkdir(parents=True, exist_ok=True)
+    figure.savefig(path)
+
+
 def scheme_colour(scheme: str) -> str:
+    """Return the colour that a scheme has in every plot."""
     return f"C{[*SCHEMES, scheme].index(scheme)}"
 
 
 def _draw_errors(ax: Axes, runs: xr.Dataset, along: str) -> Line2D:
-    """A point within the noise is hollow, and one far below it is drawn at a hundredth of it."""
+    """Draw one scheme's errors and noise floor, and return the line for the legend.
+
+    A point within the noise is hollow. None is drawn lower than a hundredth of the noise floor.
+    """
     scheme = runs["scheme"].item()
     label = scheme + (f", order {runs['order'].item():.1f}" if runs["order"].notnull() else "")
     if (runs["status"] == DIVERGED).any():
@@ -100,14 +135,8 @@ def _select(result: xr.Dataset, target: str | None, default: str) -> xr.Dataset:
     return result.sel(target=target or default)
 
 
-def _new_axes() -> Axes:
-    from matplotlib import pyplot
-
-    return pyplot.subplots(layout="constrained")[1]
-
-
 def _finish(ax: Axes, row: xr.Dataset, xlabel: str, ylabel: str, lines: list[Line2D]) -> Axes:
-    """Users' own words are drawn as they are, never as mathtext."""
+    """Label the axes. The user's own text is drawn as it is, and never parsed as mathematics."""
     ax.set(xlabel=xlabel, ylabel=ylabel)
     ax.set_title(textwrap.fill(row["target"].item(), 50, max_lines=2), parse_math=False)
     low, high = ax.get_xlim()
@@ -125,35 +154,3 @@ def _finish(ax: Axes, row: xr.Dataset, xlabel: str, ylabel: str, lines: list[Lin
     for text in legend.get_texts():
         text.set_parse_math(False)
     return ax
-
-
-_SUFFIXES = (".png", ".svg", ".pdf")
-_MOST_PRICES = 3
-
-
-def check_sheet(path: Path) -> None:
-    """Refuse now what couldn't be written once the study is done."""
-    if path.suffix.lower() not in _SUFFIXES:
-        raise InputError(f"the plot {path} must end in one of {', '.join(_SUFFIXES)}.")
-    nearest = next(each for each in (path, *path.absolute().parents) if os.path.exists(each))
-    if nearest.is_dir() == (nearest == path) or not os.access(nearest, os.W_OK):
-        raise InputError(f"the plot {path} can't be written. Give another name.")
-
-
-def write_sheet(result: xr.Dataset, path: Path) -> None:
-    """A row for each moment that was measured, and for the prices with the largest errors."""
-    errors = abs(result["error"]).fillna(0).max(["scheme", "steps"])
-    worst = errors[PRICES].sortby(-errors[PRICES])["target"].values[:_MOST_PRICES]
-    targets = [*(name for name in MOMENTS if errors.loc[name] > 0), *worst] or [*MOMENTS]
-    columns = 3 if "settling" in result and worst.size else 2
-    figure = Figure((5 * columns, 3.7 * len(targets)), layout="constrained")
-    rows = figure.subplots(len(targets), columns, squeeze=False)
-    for target, axes in zip(targets, rows, strict=True):
-        plot_error(result, "step", target, axes[0])
-        plot_error(result, "cost", target, axes[1])
-        if columns == 3 and target in MOMENTS:
-            axes[2].remove()
-        elif columns == 3:
-            plot_settling(result, target, axes[2])
-    path.parent.mkdir(parents=True, exist_ok=True)
-    figure.savefig(path)

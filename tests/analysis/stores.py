@@ -1,4 +1,4 @@
-"""Runs that the tests of exploring share."""
+"""Jobs and helpers that the tests of analyses and reports share."""
 
 import shutil
 

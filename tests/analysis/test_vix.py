@@ -157,6 +157,6 @@ def test_the_command_gives_the_same_figures_in_each_format(client, fine_store, v
 
 
 def test_workers_import_neither_xarray_nor_matplotlib():
-    code = "import sys, lhdist.analysis.task, lhdist.analysis.task; print(*sys.modules)"
+    code = "import sys, lhdist.analysis.task, lhdist.convergence.moments; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert not {"xarray", "matplotlib"} & set(loaded)

@@ -156,7 +156,7 @@ def test_defaults_surround_the_jobs_own_step_and_warnings_are_carried(client):
     result = lhdist.converge(job, client=client)
     assert result["scheme"].values.tolist() == ["clp-relaxed"]
     assert result["steps"].values.tolist() == [1, 2, 4, 8, 16]
-    assert warned(result, "clp at steps=1: VIX² was negative")
+    assert warned(result, "clp-relaxed at steps=1: VIX² was negative")
 
 
 def test_a_run_does_not_depend_on_the_others_in_its_study(study, client):

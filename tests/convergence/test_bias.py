@@ -32,7 +32,7 @@ def judged(errors, stderr=1e-6, *, exact=True, seeds="abcd", flag=""):
         },
     )
     truth = ("target", np.full(targets, 0.0 if exact else np.nan))
-    return with_orders(with_errors(table, xr.Dataset({"exact": truth, "slack": truth})))
+    return with_orders(with_errors(table, xr.Dataset({"exact": truth, "allowance": truth})))
 
 
 def verdict(table, tolerance):

@@ -1,0 +1,111 @@
+"""Statistics that are summed over blocks of paths. Workers import this module, so it is light."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from lhdist.arrays import Floats
+from lhdist.instruments.paths import Paths
+from lhdist.schemes.base import ROUNDING
+from lhdist.schemes.simulator import BLOCK
+
+PROBABILITIES = np.array([0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99])
+
+
+class Statistic(Protocol):
+    """Turns a block of paths into sums that merge by addition, as a `BookEstimator` does."""
+
+    @property
+    def needs(self) -> set[str]:
+        """The quantities that the statistic reads."""
+
+    def sums(self, variants: Sequence[Paths]) -> Floats:
+        """Return the sums of one block, which is `variants[0]`."""
+
+
+@dataclass(frozen=True, eq=False)
+class _OfQuantity:
+    quantity: str
+
+    @property
+    def needs(self) -> set[str]:
+        return {self.quantity}
+
+
+@dataclass(frozen=True, eq=False)
+class SampleMoments:
+    """A sample's size, mean and central moments, at each time."""
+
+    count: Floats
+    mean: Floats
+    variance: Floats
+    third: Floats
+    fourth: Floats
+
+    def stderr(self, mean: Floats | float = 0.0, variance: Floats | float = 0.0) -> Floats:
+        """Return the standard error of a function of the mean and variance, by the delta method.
+
+        The arguments are the function's derivatives in the mean and in the variance.
+        """
+        total = mean**2 * self.variance + 2 * mean * variance * self.third
+        total += variance**2 * (self.fourth - self.variance**2)
+        return np.sqrt(np.maximum(total, 0.0) / (self.count - 1))
+
+
+@dataclass(frozen=True, eq=False)
+class Moments(_OfQuantity):
+    """The first four moments of a quantity raised to a `power`.
+
+    They are summed about a `centre` near the mean, so that no digits are lost to cancellation.
+    """
+
+    centre: Floats
+    power: int = 1
+
+    def sums(self, variants: Sequence[Paths]) -> Floats:
+        gap = variants[0].values[self.quantity] ** self.power - self.centre[:, None]
+        square, count = gap * gap, np.full(len(gap), gap.shape[1])
+        higher = np.vecdot(square, gap), np.vecdot(square, square)
+        return np.array([count, gap.sum(axis=1), square.sum(axis=1), *higher])
+
+    def estimate(self, sums: Floats) -> SampleMoments:
+        m1, m2, m3, m4 = sums[1:] / sums[0]
+        third = m3 - 3 * m1 * m2 + 2 * m1**3
+        fourth = m4 - 4 * m1 * m3 + 6 * m1**2 * m2 - 3 * m1**4
+        return SampleMoments(sums[0], self.centre + m1, np.maximum(m2 - m1**2, 0.0), third, fourth)
+
+
+class Quantiles(_OfQuantity):
+    """The quantiles at `PROBABILITIES`, estimated by the mean of each block's own quantiles.
+
+    The bias is below 1 / BLOCK in probability. The standard error comes from two more quantiles,
+    whose probabilities lie one block's standard error to either side.
+    """
+
+    def sums(self, variants: Sequence[Paths]) -> Floats:
+        ordered = np.sort(variants[0].values[self.quantity], axis=1)
+        count, shift = ordered.shape[1], np.sqrt(PROBABILITIES * (1 - PROBABILITIES) / BLOCK)
+        ranks = ((PROBABILITIES + np.outer([-1, 0, 1], shift)) * count - 0.5).clip(0, count - 1)
+        below, above = (ordered[:, side(ranks).astype(int)] for side in (np.floor, np.ceil))
+        return count * (below + ranks % 1 * (above - below)).swapaxes(0, 1)
+
+    def estimate(self, sums: Floats, paths: int) -> tuple[Floats, Floats]:
+        """Return the quantiles and their standard errors, each of shape [time, probability]."""
+        below, middle, above = sums / paths
+        return middle, (above - below) / 2 * np.sqrt(BLOCK / paths)
+
+
+class FirstPaths(_OfQuantity):
+    """The first five paths, of shape [time, path]. It is computed on the run's first block only."""
+
+    def sums(self, variants: Sequence[Paths]) -> Floats:
+        return variants[0].values[self.quantity][:, :5].copy()
+
+
+class FloorCount(_OfQuantity):
+    """The number of paths, at each time, on which a quantity is negative beyond rounding."""
+
+    def sums(self, variants: Sequence[Paths]) -> Floats:
+        return (variants[0].values[self.quantity] < -ROUNDING).sum(axis=1, dtype=float)
