@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 MOST_OPEN_ROWS = 40
 """A table with more rows than this starts folded."""
 
-_ROUNDING = 1e-12  # A number that is smaller in size is shown as 0.
+ROUNDING = 1e-12  # A number that is smaller in size is shown as 0.
 _RELATIVE_ROUNDING = 1e-9  # So is an error that is a smaller share of its estimate.
 _ESTIMATES = ("price", "estimate", "simulated", "future")
 
@@ -106,11 +106,11 @@ def _cells(name: str, columns: Mapping[str, np.ndarray]) -> list[str]:
     values = columns[name]
     if values.dtype.kind != "f":
         return [str(value) for value in values.tolist()]
-    rounding: float | np.ndarray = _ROUNDING
+    rounding: float | np.ndarray = ROUNDING
     if name.endswith(("stderr", "error")):
         owners = (name.rpartition("_")[0], *_ESTIMATES)
-        estimate = next((columns[owner] for owner in owners if owner in columns), 0.0)
-        rounding = np.fmax(_ROUNDING, _RELATIVE_ROUNDING * abs(estimate))
+        estimate = next((columns[owner] for owner in owners if owner in columns), np.zeros(()))
+        rounding = np.fmax(ROUNDING, _RELATIVE_ROUNDING * abs(estimate))
     values = np.where(abs(values) < rounding, 0.0, values)
     return [_format_number(name, value) for value in values.tolist()]
 

@@ -66,8 +66,8 @@ def _format(value: Any) -> str:
     match value:
         case bool():
             return str(value).lower()
-        case float():
-            return f"{value:.6g}"
+        case float():  # A number that was typed keeps its digits, and one such as 1/12 is cut.
+            return f"{value:.10g}" if float(f"{value:.10g}") == value else f"{value:.6g}"
         case dict():
             return "a curve"
         case list() if len(value) > _MAX_LISTED:

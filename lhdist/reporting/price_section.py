@@ -10,7 +10,7 @@ from lhdist.engine.results import MONEY, describe_terms, with_expiry_dates
 from lhdist.estimators.book import VIX_OPTIONS
 from lhdist.job.spec import Job
 from lhdist.reporting import plots
-from lhdist.reporting.elements import MOST_OPEN_ROWS, HtmlSection
+from lhdist.reporting.elements import MOST_OPEN_ROWS, ROUNDING, HtmlSection
 
 _MAX_ROWS, _MAX_FOLDED_TABLES = 50_000, 100
 _GREEKS_PER_TABLE = 3  # With their standard errors, more would not fit a page of 1,280 pixels.
@@ -67,7 +67,8 @@ def price_section(result: xr.Dataset, job: Job) -> HtmlSection:
     if greeks or has_quantities:
         _add_totals(section, prices, greeks)
     if has_quantities:
-        prices = prices.assign(value=prices["price"] * prices["position"])
+        price = xr.where(abs(prices["price"]) < ROUNDING, 0.0, prices["price"])
+        prices = prices.assign(value=price * prices["position"])
     else:
         prices = prices.drop_vars("position")
     if prices["price"].size > _MAX_ROWS:

@@ -138,8 +138,9 @@ def test_an_explicit_kernel_and_the_other_curves_are_tables(page_of):
     variance = {"time": [0.5, 1], "forward_variance": [0.04, 0.05]}
     model = {"forward_variance": variance, "mean_reversion": 1, "vol_of_vol": 0.1, "rho": 0}
     model |= {"weights": [1, 2], "speeds": [0.5, 8]}
-    market = {"dividend": {"time": [1, 2], "dividend": [0.01, 0.02]}}
+    market = {"spot": 4321.125, "dividend": {"time": [1, 2], "dividend": [0.01, 0.02]}}
     page = page_of(make_job(model, [], market, NO_PATHS, paths=100, horizon=1))
+    assert settings(page, "Market")["spot"] == "4321.125"
     assert table(page, "Kernel")[1] == {"weight": "2", "speed": "8"}
     assert table(page, "Forward variance")[1] == {"time (years)": "1", "1/year": "0.05"}
     assert table(page, "Dividend yield")[1] == {"time (years)": "2", "% a year": "2"}
