@@ -10,7 +10,7 @@ import numpy as np
 
 from lhdist.analysis.statistics import FirstPaths, Statistic
 from lhdist.arrays import Floats, Ints
-from lhdist.engine.task import Plan, simulate_chunk
+from lhdist.engine.task import Plan, name_excess, simulate_chunk
 from lhdist.estimators.sum_tree import Node, SumTree
 from lhdist.instruments.paths import Paths, PricingContext
 from lhdist.schemes.simulator import BLOCK, FLOORED
@@ -110,6 +110,6 @@ class SumTask:
                     break
                 columns = slice(offset * BLOCK, (offset + 1) * BLOCK)
                 block = {name: values[name][rows, columns] for name in statistic.needs}
-                paths = Paths(context, block, dict(zip(FLOORED, bias[:, rows], strict=True)))
+                paths = Paths(context, block, name_excess(bias[:, rows]))
                 tree.extend([Node(first + offset, 1, statistic.sums([paths]))])
         return [tree.nodes for tree in trees]

@@ -124,12 +124,12 @@ def _format_number(name: str, value: float) -> str:
         return f"{value:+z.1f}"
     if name == "implied_vol_error":
         return f"{100 * value:+z.3f}"
-    if name in ("error", "future_error"):
+    if name in ("error", "future_error", "bias"):
         return f"{value:+.2g}"
     if "implied_vol" in name or "vol_of_vix" in name:
         return f"{100 * value:.2g}%" if name.endswith("stderr") and value < 0.1 else f"{value:.3%}"
     if abs(value) >= 10**4:
         return f"{value:,.2f}"
-    if name.endswith("stderr"):
+    if name.endswith(("stderr", "error_bound")):
         return f"{value:.2g}" if value < 10 else f"{value:,.0f}"
     return f"{value:.6g}"

@@ -50,8 +50,8 @@ def job_section(result: xr.Dataset, job: Job) -> HtmlSection:
     if job.model.weights is not None:
         kernel = xr.Dataset({key: ("n", resolved["model"][key]) for key in ("weights", "speeds")})
         section.tabulate("Kernel", kernel, {"weights": "weight", "speeds": "speed"})
-    for table in tables.values():
-        for quotes in (value for value in table.values() if isinstance(value, dict)):
+    for quotes in (*tables["model"].values(), *tables["market"].values()):
+        if isinstance(quotes, dict):
             _add_curve(section, job.scenarios()[0], quotes)
     return section
 

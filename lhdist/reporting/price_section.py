@@ -26,10 +26,19 @@ _PRICE_HEADS = {
     "price": "price",
     "stderr": "std error",
     "flag": "flag",
+    "note": "note",
     "position": "quantity",
     "value": "quantity × price",
     "implied_vol": "implied vol",
     "implied_vol_stderr": "std error",
+}
+_BIAS_HEADS = {
+    "price": "price",
+    "bias": "bias",
+    "error_bound": "error bound",
+    "implied_vol_bias": "bias in vol",
+    "implied_vol_error_bound": "error bound in vol",
+    "tolerance_status": "tolerance",
 }
 EXACT_HEADS = {
     "price": "price",
@@ -79,6 +88,8 @@ def price_section(result: xr.Dataset, job: Job) -> HtmlSection:
         )
 
     _add_rows(section, job, "Prices", prices, _PRICE_HEADS)
+    if "error_bound" in prices:
+        _add_rows(section, job, "Estimated errors", prices, _BIAS_HEADS)
     if "exact" in prices:
         known = prices["exact"].notnull().any(prices["total"].dims).data
         heads = {name: head for name, head in EXACT_HEADS.items() if name not in _NOT_REPEATED}

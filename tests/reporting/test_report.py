@@ -134,6 +134,12 @@ def test_a_dated_book_reads_in_dates_terms_and_values(client, tmp_path):
     ]
 
 
+def test_a_run_to_a_tolerance_shows_its_error_bounds(page_of, tmp_path):
+    job = make_job("set1", BOOK[:1], store=NO_PATHS) | {"simulation": {"seed": 1, "tolerance": 0.1}}
+    bounds = [float(row["error bound"]) for row in table(page_of(job), "Estimated errors")]
+    assert bounds == pytest.approx(lhdist.open(tmp_path / "run.zarr")["error_bound"].data, rel=0.05)
+
+
 def test_an_explicit_kernel_and_the_other_curves_are_tables(page_of):
     variance = {"time": [0.5, 1], "forward_variance": [0.04, 0.05]}
     model = {"forward_variance": variance, "mean_reversion": 1, "vol_of_vol": 0.1, "rho": 0}
