@@ -231,7 +231,7 @@ def report(
     overwrite : bool, default False
         Replace the file at `out` even if it is not a report.
     progress : callable, optional
-        Called with the number of chunks done and the number to do, in each pass over the paths. By
+        Called with the number of chunks done and the number to do. By
         default, a notebook shows a progress bar.
     **cluster
         Where to compute: one of `client`, `workers`, `scheduler` and `cluster`, as in `lhdist.run`.
@@ -246,12 +246,14 @@ def report(
     >>> lhdist.report("run.zarr", "report.html").name
     'report.html'
     """
-    from lhdist.reporting import page  # matplotlib is slow to import
+    from lhdist.reporting.page import check_destination, write_page  # matplotlib is slow to import
+    from lhdist.reporting.report import render_report
 
-    path = page.claim(out, overwrite)
+    check_destination(out, overwrite)
+    source = Store(Location.parse(store))
     study = None if convergence is None else Store(Location.parse(convergence))
     with notebook_progress("reading", progress) as progress:
-        html, warnings = page.compose(Store(Location.parse(store)), study, where(cluster), progress)
-    page.deliver(html, path)
+        html, warnings = render_report(source, study, where(cluster), progress)
+    path = write_page(html, out, overwrite)
     warn(warnings)
     return path

@@ -152,9 +152,11 @@ class Chunks:
 
     def _read(self, array: zarr.Array, chunk: int, times: Ints, column: int) -> Floats:
         rows, array = self.layout.rows(chunk), array.with_config({"order": "F"})
+        consecutive = times.size and (np.diff(times) == 1).all()  # Zarr reads a slice much faster.
+        wanted = slice(int(times[0]), int(times[-1]) + 1) if consecutive else times
         try:
             with as_os_errors():
-                values = array.oindex[rows.start : rows.stop, times, column]
+                values = array.oindex[rows.start : rows.stop, wanted, column]
         except (ValueError, RuntimeError):
             raise self.damaged(chunk) from None
         if np.isnan(values).any():  # NaN is the fill value of a missing file
