@@ -14,8 +14,9 @@ from lhdist.instruments.base import Payoff
 from lhdist.instruments.digital import Digital
 from lhdist.instruments.european import European
 from lhdist.instruments.forward_start import ForwardStart
-from lhdist.instruments.registry import payoff_class, side_of
-from lhdist.instruments.terms import Instrument
+from lhdist.instruments.registry import payoff_class, side_of, status_of
+from lhdist.instruments.settled import known_values
+from lhdist.instruments.terms import COMMON_TERMS, Instrument
 from lhdist.instruments.variance import VarianceOption, VarianceSwap, VolatilitySwap
 from lhdist.instruments.vix import VixFuture, VixOption
 from lhdist.model.heston import LiftedHeston
@@ -32,6 +33,7 @@ class Pricer:
     """An exact pricer, with the terms that it understands and any further condition on them.
 
     It declines a row that sets any other term, so that a new term is never ignored in silence.
+    It prices a notional of 1 that is paid at expiry, and the caller allows for any difference.
     """
 
     price: Callable[[Strip], ValueWithError]
@@ -39,7 +41,8 @@ class Pricer:
     condition: Callable[[Instrument], bool] = lambda _: True
 
     def accepts(self, instrument: Instrument) -> bool:
-        return instrument.used_terms.issubset(self.terms) and self.condition(instrument)
+        understood = instrument.used_terms.issubset((*COMMON_TERMS, *self.terms))
+        return understood and not instrument.is_seasoned and self.condition(instrument)
 
 
 def _is_short_geometric(asian: Instrument) -> bool:
@@ -47,15 +50,16 @@ def _is_short_geometric(asian: Instrument) -> bool:
 
 
 _VIX = Pricer(volatility.vix_contracts)
+_SWAP_TERMS = ("strike", "vol_strike", "vega_notional")
 _PRICERS: dict[type[Payoff], Pricer] = {
     European: Pricer(equity.vanillas),
     ForwardStart: Pricer(equity.vanillas, ("strike", "start")),
-    Digital: Pricer(equity.digitals),
+    Digital: Pricer(equity.digitals, ("strike", "payout")),
     Asian: Pricer(equity.geometric_asians, ("strike", "fixings", "average"), _is_short_geometric),
     VixFuture: _VIX,
     VixOption: _VIX,
-    VarianceSwap: Pricer(volatility.variance_swaps),
-    VolatilitySwap: Pricer(volatility.volatility_swaps),
+    VarianceSwap: Pricer(volatility.variance_swaps, _SWAP_TERMS),
+    VolatilitySwap: Pricer(volatility.volatility_swaps, _SWAP_TERMS),
     VarianceOption: Pricer(volatility.variance_options),
 }
 """The pricer of each payoff class. A subclass pays something else, so it doesn't inherit one."""
@@ -79,24 +83,36 @@ class ExactPrices:
 def exact_prices(
     model: LiftedHeston, market: Market, instruments: Sequence[Instrument], vix_window: float
 ) -> ExactPrices:
-    """Price every instrument that has an exact pricer. Rows with shared terms share a transform."""
-    groups = defaultdict(list)
-    for row, terms in enumerate(instruments):
-        pricer = _PRICERS.get(payoff_class(terms))
-        if pricer and pricer.accepts(terms):
-            groups[pricer, terms.shared_terms()].append(row)
+    """Price every instrument that has an exact pricer. Rows with shared terms share a transform.
+
+    A settled trade of any type has an exact price, and so has one that has become a plain option.
+    """
     prices, futures, errors = np.full((3, len(instruments)), np.nan)
+    groups: dict[tuple[Pricer, Instrument], dict[int, Instrument]] = defaultdict(dict)
+    for row, instrument in enumerate(instruments):
+        status = status_of(instrument, market.spot)
+        terms = status.becomes or instrument
+        if status.is_settled:
+            prices[row], errors[row] = known_values([terms], market, model)[0], 0.0
+        elif (pricer := _PRICERS.get(payoff_class(terms))) and pricer.accepts(terms):
+            groups[pricer, terms.shared_terms()][row] = terms
     failures = []
-    for (pricer, _), rows in groups.items():
-        members = [instruments[row] for row in rows]
-        strikes = np.array([terms.strike or 0.0 for terms in members], dtype=float)
+    for (pricer, _), by_row in groups.items():
+        rows, members = list(by_row), list(by_row.values())
+        strikes = np.array([payoff_class(terms).strike_of(terms) for terms in members], dtype=float)
         sides = np.array([side_of(terms) for terms in members])
         found = pricer.price(Strip(model, market, vix_window, members[0], strikes, sides))
         if isinstance(found, volatility.VixPrices):
             futures[rows] = found.future
+        found = found.scaled(np.array([_scale(terms, market) for terms in members]))
         prices[rows], errors[rows] = found.values, found.errors + _ROUNDING * abs(found.values)
         failures += [instruments[row] for row in rows if np.isnan(prices[row])]
     return ExactPrices(prices, futures, errors, _warnings(failures))
+
+
+def _scale(terms: Instrument, market: Market) -> float:
+    payoff = payoff_class(terms)
+    return payoff.notional(terms) * payoff.delay_discount(terms, market)
 
 
 def _warnings(failures: list[Instrument]) -> list[str]:

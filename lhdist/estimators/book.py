@@ -23,8 +23,9 @@ from lhdist.instruments.base import Payoff, Sample, VolQuote
 from lhdist.instruments.controls import Control
 from lhdist.instruments.custom import Custom, CustomPayoff, CustomTerms
 from lhdist.instruments.paths import Paths, PricingContext
-from lhdist.instruments.registry import payoff_class
-from lhdist.instruments.terms import Instrument
+from lhdist.instruments.registry import payoff_class, status_of
+from lhdist.instruments.settled import Settled
+from lhdist.instruments.terms import Instrument, is_future
 from lhdist.instruments.vix import VixOption
 
 Stencil = Mapping[int, float]
@@ -82,6 +83,10 @@ class BookEstimator:
         rows, self.vix_legs = _with_vix_legs(self.instruments)
         self.groups = _group(rows, custom, self.context)
         self.needs = set().union(*(group.payoff.needs() for group in self.groups))
+        if (
+            self.groups and not self.needs
+        ):  # Every trade is settled, but the paths are still counted.
+            self.needs = {"spot"}
         self._names = ["price", *(greeks or {})]
         stencils = [PRICE, *(greeks or {}).values()]
         empty = [Paths.empty(context) for context in contexts]
@@ -131,6 +136,7 @@ class Estimator:
         self.control_series: list[list[int]] = []
         self.shapes: list[tuple[int, ...]] = []
         self._min_paths = np.full(sum(group.rows.size for group in groups), FEW_PATHS)
+        self._certain = np.zeros(self._min_paths.size, bool)
         self._remainder_rows: list[int] = []
         self._min_remainder_paths: list[int] = []
 
@@ -143,6 +149,7 @@ class Estimator:
             )
             basis = len(sample.controls) + 1
             self.shapes += [(2, basis, basis), (group.rows.size, 2, basis + 2)]
+            self._certain[group.rows] = sample.certain
             if sample.conditional:
                 self._min_paths[group.rows] = FEW_CONDITIONAL_PATHS
             if sample.remainder:
@@ -198,14 +205,15 @@ class Estimator:
         rare |= effective < self._min_paths
         sampled = effective_paths(*remainders.reshape(-1, 2).T)
         rare[self._remainder_rows] |= sampled < self._min_remainder_paths
+        rare[self._certain], effective[self._certain] = False, np.inf
         total_stderr = combined_stderr(next(parts), weights)
         return Estimate(value, stderr, effective, rare, total, total_stderr)
 
     def _sample(self, payoff: Payoff, variants: Sequence[Paths]) -> Sample:
         if self.stencil == PRICE:
-            sample = payoff.sample(variants[0])
+            sample = payoff.evaluate(variants[0])
         else:
-            samples = {index: payoff.sample(variants[index]) for index in {0, *self.stencil}}
+            samples = {index: payoff.evaluate(variants[index]) for index in {0, *self.stencil}}
             sample = _finite_difference(samples, self.stencil)
         return sample if payoff.variance_reduction else replace(sample, controls=())
 
@@ -230,6 +238,7 @@ def _finite_difference(samples: Mapping[int, Sample], stencil: Stencil) -> Sampl
         samples[0].discount,
         [*own, *map(control_difference, range(len(own)))],
         combine(lambda sample: sample.constant),
+        certain=samples[0].certain,
     )
 
 
@@ -238,7 +247,11 @@ def _with_vix_legs(
 ) -> tuple[list[Instrument], dict[int, list[int]]]:
     """Append any missing legs of VIX options, with quantity 0, and list each option's legs."""
     extended, legs = list(instruments), {}
-    rows = {(each.type, each.expiry, each.strike): row for row, each in enumerate(extended)}
+    rows = {
+        (each.type, each.expiry, each.strike): row
+        for row, each in enumerate(extended)
+        if each.payment_date is None
+    }
 
     def row_of(kind: str, expiry: float, strike: float | None) -> int:
         if rows.setdefault((kind, expiry, strike), len(extended)) == len(extended):
@@ -246,7 +259,9 @@ def _with_vix_legs(
         return rows[kind, expiry, strike]
 
     for row, option in enumerate(instruments):
-        if payoff_class(option).vol_quote is VolQuote.BLACK_ON_VIX_FUTURE:
+        if payoff_class(option).vol_quote is VolQuote.BLACK_ON_VIX_FUTURE and is_future(
+            option.expiry
+        ):
             sides = [row_of(kind, option.expiry, option.strike) for kind in VIX_OPTIONS]
             legs[row] = [*sides, row_of("vix_future", option.expiry, None)]
     return extended, legs
@@ -257,15 +272,20 @@ def _group(
     custom: Sequence[CustomPayoff | CustomTerms],
     context: PricingContext,
 ) -> list[Group]:
-    """Group the rows that differ only in strike and side. Each custom payoff stands alone."""
+    """Group the rows that differ only in strike and side. Each custom payoff stands alone.
+
+    A seasoned trade is priced as what it has become.
+    """
+    statuses = [status_of(instrument, context.market.spot) for instrument in instruments]
+    priced = [status.becomes or each for status, each in zip(statuses, instruments, strict=True)]
     grouped: dict[Hashable, list[int]] = defaultdict(list)
-    for row, instrument in enumerate(instruments):
+    for row, instrument in enumerate(priced):
         kind = payoff_class(instrument)
         grouped[row if kind is Custom else (kind, instrument.shared_terms())].append(row)
     groups, next_custom = [], iter(custom)
     for rows in grouped.values():
-        members = [instruments[row] for row in rows]
-        kind = payoff_class(members[0])
+        members = [priced[row] for row in rows]
+        kind = Settled if statuses[rows[0]].is_settled else payoff_class(members[0])
         payoff = Custom(next(next_custom), context) if kind is Custom else kind(members, context)
         groups.append(Group(payoff, np.array(rows), np.array([each.quantity for each in members])))
     return groups

@@ -1,5 +1,7 @@
 """Options on the average of the spot."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from types import MappingProxyType
 
 import numpy as np
@@ -14,7 +16,9 @@ from lhdist.instruments.controls import (
     control_key,
     spot_controls,
 )
+from lhdist.instruments.history import closes_at
 from lhdist.instruments.paths import Paths, PricingContext
+from lhdist.instruments.terms import Instrument, is_future, is_past
 
 
 class Asian(SpotOption):
@@ -22,11 +26,26 @@ class Asian(SpotOption):
 
     Given X and Z, the geometric average is lognormal, so its option has a closed form on each
     path. An arithmetic option is that closed form plus the sampled gap between the two payoffs.
+
+    A seasoned arithmetic option is a share of an option on the remaining fixings, whose strike is
+    what they must average to reach the original one.
     """
 
     types = MappingProxyType({"asian_call": CALL, "asian_put": PUT})
     required = ("strike", "fixings")
-    optional = ("average",)
+    optional = ("average", "start")
+
+    def __init__(self, instruments: Sequence[Instrument], context: PricingContext) -> None:
+        terms, self._share = instruments[0], 1.0
+        if terms.average != "geometric" and terms.is_seasoned and is_future(terms.last_fixing):
+            closes = closes_at(terms, list(filter(is_past, terms.fixings)))
+            remaining, accrued = terms.fixings[closes.size :], closes.sum() / len(terms.fixings)
+            self._share = share = len(remaining) / len(terms.fixings)
+            instruments = [
+                replace(each, fixings=remaining, strike=(self.strike_of(each) - accrued) / share)
+                for each in instruments
+            ]
+        super().__init__(instruments, context)
 
     @property
     def _is_geometric(self) -> bool:
@@ -42,18 +61,20 @@ class Asian(SpotOption):
 
     def sample(self, paths: Paths) -> Sample:
         market, fixings = paths.context.market, self.terms.fixings
-        discount = float(market.discount(self.terms.expiry))
+        discount = float(market.discount(self.terms.expiry)) * self._share
+        # The past fixings alone may have carried the average above the strike.
+        worthless = (self.strikes <= 0) & (self.simulated_sides == PUT)
         if not self.variance_reduction:
             spots = paths.spot(fixings)
             average = _geometric_mean(spots) if self._is_geometric else spots.mean(axis=0)
-            return Sample(self.option_flows(average), discount)
+            return Sample(self.option_flows(average), discount, certain=worthless)
 
         log_means, log_variances = log_spot_law(paths, fixings)
         law, forwards = _geometric_law(log_means, log_variances), market.forward(fixings)
         on_spot = [centred_conditional_spot(paths, fixings, np.exp(log_means).mean(axis=0))]
 
         def closed_form(rows: slice) -> Floats:
-            return law.option(self.strikes[rows], self.simulated_sides[rows])
+            return law.option(self.strikes[rows].clip(1e-300), self.simulated_sides[rows])
 
         def time_value(rows: slice) -> Floats:
             return law.option(self.strikes[rows], self.out_of_the_money(forwards.mean())[rows])
@@ -86,6 +107,7 @@ class Asian(SpotOption):
             self.parity(forwards.mean() - self.strikes),
             conditional=True,
             remainder=gap if len(fixings) > 1 else None,  # With a single fixing there is no gap.
+            certain=worthless,
         )
 
 

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum, auto
 from typing import ClassVar
 
@@ -10,8 +10,11 @@ import numpy as np
 
 from lhdist.arrays import Bools, Floats, Ints
 from lhdist.instruments.controls import Control
+from lhdist.instruments.history import context_with_history, with_history
 from lhdist.instruments.paths import Paths, PricingContext
-from lhdist.instruments.terms import SPOT_LEVEL, Instrument, StrikeUnit
+from lhdist.instruments.terms import SPOT_LEVEL, Instrument, StrikeUnit, is_future, is_past
+from lhdist.model.grid import SAME_TIME
+from lhdist.model.market import Market
 
 CALL, PUT, NO_SIDE = 1, -1, 0
 
@@ -39,7 +42,8 @@ class Sample:
         The cash flows. They are requested a few rows at a time, so that memory never holds an
         array of instruments × paths.
     discount
-        The discount factor. A payoff that pays on several dates compounds its flows to one date.
+        The discount factor to the expiry. A payoff that pays on several dates compounds its flows
+        to one date.
     controls
         The control variates, which all the rows share.
     constant
@@ -57,6 +61,9 @@ class Sample:
         For each row, the amount by which one event, such as a knock-out, would move a path's
         flows away from the controls. A row is flagged as rare when its standard error is too
         small to allow for such a path.
+    certain
+        For each row, whether its flows are zero on every possible path, because of what has
+        already happened. Such a row has no standard error, and is not flagged.
     """
 
     flows: Flows
@@ -67,13 +74,37 @@ class Sample:
     remainder: Flows | None = None
     conditional_remainder: bool = False
     jump: Floats | float = 0.0
+    certain: Bools | bool = False
+
+
+@dataclass(frozen=True)
+class Status:
+    """What has happened to a trade up to and including today.
+
+    Attributes
+    ----------
+    note
+        A few words for its row in the results, such as "knocked out".
+    is_settled
+        Whether all its payments are known, so that it needs no simulation.
+    becomes
+        The simpler contract that it has turned into, which is priced in its place.
+    """
+
+    note: str = ""
+    is_settled: bool = False
+    becomes: Instrument | None = None
+
+
+_RUNNING = Status()
 
 
 class Payoff(ABC):
     """The payoff of several instruments, its rows, which differ only in strike and side.
 
     A subclass declares the class attributes below, implements `needs` and `sample`, and is listed
-    in `lhdist.instruments.registry`. Nothing is inferred from the spelling of a type.
+    in `lhdist.instruments.registry`. Nothing is inferred from the spelling of a type. Payment dates
+    and past fixings need no code in `sample`. A contract that can end early overrides `progress`.
 
     Attributes
     ----------
@@ -98,10 +129,10 @@ class Payoff(ABC):
 
     def __init__(self, instruments: Sequence[Instrument], context: PricingContext) -> None:
         self.terms = instruments[0]
-        self.strikes = np.array([instrument.strike or 0.0 for instrument in instruments])
+        self.strikes = np.array([self.strike_of(instrument) for instrument in instruments])
         self.sides = np.array([self.types[instrument.type] for instrument in instruments])
         self.variance_reduction = context.variance_reduction
-        self.simulated_sides = self.choose_sides(context)
+        self.simulated_sides = self.choose_sides(context_with_history(context, self.terms))
 
     @abstractmethod
     def needs(self) -> set[str]:
@@ -115,17 +146,72 @@ class Payoff(ABC):
         the constant, the jump and the choice of controls must not depend on the paths' values.
         """
 
+    def evaluate(self, paths: Paths) -> Sample:
+        """Call `sample` with the trade's past closes in the paths, and apply its payment date."""
+        sample = self.sample(with_history(paths, self.terms))
+        if self.terms.payment_date is None:
+            return sample
+        delay = self.delay_discount(self.terms, paths.context.market)
+        return replace(sample, discount=sample.discount * delay)
+
+    @classmethod
+    def delay_discount(cls, terms: Instrument, market: Market) -> float:
+        """Return the discount factor from the payment date back to the expiry."""
+        if terms.payment_date is None:
+            return 1.0
+        return float(market.discount(terms.payment_date) / market.discount(terms.expiry))
+
+    @classmethod
+    def strike_of(cls, terms: Instrument) -> float:
+        """Return the strike in the `strike_unit`, however it was quoted, or 0 if there is none."""
+        return terms.strike or 0.0
+
+    @classmethod
+    def notional(cls, terms: Instrument) -> float:
+        """Return the multiple of the plain contract that a row holds, which `sample` applies."""
+        return 1.0
+
     @classmethod
     def term_errors(cls, terms: Instrument) -> dict[str, str]:
         """Return, by field, what is wrong with this combination of terms, and the remedy."""
         return {}
 
     @classmethod
+    def status(cls, terms: Instrument, spot: float) -> Status:
+        """Return what has happened to a trade. A payment due today counts as made."""
+        if is_future(terms.expiry):
+            return cls.progress(terms, spot)
+        is_due = is_future(terms.payment_time)
+        return Status("expired, not yet paid" if is_due else "expired", is_settled=True)
+
+    @classmethod
+    def progress(cls, terms: Instrument, spot: float) -> Status:
+        """Return the status of a trade that hasn't expired, given its closes and today's spot."""
+        return _RUNNING if is_future(terms.last_fixing) else Status("fixed", is_settled=True)
+
+    @classmethod
+    def past_times(cls, terms: Instrument, trading_days: Sequence[float]) -> tuple[float, ...]:
+        """Return the times before today whose closes must be in `terms.closes`, in order.
+
+        `trading_days` are the times of the past days on which the market was open, in order. Only
+        a continuous barrier uses them. A trade that has been paid needs no closes.
+        """
+        if not (terms.is_seasoned and is_future(terms.payment_time)):
+            return ()
+        return tuple(sorted(set(filter(is_past, cls.spot_times(terms, trading_days)))))
+
+    @classmethod
+    def spot_times(cls, terms: Instrument, trading_days: Sequence[float]) -> tuple[float, ...]:
+        """Return the times at which the contract reads the spot. Future ones may be left out."""
+        return terms.fixings or (terms.expiry,)
+
+    @classmethod
     def periods(cls, terms: Instrument) -> tuple[float, ...]:
         """Return the ends of the periods whose returns it pays on, which the grid must resolve."""
-        if terms.fixings:
-            return terms.start or 0.0, *terms.fixings
-        return () if terms.start is None else (terms.start, terms.expiry)
+        if not terms.fixings and terms.start is None:
+            return ()
+        ends = filter(is_future, terms.fixings or (terms.expiry,))
+        return max(terms.start or 0.0, 0.0), *ends
 
     def choose_sides(self, context: PricingContext) -> Ints:
         """Return the side to simulate for each row. `sample` makes up any difference by parity."""
@@ -170,3 +256,30 @@ class SpotOption(Payoff):
         if context.has_heavy_tail(self.terms.expiry):
             return np.full_like(self.sides, PUT)
         return self.out_of_the_money(forward)
+
+
+def date_errors(terms: Instrument) -> dict[str, str]:
+    """Return, by field, what is wrong with the order of any contract's dates."""
+    errors = {}
+    if terms.payment_time < terms.expiry - SAME_TIME:
+        errors["payment_date"] = (
+            f"{terms.payment_time:.6g} is before the expiry, {terms.expiry:.6g}; give a later "
+            "date, counted like the expiry from the valuation date"
+        )
+    for name in ("fixings", "monitoring") if terms.start is not None else ():
+        times, start = getattr(terms, name), terms.start or 0.0
+        if isinstance(times, tuple) and times and times[0] < start - SAME_TIME:
+            errors[name] = (
+                f"{times[0]:.6g} is before the start, {start:.6g}; list the dates from the "
+                "start on, or leave the start out"
+            )
+    return errors
+
+
+def missing_start(terms: Instrument) -> dict[str, str]:
+    """Return the errors of a contract on returns whose first period has no start, or no end."""
+    if terms.fixings and terms.start is None and is_past(terms.fixings[0]):
+        return {"start": "a fixing is past; give the date from which the first return runs"}
+    if terms.fixings and len(terms.return_times) < 2:
+        return {"fixings": "no fixing is after the start, so there is no return; add a later one"}
+    return {}

@@ -4,7 +4,7 @@ Stored sums depend on the order of each payoff's controls, and on which controls
 Changing either makes existing stores impossible to resume.
 """
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -68,6 +68,18 @@ def centred_conditional_spot(paths: Paths, times: ArrayLike, mean: Floats) -> Co
         # Without correlation, X and Z say nothing of the mean. Only a rounding error is left.
         key = float(np.exp(logs).cumsum()[-1] / logs.size - forward)
     return Control(key, mean - forward)
+
+
+def hedge_gains(
+    paths: Paths, times: Sequence[float], positions: Floats, *label: Hashable
+) -> Control:
+    """Return the gains from holding the spot over its forward, which is a martingale.
+
+    `positions` [period, path] are held between consecutive `times`, and each may depend only on
+    the path up to the start of its period. The `label` must identify them.
+    """
+    martingale = paths.spot(times) / paths.context.market.forward(times)[:, None]
+    return Control(("hedge", *label), (positions * np.diff(martingale, axis=0)).sum(axis=0))
 
 
 def _centred(name: str, values: Floats, paths: Paths, time: float) -> Control | None:

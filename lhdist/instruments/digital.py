@@ -9,15 +9,27 @@ from lhdist.instruments.base import CALL, PUT, Payoff, Sample
 from lhdist.instruments.conditional import Lognormal, log_spot_law
 from lhdist.instruments.controls import centred_conditional_spot, spot_controls
 from lhdist.instruments.paths import Paths, PricingContext
+from lhdist.instruments.terms import Instrument
 
 
 class Digital(Payoff):
-    """Pays 1 at expiry if the spot is above the strike (a call), or at or below it (a put).
+    """Pays the payout at expiry if the spot is above the strike (a call), or isn't (a put).
 
-    The out-of-the-money side is simulated. The other side pays 1 minus what that one pays.
+    The out-of-the-money side is simulated. The other side pays whenever that one doesn't.
     """
 
     types = MappingProxyType({"digital_call": CALL, "digital_put": PUT})
+    optional = ("payout",)
+
+    @classmethod
+    def term_errors(cls, terms: Instrument) -> dict[str, str]:
+        if terms.payout == 0:
+            return {"payout": "0 leaves nothing to pay; give an amount, or leave this out for 1"}
+        return {}
+
+    @classmethod
+    def notional(cls, terms: Instrument) -> float:
+        return 1.0 if terms.payout is None else terms.payout
 
     def choose_sides(self, context: PricingContext) -> Ints:
         return self.out_of_the_money(float(context.market.forward(self.terms.expiry)))
@@ -42,5 +54,5 @@ class Digital(Payoff):
                 paid = law.digital(strikes, sides)
             return paid * np.where(by_parity[rows, None], -1.0, 1.0)
 
-        discount = float(paths.context.market.discount(expiry))
+        discount = float(paths.context.market.discount(expiry)) * self.notional(self.terms)
         return Sample(flows, discount, controls, by_parity * 1.0, conditional=law is not None)

@@ -1,15 +1,17 @@
 """Options whose strike is set at a later date."""
 
+from collections.abc import Sequence
 from types import MappingProxyType
 
 import numpy as np
 
 from lhdist.arrays import Floats, Ints
-from lhdist.instruments.base import CALL, PUT, Sample, SpotOption
+from lhdist.instruments.base import CALL, PUT, Sample, SpotOption, Status
 from lhdist.instruments.conditional import Lognormal, log_spot_law
 from lhdist.instruments.controls import centred_conditional_spot, spot_controls
+from lhdist.instruments.history import closes_at
 from lhdist.instruments.paths import Paths, PricingContext
-from lhdist.instruments.terms import FRACTION_OF_SPOT
+from lhdist.instruments.terms import FRACTION_OF_SPOT, Instrument, is_past
 
 
 class ForwardStart(SpotOption):
@@ -18,6 +20,18 @@ class ForwardStart(SpotOption):
     types = MappingProxyType({"forward_start_call": CALL, "forward_start_put": PUT})
     required = ("strike", "start")
     strike_unit = FRACTION_OF_SPOT
+
+    @classmethod
+    def spot_times(cls, terms: Instrument, trading_days: Sequence[float]) -> tuple[float, ...]:
+        return terms.start or 0.0, terms.expiry
+
+    @classmethod
+    def progress(cls, terms: Instrument, spot: float) -> Status:
+        if not is_past(start := terms.start or 0.0):
+            return Status()
+        strike = cls.strike_of(terms) * float(closes_at(terms, start))
+        option = terms.as_european(cls.types[terms.type] == CALL, strike)
+        return Status(f"struck at {strike:.6g}", becomes=option)
 
     @property
     def _dates(self) -> Floats:

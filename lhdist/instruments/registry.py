@@ -1,8 +1,10 @@
 """The payoff class of each type that a job may name."""
 
 from lhdist.instruments.asian import Asian
+from lhdist.instruments.autocallable import Autocallable
 from lhdist.instruments.barrier import Barrier
-from lhdist.instruments.base import Payoff
+from lhdist.instruments.base import Payoff, Status, date_errors
+from lhdist.instruments.cliquet import Cliquet
 from lhdist.instruments.custom import Custom
 from lhdist.instruments.digital import Digital
 from lhdist.instruments.european import European
@@ -35,6 +37,16 @@ def side_of(instrument: Instrument) -> int:
     return payoff_class(instrument).types[instrument.type]
 
 
+def term_errors(instrument: Instrument) -> dict[str, str]:
+    """Return, by field, what is wrong with a row's combination of terms, and the remedy."""
+    return payoff_class(instrument).term_errors(instrument) | date_errors(instrument)
+
+
+def status_of(instrument: Instrument, spot: float) -> Status:
+    """Return what has happened to a trade up to and including today."""
+    return payoff_class(instrument).status(instrument, spot)
+
+
 register(
     European,
     VixFuture,
@@ -46,4 +58,6 @@ register(
     VarianceSwap,
     VolatilitySwap,
     VarianceOption,
+    Autocallable,
+    Cliquet,
 )

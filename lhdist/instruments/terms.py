@@ -1,15 +1,22 @@
 """The terms of a contract, and the units in which strikes are given."""
 
+from bisect import bisect_left
 from collections.abc import Mapping
 from dataclasses import MISSING, dataclass, field, fields, replace
-from functools import cache
-from math import inf
+from functools import cache, lru_cache
+from math import ceil, inf, log2
 from typing import Any, Literal, Self
+
+from lhdist.model.grid import SAME_TIME
 
 Kind = Literal["label", "word", "flag", "number", "numbers", "time", "schedule"]
 
-COMMON_TERMS = ("id", "type", "expiry", "quantity")
+COMMON_TERMS = ("id", "type", "expiry", "quantity", "payment_date")
 """The terms that every type of instrument takes."""
+
+CONTINUOUS = "continuous"
+
+_LEAST_BRIDGE_PERIODS = 24
 
 _TYPE_NAMES = (
     *("instrument_type", "option_type", "cp_flag", "call/put", "put/call", "c/p", "p/c"),
@@ -67,6 +74,10 @@ class Instrument:
 
     Stores hold these field names, so none may be renamed. A new field needs a default that means
     "not used", and a hashable value, such as a tuple, because rows are grouped by their terms.
+
+    The dates of a seasoned trade that lie before today are negative times. Its `closes` are pairs
+    of such a time and that day's close, in order. They come from the market's history, so they are
+    the one field that is not a term, and that a job doesn't write.
     """
 
     id: str = term("label", "trade_id", "instrument_id")
@@ -79,36 +90,118 @@ class Instrument:
     barrier: float | None = term("number", "barrier_level", default=None, is_level=True)
     direction: str | None = term("word", default=None, choices=("up", "down"))
     knock: str | None = term("word", default=None, choices=("in", "out"))
-    monitoring: tuple[float, ...] = term("schedule", default=())
+    monitoring: tuple[float, ...] | str = term("schedule", default=(), choices=(CONTINUOUS,))
     start: float | None = term("time", "start_date", default=None)
+    payment_date: float | None = term("time", "pay_date", default=None, observed=False)
+    rebate: float | None = term("number", default=None, low=0)
+    payout: float | None = term("number", default=None, low=0)
+    autocall_barrier: tuple[float, ...] = term("numbers", default=(), is_level=True)
+    coupon: tuple[float, ...] = term("numbers", default=(), low=0)
+    coupon_barrier: tuple[float, ...] = term("numbers", default=(), is_level=True)
+    memory: bool | None = term("flag", default=None)
+    local_floor: float | None = term("number", default=None)
+    local_cap: float | None = term("number", default=None)
+    floor: float | None = term("number", "global_floor", default=None)
+    cap: float | None = term("number", "global_cap", default=None)
+    vol_strike: float | None = term("number", "volatility_strike", default=None, low=0)
+    vega_notional: float | None = term("number", default=None, low=0)
+    annualisation: float | None = term("number", "annualization", default=None, low=1)
+    closes: tuple[tuple[float, float], ...] = field(default=(), repr=False)
 
     @classmethod
     @cache
     def declared_terms(cls) -> Mapping[str, Term]:
         """Return the `Term` of each field, by name."""
-        return {each.name: each.metadata["term"] for each in fields(cls)}
+        return {each.name: each.metadata["term"] for each in fields(cls) if each.metadata}
 
     @property
     def used_terms(self) -> set[str]:
-        """The terms that this contract sets, apart from the common ones."""
+        """The terms that this contract sets, apart from those that every contract has."""
         used = {each.name for each in fields(self) if getattr(self, each.name) != each.default}
-        return used.difference(COMMON_TERMS)
+        return used - {"id", "type", "expiry", "quantity", "closes"}
 
     @property
     def dates(self) -> tuple[float, ...]:
-        """Every time at which the payoff observes the paths, in order."""
-        dates: list[float] = []
+        """Every time at which the payoff observes the paths, in order. None is past."""
+        dates = list(self.bridge_times)
         for name, declared in self.declared_terms().items():
             value = getattr(self, name) if declared.observed else None
             if declared.kind == "schedule" and isinstance(value, tuple):
                 dates += value
             elif declared.kind == "time" and value is not None:
                 dates.append(value)
-        return tuple(sorted(dates))
+        dates.sort()
+        return tuple(dates[bisect_left(dates, -SAME_TIME) :])
+
+    @property
+    def is_seasoned(self) -> bool:
+        """Whether any of its dates is before today."""
+        monitoring = self.monitoring[:1] if isinstance(self.monitoring, tuple) else ()
+        return is_past(min(self.expiry, self.start or 0.0, *self.fixings[:1], *monitoring))
+
+    @property
+    def payment_time(self) -> float:
+        """The time of the last payment."""
+        return self.expiry if self.payment_date is None else self.payment_date
+
+    @property
+    def last_fixing(self) -> float:
+        """The last fixing, or the expiry if there are none."""
+        return self.fixings[-1] if self.fixings else self.expiry
+
+    @property
+    def return_times(self) -> tuple[float, ...]:
+        """The ends of consecutive periods: the start, or today, and then the later fixings."""
+        start = self.start or 0.0
+        return start, *(time for time in self.fixings if time > start + SAME_TIME)
+
+    @property
+    def is_continuous(self) -> bool:
+        """Whether its barrier is watched at all times."""
+        return self.monitoring == CONTINUOUS
+
+    @property
+    def bridge_times(self) -> tuple[float, ...]:
+        """The times at which the paths are observed for a barrier that is watched at all times."""
+        if not (self.is_continuous and is_future(self.last_fixing)):
+            return ()
+        return _bridge_times(max(self.start or 0.0, 0.0), self.last_fixing)
+
+    def as_european(self, is_call: bool, strike: float | None = None) -> "Instrument":
+        """Return the plain call or put with this row's dates, and its strike or another."""
+        kind, strike = "call" if is_call else "put", strike or self.strike
+        return Instrument(
+            self.id, kind, self.expiry, strike, self.quantity, payment_date=self.payment_date
+        )
 
     def shared_terms(self) -> Self:
         """Return the terms that rows must have in common to be priced together."""
         return replace(self, id="", type="", strike=None, quantity=0.0)
+
+
+def is_past(time: float) -> bool:
+    """Return whether a time is before today."""
+    return time < -SAME_TIME
+
+
+def is_future(time: float) -> bool:
+    """Return whether a time is after today."""
+    return time > SAME_TIME
+
+
+@lru_cache(maxsize=256)
+def _bridge_times(start: float, end: float) -> tuple[float, ...]:
+    """Return the two ends and 23 to 55 times between them.
+
+    The spacing is a power of two, so that the barriers of a book share most of their dates. The
+    first periods from today are shorter, since a barrier near the spot is mostly touched in them.
+    """
+    spacing = 2.0 ** -ceil(log2(_LEAST_BRIDGE_PERIODS / (end - start)))
+    counts: set[float] = set(range(ceil(start / spacing), ceil(end / spacing)))
+    if not start:
+        counts |= {0.25, 0.5, 0.75, 1.25, 1.5, 1.75, 2.5, 3.5}
+    times = (count * spacing for count in sorted(counts))
+    return start, *(t for t in times if start + spacing / 8 < t < end - spacing / 8), end
 
 
 @dataclass(frozen=True)

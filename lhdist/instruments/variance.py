@@ -1,26 +1,53 @@
 """Swaps and options on the annualised variance, which is 0.04 for a volatility of 0.2."""
 
 from abc import abstractmethod
+from collections.abc import Sequence
 from dataclasses import replace
+from math import inf
 from types import MappingProxyType
+from typing import ClassVar
 
 import numpy as np
 
 from lhdist.arrays import Floats, Ints
-from lhdist.instruments.base import CALL, NO_SIDE, PUT, Payoff, Sample, VolQuote
+from lhdist.instruments.base import CALL, NO_SIDE, PUT, Payoff, Sample, VolQuote, missing_start
 from lhdist.instruments.controls import Control, variance_controls
+from lhdist.instruments.history import closes_at
 from lhdist.instruments.paths import Paths, PricingContext
-from lhdist.instruments.terms import VARIANCE, VOLATILITY
+from lhdist.instruments.terms import VARIANCE, VOLATILITY, Instrument, is_future, is_past
+
+_SAMPLING_TERMS = ("fixings", "start", "annualisation")
+_VOL_POINT = 0.01
 
 
 class VariancePayoff(Payoff):
-    """A payoff on X / expiry or, if there are fixings, on the realised variance.
+    """A payoff on the variance from the start, or from today.
 
-    The realised variance is the sum of the squared log-returns from time 0 through the fixings,
-    divided by the time to the last fixing. The mean return is not subtracted.
+    Without fixings, that is the increment of X to the expiry, for each year. With fixings, it is
+    the sum of the squared log-returns through the fixings, with no mean subtracted. The sum is
+    divided by the time to the last fixing or, with an annualisation, by the number of returns over
+    the annualisation.
     """
 
     strike_unit = VARIANCE
+
+    @classmethod
+    def term_errors(cls, terms: Instrument) -> dict[str, str]:
+        errors = missing_start(terms)
+        if not terms.fixings and terms.annualisation is not None:
+            errors["annualisation"] = (
+                "there are no returns to count; give fixings, or leave this out"
+            )
+        has_accrued = terms.is_seasoned or not is_future(terms.expiry)
+        if not terms.fixings and has_accrued and is_future(terms.payment_time):
+            errors["fixings"] = (
+                "the variance so far can only be measured on closes; give the fixings"
+            )
+        return errors
+
+    @classmethod
+    def spot_times(cls, terms: Instrument, trading_days: Sequence[float]) -> tuple[float, ...]:
+        return terms.return_times
 
     def needs(self) -> set[str]:
         for_controls = {"integrated_variance", "driver"} if self.variance_reduction else set()
@@ -28,48 +55,103 @@ class VariancePayoff(Payoff):
 
     def sample(self, paths: Paths) -> Sample:
         terms = self.terms
-        end = terms.fixings[-1] if terms.fixings else terms.expiry
+        start, end = terms.start or 0.0, terms.last_fixing
         if terms.fixings:
-            returns = np.diff(np.log(paths.spot((0.0, *terms.fixings))), axis=0)
-            total = np.square(returns).sum(axis=0)
+            total = _squared_returns(paths.spot(terms.return_times))
         else:
             total = paths.integrated_variance(end)
-        controls = variance_controls(paths, end) if self.variance_reduction else []
+            total = total - paths.integrated_variance(start) if start else total
+        controls = []
+        if self.variance_reduction:
+            controls = variance_controls(paths, end)
+            controls += variance_controls(paths, start) if is_future(start) else []
         discount = float(paths.context.market.discount(terms.expiry))
-        return self.settle(total / end, discount, controls)
+        return self.settle(total / _years(terms), discount, controls)
 
     @abstractmethod
     def settle(self, variance: Floats, discount: float, controls: list[Control]) -> Sample:
         """Return the contract's cash flows, given the variance on each path."""
 
+
+class Swap(VariancePayoff):
+    """Pays notional · (min(σ, cap · K)^power - K^power) at expiry.
+
+    Here σ is the realised volatility and K is the vol strike. The `strike` is K^power. A vega
+    notional sets the notional so that, at σ = K, one vol point is worth that amount.
+    """
+
+    required = ()
+    optional = ("strike", *_SAMPLING_TERMS, "vol_strike", "vega_notional", "cap")
+    power: ClassVar[int]
+
+    def __init__(self, instruments: Sequence[Instrument], context: PricingContext) -> None:
+        super().__init__(instruments, context)
+        self._notionals = np.array([self.notional(instrument) for instrument in instruments])
+
+    @classmethod
+    def term_errors(cls, terms: Instrument) -> dict[str, str]:
+        errors, vol, cap = super().term_errors(terms), terms.vol_strike, terms.cap
+        if vol is not None and terms.strike:
+            errors["vol_strike"] = f"the swap also has the strike {terms.strike:g}; give only one"
+        elif vol is not None and vol > VOLATILITY.high:
+            errors["vol_strike"] = (
+                f'{vol:g} means {vol:.0%}; write {vol:g} points as {vol / 100:g} or "{vol:g}%"'
+            )
+        if cap is not None and cap <= 1:
+            errors["cap"] = (
+                f"{cap:g} is not above 1; give a multiple of the vol strike, such as 2.5"
+            )
+        if terms.vega_notional == 0:
+            errors["vega_notional"] = "0 leaves nothing to pay; give an amount, or leave this out"
+        if not cls.strike_of(terms):
+            needing = ("cap", "vega_notional") if cls.power > 1 else ("cap",)
+            for name in terms.used_terms.intersection(needing):
+                errors[name] = "this needs a vol strike above 0; give vol_strike"
+        return errors
+
+    @classmethod
+    def strike_of(cls, terms: Instrument) -> float:
+        return terms.vol_strike**cls.power if terms.vol_strike else terms.strike or 0.0
+
+    @classmethod
+    def notional(cls, terms: Instrument) -> float:
+        if terms.vega_notional is None:
+            return 1.0
+        vol = cls.strike_of(terms) ** (1 / cls.power)
+        return float(terms.vega_notional / (_VOL_POINT * cls.power * vol ** (cls.power - 1)))
+
     def swap(self, floating_leg: Floats, discount: float, controls: list[Control]) -> Sample:
         """Return the cash flows of a swap of the floating leg against each strike."""
-        ones = np.ones((self.strikes.size, 1))
-        return Sample(lambda rows: ones[rows] * floating_leg, discount, controls, -self.strikes)
+        cap, notionals = self.terms.cap, self._notionals
+        limits = np.full(notionals.size, inf) if cap is None else cap**self.power * self.strikes
+
+        def flows(rows: slice) -> Floats:
+            return notionals[rows, None] * np.minimum(floating_leg, limits[rows, None])
+
+        return Sample(flows, discount, controls, -notionals * self.strikes)
 
 
-class VarianceSwap(VariancePayoff):
+class VarianceSwap(Swap):
     """Pays variance - strike at expiry."""
 
     types = MappingProxyType({"variance_swap": NO_SIDE})
-    required = ()
-    optional = ("strike", "fixings")
     vol_quote = VolQuote.ROOT_OF_FAIR_STRIKE
+    power = 2
 
     def settle(self, variance: Floats, discount: float, controls: list[Control]) -> Sample:
-        # A swap on X doesn't use X as a control. If it did, it would return the exact mean
+        # A plain swap on X uses only Z as a control. With X too, it would return the exact mean
         # whatever the paths were, and could no longer serve as a check on them.
-        return self.swap(variance, discount, controls if self.terms.fixings else controls[:1])
+        is_plain = not self.terms.fixings and self.terms.cap is None
+        return self.swap(variance, discount, controls[::2] if is_plain else controls)
 
 
-class VolatilitySwap(VariancePayoff):
+class VolatilitySwap(Swap):
     """Pays √variance - strike at expiry."""
 
     types = MappingProxyType({"volatility_swap": NO_SIDE})
-    required = ()
-    optional = ("strike", "fixings")
     strike_unit = VOLATILITY
     vol_quote = VolQuote.FAIR_STRIKE
+    power = 1
 
     def settle(self, variance: Floats, discount: float, controls: list[Control]) -> Sample:
         return self.swap(np.sqrt(variance), discount, controls)
@@ -79,7 +161,7 @@ class VarianceOption(VariancePayoff):
     """Pays (±(variance - strike))⁺ at expiry."""
 
     types = MappingProxyType({"variance_call": CALL, "variance_put": PUT})
-    optional = ("fixings",)
+    optional = _SAMPLING_TERMS
 
     def choose_sides(self, context: PricingContext) -> Ints:
         mean = self._mean(context)
@@ -90,11 +172,26 @@ class VarianceOption(VariancePayoff):
         return replace(super().sample(paths), constant=self.parity(mean - self.strikes))
 
     def settle(self, variance: Floats, discount: float, controls: list[Control]) -> Sample:
-        return Sample(self.option_flows(variance), discount, controls)
+        terms = self.terms
+        closes = closes_at(terms, list(filter(is_past, terms.return_times)))
+        worthless = (self.sides == PUT) & (_squared_returns(closes) / _years(terms) >= self.strikes)
+        return Sample(self.option_flows(variance), discount, controls, certain=worthless)
 
     def _mean(self, context: PricingContext) -> float | None:
         """Return the variance's exact mean, or None if put-call parity is not to be used."""
-        total = context.mean("integrated_variance", self.terms.expiry)
-        if total is None or self.terms.fixings or not self.variance_reduction:
+        terms = self.terms
+        if terms.fixings or terms.start or not self.variance_reduction:
             return None
-        return total / self.terms.expiry
+        total = context.mean("integrated_variance", terms.expiry)
+        return None if total is None else total / terms.expiry
+
+
+def _squared_returns(spots: Floats) -> Floats:
+    return np.square(np.diff(np.log(spots), axis=0)).sum(axis=0)
+
+
+def _years(terms: Instrument) -> float:
+    """Return the time by which the total variance is divided."""
+    if terms.annualisation is None:
+        return terms.last_fixing - (terms.start or 0.0)
+    return (len(terms.return_times) - 1) / terms.annualisation

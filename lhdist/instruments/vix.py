@@ -7,18 +7,38 @@ import numpy as np
 from lhdist.instruments.base import CALL, NO_SIDE, PUT, Payoff, Sample, VolQuote
 from lhdist.instruments.controls import vix_controls
 from lhdist.instruments.paths import Paths
-from lhdist.instruments.terms import VIX_POINTS
+from lhdist.instruments.terms import VIX_POINTS, Instrument, is_future
+from lhdist.model.market import Market
 
 
-class VixFuture(Payoff):
+class VixPayoff(Payoff):
+    """A payoff on the VIX at its expiry."""
+
+    on_vix = True
+
+    @classmethod
+    def term_errors(cls, terms: Instrument) -> dict[str, str]:
+        errors = {}
+        if is_future(terms.payment_time) and not is_future(terms.expiry):
+            errors["payment_date"] = (
+                "the contract has expired and is not yet paid, but the VIX at its expiry is "
+                "unknown; leave the row out, and count its payment as cash"
+            )
+        return errors
+
+    def needs(self) -> set[str]:
+        return {"vix"}
+
+
+class VixFuture(VixPayoff):
     """Is worth the expected VIX at expiry, with no discounting."""
 
     types = MappingProxyType({"vix_future": NO_SIDE})
     required = ()
-    on_vix = True
 
-    def needs(self) -> set[str]:
-        return {"vix"}
+    @classmethod
+    def delay_discount(cls, terms: Instrument, market: Market) -> float:
+        return 1.0
 
     def sample(self, paths: Paths) -> Sample:
         expiry, ones = self.terms.expiry, np.ones((self.strikes.size, 1))
@@ -26,16 +46,12 @@ class VixFuture(Payoff):
         return Sample(lambda rows: ones[rows] * vix, 1.0, vix_controls(paths, expiry))
 
 
-class VixOption(Payoff):
+class VixOption(VixPayoff):
     """Pays (±(VIX - strike))⁺ at expiry."""
 
     types = MappingProxyType({"vix_call": CALL, "vix_put": PUT})
     strike_unit = VIX_POINTS
-    on_vix = True
     vol_quote = VolQuote.BLACK_ON_VIX_FUTURE
-
-    def needs(self) -> set[str]:
-        return {"vix"}
 
     def sample(self, paths: Paths) -> Sample:
         expiry = self.terms.expiry

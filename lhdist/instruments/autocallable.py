@@ -1,0 +1,161 @@
+"""Notes that pay coupons, end early when the spot is high, and lose capital when it is low."""
+
+from collections.abc import Sequence
+from types import MappingProxyType
+
+import numpy as np
+
+from lhdist.arrays import Bools, Floats
+from lhdist.instruments.base import NO_SIDE, Payoff, Sample, Status
+from lhdist.instruments.controls import Control, hedge_gains, spot_controls
+from lhdist.instruments.history import closes_at
+from lhdist.instruments.monitoring import DOWN, survival, was_touched, watched_closes
+from lhdist.instruments.paths import Paths, PricingContext
+from lhdist.instruments.terms import Instrument, is_future
+from lhdist.model.grid import SAME_TIME
+from lhdist.model.market import Market
+
+_BY_FIXING = ("autocall_barrier", "coupon_barrier", "coupon")
+
+
+class Autocallable(Payoff):
+    """A note on a notional of 1, whose levels are in the spot's units.
+
+    On each fixing while it is alive, it pays the coupon if S ≥ coupon_barrier, and with memory the
+    missed coupons too. It then ends with a payment of 1 if S ≥ autocall_barrier.
+
+    If it outlives the last fixing, it pays 1 at expiry. It pays min(S / strike, 1) instead if the
+    spot was at or below the barrier on that fixing, or whenever it was monitored. S is then the
+    spot at the last fixing.
+    """
+
+    types = MappingProxyType({"autocallable": NO_SIDE})
+    required = ("strike", "fixings", "autocall_barrier")
+    optional = ("coupon", "coupon_barrier", "memory", "barrier", "monitoring", "start")
+
+    def __init__(self, instruments: Sequence[Instrument], context: PricingContext) -> None:
+        super().__init__(instruments, context)
+        # A fixing today is decided at today's spot, so the Greeks' bumps don't apply to it.
+        self._known = _known_fixings(self.terms, context.market.spot)
+
+    @classmethod
+    def term_errors(cls, terms: Instrument) -> dict[str, str]:
+        errors, count = {}, len(terms.fixings)
+        for name in _BY_FIXING:
+            if (given := len(getattr(terms, name))) not in (0, 1, count):
+                errors[name] = f"{given} values don't fit {count} fixings; give one, or {count}"
+        if (largest := max(terms.coupon, default=0.0)) > 1:
+            errors["coupon"] = (
+                f"{largest:g} is more than the notional of 1; write {largest:g} percent as "
+                f'{largest / 100:g} or "{largest:g}%"'
+            )
+        if terms.coupon_barrier and not terms.coupon:
+            errors["coupon_barrier"] = "the note has no coupon; give one, or leave this out"
+        if terms.memory and not terms.coupon_barrier:
+            errors["memory"] = "no coupon can be missed; give a coupon_barrier, or leave this out"
+        if terms.monitoring and terms.barrier is None:
+            errors["monitoring"] = "there is no barrier to watch; give one, or leave this out"
+        elif (
+            last := max(watched_closes(terms, ()), default=-np.inf)
+        ) > terms.last_fixing + SAME_TIME:
+            errors["monitoring"] = (
+                f"{last:.6g} is after the last fixing, {terms.last_fixing:.6g}; end it by then"
+            )
+        if terms.barrier and terms.strike and terms.barrier > terms.strike:
+            errors["barrier"] = (
+                f"{terms.barrier:g} is above the strike, {terms.strike:g}, where no capital is "
+                "lost; give both in the spot's units, with the barrier at or below the strike"
+            )
+        return errors
+
+    @classmethod
+    def spot_times(cls, terms: Instrument, trading_days: Sequence[float]) -> tuple[float, ...]:
+        return *terms.fixings, *watched_closes(terms, trading_days)
+
+    @classmethod
+    def progress(cls, terms: Instrument, spot: float) -> Status:
+        known = _known_fixings(terms, spot)
+        if (known >= _by_fixing(terms, terms.autocall_barrier)[: known.size]).any():
+            return Status("called", is_settled=True)
+        if is_future(terms.last_fixing) and was_touched(terms, DOWN, spot):
+            return Status("knocked in")
+        return super().progress(terms, spot)
+
+    def needs(self) -> set[str]:
+        needs = {"spot", "integrated_variance"} if self.terms.is_continuous else {"spot"}
+        return needs | {"integrated_variance", "driver"} if self.variance_reduction else needs
+
+    def sample(self, paths: Paths) -> Sample:
+        terms, market = self.terms, paths.context.market
+        spots = paths.spot(terms.fixings)
+        spots[: self._known.size] = self._known[:, None]
+        cash, alive_after = self._coupons_and_calls(spots, market)
+        alive, final = alive_after[-1], spots[-1]
+        protected = survival(paths, terms, DOWN) * (final > (terms.barrier or 0.0))
+        at_risk = alive * (1.0 - protected)
+
+        def flows(rows: slice) -> Floats:
+            loss = np.maximum(1.0 - final / self.strikes[rows, None], 0.0)
+            return cash + alive - at_risk * loss
+
+        discount = float(market.discount(terms.expiry))
+        controls = []
+        if self.variance_reduction:
+            controls = spot_controls(paths, terms.last_fixing, *self._hedges(paths, alive_after))
+        # Nearly every path pays about 1, so only the jump can tell that a loss is too rare.
+        jump = 1.0 if terms.barrier else max(terms.coupon, default=0.0) * len(terms.fixings)
+        return Sample(flows, discount, controls, jump=jump)
+
+    def _coupons_and_calls(self, spots: Floats, market: Market) -> tuple[Floats, Bools]:
+        """Return what the fixings pay, compounded to the last payment, and who outlives each."""
+        terms = self.terms
+        earned = spots >= _by_fixing(terms, terms.coupon_barrier)[:, None]
+        called = spots >= _by_fixing(terms, terms.autocall_barrier)[:, None]
+        alive_after = np.logical_and.accumulate(~called)
+        paid_at = np.add(terms.fixings, terms.payment_time - terms.expiry)
+        growth = market.discount(paid_at) / market.discount(terms.payment_time)
+        growth[paid_at <= SAME_TIME] = 0.0  # These have been paid already.
+
+        cash, missed = np.zeros((2, spots.shape[1]))
+        for i, coupon in enumerate(_by_fixing(terms, terms.coupon)):
+            owed = missed + coupon
+            payment = growth[i] * (owed * earned[i] + called[i])
+            cash += payment * alive_after[i - 1] if i else payment
+            if terms.memory:
+                missed = owed * ~earned[i]
+        return cash, alive_after
+
+    def _hedges(self, paths: Paths, alive_after: Bools) -> list[Control]:
+        """Return the gains of a few positions in the spot, which last while the note is alive.
+
+        One is constant. The others resemble the deltas of a digital at the next autocall barrier,
+        and of a digital and a put at the barrier. The regression sizes them. Their tails fall as a
+        power, so that none of them rests on a few paths when its level is far away.
+        """
+        terms, first = self.terms, self._known.size
+        times = (0.0, *terms.fixings[first:])
+        alive = np.vstack([np.ones(len(paths)), alive_after[first:-1]])
+        log_spots = np.log(paths.spot(times[:-1]))
+        expected_x = paths.context.model.forward_variance.integral(np.array(times))
+
+        def deltas(level: Floats | float, variance: Floats) -> tuple[Floats, Floats]:
+            std = np.sqrt(2 * np.maximum(variance, 1e-12))[:, None]
+            moneyness = (log_spots - np.log(level)) / std
+            bell = 1 / (1 + moneyness**2)
+            return alive * bell**2 / std, alive * moneyness * np.sqrt(bell)
+
+        levels = _by_fixing(terms, terms.autocall_barrier)[first:, None]
+        positions = [alive, deltas(levels, np.diff(expected_x))[0]]
+        if terms.barrier:
+            positions += deltas(terms.barrier, expected_x[-1] - expected_x[:-1])
+        return [hedge_gains(paths, times, held, terms, i) for i, held in enumerate(positions)]
+
+
+def _by_fixing(terms: Instrument, values: tuple[float, ...]) -> Floats:
+    """Return a term's value at each fixing, which is 0 if the term isn't given."""
+    return np.broadcast_to(np.array(values or 0.0, float), len(terms.fixings))
+
+
+def _known_fixings(terms: Instrument, spot: float) -> Floats:
+    """Return the spot at the fixings up to and including today's."""
+    return closes_at(terms, [time for time in terms.fixings if not is_future(time)], spot)

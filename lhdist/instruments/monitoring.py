@@ -1,0 +1,96 @@
+"""Whether the spot touches a barrier, on listed dates or at any time.
+
+A continuous barrier is watched from the trade's `start`, or from today. Its past is judged on the
+daily closes. Its future is observed on a few dates, and between two of them the log-spot is a
+Brownian bridge whose clock is X.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from lhdist.arrays import Bools, Floats
+from lhdist.instruments.history import closes_at
+from lhdist.instruments.paths import Paths, PricingContext
+from lhdist.instruments.terms import Instrument, is_future
+from lhdist.model.grid import SAME_TIME
+from lhdist.model.integrals import phi_integral
+
+UP, DOWN = 1, -1
+
+_TINY_VARIANCE = 1e-30
+
+
+def watched_closes(terms: Instrument, trading_days: Sequence[float]) -> tuple[float, ...]:
+    """Return the times whose closes the barrier is compared with."""
+    if isinstance(terms.monitoring, tuple):
+        return terms.monitoring
+    start, end = terms.start or 0.0, terms.last_fixing
+    return start, *(day for day in trading_days if start + SAME_TIME < day < end - SAME_TIME), end
+
+
+def was_touched(terms: Instrument, direction: int, spot: float) -> bool:
+    """Return whether a past close or today's spot has touched the barrier."""
+    watched = watched_closes(terms, [*(time for time, _ in terms.closes), 0.0])
+    if not watched or is_future(watched[0]):
+        return False
+    closes = closes_at(terms, [time for time in watched if not is_future(time)], spot)
+    return bool(_is_beyond(closes, terms, direction).any())
+
+
+def survival(paths: Paths, terms: Instrument, direction: int) -> Floats:
+    """Return, for each path, the probability that the barrier is never touched."""
+    if isinstance(terms.monitoring, tuple):
+        touched = _is_beyond(paths.spot(terms.monitoring), terms, direction).any(axis=0)
+        return np.where(touched, 0.0, 1.0)
+    if was_touched(terms, direction, paths.context.market.spot):
+        return np.zeros(len(paths))
+    if not is_future(terms.last_fixing):
+        return np.ones(len(paths))
+    return bridge_survival(paths, terms, direction)[-1]
+
+
+def bridge_survival(paths: Paths, terms: Instrument, direction: int) -> Floats:
+    """Return the probability of no touch by each of the `bridge_times`, as [time, path].
+
+    A bridge whose ends lie at the distances a and b from the barrier touches it with probability
+    exp(-2ab/w), where w is its variance. Without correlation, w is the increment of X, and the
+    result is exact.
+
+    With correlation, a path that reaches the barrier has another variance on the way there. To
+    first order, w is linear in the log-spot, and equals the increment of X midway between the two
+    ends. Each distance is then measured in the average of the standard deviations at its end and
+    at the barrier, which is Lamperti's transform for such a variance.
+    """
+    times = terms.bridge_times
+    distance = direction * np.log((terms.barrier or 0.0) / paths.spot(times))
+    np.maximum(distance, 0.0, out=distance)
+    x = paths.integrated_variance(times)
+    untouched = np.empty_like(distance)
+    untouched[0] = distance[0] > 0
+    for i, slope in enumerate(direction * _variance_slope(paths.context, np.diff(times))):
+        ends = distance[i : i + 2]
+        at_barrier = x[i + 1] - x[i] + slope / 2 * (ends[0] + ends[1])
+        a, b = ends / (_root(at_barrier - slope * ends) + _root(at_barrier))
+        untouched[i + 1] = untouched[i] * -np.expm1(-8 * a * b)  # Each sum is twice the average.
+    return untouched
+
+
+def _variance_slope(context: PricingContext, lengths: Floats) -> Floats:
+    """Return the slope of a period's variance in the log-spot, for periods of these lengths.
+
+    The slope of X's increment on Z's is the mean over the period of V's integrated response to a
+    shock. A move counts, on average, for half of the period, so the slope in the level is twice
+    that. In Heston's model it is about ρν times the length.
+    """
+    model = context.model
+    response = phi_integral(model.modes.rates, lengths[:, None]) @ model.modes.weights / lengths
+    return 2 * context.rho * model.vol_of_vol * response
+
+
+def _root(variance: Floats) -> Floats:
+    return np.sqrt(np.maximum(variance, _TINY_VARIANCE))
+
+
+def _is_beyond(spots: Floats, terms: Instrument, direction: int) -> Bools:
+    return (np.greater_equal if direction == UP else np.less_equal)(spots, terms.barrier or 0.0)
