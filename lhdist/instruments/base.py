@@ -266,6 +266,9 @@ def date_errors(terms: Instrument) -> dict[str, str]:
             f"{terms.payment_time:.6g} is before the expiry, {terms.expiry:.6g}; give a later "
             "date, counted like the expiry from the valuation date"
         )
+    is_running = terms.is_seasoned and is_future(terms.payment_time)
+    if terms.is_continuous and is_running and terms.start is None:
+        errors["start"] = "the trade has begun; give the date from which its barrier is watched"
     for name in ("fixings", "monitoring") if terms.start is not None else ():
         times, start = getattr(terms, name), terms.start or 0.0
         if isinstance(times, tuple) and times and times[0] < start - SAME_TIME:

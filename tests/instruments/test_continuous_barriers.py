@@ -37,7 +37,7 @@ def black_scholes(rate, dividend):
 
 
 def test_within_half_a_percent_of_quantlibs_heston_at_the_default_grid():
-    """A bridge that ignores the correlation is off by 2.5% to 4.5% on these rows."""
+    """A bridge that ignores the correlation is off by about 2.5% on the first row."""
     model = HESTON | {"theta": 0.04, "mean_reversion": 1.5, "vol_of_vol": 0.5, "rho": -0.7}
     book = [row("call", "up", "out", 120), row("call", "down", "out", 95)]
     book += [row("put", "up", "out", 105)]

@@ -184,4 +184,6 @@ def test_what_cannot_be_known_is_an_error():
         one_block([replace(asian, closes=asian.closes[1:])])
     assert list(term_errors(Instrument("", "cliquet", 0.5, fixings=FIXINGS))) == ["start"]
     assert list(term_errors(Instrument("", "variance_swap", 0.5, start=-1.0))) == ["fixings"]
+    note = Instrument("", "autocallable", 0.5, 100, monitoring="continuous", **NOTE)
+    assert list(term_errors(note)) == ["start"]
     assert list(term_errors(Instrument("", "vix_call", strike=20, **DUE))) == ["payment_date"]
