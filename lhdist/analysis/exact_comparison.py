@@ -18,6 +18,7 @@ from lhdist.engine.results import (
     column,
     implied_vols,
     instrument_table,
+    note_column,
     over_sweep,
     scenario_labels,
     with_expiry_dates,
@@ -53,6 +54,7 @@ def _exact_scenario(job: Job) -> xr.Dataset:
     table["price"] = column(exact.prices, "exact price of one unit", MONEY)
     table["numerical_error"] = column(exact.errors, "estimated error of the quadrature", MONEY)
     table["implied_vol"] = column(vols, "exact implied volatility", "1/√year")
+    table["note"] = note_column(job.instruments, market.spot)
     table["total"] = column(exact.prices @ table["position"].to_numpy(), "whole book")
     moments = exact_moments(model, times, job.simulation.vix_window)
     return table.merge(moments).assign_attrs(warnings=[*warnings, *exact.warnings])

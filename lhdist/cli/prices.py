@@ -34,12 +34,12 @@ def show_prices(
     along_rows = [
         str(name)
         for name, values in result.items()
-        if "instrument" in values.dims and set(values.dims) <= set(dims)
+        if "instrument" in values.dims and set(values.dims) <= set(dims) and name != "note"
     ]
     measures = list(dict.fromkeys([*_PRICE, *along_rows]))
     # Programs may read CSV columns by position, so later additions come after the quantity.
     names = [*sweep, *_LABELS, *measures, "position", "expiry_date", "terms"]
-    names += ["note"] * ("note" in result.coords)
+    names += ["note"] * ("note" in result)
     rows = [
         {"quantity" if name == "position" else name: row.get(name) for name in names}
         | {"value": _times(row["position"], row["price"])}

@@ -86,7 +86,10 @@ def _base_job(job: Job) -> Job:
             f"{job.name} has a [sweep], and a study is of one model. Remove it, or choose a value "
             f"for each of its keys, as with --set {next(iter(job.sweep))}=VALUE."
         )
-    job = seeded(job).replace({"simulation.target_stderr": None, "simulation.greeks": False})
+    unset = (
+        f"simulation.{key}" for key in ("target_stderr", "tolerance", "vol_tolerance", "greeks")
+    )
+    job = seeded(job).replace({**dict.fromkeys(unset), "simulation.self_check": False})
     return job if job.simulation.step == AUTO else _without_paths(job)
 
 

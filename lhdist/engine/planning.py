@@ -79,11 +79,11 @@ def _plan_on(grid: Grid, job: Job, custom: Sequence[CustomPayoff | CustomTerms])
     explosion = _moment_explosion_time(model, grid.observed)
     variants = []
     for variant in bumps.jobs:
-        same_model = variant.model == job.model
-        own = simulator if same_model else _simulator(variant, variant.model.build(), grid)
+        own_model = model if variant.model == job.model else variant.model.build()
+        own = simulator if own_model is model else _simulator(variant, own_model, grid)
         market, reduce = variant.market.build(), job.simulation.variance_reduction
         context = PricingContext(
-            grid.observed, market, variant.model.rho, own.means, reduce, explosion
+            grid.observed, market, variant.model.rho, own.means, reduce, explosion, model=own_model
         )
         variants.append((own, context))
     book = BookEstimator(

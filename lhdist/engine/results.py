@@ -12,8 +12,8 @@ from lhdist.arrays import Floats
 from lhdist.engine.greeks import PARAMETERS
 from lhdist.estimators.book import BookEstimator, Estimate
 from lhdist.instruments.base import VolQuote
-from lhdist.instruments.registry import payoff_class, side_of
-from lhdist.instruments.terms import Instrument
+from lhdist.instruments.registry import payoff_class, side_of, status_of
+from lhdist.instruments.terms import Instrument, is_future
 from lhdist.job.settings import combinations
 from lhdist.job.spec import Job
 from lhdist.model.grid import SAME_TIME
@@ -56,7 +56,14 @@ def price_table(book: BookEstimator, estimates: Mapping[str, Estimate]) -> xr.Da
     flags = np.where(price.rare[rows], RARE, "").astype(object)
     flags[book.heavy_tailed()] = HEAVY_TAIL
     table["flag"] = column(flags, "why the standard error can't be trusted")
+    table["note"] = note_column(instruments, book.context.market.spot)
     return xr.Dataset(table, instrument_table(instruments).coords)
+
+
+def note_column(instruments: Sequence[Instrument], spot: float) -> xr.Variable:
+    """Return what has happened to each trade, such as "knocked out", or else an empty text."""
+    notes = np.array([status_of(instrument, spot).note for instrument in instruments], object)
+    return column(notes, "what has already happened to the trade")
 
 
 def stored_prices(store: Store) -> xr.Dataset:
@@ -145,9 +152,12 @@ def implied_vols(
 
     The `vol_quote` of a row's payoff class says which vol is meant.
     """
-    expiry = np.array([each.expiry for each in instruments], float)
-    strike = np.array([each.strike for each in instruments], float)
-    discount, sides = market.discount(expiry), [side_of(each) for each in instruments]
+    expiry = np.array([each.expiry if is_future(each.expiry) else np.nan for each in instruments])
+    strike = np.array([payoff_class(each).strike_of(each) or np.nan for each in instruments], float)
+    paid = np.array([each.payment_time for each in instruments], float)
+    notional = np.array([payoff_class(each).notional(each) for each in instruments], float)
+    discount = np.where(np.isnan(expiry), np.nan, notional * market.discount(paid))
+    sides = [side_of(each) for each in instruments]
     quotes = np.array([payoff_class(each).vol_quote for each in instruments], object)
     forward = np.select(
         [quotes == VolQuote.BLACK_ON_FORWARD, quotes == VolQuote.BLACK_ON_VIX_FUTURE],

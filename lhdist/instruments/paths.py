@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from lhdist.arrays import Floats, Ints
 from lhdist.errors import InputError
 from lhdist.model.grid import SAME_TIME, locate
+from lhdist.model.heston import LiftedHeston
 from lhdist.model.market import Market
 
 QUANTITIES = ("spot", "variance", "integrated_variance", "driver", "vix")
@@ -38,6 +39,8 @@ class PricingContext:
     moment_explosion_time
         The first observed time at which E[S³] is infinite. From then on, the standard error of a
         payoff that grows with the spot is unreliable.
+    model
+        The model from which the paths are drawn.
     """
 
     times: Floats
@@ -46,6 +49,7 @@ class PricingContext:
     means: Mapping[str, Floats]
     variance_reduction: bool
     moment_explosion_time: float = np.inf
+    model: LiftedHeston = field(kw_only=True)
 
     def index(self, time: ArrayLike) -> Ints:
         """Return the position of a time, or of each of several, among the observed times."""

@@ -12,7 +12,7 @@ from typing import Any
 
 from lhdist.errors import InputError
 from lhdist.instruments.base import Payoff
-from lhdist.instruments.registry import PAYOFFS, payoff_class
+from lhdist.instruments.registry import PAYOFFS, term_errors
 from lhdist.instruments.terms import COMMON_TERMS, Instrument, Term
 from lhdist.limits import MAX_AMOUNT, MAX_INSTRUMENTS
 from lhdist.model.grid import SAME_TIME
@@ -56,7 +56,7 @@ def instruments_in(row: Row) -> Iterator[tuple[Instrument, bool]]:
         for strike in strikes:
             if row.is_valid:
                 instrument = Instrument(expiry=expiry, strike=strike, **terms)
-                for name, problem in payoff_class(instrument).term_errors(instrument).items():
+                for name, problem in term_errors(instrument).items():
                     row.add_error(name, problem)
             if not row.is_valid:
                 return

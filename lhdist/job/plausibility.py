@@ -14,6 +14,7 @@ from lhdist.parsing.values import Percent
 
 _HIGH_VARIANCE = (4.0, "is very high for a variance; a vol of 20% is a variance of 0.04")
 _HIGH_VOL = (2.0, "is very high for a vol; write 20 percent as 0.2 or 20%")
+_LOW_LEVEL = "is very far below the spot; give levels in its units, not as fractions of it"
 
 
 def setting_warnings(model: ModelSpec, market: MarketSpec, sweep: Sweep) -> Iterator[str]:
@@ -73,6 +74,8 @@ def instrument_warnings(instruments: Sequence[Instrument], spots: Sequence[float
         if _has_crossed(instrument, low, high):
             warning = "is already crossed by the spot; check its direction and market.spot"
             by_warning.setdefault(warning, []).append((i, f"barrier {instrument.barrier:g}"))
+        for level in _low_levels(instrument, low):
+            by_warning.setdefault(_LOW_LEVEL, []).append((i, level))
     for warning, found in by_warning.items():
         yield f"{_first_of(instruments, found)}: the {found[0][1]} {warning}"
 
@@ -84,6 +87,15 @@ def _strike_warning(instrument: Instrument, low: float, high: float) -> str | No
     if unit == SPOT_LEVEL and strike > high * 200:
         return f"{unit.warning} (OptionMetrics multiplies them by 1,000)"
     return unit.warning
+
+
+def _low_levels(instrument: Instrument, spot: float) -> Iterator[str]:
+    """Yield the name and value of each level that looks like a fraction of the spot."""
+    for name, term in Instrument.declared_terms().items():
+        if term.is_level and (value := getattr(instrument, name)):
+            least = min(value) if isinstance(value, tuple) else value
+            if least < SPOT_LEVEL.low * spot:
+                yield f"{name} {least:g}"
 
 
 def _has_crossed(instrument: Instrument, low: float, high: float) -> bool:

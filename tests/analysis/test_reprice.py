@@ -15,6 +15,8 @@ TERMS = {
     "forward_start": {"strike": 1.0, "start": 0.25},
     "variance": {"strike": 0.02},
     "volatility": {"strike": 0.1},
+    "autocallable": {"strike": 100, "fixings": 2, "autocall_barrier": 102, "barrier": 90},
+    "cliquet": {"fixings": 2, "local_cap": 0.03},
 }
 
 

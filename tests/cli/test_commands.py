@@ -164,8 +164,8 @@ def test_a_worker_imports_no_xarray_and_the_columns_keep_their_order_through_a_s
     assert imported.count("scipy") == 2  # and its worker
     columns = done.stdout.partition("\n")[0].split(",")
     assert columns[:12] == [*KEYS, "delta", "delta_stderr", "gamma", "gamma_stderr", "vega"]
-    assert columns[-7:-3] == ["d_hurst_stderr", "implied_vol_stderr", "flag", "quantity"]
-    assert columns[-3:] == ["expiry_date", "terms", "value"]
+    assert columns[-8:-4] == ["d_hurst_stderr", "implied_vol_stderr", "flag", "quantity"]
+    assert columns[-4:] == ["expiry_date", "terms", "note", "value"]
 
 
 def test_the_reference_lists_every_command_and_flag():

@@ -107,12 +107,12 @@ def test_a_unit_column_belongs_to_the_expiry(book):
 
 
 def test_one_warning_names_every_column_that_is_not_read(book):
-    titles = "fee,notes,margin,bid,symbol,contractSize,empty,qty,size,,cap"
+    titles = "fee,notes,margin,bid,symbol,contractSize,empty,qty,size,,haircut"
     row = "1e6,hedge,5,1.5,SPX271218C{},REGULAR,,1,2,x,2.5"
     (warning,) = book(CALLS.format(titles, row.format(100), row.format(105))).warnings
     assert (
         "book.csv: the columns 'fee', 'margin', 'symbol', 'contractSize', "
-        "'size' ('qty' is read in its place), 'column 13' (no title), 'cap' are not read"
+        "'size' ('qty' is read in its place), 'column 13' (no title), 'haircut' are not read"
     ) in warning
 
 

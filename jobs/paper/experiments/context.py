@@ -31,7 +31,7 @@ class Context:
     def job(self, name: str) -> Job:
         few = {"simulation.paths": 16_384, "simulation.chunk_paths": 16_384} if self.quick else {}
         path = Path(__file__).parents[1] / f"{name}.toml"
-        return load_job(path, {"store.keep_paths": False, **few})
+        return load_job(path, {"store.keep_paths": False, "simulation.self_check": False, **few})
 
     def simulate(self, runs: Sequence[ScenarioRun]) -> list[xr.Dataset]:
         return run_without_store(runs, self.cluster, None)
