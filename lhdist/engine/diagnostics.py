@@ -142,8 +142,10 @@ def name_row(prices: xr.Dataset, index: int | np.intp) -> str:
     """Return a text such as "smile, call, expiry 1, strike 200"."""
     row = {key: prices[key].data[index] for key in ("id", "type", "expiry", "strike")}
     names = dict.fromkeys([row.pop("id"), row.pop("type")])
-    terms = [f"{key} {value:.6g}" for key, value in row.items() if not np.isnan(value)]
-    return ", ".join([*names, *terms])
+    terms = {key: f"{value:.6g}" for key, value in row.items() if not np.isnan(value)}
+    if "expiry_date" in prices.coords and (day := prices["expiry_date"].data[index]):
+        terms["expiry"] = day
+    return ", ".join([*names, *(f"{key} {text}" for key, text in terms.items())])
 
 
 def path_warnings(job: Job, totals: Accumulator) -> list[str]:

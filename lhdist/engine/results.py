@@ -1,6 +1,7 @@
 """What a run returns: prices and paths as labelled datasets."""
 
 from collections.abc import Mapping, Sequence
+from datetime import date
 from typing import Any
 
 import numpy as np
@@ -99,7 +100,7 @@ def instrument_table(instruments: Sequence[Instrument]) -> xr.Dataset:
     )
 
 
-def describe_terms(instrument: Instrument) -> str:
+def describe_terms(instrument: Instrument, today: date | None = None) -> str:
     """Return the terms that have no column of their own, such as "barrier 80, down, in"."""
     words, used = [], instrument.used_terms - {"strike"}
     for name, declared in instrument.declared_terms().items() if used else ():
@@ -112,6 +113,8 @@ def describe_terms(instrument: Instrument) -> str:
             words.append(title if value else f"no {title}")
         elif isinstance(value, str):
             words.append(f"{value} {title}")
+        elif declared.kind == "time" and today and (day := _dates(np.array([value]), today)[0]):
+            words.append(f"{title} {day}")
         elif declared.kind == "schedule":
             words.append(f"{len(value)} {title}" + ("" if name.endswith("s") else " dates"))
         else:
@@ -123,16 +126,27 @@ def describe_terms(instrument: Instrument) -> str:
 def with_expiry_dates(result: xr.Dataset, job: Job) -> xr.Dataset:
     """Add `expiry_date` beside `expiry`, if the job has a valuation date.
 
-    It is ISO text, and is empty where the expiry isn't a whole number of days away.
+    It is ISO text, and is empty where the expiry isn't a whole number of days away. If the result's
+    rows are the job's instruments, the times in their `terms` become dates too.
     """
-    today = job.market.valuation_date
+    today, book = job.market.valuation_date, job.instruments
     if today is None or "expiry" not in result.coords:
         return result
     expiry = result["expiry"]
-    days = np.round(365 * expiry.data)
+    labels = {
+        "expiry_date": (expiry.dims, _dates(expiry.data, today), {"long_name": "expiry date"})
+    }
+    if "terms" in result.coords and [each.expiry for each in book] == [*expiry.data[: len(book)]]:
+        terms = result["terms"].data.astype(object)
+        terms[: len(book)] = [describe_terms(each, today) for each in book]
+        labels["terms"] = (expiry.dims, terms, result["terms"].attrs)
+    return result.assign_coords(labels)
+
+
+def _dates(times: Floats, today: date) -> np.ndarray:
+    days = np.round(365 * times)
     dates = (np.datetime64(today) + days.astype("timedelta64[D]")).astype(str)
-    dates = np.where(abs(expiry.data - days / 365) < SAME_TIME, dates, "").astype(object)
-    return result.assign_coords(expiry_date=(expiry.dims, dates, {"long_name": "expiry date"}))
+    return np.where(abs(times - days / 365) < SAME_TIME, dates, "").astype(object)
 
 
 def column(values: ArrayLike, long_name: str, units: str | None = None) -> xr.Variable:
