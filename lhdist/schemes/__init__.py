@@ -1,1 +1,1 @@
-"""One stepper a file, behind one small protocol."""
+"""The discretisation schemes, and the simulator that runs any of them on a block of paths."""

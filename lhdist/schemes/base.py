@@ -1,4 +1,9 @@
-"""The interface that every scheme implements."""
+"""The interface that every scheme implements, and the working memory that a scheme is given.
+
+Throughout this package, V is the variance and h the length of a step. Over that step, X is the
+integral of V, and Z is the integral of √V dW. The model has two sets of coordinates: the paper's
+factors U, with weights ω and speeds x, and the decoupled modes y, with weights c and rates d.
+"""
 
 import math
 from abc import ABC, abstractmethod
@@ -16,98 +21,55 @@ from lhdist.schemes.inverse_gaussian import InverseGaussian, Noise
 from lhdist.schemes.reduction import Reduction
 from lhdist.schemes.state_space import ReducedModel, State, StateSpaceModel
 
-
-@dataclass(frozen=True, eq=False)
-class Coordinates:
-    """How V, VIX² and U leave their means as the state leaves its own.
-
-    `mean` is the model's expected state at each observed time.
-    """
-
-    variance: Floats
-    vix_squared: Floats
-    factors: Floats
-    mean: Floats | None = None
-
-    @property
-    def watched(self) -> list[Floats]:
-        return [self.variance, self.vix_squared]
-
-
-def mode_coordinates(model: LiftedHeston, vix_window: float) -> Coordinates:
-    """The decoupled y, whose mean is zero."""
-    nu, modes = model.vol_of_vol, model.modes
-    return Coordinates(nu * modes.weights, model.vix_loadings(vix_window), nu * modes.to_factors)
-
-
-def factor_coordinates(model: LiftedHeston, vix_window: float, mean: Floats) -> Coordinates:
-    """The paper's U."""
-    weights, modes = model.kernel.weights, model.modes
-    vix_squared = weights * (modes.to_factors @ phi(modes.rates, vix_window)) / vix_window
-    return Coordinates(weights, vix_squared, np.eye(weights.size), mean)
-
-
 GUARDS = ("degenerate_steps", "martingale_breaks", "floored_variance", "floored_vix")
 """The guards whose firings are counted. Records hold them by position, so only append to this."""
 
 ROUNDING = 1e-13
-"""A variance that is negative by less than this is zero, and no event."""
-
-
-class Diverged(InputError):
-    """The scheme is unstable at the job's step."""
-
-    def __init__(self, message: str, needed_step: float = np.nan) -> None:
-        super().__init__(message)
-        self.needed_step = needed_step
-
-
-class Workspace:
-    """All that changes as one block of paths is stepped.
-
-    A step leaves its integrated variance in `x` and its driver in `z`, which is the state's last
-    input. The guards' `events`, the `excess` that a floor adds to X and the `lost_mean` of the spot
-    are summed over the first `counted` paths.
-    """
-
-    def __init__(self, recursion: ReducedModel, size: int, counted: int) -> None:
-        self.state = State(recursion, size)
-        self.x, self.scratch, self.spare = np.empty((3, size))
-        self.z = self.state.rows[-1]
-        self.sampler = InverseGaussian(self.x, self.z)
-        self.counted, self.events = counted, np.zeros(len(GUARDS), np.intp)
-        self.excess = self.lost_mean = 0.0
-
-    def count(self, event: str, fired: Bools) -> None:
-        self.events[GUARDS.index(event)] += np.count_nonzero(fired[: self.counted])
-
-    def check_martingale(self, rho: float, alpha: Floats) -> None:
-        """Count the inverse Gaussian steps with ρβ > 1, in which the spot loses some of its mean.
-
-        The mean is multiplied by exp(-2α(ρβ - 1) / β²) in such a step.
-        """
-        half_beta = self.sampler.half_beta
-        if rho > 0 and 2 * rho * half_beta.max() > 1:
-            broken = np.flatnonzero(2 * rho * half_beta[: self.counted] > 1)
-            beta = 2 * half_beta[broken]
-            self.events[GUARDS.index("martingale_breaks")] += broken.size
-            self.lost_mean -= float(np.expm1(-2 * alpha[broken] * (rho - 1 / beta) / beta).sum())
-
-    def shortfall(self, values: Floats) -> float:
-        """How much a floor at zero adds to the sum of the values."""
-        return -float(np.minimum(values[: self.counted], 0.0).sum())
+"""A variance that is negative by less than this is taken as zero, and no guard counts it."""
 
 
 class Scheme(ABC):
-    """A linear recursion for the factors, and a rule that draws one step from its outputs."""
+    """A discretisation scheme: a linear state, and a rule that samples one step from it.
 
-    recursion: StateSpaceModel
+    The state holds N numbers for each path, the factors U or the modes y, and starts at zero.
+    With P paths in a block, the simulator takes each step in three parts:
+
+        outputs = output_matrix @ state + offsets[i]      [O, P] = [O, N] @ [N, P] + [O]
+        X, Z and the inputs are sampled from the outputs  [P], [P] and [I, P]
+        state = decay * state + input_matrix @ inputs     [N, P] = [N] * [N, P] + [N, I] @ [I, P]
+
+    The first and last parts are linear, so the simulator computes them on about ten reduced
+    states in place of N. A scheme supplies the matrices and the middle part. The simulator sums
+    X and Z, and samples the spot, which is lognormal given those two.
+
+    A subclass sets the three attributes below in `__init__`, implements `sample_increments` and
+    `state_inputs`, and is listed in `lhdist.schemes.registry`. It must follow these rules:
+
+    - One instance serves many blocks at once, so all that changes belongs in the `Workspace`.
+    - Each step draws the same number of random numbers, whatever the state. Greeks rely on that
+      to compare bumped and unbumped models on common random numbers.
+    - Outputs and inputs share memory. `work.state.rows` lists O + 1 arrays of shape [P]: the
+      outputs are the first O, and the inputs are the last I, so I is at most O + 1. The last row
+      is `work.z`. Writing any other input therefore overwrites an output.
+
+    Attributes
+    ----------
+    state_space
+        The matrices of every step, from `StateSpaceModel.build`.
+    coordinates
+        How V, VIX² and U depend on the state, from `mode_coordinates` or `factor_coordinates`.
+    reduction
+        Usually `Reduction.of(self.state_space, self.coordinates.observed)`.
+    """
+
+    state_space: StateSpaceModel
+    coordinates: "Coordinates"
     reduction: Reduction
-    coordinates: Coordinates
 
     exact_means: ClassVar[tuple[str, ...]] = ()
-    """Which of "integrated_variance" and "vix_squared" have, as their mean under the scheme, their
-    value on the path without noise. Only those serve as control variates."""
+    """Those of "integrated_variance" and "vix_squared" whose mean under the scheme equals their
+    value on the path with no noise. Only these serve as control variates, so a wrong entry
+    biases prices."""
 
     always_stable: ClassVar[bool] = False
     """Whether the scheme is stable at any step."""
@@ -120,16 +82,130 @@ class Scheme(ABC):
 
     @abstractmethod
     def __init__(self, model: LiftedHeston, grid: Grid, vix_window: float) -> None:
-        """Compute all that doesn't depend on the path."""
+        """Compute all that doesn't depend on the path. Raise `Diverged` if the grid is unstable."""
 
     @abstractmethod
-    def draw(self, step: int, work: Workspace, rng: Noise) -> None:
-        """Read the state's outputs, and from them draw `work.x` and `work.z`."""
+    def sample_increments(self, step: int, work: "Workspace", rng: Noise) -> None:
+        """Fill `work.x` and `work.z` with this step's X ≥ 0 and Z, each of shape [P].
 
-    def variance(self, work: Workspace) -> Floats | None:
-        """V after the step just drawn, if the scheme knows it better than the state will."""
+        Begin with `work.state.compute_outputs(step)`. If a negative mean of X has to be floored,
+        report it with `work.count("degenerate_steps", ...)` and `work.record_floor`.
+        """
+
+    def variance(self, work: "Workspace") -> Floats | None:
+        """Return V at the end of the step, of shape [P], or None to have it read from the state.
+
+        This is called between the other two methods, on steps that end at an observed time.
+        """
         return None
 
     @abstractmethod
-    def feed(self, work: Workspace) -> Floats:
-        """The state's inputs for the step just drawn."""
+    def state_inputs(self, work: "Workspace") -> Floats:
+        """Return the inputs of the step just sampled, of shape [I, P].
+
+        X and Z have been summed by now, so they may be overwritten. If Z is the only input,
+        `work.state.inputs` already holds it.
+        """
+
+
+class Diverged(InputError):
+    """The scheme is unstable at the job's step. It would be stable below `needed_step`."""
+
+    def __init__(self, message: str, needed_step: float = np.nan) -> None:
+        super().__init__(message)
+        self.needed_step = needed_step
+
+
+@dataclass(frozen=True, eq=False)
+class Coordinates:
+    """The loadings of V, VIX² and U on a state. For example, V = E[V] + variance @ (state - mean).
+
+    Attributes
+    ----------
+    variance, vix_squared
+        The loadings of V and of VIX², each of shape [N].
+    factors
+        The loadings of U, of shape [factor, N].
+    mean
+        The model's expected state, of shape [observed time, N]. None stands for zero.
+    """
+
+    variance: Floats
+    vix_squared: Floats
+    factors: Floats
+    mean: Floats | None = None
+
+    @property
+    def observed(self) -> list[Floats]:
+        """The loadings that the simulator applies at each observed time."""
+        return [self.variance, self.vix_squared]
+
+
+def mode_coordinates(model: LiftedHeston, vix_window: float) -> Coordinates:
+    """Return the coordinates of a state that holds the modes y, whose mean is zero."""
+    nu, modes = model.vol_of_vol, model.modes
+    return Coordinates(nu * modes.weights, model.vix_loadings(vix_window), nu * modes.to_factors)
+
+
+def factor_coordinates(model: LiftedHeston, vix_window: float, mean: Floats) -> Coordinates:
+    """Return the coordinates of a state that holds the factors U, given E[U] at observed times."""
+    weights, modes = model.kernel.weights, model.modes
+    vix_squared = weights * (modes.to_factors @ phi(modes.rates, vix_window)) / vix_window
+    return Coordinates(weights, vix_squared, np.eye(weights.size), mean)
+
+
+class Workspace:
+    """Everything that changes while one block of paths is simulated.
+
+    Attributes
+    ----------
+    state
+        The reduced state, with the current step's outputs and inputs.
+    x, z
+        The current step's X and Z.
+    scratch, spare
+        Two arrays of shape [P] that a scheme may use within a step.
+    sampler
+        An inverse Gaussian sampler that writes to `x` and `z`.
+    counted
+        The number of paths that the job uses, which the last block may not fill. The three sums
+        below cover only these paths.
+    events
+        How often each of the `GUARDS` has fired since the last observed time.
+    floor_bias
+        What flooring at zero has added to X.
+    lost_mean
+        The share of its forward that the spot has lost in steps where it is not a martingale.
+    """
+
+    def __init__(self, model: ReducedModel, size: int, counted: int) -> None:
+        self.state = State(model, size)
+        self.x, self.scratch, self.spare = np.empty((3, size))
+        self.z = self.state.rows[-1]
+        self.sampler = InverseGaussian(self.x, self.z)
+        self.counted, self.events = counted, np.zeros(len(GUARDS), np.intp)
+        self.floor_bias = self.lost_mean = 0.0
+
+    def count(self, guard: str, fired: Bools) -> None:
+        """Count the paths on which one of the `GUARDS` fired."""
+        self.events[GUARDS.index(guard)] += np.count_nonzero(fired[: self.counted])
+
+    def negative_part(self, values: Floats) -> float:
+        """Return how much flooring the values at zero would add to their sum."""
+        return -float(np.minimum(values[: self.counted], 0.0).sum())
+
+    def record_floor(self, mean_x: Floats) -> None:
+        """Record that this step's E[X] is floored at zero, so that X's control stays centred."""
+        self.floor_bias += self.negative_part(mean_x)
+
+    def check_martingale(self, rho: float, alpha: Floats) -> None:
+        """Count the inverse Gaussian steps with ρβ > 1, in which the spot loses some of its mean.
+
+        The mean is multiplied by exp(-2α(ρβ - 1) / β²) in such a step.
+        """
+        half_beta = self.sampler.half_beta
+        if rho > 0 and 2 * rho * half_beta.max() > 1:
+            broken = np.flatnonzero(2 * rho * half_beta[: self.counted] > 1)
+            beta = 2 * half_beta[broken]
+            self.events[GUARDS.index("martingale_breaks")] += broken.size
+            self.lost_mean -= float(np.expm1(-2 * alpha[broken] * (rho - 1 / beta) / beta).sum())

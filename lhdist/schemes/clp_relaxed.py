@@ -1,4 +1,4 @@
-"""Constrained linear projection (C-LP) with a relaxed constraint: our change to the paper's."""
+"""The default scheme: constrained linear projection (C-LP) with a relaxed constraint."""
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from lhdist.schemes.clp import CLP, MOMENTS
 from lhdist.schemes.reduction import TINY
 
 RELAXATION = 2.0
-"""The constant q. A larger value keeps the step closer to the paper's."""
+"""The constant q of `RelaxedCLP`. A larger value keeps the step closer to the paper's."""
 
 
 class RelaxedCLP(CLP):
@@ -23,7 +23,7 @@ class RelaxedCLP(CLP):
 
     Near zero variance x0 tends to 0, and the step is the paper's. Far from it, the step is the
     plain projection. V can end a step below 0: the state is then left as it is, and only the
-    stored V is floored. This is the default scheme.
+    stored V is floored. The symbols are those of `CLP`. The relaxation is not in the paper.
     """
 
     reference_rank = 0
@@ -33,22 +33,22 @@ class RelaxedCLP(CLP):
     def _constrain(
         self, work: Workspace, m: Floats, alpha: Floats, kappa: Floats, pull: Floats
     ) -> None:
-        """Leave the divisor's excess over the pull in `work.spare`, for `variance`."""
+        """Put the relaxed divisor in `work.scratch`, and that divisor less p in `work.spare`."""
         unit = (2 * RELAXATION) ** 2
         margin = np.multiply(m, kappa, work.spare)
         margin /= alpha
-        room = np.add(margin, pull, work.scratch)
-        room /= kappa  # 2 / β_c
-        room *= room
-        room *= alpha
-        np.subtract(unit, room, room)  # (1 - x0) times the unit
-        np.maximum(room, TINY, out=room)
-        margin /= room
+        share = np.add(margin, pull, work.scratch)
+        share /= kappa  # 2 / β_c
+        share *= share
+        share *= alpha
+        np.subtract(unit, share, share)  # now (1 - x0) times the unit
+        np.maximum(share, TINY, out=share)
+        margin /= share
         margin *= unit
         np.add(margin, pull, work.scratch)
 
     def variance(self, work: Workspace) -> Floats:
-        """V = m + νΣc Z (1 - p / divisor), with the difference taken without cancellation."""
+        """Return V = m + νΣc Z (1 - p / divisor), taking the difference without cancellation."""
         m, alpha, _, pull = work.state.rows[:MOMENTS]
         divisor = work.scratch
         variance = np.where(divisor < alpha, work.spare, alpha - pull)

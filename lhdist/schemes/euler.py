@@ -1,4 +1,4 @@
-"""The explicit and the drift-implicit Euler schemes, which are there to compare with."""
+"""The explicit and the drift-implicit Euler schemes, which serve as baselines."""
 
 import math
 
@@ -21,10 +21,13 @@ from lhdist.schemes.state_space import StateSpaceModel, StepMatrices
 
 
 class Euler(Scheme):
-    """U_n <- U_n - (x_n U_n + λV) h + νZ, with X = V⁺h and Z = √X · normal.
+    """The explicit Euler scheme on the factors, which is the paper's baseline.
+
+        X = V⁺h,    Z = √X · normal
+        U_n <- U_n - (x_n U_n + λV) h + νZ
 
     It is of first order once h resolves the fastest factor, and it diverges when h is more than
-    twice that factor's time scale. Choose it only to compare with.
+    twice that factor's time scale. Choose it only for comparison.
     """
 
     exact_means = ("vix_squared",)
@@ -38,48 +41,30 @@ class Euler(Scheme):
         g0 = model.forward_variance(times) - mean @ weights
         self._nu, self._reversion = model.vol_of_vol, model.mean_reversion
 
-        def stage(h: float, steps: Ints) -> StepMatrices:
+        def step_matrices(h: float, steps: Ints) -> StepMatrices:
             ones = np.ones((speeds.size, 1))
             return StepMatrices(h * weights[None], h * g0[steps, None], 1 - speeds * h, ones)
 
         self.coordinates = factor_coordinates(model, vix_window, mean[grid.marks])
-        self.recursion = StateSpaceModel.build(self._lengths, stage)
-        self.reduction = Reduction.of(self.recursion, self.coordinates.watched)
+        self.state_space = StateSpaceModel.build(self._lengths, step_matrices)
+        self.reduction = Reduction.of(self.state_space, self.coordinates.observed)
 
-    def draw(self, step: int, work: Workspace, rng: Noise) -> None:
-        draw_gaussian(step, self._lengths[step], work, rng)
+    def sample_increments(self, step: int, work: Workspace, rng: Noise) -> None:
+        _sample_gaussian(step, self._lengths[step], work, rng)
 
-    def feed(self, work: Workspace) -> Floats:
-        area, push = work.state.rows
-        area *= self._reversion
-        push *= self._nu
-        push -= area
+    def state_inputs(self, work: Workspace) -> Floats:
+        mean_x, shock = work.state.rows
+        mean_x *= self._reversion
+        shock *= self._nu
+        shock -= mean_x
         return work.state.inputs
 
 
-def draw_gaussian(step: int, length: float, work: Workspace, rng: Noise) -> None:
-    """From the one output Vh, draw X = V⁺h and Z = √X · normal."""
-    area = work.state.read(step)[0]
-    if area.min() < 0:
-        work.count("degenerate_steps", area < -ROUNDING * length)
-        work.excess += work.shortfall(area)
-    np.maximum(area, 0.0, out=work.x)
-    rng.standard_normal(out=work.z)
-    work.z *= np.sqrt(work.x, out=work.scratch)
-
-
-def _check_stability(fastest: float, step: float) -> None:
-    if fastest * step > 2:
-        steps_a_year = math.floor(fastest / 2) + 1
-        raise Diverged(
-            f'simulation.scheme = "euler" diverges at a step of {step:.4g} years, as the fastest '
-            f'factor has speed {fastest:.4g}. It needs step = "1/{steps_a_year}" or shorter.',
-            needed_step=2 / fastest,
-        )
-
-
 class ImplicitEuler(Scheme):
-    """y_k <- (y_k + Z) / (1 + d_k h), with X = V⁺h and Z = √X · normal.
+    """The drift-implicit Euler scheme on the modes.
+
+        X = V⁺h,    Z = √X · normal
+        y_k <- (y_k + Z) / (1 + d_k h)
 
     It is stable at any step, which makes it the fair Gaussian baseline. On a rough kernel V is
     often negative, and the truncation makes it converge far more slowly than at first order.
@@ -94,16 +79,38 @@ class ImplicitEuler(Scheme):
         self.coordinates = mode_coordinates(model, vix_window)
         curve = model.forward_variance(grid.times)
 
-        def stage(h: float, steps: Ints) -> StepMatrices:
+        def step_matrices(h: float, steps: Ints) -> StepMatrices:
             decay = 1 / (1 + model.modes.rates * h)
-            read = h * self.coordinates.variance[None]
-            return StepMatrices(read, h * curve[steps, None], decay, decay[:, None])
+            output_matrix = h * self.coordinates.variance[None]
+            return StepMatrices(output_matrix, h * curve[steps, None], decay, decay[:, None])
 
-        self.recursion = StateSpaceModel.build(self._lengths, stage)
-        self.reduction = Reduction.of(self.recursion, self.coordinates.watched)
+        self.state_space = StateSpaceModel.build(self._lengths, step_matrices)
+        self.reduction = Reduction.of(self.state_space, self.coordinates.observed)
 
-    def draw(self, step: int, work: Workspace, rng: Noise) -> None:
-        draw_gaussian(step, self._lengths[step], work, rng)
+    def sample_increments(self, step: int, work: Workspace, rng: Noise) -> None:
+        _sample_gaussian(step, self._lengths[step], work, rng)
 
-    def feed(self, work: Workspace) -> Floats:
+    def state_inputs(self, work: Workspace) -> Floats:
         return work.state.inputs
+
+
+def _sample_gaussian(step: int, length: float, work: Workspace, rng: Noise) -> None:
+    """From the only output, Vh, sample X = V⁺h and Z = √X · normal."""
+    mean_x = work.state.compute_outputs(step)[0]
+    if mean_x.min() < 0:
+        work.count("degenerate_steps", mean_x < -ROUNDING * length)
+        work.record_floor(mean_x)
+    np.maximum(mean_x, 0.0, out=work.x)
+    rng.standard_normal(out=work.z)
+    work.z *= np.sqrt(work.x, out=work.scratch)
+
+
+def _check_stability(fastest: float, step: float) -> None:
+    """Refuse a step at which the explicit scheme's fastest mode grows without bound."""
+    if fastest * step > 2:
+        steps_a_year = math.floor(fastest / 2) + 1
+        raise Diverged(
+            f'simulation.scheme = "euler" diverges at a step of {step:.4g} years, as the fastest '
+            f'factor has speed {fastest:.4g}. It needs step = "1/{steps_a_year}" or shorter.',
+            needed_step=2 / fastest,
+        )

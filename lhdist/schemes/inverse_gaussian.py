@@ -1,4 +1,4 @@
-"""Inverse Gaussian steps at any shape."""
+"""An inverse Gaussian (IG) sampler that stays accurate at any shape."""
 
 from typing import Protocol
 
@@ -10,7 +10,7 @@ _SIGN_BIT = np.array(np.iinfo(np.int64).min)
 
 
 class Noise(Protocol):
-    """The draws that a scheme may make. NumPy's Generator has both."""
+    """The random numbers that a scheme may draw. NumPy's `Generator` provides both kinds."""
 
     def standard_normal(self, *, out: Floats) -> Floats: ...
 
@@ -18,12 +18,12 @@ class Noise(Protocol):
 
 
 class InverseGaussian:
-    """Turns `half_beta` and α into X ~ IG(mean α, shape (α/β)²) in `x`, and (X - α)/β in `z`.
+    """Samples X ~ IG(mean α, shape (α/β)²) into the array `x`, and Z = (X - α)/β into `z`.
 
     This is the two-root method of Michael, Schucany and Haas (1976), solved for √X. With a normal
     g, a = gβ/2 and h = √(α + a²), one has √X = h + a and Z = g√X. A positive g gives the larger
-    root, which must be the rarer: so g changes sign with probability a/h. Nothing is divided by β,
-    which may be zero or huge.
+    root, which must be the rarer one, so it changes sign with probability a/h. Nothing is divided
+    by β, which may be zero or huge.
     """
 
     def __init__(self, x: Floats, z: Floats) -> None:
@@ -31,8 +31,8 @@ class InverseGaussian:
         self._floats = z, self.half_beta, x, scratch
         self._bits = [row.view(np.int64) for row in (z, self.half_beta, scratch)]
 
-    def draw(self, alpha: Floats, rng: Noise) -> None:
-        """α must be positive. `half_beta` is used up."""
+    def sample(self, alpha: Floats, rng: Noise) -> None:
+        """Sample with a positive α, and the β/2 that is in `half_beta`, which is overwritten."""
         (g, a, h, scratch), (g_bits, a_bits, toss_bits) = self._floats, self._bits
         a *= rng.standard_normal(out=g)
         np.square(a, h)
@@ -42,7 +42,7 @@ class InverseGaussian:
         toss = rng.random(out=scratch)
         toss *= h
         toss -= a
-        toss_bits &= _SIGN_BIT  # a negative toss flips the signs: by bits, since a branch is slow
+        toss_bits &= _SIGN_BIT  # a negative toss flips the signs; a branch would be slower
         a_bits ^= toss_bits
         g_bits ^= toss_bits
 

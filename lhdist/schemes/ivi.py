@@ -1,4 +1,4 @@
-"""The integrated-variance implicit scheme of Abi Jaber and Attal (arXiv 2504.19885)."""
+"""The integrated-variance implicit (iVi) scheme of Abi Jaber and Attal (arXiv 2504.19885)."""
 
 import numpy as np
 
@@ -13,13 +13,15 @@ from lhdist.schemes.state_space import StateSpaceModel, StepMatrices
 
 
 class IntegratedImplicit(Scheme):
-    """Let each step's whole increment act from the step's start. With k = ∫₀ʰ K,
+    """Let each step's whole increment act from the start of the step.
+
+    With k for the integral of the kernel from 0 to h, and IG for the inverse Gaussian distribution,
 
         α = (∫g0 + Σ ω_n φ(x_n, h) U_n) / (1 + λk),    β = νk / (1 + λk)
         X ~ IG(α, (α/β)²),    Z = (X - α) / β
         U_n <- e^(-x_n h) (U_n - λX + νZ)
 
-    It is stable at any step and a step costs less than one of C-LP, but it needs many more.
+    It is stable at any step. A step costs less than a step of `CLP`, but many more are needed.
     """
 
     exact_means = ("integrated_variance", "vix_squared")
@@ -33,39 +35,39 @@ class IntegratedImplicit(Scheme):
         weights, speeds = model.kernel.weights, model.kernel.speeds
         mean = model.mean_factors(times)
 
-        def stage(h: float, steps: Ints) -> StepMatrices:
-            reach = weights * phi(speeds, h)
-            damping = 1 + model.mean_reversion * reach.sum()
-            self._beta[steps] = model.vol_of_vol * reach.sum() / damping
-            g0_area = [_area(model, times[step], h) - reach @ mean[step] for step in steps]
+        def step_matrices(h: float, steps: Ints) -> StepMatrices:
+            integrals = weights * phi(speeds, h)
+            damping = 1 + model.mean_reversion * integrals.sum()
+            self._beta[steps] = model.vol_of_vol * integrals.sum() / damping
+            g0 = [_mean_source(model, times[step], h) - integrals @ mean[step] for step in steps]
             decay = np.exp(-speeds * h)
             return StepMatrices(
-                reach[None] / damping, np.c_[g0_area] / damping, decay, decay[:, None]
+                integrals[None] / damping, np.c_[g0] / damping, decay, decay[:, None]
             )
 
         self.coordinates = factor_coordinates(model, vix_window, mean[grid.marks])
-        self.recursion = StateSpaceModel.build(self._lengths, stage)
-        self.reduction = Reduction.of(self.recursion, self.coordinates.watched)
+        self.state_space = StateSpaceModel.build(self._lengths, step_matrices)
+        self.reduction = Reduction.of(self.state_space, self.coordinates.observed)
 
-    def draw(self, step: int, work: Workspace, rng: Noise) -> None:
-        alpha, beta = work.state.read(step)[0], self._beta[step]
+    def sample_increments(self, step: int, work: Workspace, rng: Noise) -> None:
+        alpha, beta = work.state.compute_outputs(step)[0], self._beta[step]
         if alpha.min() <= 0:
             work.count("degenerate_steps", alpha < -ROUNDING * self._lengths[step])
-            work.excess += work.shortfall(alpha)
+            work.record_floor(alpha)
             np.maximum(alpha, 1e-200, out=alpha)
         work.sampler.half_beta.fill(beta / 2)
         work.check_martingale(self._rho, alpha)
-        work.sampler.draw(alpha, rng)
+        work.sampler.sample(alpha, rng)
 
-    def feed(self, work: Workspace) -> Floats:
-        push = work.z
-        push *= self._nu
-        push -= np.multiply(work.x, self._reversion, out=work.scratch)
+    def state_inputs(self, work: Workspace) -> Floats:
+        shock = work.z
+        shock *= self._nu
+        shock -= np.multiply(work.x, self._reversion, out=work.scratch)
         return work.state.inputs
 
 
-def _area(model: LiftedHeston, start: float, length: float) -> float:
-    """The step's ∫g0, plus what E[U] at its start adds to ∫V."""
+def _mean_source(model: LiftedHeston, start: float, length: float) -> float:
+    """Return the mean of ∫g0 + Σ ω_n φ(x_n, h) U_n for the step that begins at `start`."""
     lags, mass = model.variance_rule(start, length)
-    kernel_area = model.kernel.weights @ phi(model.kernel.speeds[:, None], lags)
-    return float((1 + model.mean_reversion * kernel_area) @ mass)
+    kernel_integral = model.kernel.weights @ phi(model.kernel.speeds[:, None], lags)
+    return float((1 + model.mean_reversion * kernel_integral) @ mass)

@@ -1,4 +1,4 @@
-"""The schemes, by the names that a job file gives them."""
+"""The class of each scheme that a job may name."""
 
 from lhdist.schemes.base import Scheme
 from lhdist.schemes.clp import CLP

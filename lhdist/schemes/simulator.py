@@ -1,4 +1,4 @@
-"""Walking one block of paths over a grid, with any scheme."""
+"""Simulation of one block of paths on a grid, with any scheme."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,24 +15,32 @@ from lhdist.schemes.inverse_gaussian import Noise
 from lhdist.schemes.state_space import ReducedModel, State
 
 BLOCK = 8192
-"""Paths in a block. Changing it would change every seed's paths."""
+"""The number of paths in a block. Changing it would change every seed's paths."""
 
 FLOORED = ("integrated_variance", "vix_squared")
 """The quantities whose mean a floor at zero can raise."""
 
 
 def block_stream(seed: int, index: int) -> Generator:
-    """The random numbers of one block: the `index`-th child that the seed spawns."""
+    """Return the generator of one block, which is the `index`-th child that the seed spawns."""
     return Generator(SFC64(SeedSequence(seed, spawn_key=(index,))))
 
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """Simulated `values` by name, each [time, path], but for `factors`: [time, factor, path].
+    """One block of paths at the observed times.
 
-    `events` [time, event] counts the guards that fired since the time before, and `excess`
-    [floored quantity, time] is what floors added to the block's mean. `lost_mean` [time] is the
-    share of its forward that the spot has lost in steps where it is no martingale.
+    Attributes
+    ----------
+    values
+        Each quantity by name, as [time, path]. The "factors" are [time, factor, path].
+    events
+        How often each of the `GUARDS` fired since the previous time, as [time, guard].
+    excess
+        What flooring added to the block's mean of each `FLOORED` quantity, as [quantity, time].
+    lost_mean
+        At each time, the share of its forward that the spot has lost in steps where it is not a
+        martingale.
     """
 
     values: dict[str, Floats]
@@ -42,10 +50,10 @@ class Block:
 
 
 class Simulator:
-    """A scheme made ready for one model and grid.
+    """A scheme, set up once for a model and a grid, that simulates any number of blocks.
 
-    `means` holds E[X] and E[VIX²] at the observed times, before any floor, where the scheme has
-    them exactly.
+    `means` holds E[X] and E[VIX²] at the observed times, before any floor, if the scheme
+    declares them in its `exact_means`.
     """
 
     def __init__(
@@ -55,10 +63,10 @@ class Simulator:
         self._model, self._grid = model, grid
         self._steps = [range(*ends) for ends in pairwise(grid.marks.tolist())]
         coordinates, times = self._scheme.coordinates, grid.observed
-        self._recursion = self._scheme.reduction.for_outputs(self._scheme.recursion)
-        loadings = np.array(coordinates.watched)
+        self._reduced = self._scheme.reduction.for_outputs(self._scheme.state_space)
+        loadings = np.array(coordinates.observed)
         levels = [model.forward_variance(times), model.mean_vix_squared(times, vix_window)]
-        self._loadings, self._levels = loadings @ self._recursion.expand, np.array(levels)
+        self._loadings, self._levels = loadings @ self._reduced.expand, np.array(levels)
         if coordinates.mean is not None:
             self._levels -= loadings @ coordinates.mean.T
 
@@ -67,12 +75,12 @@ class Simulator:
     def simulate(
         self, rng: Generator, paths: int = BLOCK, *, growth: bool = False, factors: bool = False
     ) -> Block:
-        """The first `paths` paths of a block: V, X, Z and the VIX.
+        """Return V, the VIX, and X and Z summed from time 0, on the first `paths` paths of a block.
 
-        On request come the paper's U and the `growth`, which is the spot over its forward.
-        Asking for them changes no bit of the rest.
+        The block can also hold the `growth`, which is the spot divided by its forward, and the
+        paper's `factors` U. Asking for either leaves the other values exactly as they are.
         """
-        block = self._walk(rng, BLOCK, paths, factors)
+        block = self._take_steps(rng, BLOCK, paths, factors)
         values = block.values
         if growth:
             values["growth"] = self._growth(values["integrated_variance"], values["driver"], rng)
@@ -80,40 +88,44 @@ class Simulator:
         return block
 
     def _exact_means(self) -> dict[str, Floats]:
-        """Walk the path without noise, for the means that the scheme declares it to have."""
+        """Return the means that the scheme declares to be exact, from the path with no noise."""
         if not self._scheme.exact_means:
             return {}
-        path = self._walk(_ZeroNoise(), 1, 1, factors=False)
+        path = self._take_steps(_ZeroNoise(), 1, 1, factors=False)
         x, vix = path.values["integrated_variance"][:, 0], path.values["vix"][:, 0]
         means = dict(zip(FLOORED, np.array([x, (vix / 100) ** 2]) - path.excess, strict=True))
         return {name: means[name] for name in self._scheme.exact_means}
 
-    def _walk(self, rng: Noise, size: int, counted: int, factors: bool) -> Block:
-        """The factors take more states than the steps do, so a `shadow` follows for their sake."""
-        work, block = Workspace(self._recursion, size, counted), self._allocate(size, factors)
-        shadow = State(self._whole_recursion, size) if factors else None
-        scheme, states = self._scheme, [state for state in (work.state, shadow) if state]
+    def _take_steps(self, rng: Noise, size: int, counted: int, factors: bool) -> Block:
+        """Simulate `size` paths of the variance, and count the guards on the first `counted`.
+
+        The reduced state can't recover each factor. If the factors are requested, a larger state
+        is advanced with the same inputs.
+        """
+        work, block = Workspace(self._reduced, size, counted), self._allocate(size, factors)
+        factor_state = State(self._factor_model, size) if factors else None
+        scheme, states = self._scheme, [state for state in (work.state, factor_state) if state]
         total_x, total_z = block.values["integrated_variance"], block.values["driver"]
         for time, steps in enumerate(self._steps, start=1):
             work.events = block.events[time]
             x, z, variance = total_x[time], total_z[time], None
             x[:], z[:] = total_x[time - 1], total_z[time - 1]
             for step in steps:
-                scheme.draw(step, work, rng)
+                scheme.sample_increments(step, work, rng)
                 x += work.x
                 z += work.z
                 if step == steps[-1]:
                     variance = scheme.variance(work)
-                inputs = scheme.feed(work)
+                inputs = scheme.state_inputs(work)
                 for state in states:
                     state.advance(step, inputs)
             self._observe(time, variance, work, block)
-            if shadow:
-                self._observe_factors(time, shadow, block)
+            if factor_state:
+                self._observe_factors(time, factor_state, block)
         return block
 
     def _allocate(self, size: int, factors: bool) -> Block:
-        """A block with its values at time 0."""
+        """Return a block in which only the values at time 0 are filled in."""
         times, (variance, vix_squared) = len(self._steps) + 1, self._levels[:, 0].clip(0)
         starts = {"variance": variance, "vix": 100 * np.sqrt(vix_squared)}
         values = {
@@ -127,7 +139,7 @@ class Simulator:
         return Block(values, events, np.zeros((len(FLOORED), times)), np.zeros(times))
 
     def _observe(self, time: int, variance: Floats | None, work: Workspace, block: Block) -> None:
-        """Read the VIX off the state, and V too unless the scheme gave it."""
+        """Record the VIX and V, floored at zero. V comes from the state if it isn't given."""
         if variance is None:
             variance = work.state.combine(self._loadings[0], work.scratch)
             variance += self._levels[0, time]
@@ -136,46 +148,46 @@ class Simulator:
 
         vix = work.state.combine(self._loadings[1], block.values["vix"][time])
         vix += self._levels[1, time]
-        block.excess[0, time] = work.excess / work.counted
+        block.excess[0, time] = work.floor_bias / work.counted
         block.lost_mean[time] = work.lost_mean / work.counted
         if vix.min() < 0:
             work.count("floored_vix", vix < -ROUNDING)
-            block.excess[1, time] = work.shortfall(vix) / work.counted
+            block.excess[1, time] = work.negative_part(vix) / work.counted
             np.maximum(vix, 0.0, out=vix)
         np.sqrt(vix, out=vix)
         vix *= 100
 
-    def _observe_factors(self, time: int, shadow: State, block: Block) -> None:
-        factors = shadow.combine(self._factor_loadings, block.values["factors"][time])
+    def _observe_factors(self, time: int, factor_state: State, block: Block) -> None:
+        factors = factor_state.combine(self._factor_loadings, block.values["factors"][time])
         if self._scheme.coordinates.mean is None:
             factors += self._mean_factors[time, :, None]
 
     @cached_property
     def _factor_loadings(self) -> Floats:
-        return self._scheme.coordinates.factors @ self._whole_recursion.expand
+        return self._scheme.coordinates.factors @ self._factor_model.expand
 
     @cached_property
-    def _whole_recursion(self) -> ReducedModel:
-        return self._scheme.reduction.for_factors(self._scheme.recursion)
+    def _factor_model(self) -> ReducedModel:
+        return self._scheme.reduction.for_factors(self._scheme.state_space)
 
     @cached_property
     def _mean_factors(self) -> Floats:
         return self._model.mean_factors(self._grid.observed)
 
     def _growth(self, total_x: Floats, total_z: Floats, rng: Generator) -> Floats:
-        """Given X and Z the log-spot is normal, so it needs one draw for each observed time."""
+        """Sample the spot over its forward, which is lognormal given X and Z, at each time."""
         rho = self._model.rho
-        growth, own_noise = np.empty_like(total_x), np.zeros(BLOCK)
+        growth, independent_part = np.empty_like(total_x), np.zeros(BLOCK)
         growth[0] = 1.0
         for time, row in enumerate(growth[1:], start=1):
             spread = total_x[time] - total_x[time - 1]
             spread *= 1 - rho**2
             np.sqrt(spread, out=spread)
             spread *= rng.standard_normal(out=row)
-            own_noise += spread
+            independent_part += spread
             np.multiply(total_z[time], rho, out=row)
             row -= np.multiply(total_x[time], 0.5, out=spread)
-            row += own_noise
+            row += independent_part
             np.exp(row, out=row)
         return growth
 

@@ -68,8 +68,8 @@ def test_first_step_coefficients(name):
             build_model(**EXACT[name]["model"]),
             Grid.uniform(np.array([0, row["step"]]), 100.0),
         )
-        (stage,) = CLP(model, grid, 1 / 12).recursion.stages
-        alpha, half_covariance = stage.offsets[0, 1:3]
+        (step,) = CLP(model, grid, 1 / 12).state_space.matrices
+        alpha, half_covariance = step.offsets[0, 1:3]
         assert alpha == pytest.approx(row["alpha"], rel=1e-8)
         assert 2 * half_covariance / alpha == pytest.approx(row["beta"], rel=1e-8)
         values = simulator(EXACT[name]["model"], grid.observed).simulate(block_stream(1, 0)).values
@@ -85,7 +85,7 @@ def test_the_inverse_gaussian_at_any_shape(beta):
     x, z = np.empty((2, size))
     sampler = InverseGaussian(x, z)
     sampler.half_beta[:] = beta / 2
-    sampler.draw(np.full(size, alpha), np.random.default_rng(1))
+    sampler.sample(np.full(size, alpha), np.random.default_rng(1))
     assert x.min() > 0
     np.testing.assert_allclose(x, alpha + beta * z, rtol=1e-12, atol=1e-15)
     if beta < 1e-6:
@@ -141,9 +141,9 @@ def test_the_guards_count_what_they_floor():
     events = dict(zip(GUARDS, block.events.T, strict=True))
     assert events["floored_vix"].tolist() == (block.values["vix"] == 0).sum(axis=1).tolist()
     assert events["floored_vix"][1] / 3000 == pytest.approx(0.11, abs=0.025)
-    stalled = np.diff(block.values["driver"], axis=0) == 0
-    assert events["degenerate_steps"][1:].tolist() == stalled.sum(axis=1).tolist()
-    assert stalled.any()
+    degenerate = np.diff(block.values["driver"], axis=0) == 0
+    assert events["degenerate_steps"][1:].tolist() == degenerate.sum(axis=1).tolist()
+    assert degenerate.any()
 
 
 def test_a_blocks_stream_is_the_seeds_spawned_child():

@@ -1,4 +1,4 @@
-"""The few states that are stepped, against a plain loop over all the factors."""
+"""The reduced states, tested against a plain loop over all the factors."""
 
 import numpy as np
 import pytest
@@ -35,20 +35,24 @@ def test_outputs_and_factors_survive_the_reduction(kernel, reversion, gaps, name
         kernel, mean_reversion=reversion, vol_of_vol=0.3, rho=0, v0=0.02, theta=0.04
     )
     scheme = SCHEMES[name](model, Grid.uniform(np.cumsum([0, *gaps]), sum(gaps) / 30), 1 / 12)
-    full, reduction, watched = scheme.recursion, scheme.reduction, scheme.coordinates.watched
-    lean, whole = reduction.for_outputs(full), reduction.for_factors(full)
-    state, shadow, factors = State(lean, 20), State(whole, 20), np.zeros((len(watched[0]), 20))
+    full, reduction, observed = scheme.state_space, scheme.reduction, scheme.coordinates.observed
+    small, large = reduction.for_outputs(full), reduction.for_factors(full)
+    state, factor_state, factors = (
+        State(small, 20),
+        State(large, 20),
+        np.zeros((len(observed[0]), 20)),
+    )
     rng, found, expected = np.random.default_rng(1), [], []
-    for step, (index, turn) in enumerate(zip(full.order, full.turns, strict=True)):
-        stage, inputs = full.stages[index], rng.standard_normal((1, 20))
-        output = state.read(step)[0].copy()
-        exact = stage.read @ factors + stage.offsets[turn]
-        factors = stage.decay[:, None] * factors + stage.feed @ inputs
+    for step, (index, row) in enumerate(zip(full.length_index, full.offset_index, strict=True)):
+        matrices, inputs = full.matrices[index], rng.standard_normal((1, 20))
+        output = state.compute_outputs(step)[0].copy()
+        exact = matrices.output_matrix @ factors + matrices.offsets[row]
+        factors = matrices.decay[:, None] * factors + matrices.input_matrix @ inputs
         state.advance(step, inputs)
-        shadow.advance(step, inputs)
-        sums = state.combine(watched @ lean.expand, None)
-        found.append(np.vstack([output, sums, shadow.combine(whole.expand, None)]))
-        expected.append(np.vstack([exact, watched @ factors, factors]))
+        factor_state.advance(step, inputs)
+        sums = state.combine(observed @ small.expand, None)
+        found.append(np.vstack([output, sums, factor_state.combine(large.expand, None)]))
+        expected.append(np.vstack([exact, observed @ factors, factors]))
     error = np.abs(np.subtract(found, expected)).max(axis=(0, 2))
     assert (error <= 1e-7 * np.abs(expected).max(axis=(0, 2)) + 1e-90).all()
 
@@ -57,4 +61,4 @@ def test_outputs_and_factors_survive_the_reduction(kernel, reversion, gaps, name
 def test_any_number_of_factors_takes_few_states(factors):
     model = build_model(**EXACT["rough"]["model"] | {"factors": factors, "ratio": None})
     scheme = SCHEMES["clp"](model, Grid.uniform(np.array([0.0, 1.0]), 1 / 52), 1 / 12)
-    assert scheme.reduction.for_outputs(scheme.recursion).expand.shape[1] <= 16
+    assert scheme.reduction.for_outputs(scheme.state_space).expand.shape[1] <= 16
