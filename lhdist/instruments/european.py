@@ -10,9 +10,10 @@ from lhdist.instruments.paths import Paths, PricingContext
 
 
 class European(SpotOption):
-    """Pays (±(S - strike))⁺ at expiry."""
+    """Pays (±(S - strike))⁺ at expiry. A row with `exercise` goes to `EarlyExercise`."""
 
     types = MappingProxyType({"call": CALL, "put": PUT})
+    optional = ("exercise",)
     vol_quote = VolQuote.BLACK_ON_FORWARD
 
     def choose_sides(self, context: PricingContext) -> Ints:

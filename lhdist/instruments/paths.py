@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from lhdist.arrays import Floats, Ints
 from lhdist.errors import InputError
+from lhdist.instruments.terms import Instrument
 from lhdist.model.grid import SAME_TIME, locate
 from lhdist.model.heston import LiftedHeston
 from lhdist.model.market import Market
@@ -41,6 +42,10 @@ class PricingContext:
         payoff that grows with the spot is unreliable.
     model
         The model from which the paths are drawn.
+    european_prices
+        For each option with early exercise, the exact price of its European counterpart, or NaN.
+    exercise_rules
+        The coefficients of each `ExerciseRule`, by the key of its schedule.
     """
 
     times: Floats
@@ -50,6 +55,8 @@ class PricingContext:
     variance_reduction: bool
     moment_explosion_time: float = np.inf
     model: LiftedHeston = field(kw_only=True)
+    european_prices: Mapping[Instrument, float] = field(default_factory=dict)
+    exercise_rules: Mapping[str, Floats] = field(default_factory=dict)
 
     def index(self, time: ArrayLike) -> Ints:
         """Return the position of a time, or of each of several, among the observed times."""

@@ -26,6 +26,11 @@ def block_stream(seed: int, index: int) -> Generator:
     return Generator(SFC64(SeedSequence(seed, spawn_key=(index,))))
 
 
+def training_stream(seed: int, index: int) -> Generator:
+    """Return the generator of a block that trains exercise rules. No priced block shares it."""
+    return Generator(SFC64(SeedSequence(seed, spawn_key=(index, 1))))
+
+
 @dataclass(frozen=True, eq=False)
 class Block:
     """One block of paths at the observed times.
