@@ -50,7 +50,7 @@ class Euler(Scheme):
         self.reduction = Reduction.of(self.state_space, self.coordinates.observed)
 
     def sample_increments(self, step: int, work: Workspace, rng: Noise) -> None:
-        _sample_gaussian(step, self._lengths[step], work, rng)
+        sample_gaussian(step, self._lengths[step], work, rng)
 
     def state_inputs(self, work: Workspace) -> Floats:
         mean_x, shock = work.state.rows
@@ -88,13 +88,13 @@ class ImplicitEuler(Scheme):
         self.reduction = Reduction.of(self.state_space, self.coordinates.observed)
 
     def sample_increments(self, step: int, work: Workspace, rng: Noise) -> None:
-        _sample_gaussian(step, self._lengths[step], work, rng)
+        sample_gaussian(step, self._lengths[step], work, rng)
 
     def state_inputs(self, work: Workspace) -> Floats:
         return work.state.inputs
 
 
-def _sample_gaussian(step: int, length: float, work: Workspace, rng: Noise) -> None:
+def sample_gaussian(step: int, length: float, work: Workspace, rng: Noise) -> None:
     """From the only output, Vh, sample X = V⁺h and Z = √X · normal."""
     mean_x = work.state.compute_outputs(step)[0]
     if mean_x.min() < 0:
