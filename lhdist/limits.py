@@ -7,6 +7,7 @@ MAX_YEARS = 100
 MAX_PATHS = 10**12
 MAX_INSTRUMENTS = 1_000_000
 MAX_FIXINGS = 20_000_000  # over all the instruments of a job
+MAX_EXERCISE_DATES = 1_600  # different ones in a job; their training paths take 1 GiB
 MAX_SCENARIOS = 1_000
 MAX_VARIANCE = 100
 MAX_VOL = 5

@@ -9,6 +9,7 @@ from lhdist.engine.accumulator import Accumulator
 from lhdist.engine.planning import make_plan
 from lhdist.engine.results import price_table
 from lhdist.engine.task import simulate_chunk
+from lhdist.engine.training import trained
 from lhdist.job.load import load_job
 from tests.reference import EXACT
 
@@ -37,7 +38,7 @@ def price_here(job):
 
 
 def price_seeds(job, seeds):
-    plan = make_plan(load_job(job, {"store.keep_paths": False}))
+    plan = trained(make_plan(load_job(job, {"store.keep_paths": False})))
     for seed in seeds:
         tally = Accumulator(plan)
         for chunk in range(plan.layout.chunks):

@@ -23,6 +23,7 @@ from lhdist.engine.results import (
     scenario_labels,
     with_expiry_dates,
 )
+from lhdist.instruments.early_exercise import LOWER_BOUND
 from lhdist.instruments.registry import payoff_class
 from lhdist.instruments.terms import Instrument
 from lhdist.job.feasibility import check_curve
@@ -54,7 +55,8 @@ def _exact_scenario(job: Job) -> xr.Dataset:
     table["price"] = column(exact.prices, "exact price of one unit", MONEY)
     table["numerical_error"] = column(exact.errors, "estimated error of the quadrature", MONEY)
     table["implied_vol"] = column(vols, "exact implied volatility", "1/√year")
-    table["note"] = note_column(job.instruments, market.spot)
+    notes = note_column(job.instruments, market.spot)
+    table["note"] = notes.where(notes != LOWER_BOUND, "")
     table["total"] = column(exact.prices @ table["position"].to_numpy(), "whole book")
     moments = exact_moments(model, times, job.simulation.vix_window)
     return table.merge(moments).assign_attrs(warnings=[*warnings, *exact.warnings])

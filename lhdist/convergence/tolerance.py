@@ -26,6 +26,7 @@ from lhdist.engine.resume import check_continues, settled
 from lhdist.engine.scenario import MIN_PATHS, RARE_PATHS
 from lhdist.engine.self_check import exact_vols, vanillas, vol_errors
 from lhdist.engine.task import simulate_chunk
+from lhdist.engine.training import trained
 from lhdist.errors import InputError
 from lhdist.instruments.custom import CustomPayoff
 from lhdist.job.simulation import AUTO
@@ -256,7 +257,7 @@ def _simulate(job: Job, custom: Sequence[CustomPayoff], purpose: str, paths: int
     """Run a pilot here, as one chunk, on streams that no other run uses."""
     seed = derived_seed(job, f"pilot: {purpose}")
     sizes = {"simulation.seed": seed, "simulation.paths": paths, "simulation.chunk_paths": paths}
-    totals = Accumulator(make_plan(prices_only(job).replace(sizes), custom))
+    totals = Accumulator(trained(make_plan(prices_only(job).replace(sizes), custom)))
     totals.add(0, simulate_chunk(totals.plan, 0)[1])
     return totals
 

@@ -49,6 +49,8 @@ def execute(
                 if chunk < run.finished.size and not run.done:
                     yield number, chunk, bool(run.finished[chunk])
 
+    for run in runs:
+        run.train()
     tasks = [ChunkTask(run.plan, run.store.location if run.store else None, lease) for run in runs]
     computed, missing = 0, sum(run.chunks_to_come for run in runs)
     report = progress or (lambda done, total: None)

@@ -17,6 +17,7 @@ from lhdist.arrays import Floats
 from lhdist.engine.greeks import bump
 from lhdist.engine.self_check import sentinels
 from lhdist.engine.task import Plan
+from lhdist.engine.training import check_exercise_dates, european_prices
 from lhdist.errors import InputError
 from lhdist.estimators.book import BookEstimator
 from lhdist.instruments.custom import CustomPayoff, CustomTerms
@@ -45,6 +46,7 @@ _USUAL_CHUNK_BYTES = 2**26
 @threadpool_limits.wrap(limits=1)  # The plan's bits must not depend on the client's cores.
 def make_plan(job: Job, custom: Sequence[CustomPayoff | CustomTerms] = ()) -> Plan:
     """Return the plan of a job that has its seed, or raise InputError if it passes a limit."""
+    check_exercise_dates(job, job.instruments)
     plan = _plan_on(job.grid(custom), job, custom)
     if job.simulation.self_check:
         plan = replace(plan, sentinels=sentinels(job, plan.book.instruments, plan.book.context))
@@ -85,6 +87,7 @@ def _plan_on(grid: Grid, job: Job, custom: Sequence[CustomPayoff | CustomTerms])
         context = PricingContext(
             grid.observed, market, variant.model.rho, own.means, reduce, explosion, model=own_model
         )
+        context = replace(context, european_prices=european_prices(variant, job.instruments))
         variants.append((own, context))
     book = BookEstimator(
         job.instruments, [context for _, context in variants], custom, bumps.stencils

@@ -23,6 +23,7 @@ from lhdist.engine.results import (
 )
 from lhdist.engine.resume import check_recipe
 from lhdist.engine.task import Plan
+from lhdist.engine.training import stored_rules, with_rules
 from lhdist.errors import InputError
 from lhdist.instruments.custom import CustomTerms
 from lhdist.job.load import load_job
@@ -80,7 +81,8 @@ class StoredRun:
     def plan(self) -> Plan:
         """The plan that made the store. Users' payoff functions aren't stored, nor needed."""
         custom = [CustomTerms.from_json(entry) for entry in self.attrs["custom_payoffs"]]
-        return replace(make_plan(self.job, custom), layout=self.chunks.layout)
+        plan = with_rules(make_plan(self.job, custom), stored_rules(self.attrs))
+        return replace(plan, layout=self.chunks.layout)
 
     def require_complete(self) -> None:
         if not self.is_complete:

@@ -18,6 +18,7 @@ from lhdist.engine.results import RARE, price_table, shown, with_expiry_dates, w
 from lhdist.engine.resume import check_same, describe_run, gives_stored_prices, may_change
 from lhdist.engine.self_check import exact_vols, step_bias
 from lhdist.engine.task import Outcome
+from lhdist.engine.training import describe_rules, stored_rules, trained, with_rules
 from lhdist.errors import InputError
 from lhdist.instruments.custom import CustomPayoff
 from lhdist.job.section import OnResume
@@ -57,11 +58,12 @@ class ScenarioRun:
         self.totals = Accumulator(self.plan)
 
     def _resume(self, store: Store, stored: dict[str, Any]) -> None:
+        self.plan = with_rules(self.plan, stored_rules(stored))
         check_same(
             store.location,
             stored,
             self._attrs,
-            lambda: gives_stored_prices(self.plan, store.location, stored["layout"]),
+            lambda: gives_stored_prices(trained(self.plan), store.location, stored["layout"]),
         )
         before = Chunks(store.location, Layout.from_json(stored["layout"]))
         self._stored, self.plan = stored, self.plan.resized(chunk_paths=before.layout.chunk_paths)
@@ -93,6 +95,10 @@ class ScenarioRun:
             + missing * record
         )
 
+    def train(self) -> None:
+        """Train the exercise rules, unless the store already has them."""
+        self.plan = trained(self.plan)
+
     def begin(self) -> None:
         """Create or resize the arrays, and mark the store unfinished."""
         layout = self.plan.layout
@@ -103,6 +109,7 @@ class ScenarioRun:
             }
             return
         chunks, attrs = Chunks(self.store.location, layout), self._attrs | {"layout": vars(layout)}
+        attrs |= describe_rules(self.plan)
         if self._stored:
             self.store.describe(self._stored | attrs | {"diagnostics": {}}, INCOMPLETE)
             self.store.location.remove("prices")

@@ -133,6 +133,7 @@ class Estimator:
         """Lay out the sums. The `variants` may have no paths, and `key` identifies a control."""
         self.groups, self.stencil = groups, stencil
         self._constants: list[tuple[float, Floats | float, Floats | float]] = []
+        self._least_prices = np.full(sum(group.rows.size for group in groups), -np.inf)
         self.control_series: list[list[int]] = []
         self.shapes: list[tuple[int, ...]] = []
         self._min_paths = np.full(sum(group.rows.size for group in groups), FEW_PATHS)
@@ -144,6 +145,7 @@ class Estimator:
         for group in groups:
             sample = self._sample(group.payoff, variants)
             self._constants.append((sample.discount, sample.constant, sample.jump))
+            self._least_prices[group.rows] = sample.least_price
             self.control_series.append(
                 [series.setdefault(key(control), len(series) + 2) for control in sample.controls]
             )
@@ -194,7 +196,8 @@ class Estimator:
             self.groups, self.control_series, self._constants, strict=True
         ):
             result = fit(next(parts), next(parts))
-            value[group.rows] = discount * (result.mean + constant)
+            least = self._least_prices[group.rows]
+            value[group.rows] = np.maximum(discount * (result.mean + constant), least)
             stderr[group.rows] = discount * result.stderr
             effective[group.rows] = result.effective_paths
             # A run may miss an event that it should have met a few times. The standard error
@@ -281,7 +284,8 @@ def _group(
     grouped: dict[Hashable, list[int]] = defaultdict(list)
     for row, instrument in enumerate(priced):
         kind = payoff_class(instrument)
-        grouped[row if kind is Custom else (kind, instrument.shared_terms())].append(row)
+        alone = kind is Custom or kind.priced_alone
+        grouped[row if alone else (kind, instrument.shared_terms())].append(row)
     groups, next_custom = [], iter(custom)
     for rows in grouped.values():
         members = [priced[row] for row in rows]

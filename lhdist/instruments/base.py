@@ -64,6 +64,8 @@ class Sample:
     certain
         For each row, whether its flows are zero on every possible path, because of what has
         already happened. Such a row has no standard error, and is not flagged.
+    least_price
+        For each row, a price that it is known to be worth. An estimate below that is raised to it.
     """
 
     flows: Flows
@@ -75,6 +77,7 @@ class Sample:
     conditional_remainder: bool = False
     jump: Floats | float = 0.0
     certain: Bools | bool = False
+    least_price: Floats | float = -np.inf
 
 
 @dataclass(frozen=True)
@@ -118,6 +121,8 @@ class Payoff(ABC):
         How its price is quoted as an implied volatility.
     on_vix
         Whether it pays on the VIX at its expiry, towards which the grid's steps then shorten.
+    priced_alone
+        Whether each row gets a payoff object of its own, and so controls of its own.
     """
 
     types: ClassVar[Mapping[str, int]]
@@ -126,6 +131,7 @@ class Payoff(ABC):
     strike_unit: ClassVar[StrikeUnit] = SPOT_LEVEL
     vol_quote: ClassVar[VolQuote] = VolQuote.NONE
     on_vix: ClassVar[bool] = False
+    priced_alone: ClassVar[bool] = False
 
     def __init__(self, instruments: Sequence[Instrument], context: PricingContext) -> None:
         self.terms = instruments[0]

@@ -7,9 +7,10 @@ from lhdist.instruments.base import Payoff, Status, date_errors
 from lhdist.instruments.cliquet import Cliquet
 from lhdist.instruments.custom import Custom
 from lhdist.instruments.digital import Digital
+from lhdist.instruments.early_exercise import EarlyExercise
 from lhdist.instruments.european import European
 from lhdist.instruments.forward_start import ForwardStart
-from lhdist.instruments.terms import Instrument
+from lhdist.instruments.terms import Instrument, is_future
 from lhdist.instruments.variance import VarianceOption, VarianceSwap, VolatilitySwap
 from lhdist.instruments.vix import VixFuture, VixOption
 
@@ -29,7 +30,9 @@ def register(*payoffs: type[Payoff]) -> None:
 
 def payoff_class(instrument: Instrument) -> type[Payoff]:
     """Return the class that prices a row, which may be that of a user's own function."""
-    return Custom if instrument.type in Custom.types else PAYOFFS[instrument.type]
+    payoff = Custom if instrument.type in Custom.types else PAYOFFS[instrument.type]
+    is_early = payoff is European and instrument.exercise and is_future(instrument.expiry)
+    return EarlyExercise if is_early else payoff
 
 
 def side_of(instrument: Instrument) -> int:

@@ -14,7 +14,7 @@ Kind = Literal["label", "word", "flag", "number", "numbers", "time", "schedule"]
 COMMON_TERMS = ("id", "type", "expiry", "quantity", "payment_date")
 """The terms that every type of instrument takes."""
 
-CONTINUOUS = "continuous"
+CONTINUOUS, EUROPEAN, AMERICAN = "continuous", "european", "american"
 
 _LEAST_BRIDGE_PERIODS = 24
 
@@ -106,6 +106,9 @@ class Instrument:
     vol_strike: float | None = term("number", "volatility_strike", default=None, low=0)
     vega_notional: float | None = term("number", default=None, low=0)
     annualisation: float | None = term("number", "annualization", default=None, low=1)
+    exercise: tuple[float, ...] | str = term(
+        "schedule", "exercise_dates", default=(), choices=(EUROPEAN, AMERICAN)
+    )
     closes: tuple[tuple[float, float], ...] = field(default=(), repr=False)
 
     @classmethod
@@ -124,6 +127,8 @@ class Instrument:
     def dates(self) -> tuple[float, ...]:
         """Every time at which the payoff observes the paths, in order. None is past."""
         dates = list(self.bridge_times)
+        if self.exercise == AMERICAN and is_future(self.expiry):
+            dates += american_dates(self.expiry)
         for name, declared in self.declared_terms().items():
             value = getattr(self, name) if declared.observed else None
             if declared.kind == "schedule" and isinstance(value, tuple):
@@ -202,6 +207,17 @@ def _bridge_times(start: float, end: float) -> tuple[float, ...]:
         counts |= {0.25, 0.5, 0.75, 1.25, 1.5, 1.75, 2.5, 3.5}
     times = (count * spacing for count in sorted(counts))
     return start, *(t for t in times if start + spacing / 8 < t < end - spacing / 8), end
+
+
+@lru_cache(maxsize=1024)
+def american_dates(expiry: float) -> tuple[float, ...]:
+    """Return the times before its expiry at which an American option may be exercised.
+
+    They are 1/64 of a year apart, halved or doubled until there are 16 to 128 periods. So the
+    options of a book share most of their dates.
+    """
+    per_year = 2.0 ** min(max(6, ceil(log2(16 / expiry))), -ceil(log2(expiry / 128)))
+    return tuple(count / per_year for count in range(1, ceil(expiry * per_year - 0.25)))
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from typing import Any
 from lhdist.errors import InputError
 from lhdist.instruments.base import Payoff
 from lhdist.instruments.registry import PAYOFFS, term_errors
-from lhdist.instruments.terms import COMMON_TERMS, Instrument, Term
+from lhdist.instruments.terms import COMMON_TERMS, EUROPEAN, Instrument, Term
 from lhdist.limits import MAX_AMOUNT, MAX_INSTRUMENTS
 from lhdist.model.grid import SAME_TIME
 from lhdist.parsing.context import Row, display
@@ -148,7 +148,8 @@ def _parse_timed_term(
     """Read a time or a schedule. `dated` says that the expiry was given as a date."""
     term = Instrument.declared_terms()[name]
     if term.kind == "schedule":
-        return parse_schedule(value, expiry, valuation_date, dated, term.choices, term.observed)
+        times = parse_schedule(value, expiry, valuation_date, dated, term.choices, term.observed)
+        return () if times == EUROPEAN else times
     parse = parse_time if term.low == 0 else parse_positive_time
     time = Range(term.low, term.high).number(parse(value, valuation_date))
     if name == "start" and time >= expiry - SAME_TIME:

@@ -10,6 +10,7 @@ from typing import Any, TypedDict
 from lhdist.arrays import Floats
 from lhdist.errors import InputError
 from lhdist.instruments.custom import CustomPayoff, CustomTerms
+from lhdist.instruments.exercise_rule import dividend_times
 from lhdist.instruments.registry import payoff_class
 from lhdist.instruments.terms import Instrument
 from lhdist.job.auto_grid import Dates, auto_grid
@@ -89,8 +90,11 @@ class Job:
 
     def observed_times(self, extra_times: Iterable[float] = ()) -> Floats:
         """Return time 0, the instruments' dates, `observe`, the horizon and the extra times."""
+        dates = dates_of(self.instruments).union(
+            dividend_times(self.instruments, self.market.build())
+        )
         with self._in_simulation():
-            return self.simulation.observed_times(dates_of(self.instruments), extra_times)
+            return self.simulation.observed_times(dates, extra_times)
 
     def grid(self, custom: Sequence[CustomPayoff | CustomTerms] = ()) -> Grid:
         """Return the grid of the job and its custom payoffs, which a sweep's scenarios share."""

@@ -5,7 +5,16 @@ import sys
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
-from tests.benchmarks import accuracy, calibration, defaults, runs, scale, stepper, tolerance
+from tests.benchmarks import (
+    accuracy,
+    calibration,
+    defaults,
+    early_exercise,
+    runs,
+    scale,
+    stepper,
+    tolerance,
+)
 
 USUAL = {
     "stepper": stepper.against_plain,
@@ -26,6 +35,8 @@ LONG = {
     "schemes": defaults.side_by_side,
     "finer": defaults.against_finer_grid,
     "tolerance": tolerance.against_hindsight,
+    "exercise": early_exercise.against_quantlib,
+    "regressors": early_exercise.regressors,
     "chunks": scale.many_chunks,
     "explore": scale.large_store,
     "book": scale.listed_book,

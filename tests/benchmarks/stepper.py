@@ -127,11 +127,11 @@ def profile():
         )
 
     places = {
-        "read": (State, "read"),
+        "read": (State, "compute_outputs"),
         "advance": (State, "advance"),
-        "inverse_gaussian": (InverseGaussian, "draw"),
-        "draw": (CLP, "draw"),
-        "feed": (CLP, "feed"),
+        "inverse_gaussian": (InverseGaussian, "sample"),
+        "draw": (CLP, "sample_increments"),
+        "feed": (CLP, "state_inputs"),
     }
     simulate = timed("all", bare_stepper(ROUGH, stream=stream))
     with ExitStack() as stack:
