@@ -16,6 +16,7 @@ from lhdist.engine.accumulator import Accumulator
 from lhdist.engine.diagnostics import name_row, name_rows
 from lhdist.engine.exact_values import ExactValues
 from lhdist.engine.results import MONEY, column, price_table
+from lhdist.instruments.terms import Instrument
 from lhdist.job.spec import Job
 
 MET, MISSED, UNCOVERED = "met", "missed", "uncovered"
@@ -90,6 +91,7 @@ class Assessment:
         self.flagged = prices["flag"].data != ""
         self.met = (self.relative.bound <= 1) & ~self.flagged
         self.unmet = self.covered & ~self.met & ~self.flagged
+        self._approximation = abs(price) * [*map(_approximation, totals.plan.book.instruments)]
 
     def refinement(self) -> int:
         """Return the factor by which the grid must be refined: 1 if more paths are enough.
@@ -135,7 +137,7 @@ class Assessment:
         )
 
     def warnings(self) -> list[str]:
-        """Return a warning for the rows that miss their tolerance, and one for those with none."""
+        """Return warnings of rows that miss their tolerance, have none, or are approximated."""
         found = []
         if self.unmet.any():
             row = int(np.where(self.unmet, np.nan_to_num(self.relative.bound), -1).argmax())
@@ -153,7 +155,19 @@ class Assessment:
                 f"{name_rows(self.prices, uncovered)} have no implied vol, so they are uncovered "
                 "by simulation.vol_tolerance. Give simulation.tolerance too, in units of price."
             )
+        if (loose := ~self._by_vol & (self._approximation > self._tolerances)).any():
+            largest = self._approximation[loose].max()
+            found.append(
+                f"{name_rows(self.prices, loose)} approximate early exercise or continuous "
+                f"monitoring, which may cost up to {largest:.2g} in price. "
+                "That is above the tolerance, and no error_bound covers it: allow for it yourself."
+            )
         return found
+
+
+def _approximation(terms: Instrument) -> float:
+    """Return the share of its price by which a contract's own approximation may be off."""
+    return 0.005 if terms.is_continuous else 0.0025 if terms.exercise else 0.0
 
 
 def _against_coarse_grid(job: Job, totals: Accumulator, price: Floats, stderr: Floats) -> Errors:

@@ -111,7 +111,8 @@ def test_the_step_bias_replaces_the_footer(book, monkeypatch):
 
 def test_exact_prints_the_moments_at_the_horizon_only(tmp_path):
     job = write_job(tmp_path / "job.toml", make_job(observe="1W"))
-    prices, moments = CliRunner().invoke(app, ["exact", str(job)]).stdout.split("\n\n")
+    shown = CliRunner().invoke(app, ["exact", str(job)], env={"COLUMNS": "120"}).stdout
+    prices, moments = shown.split("\n\n")
     assert len(prices.splitlines()) == 6
     assert [line.split()[0] for line in moments.splitlines()[3:]] == ["0.5"]
 
