@@ -1,17 +1,24 @@
 """Reading a job's instruments: its [[instrument]] tables, and then the rows of its book."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
+from dataclasses import replace
+from datetime import date
 from itertools import chain
 from typing import Any
 
-from lhdist.instruments.terms import Instrument
-from lhdist.job.contracts import instruments_in
+from lhdist.errors import InputError
+from lhdist.instruments.terms import Instrument, is_future
+from lhdist.job.contracts import instruments_in, is_date_by, means_unused, parse_type, terms_taken
 from lhdist.job.curves import NOTES
+from lhdist.job.history import History, Past
+from lhdist.job.market import MarketSpec
 from lhdist.job.settings import unknown_key
 from lhdist.job.trades import fold_trade_columns, trade_columns
 from lhdist.limits import MAX_ERRORS, MAX_FIXINGS, MAX_INSTRUMENTS
+from lhdist.parsing.calendars import Calendar, Timeline
 from lhdist.parsing.columns import Column, TableSchema, unit_column, with_units
-from lhdist.parsing.context import ParseContext, Row, display
+from lhdist.parsing.context import ParseContext, Row, display, listed
 from lhdist.parsing.table import is_table, open_table, read_rows, table_name
 from lhdist.parsing.values import is_list
 
@@ -28,6 +35,24 @@ _LABELS = (
     *("exchange", "contract_symbol", "option_id", "isin", "cusip"),
 )
 
+# In these columns, a value that the row's type can't use is an error, and elsewhere a warning.
+_STRICT_TERMS = frozenset(
+    (
+        *(
+            "id",
+            "type",
+            "expiry",
+            "strike",
+            "quantity",
+            "fixings",
+            "average",
+            "barrier",
+            "direction",
+        ),
+        *("knock", "monitoring", "start", "exercise"),
+    )
+)
+
 
 def book_schema() -> TableSchema:
     """Return the columns of a book: one for each field of `Instrument`, and those of a trade."""
@@ -42,18 +67,20 @@ def book_schema() -> TableSchema:
 
 
 def read_instruments(
-    tables: Mapping[str, Any], context: ParseContext
+    tables: Mapping[str, Any], market: MarketSpec | None, context: ParseContext
 ) -> tuple[tuple[Instrument, ...], set[float]]:
     """Return the instruments of the valid rows, and the expiries that were given as dates.
 
-    The errors of the other rows are recorded in the context.
+    The errors of the other rows are recorded in the context. `market` is None if it has errors.
     """
+    timeline = market.timeline if market else _provisional_timeline(tables, context)
+    past = Past(market.history, timeline) if market and market.history != History() else None
     rows = chain(_inline_rows(tables.get("instrument"), context), _book_rows(tables, context))
     dated: set[float] = set()
     instruments: list[Instrument] = []
     fixings = 0
     for row in rows:
-        for instrument, has_date in instruments_in(row):
+        for instrument, has_date in instruments_in(row, timeline, past):
             if has_date:
                 dated.add(instrument.expiry)
             instruments.append(instrument)
@@ -62,7 +89,26 @@ def read_instruments(
                 limit = f"{MAX_INSTRUMENTS:,} instruments or {MAX_FIXINGS:,} fixings in all"
                 context.add_error(row.place, f"this passes the limit of {limit}; split the job")
                 return (), dated
+    _warn_of_shut_days(dated, timeline, context)
     return tuple(instruments), dated
+
+
+def _warn_of_shut_days(expiries: set[float], timeline: Timeline, context: ParseContext) -> None:
+    days = map(timeline.day_at, sorted(filter(is_future, expiries)))
+    calendar = timeline.calendar
+    if calendar and (shut := [day for day in days if not calendar.is_open(day)]):
+        context.warn(
+            context.place("market.calendar"),
+            f"the book has an expiry on {listed(shut)}, when the market is shut. A date that you "
+            "give is not rolled, so check it",
+        )
+
+
+def _provisional_timeline(tables: Mapping[str, Any], context: ParseContext) -> Timeline:
+    """Return a timeline by which the rows can be checked although [market] has errors."""
+    given, today = tables.get("market"), context.valuation_date
+    has_calendar = today and isinstance(given, Mapping) and given.get("calendar")
+    return Timeline(today, Calendar() if has_calendar else None)
 
 
 def _inline_rows(tables: Any, context: ParseContext) -> Iterator[Row]:
@@ -79,7 +125,9 @@ def _inline_rows(tables: Any, context: ParseContext) -> Iterator[Row]:
         values = {}
         for key, value in table.items():
             field = "quantity" if key == "qty" and "quantity" not in table else key
-            if field not in Instrument.declared_terms():
+            if field == "closes":  # A store records them.
+                values[field] = value
+            elif field not in Instrument.declared_terms():
                 context.add_error(f"{place}, {key}", unknown_key(key, "instrument"))
             elif not _is_blank(field, value):
                 values[field] = value
@@ -100,13 +148,54 @@ def _book_rows(tables: Mapping[str, Any], context: ParseContext) -> Iterator[Row
         name, schema = table_name(book, "book", context), book_schema()
         with context.at(name):
             rows = read_rows(open_table(book, name, schema, context), schema, context, where)
-            yield from fold_trade_columns(with_units(rows, "expiry"), name, context)
+            rows = fold_trade_columns(with_units(rows, "expiry"), name, context)
+            yield from _without_unused_cells(rows, name, context)
     elif book is not None:
         problem = f"{display(book)} is not a path; name a CSV or xlsx file, or give a DataFrame"
         context.add_error(context.place("book"), problem)
     elif where:
         problem = "this selects rows of a book, but the job has none; name one, or leave this out"
         context.add_error(context.place("where"), problem)
+
+
+def _without_unused_cells(rows: Iterable[Row], name: str, context: ParseContext) -> Iterator[Row]:
+    """Yield the rows without the cells that their types can't use, and warn once for each column.
+
+    A trading system's column such as cap or pay_date may well mean something else.
+    """
+    unread: dict[str, list[str]] = {}
+    for row in rows:
+        reasons = _unused_cells(row)
+        for field, reason in reasons.items():
+            unread.setdefault(field, []).append(f"{row.place.rpartition(', ')[2]}, {reason}")
+        yield replace(row, values={k: v for k, v in row.values.items() if k not in reasons})
+    for field, (first, *others) in unread.items():
+        context.warn(
+            f"{name}, {field}",
+            f"on {first}{f' (as on {len(others):,} more)' * bool(others)}, so the price takes no "
+            "account of it. Blank the cell, or list the column in ignore_columns",
+        )
+
+
+def _unused_cells(row: Row) -> dict[str, str]:
+    """Return, by field, why a cell is left unread."""
+    loose = {key: value for key, value in row.values.items() if key not in _STRICT_TERMS}
+    try:
+        type_name = parse_type(row.values.get("type")) if loose else ""
+    except InputError:
+        return {}  # The type's own error is reported later.
+    reasons = {
+        key: f"{type_name} has no use for {display(value)}"
+        for key, value in loose.items()
+        if key not in terms_taken(type_name) and not means_unused(key, value)
+    }
+    paid, today = loose.get("payment_date"), row.context.valuation_date
+    if today and is_date_by(paid, date.max):
+        with suppress(InputError):
+            timeline = Timeline(today)
+            if timeline.parse(paid) < timeline.parse(row.values.get("expiry")):
+                reasons["payment_date"] = f"{paid} is before the expiry, like a premium's date"
+    return reasons
 
 
 def _where(given: Any, context: ParseContext) -> dict[str, Any]:

@@ -4,7 +4,8 @@ Each field is read as its `Term` on `Instrument` describes it, and each payoff d
 that it takes. So a new field or a new payoff needs no change here.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from datetime import date
 from numbers import Integral
@@ -12,32 +13,39 @@ from typing import Any
 
 from lhdist.errors import InputError
 from lhdist.instruments.base import Payoff
-from lhdist.instruments.registry import PAYOFFS, term_errors
-from lhdist.instruments.terms import COMMON_TERMS, EUROPEAN, Instrument, Term
+from lhdist.instruments.history import closes_at
+from lhdist.instruments.registry import PAYOFFS, payoff_class, term_errors
+from lhdist.instruments.terms import COMMON_TERMS, EUROPEAN, Instrument, Term, is_future
+from lhdist.job.history import Closes, Past, parse_closes
 from lhdist.limits import MAX_AMOUNT, MAX_INSTRUMENTS
 from lhdist.model.grid import SAME_TIME
+from lhdist.parsing.calendars import Timeline
 from lhdist.parsing.context import Row, display
-from lhdist.parsing.dates import date_in, parse_positive_time, parse_time
-from lhdist.parsing.schedules import parse_schedule
-from lhdist.parsing.values import Percent, Range, parse_choice, parse_each, parse_number
+from lhdist.parsing.dates import date_in
+from lhdist.parsing.schedules import Span, parse_schedule
+from lhdist.parsing.values import Percent, Range, is_list, parse_choice, parse_each, parse_number
 
 _TYPE_LETTERS = {"c": "call", "p": "put"}
 _TRUE, _FALSE = ("true", "yes", "y", "1"), ("false", "no", "n", "0")
-_TIMED_KINDS = ("time", "schedule")
+TIMED_KINDS = ("time", "schedule")
 
 
-def instruments_in(row: Row) -> Iterator[tuple[Instrument, bool]]:
+def instruments_in(
+    row: Row, timeline: Timeline, past: Past | None
+) -> Iterator[tuple[Instrument, bool]]:
     """Yield an instrument for each expiry and, within it, each strike, until the first error.
 
-    With each instrument comes whether its expiry was given as a date.
+    With each instrument comes whether its expiry was given as a date. `past` is None if the
+    history couldn't be read, so that its errors are not repeated for every trade.
     """
-    today, declared = row.context.valuation_date, Instrument.declared_terms()
+    if "closes" in row.values:
+        timeline = replace(timeline, is_recorded=True)
     type_name = row.take("type", parse_type)
-    expiries = row.take("expiry", parse_each, lambda time: _parse_expiry(time, today)) or ()
+    expiries = row.take("expiry", parse_each, lambda time: _parse_expiry(time, timeline)) or ()
     if type_name is None:
         return
-    payoff = PAYOFFS[type_name]
-    keys = _keys_to_read(row, type_name)
+    payoff, declared = PAYOFFS[type_name], Instrument.declared_terms()
+    keys = _keys_to_read(row, type_name, timeline)
     strikes: tuple[float | None, ...] = (None,)
     if keys.pop("strike", None):
         strikes = row.take("strike", parse_each, lambda value: _parse_strike(value, payoff)) or ()
@@ -45,22 +53,82 @@ def instruments_in(row: Row) -> Iterator[tuple[Instrument, bool]]:
         problem = f"the lists give over {MAX_INSTRUMENTS:,} instruments; split the job"
         row.add_error("strike", problem)
         return
-    timed = {name: key for name, key in keys.items() if declared[name].kind in _TIMED_KINDS}
+    timed = {name: key for name, key in keys.items() if declared[name].kind in TIMED_KINDS}
     terms: dict[str, Any] = {"id": type_name, "type": type_name, **_default_words(payoff)}
     for name, key in keys.items():
         if name not in timed:
             terms[name] = row.take(key, _parse_term, declared[name])
     for expiry, dated in expiries:
-        for name, key in timed.items():
-            terms[name] = row.take(key, _parse_timed_term, name, expiry, today, dated)
+        terms |= _timed_terms(row, timed, Span(timeline, 0.0, expiry, dated))
+        closes = None  # The strikes of one expiry share them.
         for strike in strikes:
             if row.is_valid:
                 instrument = Instrument(expiry=expiry, strike=strike, **terms)
-                for name, problem in term_errors(instrument).items():
+                for name, problem in _term_errors(instrument).items():
                     row.add_error(name, problem)
+            if row.is_valid and closes is None:
+                closes = _closes(row, instrument, past)
             if not row.is_valid:
                 return
-            yield instrument, dated
+            yield replace(instrument, closes=closes) if closes else instrument, dated
+
+
+def _timed_terms(row: Row, keys: Mapping[str, str], span: Span) -> dict[str, Any]:
+    """Read the times and the schedules, by field. A schedule is generated from the row's start."""
+    if "start" in row.values:
+        start = row.take("start", _parse_timed_term, "start", span)
+        span = replace(span, start=start) if isinstance(start, float) else span
+    terms: dict[str, Any] = {
+        name: row.take(key, _parse_timed_term, name, span) for name, key in keys.items()
+    }
+    is_unpaid = is_future(terms.get("payment_date") or 0.0)
+    if (
+        is_unpaid
+        and span.end <= span.start
+        and any(_is_generated(row, key) for key in keys.values())
+    ):
+        remedy = "give the date from which its schedule runs, or list the dates"
+        row.add_error("start", f"the trade has expired and is not yet paid; {remedy}")
+    return terms
+
+
+def _is_generated(row: Row, key: str) -> bool:
+    """Return whether a key holds a schedule of closes that is neither a list nor a date."""
+    value = row.values.get(key)
+    return key in ("fixings", "monitoring") and not (is_list(value) or is_date_by(value, date.max))
+
+
+def _term_errors(instrument: Instrument) -> dict[str, str]:
+    """Return a row's errors by field. The schedules of a trade that has been paid don't matter."""
+    errors = term_errors(instrument)
+    if is_future(max(instrument.expiry, instrument.payment_time)):
+        return errors
+    declared = Instrument.declared_terms()
+    return {k: v for k, v in errors.items() if declared[k].kind not in (*TIMED_KINDS, "numbers")}
+
+
+def _closes(row: Row, instrument: Instrument, past: Past | None) -> Closes:
+    """Return the closes that a store recorded for the row, or else those of the history."""
+    if "closes" in row.values:
+        return row.take("closes", _recorded_closes, instrument) or ()
+    if past is None or not instrument.is_seasoned:
+        return ()
+    try:
+        closes = past.closes_for(instrument)
+    except InputError as error:
+        row.is_valid = False
+        row.context.add_error(row.place, error)
+        return ()
+    if warning := past.gap_warning(instrument):
+        row.context.warn(row.context.place("market.history"), warning)
+    return closes
+
+
+def _recorded_closes(value: Any, instrument: Instrument) -> Closes:
+    closes = parse_closes(value)
+    needed = payoff_class(instrument).past_times(instrument, ())
+    closes_at(replace(instrument, closes=closes), needed)  # refuses a missing one
+    return closes
 
 
 def parse_type(value: Any) -> str:
@@ -69,18 +137,24 @@ def parse_type(value: Any) -> str:
     return _TYPE_LETTERS.get(letter) or parse_choice(value, PAYOFFS)
 
 
-def _keys_to_read(row: Row, type_name: str) -> dict[str, str]:
+def terms_taken(type_name: str) -> tuple[str, ...]:
+    """Return the fields that a type must or may have."""
+    return *COMMON_TERMS, *PAYOFFS[type_name].required, *PAYOFFS[type_name].optional
+
+
+def _keys_to_read(row: Row, type_name: str, timeline: Timeline) -> dict[str, str]:
     """Map each field to read, apart from the type and the expiry, to its key in the row.
 
-    A value that the type has no use for is an error.
+    A value that the type has no use for is an error, but any type may say on what date it began.
     """
-    payoff = PAYOFFS[type_name]
-    allowed = (*COMMON_TERMS, *payoff.required, *payoff.optional)
+    payoff, allowed = PAYOFFS[type_name], terms_taken(type_name)
     keys = {name: name for name in allowed if name in payoff.required or name in row.values}
     if "monitoring" in allowed and "fixings" not in allowed and "fixings" in row.values:
         keys["monitoring"] = "monitoring" if "monitoring" in row.values else "fixings"
     for key, value in row.values.items():
-        if key not in keys.values() and not _means_unused(key, value):
+        if key in keys.values() or key == "closes" or means_unused(key, value):
+            continue
+        if not (key == "start" and is_date_by(value, timeline.today)):
             row.add_error(
                 key,
                 f"{type_name} has no use for {display(value)} here; leave it out, "
@@ -89,14 +163,22 @@ def _keys_to_read(row: Row, type_name: str) -> dict[str, str]:
     return {name: key for name, key in keys.items() if name not in ("type", "expiry")}
 
 
-def _means_unused(name: str, value: Any) -> bool:
+def is_date_by(value: Any, last: date | None) -> bool:
+    """Return whether a value is a date that is no later than `last`."""
+    with suppress(InputError):
+        day = date_in(value)
+        return day is not None and last is not None and day <= last
+    return False
+
+
+def means_unused(name: str, value: Any) -> bool:
     """Return whether a value is zero, false or the field's default, as in a rebate of 0."""
     term = Instrument.declared_terms()[name]
     try:
         parsed = _parse_term(value, term)
     except InputError:
         return False
-    return term.kind not in _TIMED_KINDS and parsed in (0, (0,), getattr(Instrument, name))
+    return term.kind not in TIMED_KINDS and parsed in (0, (0,), getattr(Instrument, name))
 
 
 def _default_words(payoff: type[Payoff]) -> dict[str, str]:
@@ -110,8 +192,8 @@ def _default_words(payoff: type[Payoff]) -> dict[str, str]:
     }
 
 
-def _parse_expiry(value: Any, valuation_date: date | None) -> tuple[float, bool]:
-    return parse_positive_time(value, valuation_date), date_in(value) is not None
+def _parse_expiry(value: Any, timeline: Timeline) -> tuple[float, bool]:
+    return timeline.parse(value), date_in(value) is not None
 
 
 def _parse_strike(value: Any, payoff: type[Payoff]) -> float:
@@ -142,22 +224,20 @@ def _parse_term(value: Any, term: Term) -> Any:
     return str(value) if isinstance(value, str) else display(value)
 
 
-def _parse_timed_term(
-    value: Any, name: str, expiry: float, valuation_date: date | None, dated: bool
-) -> float | tuple[float, ...] | str:
-    """Read a time or a schedule. `dated` says that the expiry was given as a date."""
-    term = Instrument.declared_terms()[name]
+def _parse_timed_term(value: Any, name: str, span: Span) -> float | tuple[float, ...] | str:
+    """Read a time or a schedule."""
+    term, expiry = Instrument.declared_terms()[name], span.end
     if term.kind == "schedule":
-        times = parse_schedule(value, expiry, valuation_date, dated, term.choices, term.observed)
+        times = parse_schedule(value, span, term.choices, term.observed)
         return () if times == EUROPEAN else times
-    parse = parse_time if term.low == 0 else parse_positive_time
-    time = Range(term.low, term.high).number(parse(value, valuation_date))
+    is_today = term.low == 0 and value == 0
+    time = Range(term.low, term.high).number(0 if is_today else span.timeline.parse(value))
     if name == "start" and time >= expiry - SAME_TIME:
-        raise InputError(f"{display(value)} is not before the expiry, {expiry:.6g}; start earlier")
+        end = span.timeline.describe(expiry)
+        raise InputError(f"{display(value)} is not before the expiry, {end}; start earlier")
     if term.observed and time > expiry + SAME_TIME:
-        raise InputError(
-            f"{display(value)} is after the expiry, {expiry:.6g}; give an earlier time"
-        )
+        end = span.timeline.describe(expiry)
+        raise InputError(f"{display(value)} is after the expiry, {end}; give an earlier time")
     return min(time, expiry) if term.observed else time
 
 

@@ -76,38 +76,55 @@ def read_curve(source: Any, schema: TableSchema, key: str, context: ParseContext
     if isinstance(source, Quotes):
         return source
     place = table_name(source, key, context)
-    read = _table_rows if is_table(source) else _inline_rows
     with context.at(place):
-        rows = with_units(read(source, schema, place, context), "time")
-        return _quotes(list(rows), schema, context)
+        opened = open_curve(source, schema, place, context)
+        return quotes_in(curve_rows(opened, schema, place, context), schema, context)
     return Quotes("", (), ())
 
 
-def _table_rows(
+def open_curve(
     source: Any, schema: TableSchema, place: str, context: ParseContext
-) -> Iterator[Row]:
+) -> Table | Mapping[str, Any]:
+    """Return the table in a file or a DataFrame, or the columns of one that the job spells out."""
+    if not is_table(source):
+        return _inline_columns(source, schema)
     table = open_table(source, place, schema, context)
     if len(table.lines) > MAX_STEPS:
-        raise InputError(f"the curve has {len(table.lines):,} rows; give from 1 to {MAX_STEPS:,}")
-    if schema.lacks(table.titles) and schema.other_header(table.titles):
-        return _wide_rows(table, context)
-    return read_rows(table, schema, context)
+        raise InputError(f"the table has {len(table.lines):,} rows; give from 1 to {MAX_STEPS:,}")
+    return table
 
 
-def _inline_rows(
-    source: Any, schema: TableSchema, place: str, context: ParseContext
-) -> Iterator[Row]:
-    """Yield the rows of a table of lists, or of a list of tables."""
+def curve_rows(
+    opened: Table | Mapping[str, Any], schema: TableSchema, place: str, context: ParseContext
+) -> list[Row]:
+    """Return the rows of what `open_curve` gave, with any unit joined to each time."""
+    if not isinstance(opened, Table):
+        rows = _inline_rows(opened, schema, place, context)
+    elif schema is RATE_CURVE and schema.lacks(opened.titles) and _is_wide(opened.titles):
+        rows = _wide_rows(opened, context)
+    else:
+        rows = read_rows(opened, schema, context)
+    return list(with_units(rows, "time"))
+
+
+def _inline_columns(source: Any, schema: TableSchema) -> Mapping[str, Any]:
+    """Return the columns of a table of lists, or of a list of tables."""
     if is_list(source) and all(isinstance(row, Mapping) for row in source):
         titles = dict.fromkeys(title for row in source for title in row)
         source = {title: [row.get(title) for row in source] for title in titles}
     if not (isinstance(source, Mapping) and source and all(map(is_list, source.values()))):
-        example = f"{{time = [0.5, 1], {schema.needs[1][0]} = [0.04, 0.05]}}"
+        example = f"{{{schema.needs[0][0]} = [...], {schema.needs[1][0]} = [...]}}"
         raise InputError(f"{display(source)} is not a curve; name a file, or write {example}")
     if len({len(column) for column in source.values()}) > 1:
         raise InputError("the lists differ in length; give one value for each time")
     if percents := [title for title in source if "%" in str(title)]:
         raise InputError(f'{display(percents[0])} is not a key; put the sign on each value: "5%"')
+    return source
+
+
+def _inline_rows(
+    source: Mapping[str, Any], schema: TableSchema, place: str, context: ParseContext
+) -> Iterator[Row]:
     blanked = [["" if cell is None else str(cell) for cell in cells] for cells in source.values()]
     positions = schema.positions(list(source), blanked, place, context)
     for number, cells in enumerate(zip(*source.values(), strict=True), 1):
@@ -115,7 +132,8 @@ def _inline_rows(
         yield Row(f"{place}, quote {number}", values, context)
 
 
-def _quotes(rows: list[Row], schema: TableSchema, context: ParseContext) -> Quotes:
+def quotes_in(rows: list[Row], schema: TableSchema, context: ParseContext) -> Quotes:
+    """Return the quotes in the rows of a curve, in order of time."""
     if not 0 < len(rows) <= MAX_STEPS:
         raise InputError(f"the curve has {len(rows):,} readable rows; give from 1 to {MAX_STEPS:,}")
     choices = schema.needs[1]

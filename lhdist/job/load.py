@@ -11,7 +11,7 @@ from lhdist.errors import AccuracyWarning, InputError
 from lhdist.instruments.terms import Instrument
 from lhdist.job.book import read_instruments
 from lhdist.job.overrides import apply_overrides, parse_overrides
-from lhdist.job.plausibility import instrument_warnings, variance_strike_warnings
+from lhdist.job.plausibility import dividend_warnings, instrument_warnings, variance_strike_warnings
 from lhdist.job.settings import (
     SECTIONS,
     check_top_level_keys,
@@ -20,13 +20,15 @@ from lhdist.job.settings import (
     read_settings,
 )
 from lhdist.job.simulation import SimulationSpec
-from lhdist.job.spec import Job, dates_of
+from lhdist.job.spec import Job, at_least_a_day, dates_of
+from lhdist.parsing.calendars import Timeline
 from lhdist.parsing.context import ParseContext, display
-from lhdist.parsing.dates import date_in, is_whole_months, length_in
+from lhdist.parsing.dates import date_in, is_tenor, length_in
 from lhdist.parsing.encoding import decode, read_bytes
-from lhdist.parsing.schedules import plain_multiples, spaced
+from lhdist.parsing.schedules import Span, observed_by_spacing, plain_multiples
 from lhdist.parsing.table import Frame, is_frame
 from lhdist.parsing.toml_file import parse_toml
+from lhdist.parsing.values import is_list
 
 __all__ = ["BookSource", "JobSource", "load_book", "load_job", "parse_overrides"]
 
@@ -51,14 +53,17 @@ def load_job(source: JobSource, overrides: Mapping[str, Any] | None = None) -> J
         raise InputError(f"{display(source)} is not a job; give a TOML file's path, or a dict")
     tables = apply_overrides(tables, overrides or {})
     settings = read_settings(tables, context)
-    instruments, dated = read_instruments(tables, context)
+    instruments, dated = read_instruments(tables, settings["market"], context)
     if settings["simulation"] and (instruments or not context.errors):
         with context.at(context.place("simulation")):
-            dates = dates_of(instruments)
-            settings["simulation"].observed_times(dates)
-            settings["simulation"] = _with_observed_times(
-                settings["simulation"], tables.get("simulation"), dates, dated, context
+            dates, given = (
+                at_least_a_day(dates_of(instruments), instruments),
+                tables.get("simulation"),
             )
+            timeline = settings["market"].timeline if settings["market"] else Timeline()
+            simulation = _with_rolled_tenors(settings["simulation"], given, timeline)
+            simulation.observed_times(dates)
+            settings["simulation"] = _with_observed_times(simulation, given, dates, dated, timeline)
     context.raise_errors()
     messages = variance_strike_warnings(instruments, settings["model"], settings["sweep"])
     file_warnings = tuple(dict.fromkeys((*context.warnings, *map(context.place, messages))))
@@ -84,17 +89,33 @@ def load_book(source: BookSource, job: Job) -> tuple[Instrument, ...]:
         if unused := [f"[{name}]" for name in (*SECTIONS, "sweep") if name in tables]:
             context.warn(context.name, f"only its instruments are read, not {', '.join(unused)}")
     context.valuation_date = job.market.valuation_date
-    instruments, _ = read_instruments(tables, context)
+    instruments, _ = read_instruments(tables, job.market, context)
     context.raise_errors()
     if not instruments:
         raise InputError(f"{context.name}: there are no instruments; add at least one")
     messages = (
         *instrument_warnings(instruments, job.spots),
+        *dividend_warnings(job.market, instruments),
         *variance_strike_warnings(instruments, job.model, job.sweep),
     )
-    for message in (*context.warnings, *map(context.place, messages)):
+    for message in dict.fromkeys((*context.warnings, *map(context.place, messages))):
         warnings.warn(message, AccuracyWarning, stacklevel=2)
     return instruments
+
+
+def _with_rolled_tenors(
+    simulation: SimulationSpec, given: Any, timeline: Timeline
+) -> SimulationSpec:
+    """Move the tenors of `horizon` and of an `observe` list to business days, like an expiry."""
+    if not (timeline.calendar and given):
+        return simulation
+    times: dict[str, Any] = {}
+    if is_tenor(given.get("horizon")):
+        times["horizon"] = timeline.parse(given["horizon"])
+    if isinstance(simulation.observe, tuple) and is_list(given["observe"]):
+        pairs = zip(given["observe"], simulation.observe, strict=True)
+        times["observe"] = tuple(timeline.parse(v) if t and is_tenor(v) else t for v, t in pairs)
+    return simulation.model_copy(update=times)
 
 
 def _with_observed_times(
@@ -102,7 +123,7 @@ def _with_observed_times(
     given: Any,
     dates: set[float],
     dated: set[float],
-    context: ParseContext,
+    timeline: Timeline,
 ) -> SimulationSpec:
     """Replace an `observe` spacing such as "1M" by its times, unless they are its multiples.
 
@@ -115,8 +136,7 @@ def _with_observed_times(
         return simulation
     end = simulation.horizon or max(dates)
     has_date = date_in(given["horizon"]) if simulation.horizon else end in dated
-    start = context.valuation_date if has_date and is_whole_months(text) else None
-    times = spaced(spacing, end, start)
+    times = observed_by_spacing(text, Span(timeline, 0.0, end, bool(has_date and timeline.today)))
     if times == plain_multiples(spacing, end):
         return simulation
     return simulation.model_copy(update={"observe": tuple(times)})

@@ -12,7 +12,7 @@ from lhdist.job.settings import SECTIONS, flattened, full_key
 from lhdist.parsing.context import display
 from lhdist.parsing.toml_file import check_nesting
 
-_FILE_KEYS = ("book", "model.forward_variance", "market.rate", "market.dividend")
+_FILE_KEYS = ("book", "model.forward_variance", "market.rate", "market.dividend", "market.history")
 
 
 def parse_overrides(settings: Sequence[str]) -> dict[str, Any]:

@@ -1,19 +1,22 @@
 """Warnings about values that are allowed, but were probably given in the wrong unit."""
 
+import math
 from collections.abc import Iterator, Sequence
 from functools import cache
 
 from lhdist.instruments.registry import payoff_class
-from lhdist.instruments.terms import SPOT_LEVEL, VARIANCE, VOLATILITY, Instrument
+from lhdist.instruments.terms import SPOT_LEVEL, VARIANCE, VOLATILITY, Instrument, is_future
 from lhdist.job.curves import LARGEST_BARE_RATE, Quotes
+from lhdist.job.market import MarketSpec
 from lhdist.job.model import ModelSpec
-from lhdist.job.section import MarketSpec
 from lhdist.job.settings import Sweep
 from lhdist.job.simulation import SimulationSpec
 from lhdist.parsing.values import Percent
 
 _HIGH_VARIANCE = (4.0, "is very high for a variance; a vol of 20% is a variance of 0.04")
 _HIGH_VOL = (2.0, "is very high for a vol; write 20 percent as 0.2 or 20%")
+_LARGE_DAILY_MOVE, _LARGE_MOVE = 0.05, 0.25
+_LONGEST_BETWEEN_DIVIDENDS = 1.1  # in years
 _LOW_LEVEL = "is very far below the spot; give levels in its units, not as fractions of it"
 
 
@@ -29,8 +32,36 @@ def setting_warnings(model: ModelSpec, market: MarketSpec, sweep: Sweep) -> Iter
         if (largest := max(_values(key, value, sweep))) >= threshold:
             yield f"{key}: {largest:g} {warning}"
     yield from _rate_warnings("market.rate", market.rate, sweep)
-    for warning in _rate_warnings("market.dividend", market.dividend, sweep):
-        yield f"{warning}. Cash dividends can't be read; give a year's total divided by the spot"
+    if not market.cash_dividends:
+        for warning in _rate_warnings("market.dividend", market.dividend, sweep):
+            yield f"{warning}. For cash dividends, give a table with the columns date and amount"
+
+
+def history_warnings(market: MarketSpec, spots: Sequence[float]) -> Iterator[str]:
+    """Warn if the spot is far from the last close, as when one is stale or of another asset."""
+    if not (market.history and market.valuation_date):
+        return
+    day, close = market.history.dates[-1], market.history.closes[-1]
+    spot = min(spots, key=lambda spot: abs(math.log(spot / close)))
+    days = max((market.valuation_date - day).days, 1)
+    if abs(spot / close - 1) > min(_LARGE_DAILY_MOVE * days**0.5, _LARGE_MOVE):
+        yield (
+            f"market.spot: {spot:g} is {spot / close - 1:+.1%} from the last close in "
+            f"market.history, {close:g} on {day}; check that both are up to date, and in one unit"
+        )
+
+
+def dividend_warnings(market: MarketSpec, instruments: Sequence[Instrument]) -> Iterator[str]:
+    """Warn if the cash dividends stop more than a year before the last expiry."""
+    if not market.cash_dividends:
+        return
+    last, expiry = market.cash_dividends[-1][0], max((i.expiry for i in instruments), default=0.0)
+    if expiry > last + _LONGEST_BETWEEN_DIVIDENDS:
+        shown = market.timeline.describe
+        yield (
+            f"market.dividend: the last dividend is at {shown(last)}, and none is priced from then "
+            f"to the expiry at {shown(expiry)}; add those that you expect, or an amount of 0 there"
+        )
 
 
 def _rate_warnings(key: str, value: Quotes | float, sweep: Sweep) -> Iterator[str]:
@@ -99,9 +130,14 @@ def _low_levels(instrument: Instrument, spot: float) -> Iterator[str]:
 
 
 def _has_crossed(instrument: Instrument, low: float, high: float) -> bool:
-    if instrument.barrier is None or instrument.direction is None:
+    if instrument.barrier is None or instrument.direction is None or _has_begun(instrument):
         return False
     return high >= instrument.barrier if instrument.direction == "up" else low <= instrument.barrier
+
+
+def _has_begun(instrument: Instrument) -> bool:
+    """Return whether a trade's terms were set in another market than today's."""
+    return instrument.is_seasoned or not is_future(instrument.expiry)
 
 
 def variance_strike_warnings(
@@ -117,6 +153,7 @@ def variance_strike_warnings(
             (i, each.strike, each.expiry)
             for i, each in enumerate(instruments)
             if each.strike and each.strike <= unit.high and payoff_class(each).strike_unit == unit
+            if not _has_begun(each)
         ]
         if not struck:
             continue

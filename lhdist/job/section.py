@@ -1,4 +1,4 @@
-"""The base class of a job's tables of settings, and the [market] and [store] tables."""
+"""The base class of a job's tables of settings, and the [store] table."""
 
 import os
 import re
@@ -7,20 +7,15 @@ from datetime import date
 from enum import Enum
 from typing import Annotated, Any
 
-import numpy as np
 from pydantic import BaseModel, ConfigDict, PlainValidator, ValidationInfo
 
 from lhdist.errors import InputError
 from lhdist.instruments.paths import QUANTITIES
-from lhdist.job.curves import DIVIDEND_CURVE, RATE, RATE_CURVE, Quotes, read_curve
-from lhdist.limits import MAX_AMOUNT
-from lhdist.model.grid import SAME_TIME
-from lhdist.model.market import Market, ZeroCurve
-from lhdist.parsing.columns import TableSchema
+from lhdist.job.curves import Quotes
+from lhdist.job.history import History
 from lhdist.parsing.context import ParseContext
-from lhdist.parsing.dates import parse_date, parse_positive_time
-from lhdist.parsing.table import is_frame
-from lhdist.parsing.values import Range, is_list, parse_choice, parse_flag, parse_list
+from lhdist.parsing.dates import parse_positive_time
+from lhdist.parsing.values import parse_choice, parse_flag, parse_list
 
 
 class OnResume(Enum):
@@ -55,11 +50,13 @@ class Section(BaseModel):
 
 def plain(value: Any) -> Any:
     """Return a setting or a term as plain JSON."""
-    if isinstance(value, Quotes):
+    if isinstance(value, Quotes | History):
         return value.as_table()
     if isinstance(value, date):
         return value.isoformat()
-    return list(value) if isinstance(value, tuple) else value
+    if not isinstance(value, tuple):
+        return value
+    return list(value if value and isinstance(value[0], float) else map(plain, value))
 
 
 def read_by(parse: Callable[..., Any], *arguments: Any) -> PlainValidator:
@@ -85,36 +82,6 @@ def names_file(value: Any) -> bool:
     if isinstance(value, str):
         return not re.fullmatch(r"[-+\d.,%\seE]*|nan|-?inf", value)
     return isinstance(value, os.PathLike)
-
-
-def _flat_or_curve(schema: TableSchema, key: str) -> PlainValidator:
-    def parse(value: Any, context: ParseContext) -> float | Quotes:
-        is_table = is_list(value) or is_frame(value) or isinstance(value, Quotes | dict)
-        if is_table or names_file(value):
-            return read_curve(value, schema, key, context)
-        return RATE.number_or_percent(value)
-
-    return read_in_context(parse)
-
-
-class MarketSpec(Section):
-    """The [market] table: the spot, and continuous rates that are flat or quoted."""
-
-    spot: Annotated[float, read_by(Range(0, MAX_AMOUNT, above=True).number)] = 100.0
-    rate: Annotated[float | Quotes, _flat_or_curve(RATE_CURVE, "market.rate")] = 0.0
-    dividend: Annotated[float | Quotes, _flat_or_curve(DIVIDEND_CURVE, "market.dividend")] = 0.0
-    valuation_date: Annotated[date | None, read_by(parse_date)] = None
-
-    def build(self) -> Market:
-        return Market(self.spot, _zero_curve(self.rate), _zero_curve(self.dividend))
-
-
-def _zero_curve(rate: float | Quotes) -> ZeroCurve:
-    if not isinstance(rate, Quotes):
-        return ZeroCurve.flat(rate)
-    times, rates = np.array(rate.times), np.array(rate.values)
-    later = times > SAME_TIME  # A rate at time 0 discounts nothing.
-    return ZeroCurve(times[later], rates[later]) if later.any() else ZeroCurve.flat(rates[0])
 
 
 def _quantities(value: Any) -> tuple[str, ...]:

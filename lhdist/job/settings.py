@@ -11,8 +11,9 @@ from pydantic import ValidationError
 from lhdist.errors import InputError
 from lhdist.instruments.terms import Instrument
 from lhdist.job.curves import Quotes
+from lhdist.job.market import MarketSpec
 from lhdist.job.model import ModelSpec
-from lhdist.job.section import MarketSpec, Section, StoreSpec
+from lhdist.job.section import Section, StoreSpec
 from lhdist.job.simulation import SimulationSpec
 from lhdist.limits import MAX_SCENARIOS
 from lhdist.parsing.context import ParseContext, display, nearest, suggestion
@@ -42,7 +43,8 @@ _OTHER_NAMES = {
     "factors": ("n",),
     "spot": ("s0",),
     "rate": ("r",),
-    "dividend": ("q", "dividend_yield"),
+    "dividend": ("q", "dividend_yield", "cash_dividends"),
+    "history": ("closes",),
     "step": ("dt",),
     "expiry": ("maturity", "tenor", "t"),
     "strike": ("k",),

@@ -11,17 +11,27 @@ from lhdist.arrays import Floats
 from lhdist.errors import InputError
 from lhdist.instruments.custom import CustomPayoff, CustomTerms
 from lhdist.instruments.exercise_rule import dividend_times
+from lhdist.instruments.monitoring import bridge_times
 from lhdist.instruments.registry import payoff_class
-from lhdist.instruments.terms import Instrument
+from lhdist.instruments.terms import Instrument, is_future
 from lhdist.job.auto_grid import Dates, auto_grid
+from lhdist.job.contracts import TIMED_KINDS
+from lhdist.job.market import DATE_KEYS, MarketSpec
 from lhdist.job.model import ModelSpec
 from lhdist.job.overrides import apply_overrides
-from lhdist.job.plausibility import grid_warnings, instrument_warnings, setting_warnings
-from lhdist.job.section import MarketSpec, StoreSpec, plain
+from lhdist.job.plausibility import (
+    dividend_warnings,
+    grid_warnings,
+    history_warnings,
+    instrument_warnings,
+    setting_warnings,
+)
+from lhdist.job.section import StoreSpec, plain
 from lhdist.job.settings import KEYS, SECTIONS, TOP, Sweep, combinations, read_settings
 from lhdist.job.simulation import SimulationSpec
 from lhdist.model.grid import Grid, Steps
 from lhdist.model.heston import LiftedHeston
+from lhdist.model.market import Market
 from lhdist.parsing.context import ParseContext
 from lhdist.schemes.registry import SCHEMES
 
@@ -73,6 +83,8 @@ class Job:
         """The warnings about values that are allowed but implausible."""
         texts = (
             *setting_warnings(self.model, self.market, self.sweep),
+            *history_warnings(self.market, self.spots),
+            *dividend_warnings(self.market, self.instruments),
             *grid_warnings(self.simulation, self.observed_times()[-1]),
             *instrument_warnings(self.instruments, self.spots),
         )
@@ -90,9 +102,8 @@ class Job:
 
     def observed_times(self, extra_times: Iterable[float] = ()) -> Floats:
         """Return time 0, the instruments' dates, `observe`, the horizon and the extra times."""
-        dates = dates_of(self.instruments).union(
-            dividend_times(self.instruments, self.market.build())
-        )
+        dates = dates_in_market(self.instruments, self.market.build())
+        dates = at_least_a_day(dates, self.instruments)
         with self._in_simulation():
             return self.simulation.observed_times(dates, extra_times)
 
@@ -125,7 +136,8 @@ class Job:
 
     def vix_times(self, custom_times: Iterable[float] = ()) -> set[float]:
         """Return the times at which the job asks for the VIX, or a custom payoff may read it."""
-        priced = {each.expiry for each in self.instruments if payoff_class(each).on_vix}
+        expiries = {each.expiry for each in self.instruments if payoff_class(each).on_vix}
+        priced = filter(is_future, expiries)
         kept = self.simulation.asked_times(self.observed_times()[-1]) if self.stores_vix else ()
         return {*priced, *kept, *custom_times}
 
@@ -146,10 +158,7 @@ class Job:
         """Return the job as plain JSON, which `load_job` reads back without any file."""
         return {
             **{name: getattr(self, name).resolved() for name in SECTIONS},
-            "instrument": [
-                {key: plain(term) for key, term in vars(each).items() if term not in (None, ())}
-                for each in self.instruments
-            ],
+            "instrument": list(map(_recorded, self.instruments)),
             "sweep": {key: list(values) for key, values in self.sweep.items()},
         }
 
@@ -162,6 +171,9 @@ class Job:
         fixed: list[str] = [key for key in KEYS[TOP] if key in tables and key not in settings]
         if self.market.valuation_date not in (None, context.valuation_date):
             fixed.append("market.valuation_date")
+        if market := settings["market"]:
+            changed = [k for k in DATE_KEYS if getattr(market, k) != getattr(self.market, k)]
+            fixed += [f"market.{key}" for key in changed]
         for key in fixed:
             problem = "this is fixed once a job is loaded; override it when loading the job's file"
             context.add_error(context.place(key), problem)
@@ -184,3 +196,31 @@ class Job:
 def dates_of(instruments: Iterable[Instrument]) -> set[float]:
     """Return every time at which some instrument observes the paths."""
     return {time for instrument in instruments for time in instrument.dates}
+
+
+def dates_in_market(instruments: Sequence[Instrument], market: Market) -> set[float]:
+    """Return the instruments' dates, and the times that they add around ex-dates."""
+    bridged = {time for each in instruments for time in bridge_times(each, market)}
+    return dates_of(instruments).union(bridged, dividend_times(instruments, market))
+
+
+def at_least_a_day(dates: set[float], instruments: Sequence[Instrument]) -> set[float]:
+    """Return the dates to simulate. If every trade has expired, the paths still run for a day."""
+    return {1 / 365} if instruments and not any(map(is_future, dates)) else dates
+
+
+def _recorded(instrument: Instrument) -> dict[str, Any]:
+    """Return an instrument as plain JSON.
+
+    A row with a time that isn't after today has `closes`, even if it needs none. That key tells the
+    reader that its negative times are meant.
+    """
+    row = {key: plain(term) for key, term in vars(instrument).items() if term not in (None, ())}
+    timed = (
+        row.get(key)
+        for key, term in instrument.declared_terms().items()
+        if term.kind in TIMED_KINDS
+    )
+    firsts = (times[0] if isinstance(times, list) else times for times in timed)
+    has_begun = any(isinstance(time, int | float) and not is_future(time) for time in firsts)
+    return row | {"closes": row.get("closes", [])} if has_begun else row

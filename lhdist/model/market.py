@@ -1,4 +1,4 @@
-"""The spot, and the curves of interest rates and dividend yields."""
+"""The spot, the curves of interest rates and dividend yields, and cash dividends."""
 
 from dataclasses import dataclass
 
@@ -6,6 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lhdist.arrays import Floats
+from lhdist.model.grid import SAME_TIME
+
+_JUST_BEFORE = 1e-4  # in years, which is under an hour
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,12 +33,33 @@ class ZeroCurve:
 
 @dataclass(frozen=True, eq=False)
 class Market:
+    """Today's spot and its carry. `cash_dividends` are rising, positive ex-dates with amounts.
+
+    A cash dividend lowers the forward by its amount on its ex-date. Every path is the forward times
+    a martingale, so each one drops by the same proportion. Under another spot the amounts stay the
+    same, and the proportions change.
+    """
+
     spot: float
     rate: ZeroCurve
     dividend: ZeroCurve
+    cash_dividends: tuple[tuple[float, float], ...] = ()
 
     def discount(self, time: ArrayLike) -> Floats:
         return self.rate.discount(time)
 
     def forward(self, time: ArrayLike) -> Floats:
-        return self.spot * self.dividend.discount(time) / self.rate.discount(time)
+        spot = self.spot - self.dividends_value(time) if self.cash_dividends else self.spot
+        return spot * self.dividend.discount(time) / self.rate.discount(time)
+
+    def dividends_value(self, time: ArrayLike) -> Floats:
+        """Return today's value of the cash dividends up to and including `time`."""
+        times, amounts = np.reshape(self.cash_dividends, (-1, 2)).T
+        values = amounts * self.rate.discount(times) / self.dividend.discount(times)
+        return np.append(0.0, values.cumsum())[times.searchsorted(np.add(time, SAME_TIME))]
+
+    def jump_times(self, start: float, end: float) -> list[float]:
+        """Return each ex-date and a time just before it, as far as they lie inside (start, end)."""
+        ex_dates = [time for time, amount in self.cash_dividends if amount]
+        times = sorted([*ex_dates, *(time - _JUST_BEFORE for time in ex_dates)])
+        return [time for time in times if start + SAME_TIME < time < end - SAME_TIME]

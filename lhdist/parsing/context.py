@@ -166,8 +166,9 @@ def listed(values: Iterable[object], most: int = 8) -> str:
 
 def nearest(word: str, choices: Iterable[str], cutoff: float = 0.7) -> str | None:
     """Return the choice of which `word` may be a misspelling, if there is one."""
-    matches = difflib.get_close_matches(word.lower(), list(choices), n=1, cutoff=cutoff)
-    return matches[0] if matches else None
+    by_lower = {choice.lower(): choice for choice in choices}
+    matches = difflib.get_close_matches(word.lower(), by_lower, n=1, cutoff=cutoff)
+    return by_lower[matches[0]] if matches else None
 
 
 def suggestion(word: str, choices: Iterable[str]) -> str:

@@ -4,6 +4,7 @@ import pytest
 
 from lhdist.errors import InputError
 from lhdist.job.load import load_job
+from tests.support import price_here
 
 KERNEL = {"mean_reversion": 0.3, "vol_of_vol": 0.3, "rho": -0.7, "hurst": 0.1, "factors": 20}
 JOB = {
@@ -33,6 +34,11 @@ def rate_job(curve):
 
 def book_job(path):
     return job_with({"instrument": None, "book": path, "market.spot": 4000})
+
+
+def prices(job):
+    """The prices of a loaded job, simulated in this process."""
+    return price_here(job.resolved())
 
 
 def refusal(load, *arguments):

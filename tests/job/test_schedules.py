@@ -14,7 +14,8 @@ from hypothesis import strategies as st
 import lhdist
 from lhdist.job.load import load_job
 from lhdist.job.stored_schedules import with_stored_schedules
-from lhdist.parsing.schedules import parse_schedule
+from lhdist.parsing.calendars import Timeline
+from lhdist.parsing.schedules import Span, parse_schedule
 from tests.job.samples import job_with, refusal
 
 ASIAN = {"type": "asian_call", "expiry": date(2027, 9, 18), "strike": 100, "fixings": "1M"}
@@ -50,12 +51,12 @@ def test_months_step_as_in_quantlib(today, months, periods):
     end = start + ql.Period(months * periods, ql.Months)
     schedule = ql.MakeSchedule(start, end, step, forwards=True, convention=ql.Unadjusted)
     expected = tuple((day - start) / 365 for day in list(schedule)[1:])
-    assert parse_schedule(f"{months}M", expected[-1], today, dated=True) == expected
+    assert parse_schedule(f"{months}M", Span(Timeline(today), 0, expected[-1], True)) == expected
 
 
 @given(st.sampled_from(["1D", "1W", "1M", "3M", "1/52"]), st.floats(0.3, 2), st.booleans())
 def test_no_period_is_a_sliver(spacing, expiry, dated):
-    times = parse_schedule(spacing, expiry, date(2027, 1, 31), dated)
+    times = parse_schedule(spacing, Span(Timeline(date(2027, 1, 31)), 0, expiry, dated))
     periods = np.diff([0, *times]) / times.spacing
     assert times[-1] == expiry
     assert 0.1 - 1e-6 < periods.min() <= periods.max() < 1.13

@@ -99,7 +99,10 @@ def test_a_stored_job_reads_back_as_itself():
 def test_a_type_without_a_term_accepts_zero_false_or_its_default(saved):
     text = "type,expiry,strike,gearing,sticky\ncall,1,100,0,no\ncall,1,100,1,\n"
     assert set(from_book(saved(text)).instruments) == {Extended("call", "call", 1, 100)}
-    assert "call has no use for 2" in refusal(from_book, saved(text + "call,1,100,2,\n"))
+    (warning,) = from_book(saved(text + "call,1,100,2,\n")).warnings
+    assert "gearing: on line 4, call has no use for 2" in warning
+    call = {"type": "call", "expiry": 1, "strike": 100, "gearing": 2}
+    assert "call has no use for 2" in refusal(job_with, {"instrument": call})
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 import lhdist
 from lhdist.errors import AccuracyWarning
 from lhdist.job.load import load_book, load_job, parse_overrides
-from tests.job.samples import HESTON, JOB, job_with, refusal
+from tests.job.samples import HESTON, JOB, book_job, job_with, refusal
 
 CALLS = "type,expiry,strike,{}\ncall,1Y,100,{}\ncall,1Y,105,{}\n"
 MIXED = (
@@ -175,3 +175,22 @@ def test_a_toml_book_selects_and_ignores_too(saved):
         load_book(saved(keys, "a.toml"), load_job(JOB))
     quiet = saved(keys + 'ignore_columns = ["date"]', "b.toml")
     assert [each.id for each in load_book(quiet, load_job(JOB))] == ["c"]
+
+
+@pytest.mark.parametrize(
+    ("title", "cell"),
+    [
+        ("cap", "Large"),
+        ("floor", "3"),
+        ("coupon", "5%"),
+        ("payout", "2"),
+        ("pay_date", "2026-12-01"),
+    ],
+)
+def test_a_column_that_may_mean_something_else_is_left_unread_with_a_warning(saved, title, cell):
+    """Version 0.2.0 didn't know these titles, and priced such books."""
+    job = book_job(saved(f"type,expiry,strike,{title}\n" + f"call,1Y,4000,{cell}\n" * 3))
+    assert [each.used_terms for each in job.instruments] == [{"strike"}] * 3
+    (warning,) = job.warnings
+    assert "on line 2" in warning
+    assert "as on 2 more" in warning

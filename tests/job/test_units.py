@@ -19,12 +19,6 @@ def test_a_bare_rate_above_a_fifth_is_warned_of_with_both_spellings(saved):
     assert 'write "38%"' in warning
 
 
-def test_cash_dividends_are_warned_of(saved):
-    path = saved("Date,Dividends\n2027-02-09,0.26\n2027-05-11,0.27\n")
-    (warning,) = job_with({"market.dividend": path}).warnings
-    assert "Cash dividends" in warning
-
-
 @pytest.mark.parametrize(
     ("key", "value", "count"),
     [

@@ -1,0 +1,118 @@
+"""Reading `market.dividend` as a table, which holds either yields or cash amounts."""
+
+from collections import defaultdict
+from statistics import median
+from typing import Any
+
+from lhdist.errors import InputError
+from lhdist.instruments.terms import is_future
+from lhdist.job.curves import (
+    DIVIDEND_CURVE,
+    LARGEST_BARE_RATE,
+    NOTES,
+    Quotes,
+    curve_rows,
+    open_curve,
+    quotes_in,
+)
+from lhdist.limits import MAX_AMOUNT
+from lhdist.parsing.calendars import Timeline
+from lhdist.parsing.columns import Cells, Column, TableSchema, plain_title
+from lhdist.parsing.context import ParseContext, Row
+from lhdist.parsing.dates import date_in
+from lhdist.parsing.table import Table, table_name
+from lhdist.parsing.values import Percent, Range
+
+AMOUNT = "amount"
+"""The column of Quotes that are cash dividends."""
+
+_EX_DATE_NAMES = ("ex_date", "ex_dividend_date", "ex_div_date", "ex_dividend", "ex/eff_date")
+_AMOUNT_NAMES = ("cash_amount", "cash_dividend", "cash_dividends", "dividend_amount", "cash")
+_YIELD_OR_AMOUNT_NAMES = ("dividend", "dividends", "div")
+_OTHER_DATES = ("declaration_date", "declared", "record_date", "payment_date", "pay_date")
+
+_CASH = TableSchema(
+    {
+        "time": Column("time", (*_EX_DATE_NAMES, "date")),
+        AMOUNT: Column("number", (*_AMOUNT_NAMES, *_YIELD_OR_AMOUNT_NAMES)),
+    },
+    needs=(("time",), (AMOUNT,)),
+    harmless=(*NOTES, *_OTHER_DATES, "source", "type", "frequency"),
+    other_header=lambda titles: not DIVIDEND_CURVE.lacks(titles),
+)
+_RETITLE = "For cash amounts, give the column the title amount; for yields, dividend_yield"
+
+
+def read_dividends(source: Any, context: ParseContext) -> Quotes | float:
+    """Read yields or cash dividends, recording any errors in the context."""
+    if isinstance(source, Quotes):
+        return source
+    place = table_name(source, "market.dividend", context)
+    with context.at(place):
+        opened = open_curve(source, _CASH, place, context)
+        titles = opened.titles if isinstance(opened, Table) else list(opened)
+        if _is_cash_header(titles):
+            return _cash(curve_rows(opened, _CASH, place, context), AMOUNT, place, context)
+        rows = curve_rows(opened, DIVIDEND_CURVE, place, context)
+        values = _ambiguous_values(titles, rows)
+        if values and median(values) > LARGEST_BARE_RATE:
+            problem = f"values such as {values[0]:g} are too large for yields, so are read as cash"
+            context.warn(place, f"{problem}. {_RETITLE}")
+            return _cash(rows, "dividend", place, context)
+        if values:
+            problem = f"these are read as yields, so {values[0]:g} is {100 * values[0]:g}% a year"
+            context.notes.append(f"{place}: {problem}. {_RETITLE}")
+            if "dividends" in map(plain_title, titles):  # as in Yahoo's downloads of cash amounts
+                context.warn(place, f"{problem}. {_RETITLE}")
+        return quotes_in(rows, DIVIDEND_CURVE, context)
+    return 0.0
+
+
+def _is_cash_header(titles: Cells) -> bool:
+    """Return whether a header names ex-dates, or names amounts and no yields."""
+    names = set(map(plain_title, titles))
+    if not names.isdisjoint(map(plain_title, _EX_DATE_NAMES)):
+        return True
+    has_amounts = not names.isdisjoint(map(plain_title, (AMOUNT, *_AMOUNT_NAMES)))
+    return has_amounts and "dividend" not in map(DIVIDEND_CURVE.field, titles)
+
+
+def _ambiguous_values(titles: Cells, rows: list[Row]) -> list[float]:
+    """Return the values other than 0, if they could be either yields or cash amounts.
+
+    That is so for bare numbers by date, under a title such as "dividends".
+    """
+    names = {plain_title(title) for title in titles if DIVIDEND_CURVE.field(title) == "dividend"}
+    values: list[Any] = [row.values.get("dividend") for row in rows]
+    is_ambiguous = (
+        names <= set(_YIELD_OR_AMOUNT_NAMES)
+        and all(isinstance(v, int | float) and not isinstance(v, Percent) for v in values)
+        and all(row.take("time", date_in) for row in rows)
+    )
+    return [value for value in values if value] if is_ambiguous else []
+
+
+def _cash(rows: list[Row], field: str, place: str, context: ParseContext) -> Quotes | float:
+    """Return the dividends that go ex after today. Different amounts on one day are added up."""
+    amounts: dict[float, list[float]] = defaultdict(list)
+    for row in rows:
+        time = row.take("time", Timeline(context.valuation_date).parse)
+        amount = row.take(field, _parse_amount)
+        if time is None or amount is None or not is_future(time):
+            continue
+        if amount in amounts[time]:
+            row.add_error(field, "an earlier row has the same date and amount; keep only one")
+        amounts[time].append(amount)
+    if not amounts:
+        problem = "no dividend goes ex after the valuation date, so none is priced"
+        context.warn(place, f"{problem}; add the ones that you expect")
+        return 0.0
+    times = sorted(amounts)
+    return Quotes(AMOUNT, tuple(times), tuple(sum(amounts[time]) for time in times))
+
+
+def _parse_amount(value: Any) -> float:
+    amount = Range(0, MAX_AMOUNT).number_or_percent(value)
+    if isinstance(amount, Percent):
+        raise InputError(f"{100 * amount:g}% is a percentage; give the amount in the spot's units")
+    return amount
