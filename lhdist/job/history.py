@@ -64,13 +64,14 @@ def read_history(source: Any, context: ParseContext) -> History:
     with context.at(place):
         opened = open_curve(source, _SCHEMA, place, context)
         opened = _with_one_header(opened) if isinstance(opened, Table) else opened
-        for row in curve_rows(opened, _SCHEMA, place, context):
+        rows = curve_rows(opened, _SCHEMA, place, context)
+        for row in rows:
             if "close" not in row.values:
                 continue  # Vendors list holidays so. If a trade needs the close, it is reported.
             day, close = row.take("date", parse_date), row.take("close", _CLOSE.number)
             if day and close and closes.setdefault(day, close) != close:
                 row.add_error("date", f"{day} also has the close {closes[day]:g}; keep only one")
-        if today and not any(day <= today for day in closes):
+        if today and all(row.is_valid for row in rows) and not any(day <= today for day in closes):
             raise InputError(f"no close is dated {today} or earlier; add the past closes")
     dates = sorted(day for day in closes if today and day <= today)
     return History(tuple(dates), tuple(closes[day] for day in dates))

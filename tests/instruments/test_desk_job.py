@@ -29,3 +29,4 @@ def test_a_resumed_run_and_its_stored_paths_give_the_same_prices(tmp_path, clien
     for name in ("price", "stderr", "total_stderr"):
         np.testing.assert_allclose(again[name], run[name], rtol=1e-9)
     assert (run["flag"] == "").all()
+    assert run["note"].data.tolist()[-3:] == ["struck at 98.91", "knocked in", "expired"]

@@ -140,3 +140,20 @@ def test_only_a_variance_swap_with_fixings_counts_the_drop():
     expected = np.exp(-RATE * EXPIRY) * (VOL**2 + np.array([0, np.sum(means**2) / EXPIRY]))
     assert (abs(found["price"] - expected) <= 3 * found["stderr"] + 1e-9).all()
     assert (found["stderr"] < 2e-4).all()
+
+
+def test_an_american_call_is_exercised_just_before_the_drop(client):
+    """It is then worth the more of exercise and Black's formula on the lower spot."""
+    normals = norm.ppf((np.arange(20_000) + 0.5) / 20_000)
+
+    def value(spot):
+        later = spot * np.exp((RATE - VOL**2 / 2) * EX_DATE + VOL * EX_DATE**0.5 * normals)
+        share = 1 - AMOUNT * np.exp(-RATE * EX_DATE) / spot
+        held = call_value(share * later, 90, EXPIRY - EX_DATE)
+        return np.exp(-RATE * EX_DATE) * np.maximum(later - 90, held).mean()
+
+    call = {"type": "call", "expiry": EXPIRY, "strike": 90, "exercise": "american"}
+    found = lhdist.run(black_scholes_job(call, greeks=True), client=client)
+    assert abs(found["price"] - value(100)) < 3 * found["stderr"] < 0.003 * value(100)
+    delta = (value(100.2) - value(99.8)) / 0.4
+    assert abs(found["delta"] - delta) < 3 * found["delta_stderr"] < 0.05

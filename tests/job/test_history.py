@@ -193,3 +193,10 @@ def test_a_recorded_job_reads_back_and_seasons_a_further_book():
     assert load_job(record).instruments == job.instruments
     record["instrument"][0]["closes"].pop()
     assert "needs the close" in refusal(load_job, record)
+
+
+def test_a_running_bermudan_keeps_the_dates_of_its_start():
+    put = {"type": "put", "strike": 100, "exercise": "3M", **LIFE}
+    job = seasoned(put, history=None)
+    assert job.observed_times().tolist() == [0, 87 / 365, 179 / 365]
+    assert load_job(job.resolved()) == job
