@@ -3,13 +3,12 @@
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
-from datetime import date
 from itertools import chain
 from typing import Any
 
 from lhdist.errors import InputError
 from lhdist.instruments.terms import Instrument, is_future
-from lhdist.job.contracts import instruments_in, is_date_by, means_unused, parse_type, terms_taken
+from lhdist.job.contracts import instruments_in, means_unused, parse_type, terms_taken
 from lhdist.job.curves import NOTES
 from lhdist.job.history import History, Past
 from lhdist.job.market import MarketSpec
@@ -19,6 +18,7 @@ from lhdist.limits import MAX_ERRORS, MAX_FIXINGS, MAX_INSTRUMENTS
 from lhdist.parsing.calendars import Calendar, Timeline
 from lhdist.parsing.columns import Column, TableSchema, unit_column, with_units
 from lhdist.parsing.context import ParseContext, Row, display, listed
+from lhdist.parsing.dates import date_in
 from lhdist.parsing.table import is_table, open_table, read_rows, table_name
 from lhdist.parsing.values import is_list
 
@@ -189,13 +189,21 @@ def _unused_cells(row: Row) -> dict[str, str]:
         for key, value in loose.items()
         if key not in terms_taken(type_name) and not means_unused(key, value)
     }
-    paid, today = loose.get("payment_date"), row.context.valuation_date
-    if today and is_date_by(paid, date.max):
-        with suppress(InputError):
-            timeline = Timeline(today)
-            if timeline.parse(paid) < timeline.parse(row.values.get("expiry")):
-                reasons["payment_date"] = f"{paid} is before the expiry, like a premium's date"
+    if "payment_date" in loose and (reason := _unusable_payment_date(row)):
+        reasons["payment_date"] = reason
     return reasons
+
+
+def _unusable_payment_date(row: Row) -> str | None:
+    timeline, paid = Timeline(row.context.valuation_date), row.values["payment_date"]
+    try:
+        time = timeline.parse(paid)
+    except InputError:
+        return f"{display(paid)} can't be read as a time"
+    with suppress(InputError):  # The expiry's own error is reported later.
+        if date_in(paid) and time < timeline.parse(row.values.get("expiry")):
+            return f"{paid} is before the expiry, like a premium's date"
+    return None
 
 
 def _where(given: Any, context: ParseContext) -> dict[str, Any]:

@@ -95,7 +95,7 @@ def _timed_terms(row: Row, keys: Mapping[str, str], span: Span) -> dict[str, Any
 def _is_generated(row: Row, key: str) -> bool:
     """Return whether a key holds a schedule of closes that is neither a list nor a date."""
     value = row.values.get(key)
-    return key in ("fixings", "monitoring") and not (is_list(value) or is_date_by(value, date.max))
+    return key in ("fixings", "monitoring") and not (is_list(value) or _is_date_by(value, date.max))
 
 
 def _term_errors(instrument: Instrument) -> dict[str, str]:
@@ -154,7 +154,7 @@ def _keys_to_read(row: Row, type_name: str, timeline: Timeline) -> dict[str, str
     for key, value in row.values.items():
         if key in keys.values() or key == "closes" or means_unused(key, value):
             continue
-        if not (key == "start" and is_date_by(value, timeline.today)):
+        if not (key == "start" and _is_date_by(value, timeline.today)):
             row.add_error(
                 key,
                 f"{type_name} has no use for {display(value)} here; leave it out, "
@@ -163,7 +163,7 @@ def _keys_to_read(row: Row, type_name: str, timeline: Timeline) -> dict[str, str
     return {name: key for name, key in keys.items() if name not in ("type", "expiry")}
 
 
-def is_date_by(value: Any, last: date | None) -> bool:
+def _is_date_by(value: Any, last: date | None) -> bool:
     """Return whether a value is a date that is no later than `last`."""
     with suppress(InputError):
         day = date_in(value)

@@ -185,6 +185,7 @@ def test_a_toml_book_selects_and_ignores_too(saved):
         ("coupon", "5%"),
         ("payout", "2"),
         ("pay_date", "2026-12-01"),
+        ("pay_date", "T+2"),
     ],
 )
 def test_a_column_that_may_mean_something_else_is_left_unread_with_a_warning(saved, title, cell):
