@@ -20,7 +20,7 @@ from lhdist.estimators.book import BookEstimator
 from lhdist.instruments.custom import CustomPayoff
 from lhdist.instruments.exercise_rule import exercise_times
 from lhdist.instruments.terms import AMERICAN, Instrument, is_future
-from lhdist.job.spec import dates_of
+from lhdist.job.spec import dates_in_market
 from lhdist.model.grid import SAME_TIME
 from lhdist.runtime.connect import ClusterSpec
 
@@ -74,7 +74,8 @@ def _with_context(source: PathSource, **changes: Any) -> PathSource:
 
 def _dates_to_read(source: PathSource, instruments: Sequence[Instrument]) -> set[float]:
     """Return the instruments' dates. An American option takes the nearest stored times."""
-    dates = dates_of(each for each in instruments if each.exercise != AMERICAN)
+    others = [each for each in instruments if each.exercise != AMERICAN]
+    dates = dates_in_market(others, source.context.market)
     americans = {e.expiry: e for e in instruments if e.exercise == AMERICAN and is_future(e.expiry)}
     for expiry, option in americans.items():
         times = exercise_times(option, source.grid.observed, source.context.market)

@@ -16,6 +16,7 @@ from lhdist.engine.accumulator import Accumulator
 from lhdist.engine.diagnostics import name_row, name_rows
 from lhdist.engine.exact_values import ExactValues
 from lhdist.engine.results import MONEY, column, price_table
+from lhdist.instruments.registry import status_of
 from lhdist.instruments.terms import Instrument
 from lhdist.job.spec import Job
 
@@ -91,7 +92,8 @@ class Assessment:
         self.flagged = prices["flag"].data != ""
         self.met = (self.relative.bound <= 1) & ~self.flagged
         self.unmet = self.covered & ~self.met & ~self.flagged
-        self._approximation = abs(price) * [*map(_approximation, totals.plan.book.instruments)]
+        shares = [_approximation(each, job.market.spot) for each in totals.plan.book.instruments]
+        self._approximation = abs(price) * shares
 
     def refinement(self) -> int:
         """Return the factor by which the grid must be refined: 1 if more paths are enough.
@@ -165,8 +167,11 @@ class Assessment:
         return found
 
 
-def _approximation(terms: Instrument) -> float:
+def _approximation(terms: Instrument, spot: float) -> float:
     """Return the share of its price by which a contract's own approximation may be off."""
+    status = status_of(terms, spot)
+    if status.is_settled or status.becomes:
+        return 0.0
     return 0.005 if terms.is_continuous else 0.0025 if terms.exercise else 0.0
 
 

@@ -12,8 +12,8 @@ from lhdist.engine.results import implied_vols
 from lhdist.instruments.european import European
 from lhdist.instruments.registry import payoff_class, side_of
 from lhdist.instruments.terms import Instrument
+from lhdist.job.market import MarketSpec
 from lhdist.job.model import ModelSpec
-from lhdist.job.section import MarketSpec
 from lhdist.job.spec import Job
 from lhdist.model.heston import LiftedHeston
 from lhdist.model.market import Market

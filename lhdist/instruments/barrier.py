@@ -18,6 +18,7 @@ from lhdist.instruments.monitoring import (
     DOWN,
     UP,
     bridge_survival,
+    bridge_times,
     survival,
     was_touched,
     watched_closes,
@@ -68,7 +69,7 @@ class Barrier(SpotOption):
         if terms.is_continuous and self.variance_reduction:
             untouched_by = bridge_survival(paths, terms, _direction(terms))
             untouched = untouched_by[-1]
-            hedges = [hedge_gains(paths, terms.bridge_times, untouched_by[:-1], terms)]
+            hedges = [hedge_gains(paths, bridge_times(terms, market), untouched_by[:-1], terms)]
         else:
             untouched, hedges = survival(paths, terms, _direction(terms)), []
         alive = 1.0 - untouched if terms.knock == "in" else untouched

@@ -53,15 +53,15 @@ def exercise_times(terms: Instrument, observed: Floats, market: Market) -> Float
 def dividend_times(instruments: Iterable[Instrument], market: Market) -> list[float]:
     """Return the times just before and after each discrete dividend in an American option's life.
 
-    A call is exercised just before such a dividend, and a put just after it. On the dividend curve
-    it is a short piece with a very high yield.
+    A call is exercised just before such a dividend, and a put just after it. It is either a cash
+    dividend, or a short piece of the dividend curve with a very high yield.
     """
     last = max((each.expiry for each in instruments if each.exercise == AMERICAN), default=0.0)
     knots = np.append(0.0, market.dividend.times)
     lengths, paid = np.diff(knots), -np.diff(np.log(market.dividend.discount(knots)))
     is_discrete = (lengths < _DISCRETE_LENGTH) & (paid > _DISCRETE_YIELD * lengths)
     times = np.union1d(knots[:-1][is_discrete], knots[1:][is_discrete])
-    return times[times < last - SAME_TIME].tolist()
+    return [*times[times < last - SAME_TIME].tolist(), *market.jump_times(0.0, last)]
 
 
 @dataclass(frozen=True, eq=False)

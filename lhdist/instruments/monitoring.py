@@ -15,6 +15,7 @@ from lhdist.instruments.paths import Paths, PricingContext
 from lhdist.instruments.terms import Instrument, is_future
 from lhdist.model.grid import SAME_TIME
 from lhdist.model.integrals import phi_integral
+from lhdist.model.market import Market
 
 UP, DOWN = 1, -1
 
@@ -50,6 +51,13 @@ def survival(paths: Paths, terms: Instrument, direction: int) -> Floats:
     return bridge_survival(paths, terms, direction)[-1]
 
 
+def bridge_times(terms: Instrument, market: Market) -> tuple[float, ...]:
+    """Return the ends of the bridges. The drop on an ex-date gets a short period of its own."""
+    times = terms.bridge_times
+    jumps = market.jump_times(times[0], times[-1]) if times else ()
+    return tuple(sorted({*times, *jumps})) if jumps else times
+
+
 def bridge_survival(paths: Paths, terms: Instrument, direction: int) -> Floats:
     """Return the probability of no touch by each of the `bridge_times`, as [time, path].
 
@@ -62,7 +70,7 @@ def bridge_survival(paths: Paths, terms: Instrument, direction: int) -> Floats:
     ends. Each distance is then measured in the average of the standard deviations at its end and
     at the barrier, which is Lamperti's transform for such a variance.
     """
-    times = terms.bridge_times
+    times = bridge_times(terms, paths.context.market)
     distance = direction * np.log((terms.barrier or 0.0) / paths.spot(times))
     np.maximum(distance, 0.0, out=distance)
     x = paths.integrated_variance(times)

@@ -41,6 +41,14 @@ def job_section(result: xr.Dataset, job: Job) -> HtmlSection:
     for key in tables.pop("sweep"):
         name, _, setting = key.partition(".")
         tables[name][setting] = f"swept: {_format(resolved['sweep'][key])}"
+    if history := tables["market"].get("history"):
+        days = history["date"]
+        tables["market"]["history"] = f"{len(days):,} closes, from {days[0]} to {days[-1]}"
+    if job.market.cash_dividends:
+        cash = tables["market"]["dividend"]
+        tables["market"]["dividend"] = "cash amounts"
+        dividends = xr.Dataset({key: ("n", values) for key, values in cash.items()})
+        section.tabulate("Cash dividends", dividends, {"time": "time (years)", "amount": "amount"})
     tables |= {name: dict(result.attrs[name]) for name in ("diagnostics", "versions")}
     del tables["diagnostics"]["warnings"]
     for name, table in tables.items():
