@@ -57,7 +57,7 @@ def read_netcdf(path: str | os.PathLike[str]) -> xr.Dataset:
     """Open a file that `write_netcdf` wrote."""
     remedy = "Give a store, or a file that ds.lhdist.to_netcdf wrote."
     try:
-        dataset = xr.open_dataset(path)
+        dataset = xr.open_dataset(path, decode_timedelta=False)
     except (OSError, ValueError, TypeError, IndexError) as error:
         raise InputError(f"{path} can't be read as netCDF: {error}. {remedy}") from None
     if _JSON_NAMES not in dataset.attrs:

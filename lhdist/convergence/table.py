@@ -31,7 +31,7 @@ _ATTRIBUTES = {
     "target_step": ("longest step before the target's expiry", "years"),
     "paths": ("paths", "1"),
     "seed": ("the run's own seed", None),
-    "cpu_seconds": ("CPU time", "seconds"),
+    "cpu_seconds": ("CPU time", "s"),  # Older xarray would decode "seconds" as a timedelta.
     "estimate": ("Monte Carlo estimate", _TARGET_UNITS),
     "stderr": ("standard error of the estimate", _TARGET_UNITS),
     "flag": ("why the standard error can't be trusted", None),
