@@ -1,5 +1,6 @@
 """The [market] table that reproduces the quotes' forwards and discount factors."""
 
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -7,8 +8,10 @@ import numpy as np
 from lhdist.arrays import Floats
 from lhdist.calibration.quotes import OptionQuotes
 from lhdist.errors import InputError
+from lhdist.job.curves import LARGEST_BARE_RATE
+from lhdist.limits import MAX_RATE
 
-_LARGE_RATE, _MAX_RATE = 0.5, 5.0  # a job warns of the first, and refuses more than the second
+_SUSPECT_RATE = 0.5
 
 
 def market_table(quotes: OptionQuotes, spot: float | None) -> tuple[dict[str, Any], list[str]]:
@@ -30,7 +33,7 @@ def market_table(quotes: OptionQuotes, spot: float | None) -> tuple[dict[str, An
     warnings = []
     if spot is None:
         spot = implied
-    elif abs(dividends(spot)).max() >= _LARGE_RATE > abs(dividends(implied)).max():
+    elif abs(dividends(spot)).max() >= _SUSPECT_RATE > abs(dividends(implied)).max():
         warnings.append(
             f"{quotes.name}: the spot of {spot:g} is too far from the first forward, "
             f"{forwards[0]:g}, so the model uses {implied:g}. Check that the spot and the quotes "
@@ -43,14 +46,19 @@ def market_table(quotes: OptionQuotes, spot: float | None) -> tuple[dict[str, An
         ("rate", rates, "discount factor"),
         ("dividend", dividends(spot), "forward"),
     ):
-        table[key] = {"time": times.tolist(), key: values.tolist()}
+        table[key] = {"time": times.tolist(), key: list(map(_as_written, values.tolist()))}
         worst = abs(values).argmax()
         message = (
             f"{quotes.name}: the {source} at expiry {times[worst]:g} implies a {key} of "
             f"{values[worst]:.0%} a year. Check it, or drop that expiry."
         )
-        if abs(values[worst]) > _MAX_RATE:
+        if abs(values[worst]) > MAX_RATE:
             raise InputError(message)
-        if abs(values[worst]) >= _LARGE_RATE:
+        if abs(values[worst]) >= _SUSPECT_RATE:
             warnings.append(message)
     return table, warnings
+
+
+def _as_written(rate: float) -> float | str:
+    """A large rate in per cent, or a job would warn of it. It reads back as the same number."""
+    return rate if abs(rate) <= LARGEST_BARE_RATE else f"{Decimal(repr(rate)).scaleb(2):f}%"

@@ -11,9 +11,10 @@ from lhdist.errors import InputError
 
 MAX_QUOTES = 1_000_000
 MAX_EXPIRIES = 1_000
+MAX_TYPICAL_VOL = 3.0  # a median above this is in per cent
+VOL_RANGE = (1e-4, 10.0)
 
 _PERCENT = "write 20 percent as 0.2"
-_MAX_TYPICAL_VOL = 3.0
 _RANGES = {
     "expiry": (1e-6, 100.0, "give the time to expiry in years, and drop expired options"),
     "strike": (1e-15, 1e15, "give a positive strike"),
@@ -21,8 +22,8 @@ _RANGES = {
     "discount": (1e-6, 2.0, "give a discount factor, such as 0.97"),
     "weight": (1e-15, 1e15, "give a positive weight, or drop the quote"),
     "bid_vol": (0.0, 10.0, _PERCENT),
-    "ask_vol": (1e-4, 10.0, _PERCENT),
-    "vol": (1e-4, 10.0, _PERCENT),
+    "ask_vol": (*VOL_RANGE, _PERCENT),
+    "vol": (*VOL_RANGE, _PERCENT),
 }
 
 
@@ -97,7 +98,7 @@ class OptionQuotes:
     def _check_values(self) -> None:
         if np.isnan(self.vol).all():
             raise InputError(f"{self.name}: there are no vols; give vol, or bid_vol and ask_vol")
-        if (typical := np.nanmedian(self.vol)) > _MAX_TYPICAL_VOL:
+        if (typical := np.nanmedian(self.vol)) > MAX_TYPICAL_VOL:
             raise InputError(
                 f"{self.name}: the median vol is {typical:g}, so the vols seem to be in per cent; "
                 f"{_PERCENT}"

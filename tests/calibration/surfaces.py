@@ -6,6 +6,7 @@ import numpy as np
 
 import lhdist
 from lhdist.calibration.quotes import OptionQuotes
+from tests.support import price_here
 
 CURVE = {"time": [0.05, 0.25, 0.7], "forward_variance": [0.03, 0.04, 0.045]}
 EXPIRIES = (0.1, 0.4, 1.0)
@@ -66,3 +67,17 @@ def vix_quotes(kernel):
     ]
     result = lhdist.exact({"model": model_table(kernel), "instrument": instruments})
     return OptionQuotes.build(expiry, strike, result["price"][0], vol=result["implied_vol"][1:])
+
+
+def repricing_errors(fit, paths):
+    """Simulated less fitted vols and their standard errors, in points, at the default settings.
+
+    The quotes are those from -1.5 to +0.75 standard deviations, where the defaults are held to.
+    """
+    deviations = np.log(fit["strike"] / fit["forward"]) / (fit["model_vol"] * fit["expiry"] ** 0.5)
+    near = fit.isel(quote=((deviations >= -1.5) & (deviations <= 0.75)).data)
+    instruments = book(*(near[name].data for name in ("expiry", "strike", "forward")))
+    simulation = {"paths": paths, "seed": 1}
+    prices = price_here(fit.lhdist.job | {"simulation": simulation, "instrument": instruments})
+    errors = prices["implied_vol"].values - near["model_vol"].data
+    return 100 * errors, 100 * prices["implied_vol_stderr"].values

@@ -1,0 +1,279 @@
+"""The Python function behind `lhdist calibrate`."""
+
+import os
+import tempfile
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import closing
+from datetime import date
+from pathlib import Path
+from textwrap import shorten
+from typing import Any, TypeVar, Unpack
+
+import xarray as xr
+
+from lhdist.api.common import ClusterOptions, warn
+from lhdist.api.common import where as cluster_spec
+from lhdist.calibration.chains.forwards import Fallback
+from lhdist.calibration.chains.rows import parse_rate
+from lhdist.calibration.chains.selection import WEIGHTS, Filters
+from lhdist.calibration.dataset import calibration_dataset, each_day
+from lhdist.calibration.days import Day, FittedDay, Fitter, read_days
+from lhdist.calibration.kernels import KERNELS, Search
+from lhdist.calibration.model_file import model_file_paths, model_toml
+from lhdist.engine.driver import Progress
+from lhdist.errors import InputError, RunError
+from lhdist.job.load import JobSource, load_job
+from lhdist.limits import MAX_AMOUNT
+from lhdist.parsing.context import display
+from lhdist.parsing.dates import parse_date, parse_time
+from lhdist.parsing.table import TableSource, is_table
+from lhdist.parsing.values import Range, parse_choice, parse_number
+from lhdist.runtime.connect import ClusterSpec, connect
+from lhdist.runtime.map import ordered_map
+from lhdist.store.location import Location
+
+Value = TypeVar("Value")
+Tables = TableSource | Sequence[TableSource]
+
+
+def calibrate(
+    quotes: Tables,
+    out: str | os.PathLike[str] | None = None,
+    *,
+    report: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
+    valuation_date: date | str | None = None,
+    spot: float | None = None,
+    rate: float | str | None = None,
+    dividend: float | str | None = None,
+    where: Mapping[str, Any] | None = None,
+    min_expiry: float | str = Filters.min_expiry,
+    max_expiry: float | str | None = None,
+    min_delta: float = Filters.min_delta,
+    keep_in_the_money: bool = False,
+    keep_no_bid: bool = False,
+    weights: str = Filters.weights,
+    kernel: str = "fractional",
+    fix: Mapping[str, float] | None = None,
+    free: str | Sequence[str] = (),
+    start: JobSource | None = None,
+    compare: bool = True,
+    vix: Tables | None = None,
+    vix_weight: float = 0.0,
+    progress: Progress | None = None,
+    **cluster: Unpack[ClusterOptions],
+) -> xr.Dataset:
+    """Fit a forward variance curve, the correlation and a kernel to option quotes.
+
+    Parameters
+    ----------
+    quotes : str, path, pandas.DataFrame, or a list of them
+        Option chains with vols or prices, as CSV or xlsx files or as DataFrames. The tables of
+        CBOE, Yahoo and OptionMetrics are read as they are. Several tables are several days, and
+        so is one table with several dates.
+    out : str or path, optional
+        The job file to write. With several days, each gets its own, as in model-2027-01-15.toml.
+    report : str or path, optional
+        The HTML report to write.
+    overwrite : bool, default False
+        Replace a file at `out`, or a file at `report` that is not an earlier report.
+    valuation_date : datetime.date or str, optional
+        The date of the quotes. By default it is the table's own. From a table of several days,
+        it selects one.
+    spot : float, optional
+        The underlying's price. By default it is the table's own, or else it is inferred from the
+        forwards.
+    rate, dividend : float or str, optional
+        A continuous rate and dividend yield, such as 0.04 or "4%". They are used only where
+        neither the table nor put-call parity gives the discount factors and the forwards.
+    where : dict, optional
+        The values that the rows must have, by column, such as ``{"ticker": "SPX"}``.
+    min_expiry, max_expiry : float or str, optional
+        The range of expiries to keep, in years or as tenors. By default, from 0.018 years on.
+    min_delta : float, default 0.02
+        Drop the strikes at which the option out of the money has a smaller forward delta.
+    keep_in_the_money, keep_no_bid : bool, default False
+        Keep the options that are in the money, and those that have an ask but no bid.
+    weights : {"equal", "spread"}, default "equal"
+        With "spread", each error is divided by the quote's bid-ask spread in vol.
+    kernel : {"fractional", "heston", "exponentials"}, default "fractional"
+        The family of kernels to fit.
+    fix : dict, optional
+        Parameters to hold at given values, such as ``{"hurst": 0.1}``.
+    free : str or list of str, optional
+        Parameters to fit that are held by default, such as "mean_reversion".
+    start : str, path or dict, optional
+        An earlier job, whose parameters the fit starts from.
+    compare : bool, default True
+        Fit the other two kernels as well, to report their errors.
+    vix : str, path, pandas.DataFrame, or a list of them, optional
+        VIX option chains of the same days, to compare the model with.
+    vix_weight : float, default 0
+        The weight of the VIX's errors in the fit, where that of `quotes` is 1.
+    progress : callable, optional
+        With several days, it is called with the number of days done and the number to do.
+    **cluster
+        One of `client`, `workers`, `scheduler` and `cluster`, as for `run`. Each day is one Dask
+        task. Without any of them, a single day is fitted in this process.
+
+    Returns
+    -------
+    xarray.Dataset
+        `market_vol`, `bid_vol`, `ask_vol`, `model_vol` and `error` along ``quote``; the `rmse`,
+        `max_error` and `inside_spread`; the `parameters`; `kernel_rmse` along ``kernel``; and the
+        counts `dropped` along ``reason``. Errors are vols, so 0.005 is half a vol point. The
+        VIX's variables start with ``vix_``, and several days add the dimension ``date``.
+        ``ds.lhdist.job`` is the fitted job.
+
+    Raises
+    ------
+    InputError
+        If a table or an argument can't be used, or too few quotes are left.
+    RunError
+        If the model can't be priced, or a cluster fails.
+
+    Warns
+    -----
+    AccuracyWarning
+        Of suspect quotes, a poor fit, and a parameter that is at a bound or not determined.
+
+    Examples
+    --------
+    >>> import lhdist
+    >>> fit = lhdist.calibrate("jobs/quotes.csv")
+    >>> print(f"{float(fit['parameters'].sel(parameter='hurst')):.2f}")
+    0.15
+    >>> prices = lhdist.run(fit.lhdist.job, overrides={"book": "jobs/exotics.csv"})
+    """
+    place = cluster_spec(cluster)
+    fallback = Fallback(
+        _optional("spot", spot, Range(0, MAX_AMOUNT, above=True).number),
+        _optional("rate", rate, parse_rate),
+        _optional("dividend", dividend, parse_rate),
+    )
+    filters = Filters(
+        _checked("min_expiry", min_expiry, parse_time),
+        _optional("max_expiry", max_expiry, parse_time),
+        _checked("min_delta", min_delta, Range(0, 0.5, hint="write 10 delta as 0.1").number),
+        keep_in_the_money,
+        keep_no_bid,
+        _checked("weights", weights, parse_choice, WEIGHTS),
+    )
+    fitter = Fitter(
+        _checked("kernel", kernel, parse_choice, KERNELS),
+        {name: _checked(name, value, parse_number) for name, value in _dict("fix", fix).items()},
+        [free] if isinstance(free, str) else list(free),
+        None if start is None else _model_of(start),
+        _checked("vix_weight", vix_weight, Range(0).number),
+        compare,
+    )
+    Search(fitter.kernel, fitter.fix, fitter.free, fitter.start)  # refuses a bad choice at once
+
+    today = _optional("valuation_date", valuation_date, parse_date)
+    tables, vix_tables = _tables("quotes", quotes), [] if vix is None else _tables("vix", vix)
+    days = read_days(tables, vix_tables, today, _dict("where", where), filters, fallback)
+
+    model_paths = [] if out is None else model_file_paths(out, [day.valuation_date for day in days])
+    _check_destinations(model_paths, report, [*tables, *vix_tables], overwrite)
+
+    result = calibration_dataset(_fit_days(fitter, days, place, progress))
+    for path, day in zip(model_paths, each_day(result), strict=False):
+        _write(path, model_toml(day))
+    if report is not None:
+        from lhdist.reporting.calibration import write_report  # matplotlib is slow to import
+
+        names = [Path(each).name for each in tables if isinstance(each, str | os.PathLike)]
+        write_report(result, shorten(", ".join(names), 200), report, overwrite)
+    warn(result.attrs["diagnostics"]["warnings"])
+    return result
+
+
+def _checked(name: str, value: Any, parse: Callable[..., Value], *arguments: Any) -> Value:
+    try:
+        return parse(value, *arguments)
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+
+
+def _optional(name: str, value: Any, parse: Callable[[Any], Value]) -> Value | None:
+    return None if value is None else _checked(name, value, parse)
+
+
+def _dict(name: str, value: Mapping[str, Any] | None) -> dict[str, Any]:
+    if value is not None and not isinstance(value, Mapping):
+        raise InputError(f"{name}: {display(value)} is not a dict; give a value for each name")
+    return dict(value or {})
+
+
+def _tables(name: str, given: Any) -> list[TableSource]:
+    tables = list(given) if isinstance(given, list | tuple) else [given]
+    if not tables or not all(map(is_table, tables)):
+        raise InputError(
+            f"{name}: {display(given)} is not a table; give a CSV or xlsx file's path, a "
+            "DataFrame, or a list of those"
+        )
+    return tables
+
+
+def _model_of(job: JobSource) -> dict[str, Any]:
+    """The checked [model] table of a job, which needs no instruments."""
+    unused = dict.fromkeys(("book", "where", "instrument", "simulation.observe"))
+    return load_job(job, unused | {"simulation.horizon": 1}).model.resolved()
+
+
+def _fit_days(
+    fitter: Fitter, days: list[Day], place: ClusterSpec, progress: Progress | None
+) -> list[FittedDay]:
+    if len(days) == 1 and place == ClusterSpec():
+        return [fitter(days[0])]
+    fits = []
+    with connect(place, len(days)) as client, closing(ordered_map(client, fitter, days)) as results:
+        for fit in results:
+            fits.append(fit)
+            if progress:
+                progress(len(fits), len(days))
+    return fits
+
+
+def _check_destinations(
+    models: list[Path],
+    report: str | os.PathLike[str] | None,
+    tables: list[TableSource],
+    overwrite: bool,
+) -> None:
+    """Refuse, before the fit, a file that can't be written or must not be replaced."""
+    taken = {_full_path(each) for each in tables if isinstance(each, str | os.PathLike)}
+    for path in [*models, *([Path(report)] if report else [])]:
+        if _full_path(path) in taken:
+            raise InputError(f"{path} is named twice, so a file would be lost. Give another name.")
+        taken.add(_full_path(path))
+    for path in models:
+        try:
+            if path.exists() and not path.is_file():
+                raise InputError(f"{path} is not a plain file. Give a name such as model.toml.")
+            if path.exists() and not overwrite:
+                raise InputError(f"{path} exists. Give another name, or pass --overwrite.")
+            tempfile.TemporaryFile(dir=next(filter(Path.exists, _full_path(path).parents))).close()
+        except OSError as error:
+            raise InputError(_unwritable(path, error)) from None
+    if report is not None:
+        from lhdist.reporting.page import check_destination
+
+        check_destination(report, overwrite)
+
+
+def _full_path(path: str | os.PathLike[str]) -> Path:
+    return Path(os.path.realpath(os.path.expanduser(path)))
+
+
+def _write(path: Path, text: str) -> None:
+    """Write the complete file or none of it."""
+    target = _full_path(path)
+    try:
+        Location(str(target.parent)).write(target.name, text.encode())
+    except OSError as error:
+        raise RunError(_unwritable(path, error)) from None
+
+
+def _unwritable(path: Path, error: OSError) -> str:
+    return f"{path} can't be written: {error.strerror}. Give another name."

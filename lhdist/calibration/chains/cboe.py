@@ -1,0 +1,53 @@
+"""CBOE's quote table, which has calls and puts side by side, under lines with a spot and a date."""
+
+import re
+from contextlib import suppress
+from dataclasses import replace
+from datetime import date
+
+from lhdist.errors import InputError
+from lhdist.parsing.columns import plain_title
+from lhdist.parsing.dates import date_in
+from lhdist.parsing.table import Table
+from lhdist.parsing.values import figure_in
+
+_SIDES = {"calls": "call", "puts": "put"}
+_PANDAS_SUFFIX = re.compile(r"\.1$")  # pandas reads a second Bid as Bid.1
+_MOST_WORDS = 100
+
+
+def is_cboe(table: Table) -> bool:
+    return set(_SIDES) <= set(map(plain_title, table.titles))
+
+
+def with_sides_in_titles(table: Table) -> Table:
+    """The table with "call Bid" for the Bid that follows Calls, and so on."""
+    titles, side = [], ""
+    for title in table.titles:
+        name = plain_title(title)
+        if name in _SIDES:
+            side, title = _SIDES[name], "symbol"
+        is_shared = not side or name in ("", "strike")
+        titles.append(title if is_shared else f"{side} {_PANDAS_SUFFIX.sub('', str(title))}")
+    return replace(table, titles=titles)
+
+
+def download_date(table: Table) -> date | None:
+    """The date above the header, as in "Date: March 14, 2026 at 7:34 AM EDT"."""
+    words = " ".join(str(cell) for cells in table.preamble for cell in cells).split()[:_MOST_WORDS]
+    for length in (3, 1):
+        for first in range(len(words)):
+            with suppress(InputError):
+                if day := date_in(" ".join(words[first : first + length])):
+                    return day
+    return None
+
+
+def last_price(table: Table) -> float | None:
+    """The underlying's price, which follows its name above the header."""
+    for cells in table.preamble:
+        with suppress(InputError, IndexError):
+            text = str(cells[1]).lower().removeprefix("last:").strip()
+            if (price := figure_in(text, "." if table.separator == "," else None) or 0) > 0:
+                return price
+    return None

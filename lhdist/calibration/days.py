@@ -1,0 +1,165 @@
+"""The days of a calibration: reading their quotes, and the fit of each, which is one Dask task."""
+
+import os
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from datetime import date
+from typing import Any
+
+import numpy as np
+
+from lhdist.calibration.chains.chain import Chain
+from lhdist.calibration.chains.forwards import Fallback
+from lhdist.calibration.chains.reader import read_chains
+from lhdist.calibration.chains.selection import Filters, Selection, select_quotes
+from lhdist.calibration.fit import fit_quotes
+from lhdist.calibration.kernels import KERNELS
+from lhdist.calibration.result import Calibration
+from lhdist.errors import InputError, RunError
+from lhdist.parsing.context import listed
+from lhdist.parsing.table import TableSource
+
+
+@dataclass(frozen=True, eq=False)
+class Day:
+    """The quotes to fit on one valuation date, and what came up in reading them."""
+
+    valuation_date: date | None
+    spot: float | None
+    options: Selection
+    vix: Selection | None
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+
+def read_days(
+    tables: Sequence[TableSource],
+    vix_tables: Sequence[TableSource],
+    valuation_date: date | None,
+    where: Mapping[str, Any],
+    filters: Filters,
+    fallback: Fallback,
+) -> list[Day]:
+    """The days that the tables hold, in order of date, each with any VIX quotes."""
+    if valuation_date and len(tables) > 1:
+        raise InputError(
+            "several tables are several days, so one --valuation-date can't date them. Give each "
+            "a column date, or put the quotes of one day into one table"
+        )
+    chains = _by_date(tables, "the DataFrame", valuation_date, where)
+    if len(chains) > 1 and fallback.spot is not None:
+        raise InputError("one --spot can't serve several days; give the tables a column spot")
+    only_date = next(iter(chains)) if len(chains) == 1 else None
+    vix = _by_date(vix_tables, "the VIX DataFrame", valuation_date, {}, only_date)
+    if list(chains) == [None] and len(vix) == 1:
+        vix = dict(zip(chains, vix.values(), strict=True))
+    if vix and (missing := [day for day in chains if day not in vix]):
+        raise InputError(
+            f"{chains[missing[0]].name}: the VIX quotes are dated {listed(vix)}, and these "
+            f"{missing[0] or 'not at all'}. Give VIX quotes for each day, or pass --valuation-date"
+        )
+    return [_select(chain, vix.get(day), filters, fallback) for day, chain in chains.items()]
+
+
+def _by_date(
+    tables: Sequence[TableSource],
+    frame_name: str,
+    valuation_date: date | None,
+    where: Mapping[str, Any],
+    default_date: date | None = None,
+) -> dict[date | None, Chain]:
+    chains: dict[date | None, Chain] = {}
+    for number, table in enumerate(tables, 1):
+        name = f"{frame_name} {number}" if len(tables) > 1 else frame_name
+        name = os.fspath(table) if isinstance(table, str | os.PathLike) else name
+        for chain in read_chains(table, name, valuation_date, where, default_date):
+            day = chain.valuation_date
+            if day is None and len(tables) > 1:
+                raise InputError(
+                    f"{name}: several tables are several days, but this one has no date. Give it "
+                    "a column date, or a name such as spx-2027-01-15.csv"
+                )
+            if day in chains:
+                raise InputError(
+                    f"{name}: several tables are several days, but {chains[day].name} is dated "
+                    f"{day} too. Put the quotes of one day into one table"
+                )
+            chains[day] = chain
+    return {day: chains[day] for day in sorted(chains, key=str)}
+
+
+def _select(chain: Chain, vix: Chain | None, filters: Filters, fallback: Fallback) -> Day:
+    options, vix_options = select_quotes(chain, filters, fallback), None
+    if chain.valuation_date is None:
+        chain.messages.note("there is no date. To price a book with dates, pass --valuation-date.")
+    if vix is not None:
+        # VIX options are on futures, which no spot implies, and are discounted like the others.
+        quotes = options.quotes
+        rates = -np.log(quotes.by_expiry(quotes.discount)) / quotes.expiries
+        discount = np.exp(-np.interp(vix.expiry, quotes.expiries, rates) * vix.expiry)
+        discount = np.where(np.isnan(vix.discount), discount, vix.discount)
+        vix_options = select_quotes(replace(vix, spot=None, discount=discount), filters, Fallback())
+    messages = [each.messages for each in (chain, vix) if each]
+    return Day(
+        valuation_date=chain.valuation_date,
+        spot=fallback.spot or chain.spot,
+        options=options,
+        vix=vix_options,
+        notes=tuple(text for each in messages for text in each.notes),
+        warnings=tuple(text for each in messages for text in each.warnings),
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class FittedDay:
+    """A day with its fit. `kernel_rmse` is NaN for a kernel that was not, or can't be, fitted."""
+
+    day: Day
+    calibration: Calibration
+    kernel_rmse: dict[str, float]
+
+    @property
+    def job(self) -> dict[str, Any]:
+        """The [model] and [market] tables, as plain JSON."""
+        tables, today = self.calibration.tables, self.day.valuation_date
+        dated = {"valuation_date": today.isoformat()} if today else {}
+        return {"model": tables["model"], "market": dated | tables["market"]}
+
+
+@dataclass(frozen=True)
+class Fitter:
+    """The arguments of `fit_quotes` that all days share. `compare` fits the other kernels too."""
+
+    kernel: str
+    fix: Mapping[str, float] = field(default_factory=dict)
+    free: Sequence[str] = ()
+    start: Mapping[str, Any] | None = None
+    vix_weight: float = 0.0
+    compare: bool = True
+
+    def __call__(self, day: Day) -> FittedDay:
+        chosen = self._fit(day, self.kernel, self.fix, self.free)
+        rmse = dict.fromkeys(KERNELS, np.nan) | {self.kernel: chosen.fit.rmse}
+        # Only rho means the same under every kernel.
+        shared = {name: value for name, value in self.fix.items() if name == "rho"}
+        for kernel in KERNELS if self.compare else ():
+            if kernel != self.kernel:
+                with suppress(InputError, RunError):  # it may need more quotes than there are
+                    rmse[kernel] = self._fit(day, kernel, shared, ()).fit.rmse
+        return FittedDay(day, chosen, rmse)
+
+    def _fit(
+        self, day: Day, kernel: str, fix: Mapping[str, float], free: Sequence[str]
+    ) -> Calibration:
+        needs_vix = kernel == self.kernel or self.vix_weight > 0
+        return fit_quotes(
+            day.options.quotes,
+            kernel,
+            fix=fix,
+            free=free,
+            start=self.start,
+            spot=day.spot,
+            vix=day.vix.quotes if day.vix and needs_vix else None,
+            vix_weight=self.vix_weight,
+        )

@@ -1,0 +1,238 @@
+"""The command that fits the model to option quotes."""
+
+import shlex
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+import lhdist
+from lhdist.cli import options
+from lhdist.cli.console import progress, say
+from lhdist.cli.options import Format
+from lhdist.cli.output import Row, print_facts, print_table, rows_of, show
+from lhdist.errors import InputError
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_FIT = ("quotes", "rmse", "max_error", "inside_spread")
+_QUOTE = ("type", "expiry", "strike", "forward", "discount", "bid_vol", "ask_vol", "market_vol")
+_VIX_QUOTE = ("type", "expiry", "strike", "bid_vol", "ask_vol", "market_vol", "model_vol")
+_MOST_NOTES = 20
+
+
+def _text(metavar: str, help: str) -> Any:
+    return Option(metavar=metavar, help=help)
+
+
+def calibrate(
+    quotes: Annotated[
+        list[str], Argument(metavar="QUOTES...", help="An option chain, or one for each day.")
+    ],
+    out: Annotated[str | None, _text("FILE", "The job file to write, such as model.toml.")] = None,
+    report: Annotated[str | None, _text("FILE", "The HTML report to write.")] = None,
+    overwrite: Annotated[bool, Option("--overwrite", help="Replace existing files.")] = False,
+    valuation_date: Annotated[
+        str | None, _text("DATE", "The date of the quotes. By default, the file's own.")
+    ] = None,
+    spot: Annotated[float | None, _text("X", "The underlying's price.")] = None,
+    rate: Annotated[str | None, _text("X", "The rate, if the quotes imply none.")] = None,
+    dividend: Annotated[
+        str | None, _text("X", "The dividend yield, where the quotes imply no forward.")
+    ] = None,
+    where: Annotated[
+        list[str] | None, _text("COLUMN=VALUE", "Read only the rows with this value.")
+    ] = None,
+    min_expiry: Annotated[str, _text("TIME", "Drop earlier expiries.")] = "0.018",
+    max_expiry: Annotated[str | None, _text("TIME", "Drop later expiries, such as 2Y.")] = None,
+    min_delta: Annotated[float, _text("X", "Drop strikes with a smaller forward delta.")] = 0.02,
+    keep_in_the_money: Annotated[
+        bool, Option("--keep-in-the-money", help="Fit options in the money too.")
+    ] = False,
+    keep_no_bid: Annotated[
+        bool, Option("--keep-no-bid", help="Fit options without a bid too.")
+    ] = False,
+    weights: Annotated[str, _text("equal|spread", "How to weight the quotes.")] = "equal",
+    kernel: Annotated[str, _text("NAME", "fractional, heston or exponentials.")] = "fractional",
+    fix: Annotated[
+        list[str] | None, _text("NAME=VALUE", "Hold a parameter, as in hurst=0.1.")
+    ] = None,
+    free: Annotated[
+        list[str] | None, _text("NAME", "Fit a parameter that is held, such as mean_reversion.")
+    ] = None,
+    start: Annotated[str | None, _text("JOB", "An earlier model.toml to start from.")] = None,
+    compare: Annotated[bool, Option(help="Fit the other kernels too, for their errors.")] = True,
+    vix: Annotated[
+        list[str] | None, _text("FILE", "VIX options to compare the model with.")
+    ] = None,
+    vix_weight: Annotated[float, _text("X", "The weight of the VIX's errors in the fit.")] = 0.0,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+    cluster: options.Cluster = None,
+    output: options.Output = Format.table,
+) -> None:
+    """Fit the model to option quotes, and write it as a job."""
+    with progress("fitting", "days") as on_progress:
+        result = lhdist.calibrate(
+            quotes,
+            out,
+            report=report,
+            overwrite=overwrite,
+            valuation_date=valuation_date,
+            spot=spot,
+            rate=rate,
+            dividend=dividend,
+            where=_values_by_name("--where", where, "ticker=SPX"),
+            min_expiry=min_expiry,
+            max_expiry=max_expiry,
+            min_delta=min_delta,
+            keep_in_the_money=keep_in_the_money,
+            keep_no_bid=keep_no_bid,
+            weights=weights,
+            kernel=kernel,
+            fix=_fixed(fix),
+            free=free or (),
+            start=start,
+            compare=compare,
+            vix=vix or None,
+            vix_weight=vix_weight,
+            progress=on_progress,
+            workers=workers,
+            scheduler=scheduler,
+            cluster=cluster,
+        )
+    notes = result.attrs["notes"]
+    for note in notes[:_MOST_NOTES]:
+        say(f"note: {note}")
+    if len(notes) > _MOST_NOTES:
+        say(f"note: --format json and the report have {len(notes) - _MOST_NOTES:,} more notes.")
+    _show(result, output)
+    if out and "date" in result.dims:
+        say(f"Wrote a job for each day, with its date added to the name {out}.")
+    elif out:
+        say(f"Wrote {out}. Price a book with: lhdist run {shlex.quote(out)} --set book=book.csv")
+    if report:
+        say(f"Wrote {report}.")
+
+
+def _values_by_name(flag: str, settings: list[str] | None, example: str) -> dict[str, list[str]]:
+    values: dict[str, list[str]] = {}
+    for setting in settings or ():
+        name, _, value = (part.strip() for part in setting.partition("="))
+        if not name or not value:
+            raise InputError(f"{flag} {setting!r} lacks a name or a value; write {flag} {example}")
+        values.setdefault(name, []).append(value)
+    return values
+
+
+def _fixed(settings: list[str] | None) -> dict[str, Any]:
+    """As with --set, a name may start with "model.", and its last value counts."""
+    values = _values_by_name("--fix", settings, "hurst=0.1")
+    return {name.removeprefix("model."): each[-1] for name, each in values.items()}
+
+
+def _show(result: "xr.Dataset", output: Format) -> None:
+    from lhdist.calibration.dataset import date_of, each_day
+
+    days = each_day(result)
+    messages = {"warnings": result.attrs["diagnostics"]["warnings"], "notes": result.attrs["notes"]}
+    if "date" in result.dims:
+        documents = [{"date": date_of(day), **_document(day)} for day in days]
+        rows = [_summary(document, output is Format.table) for document in documents]
+        show(output, {"days": documents, **messages}, rows)
+    elif output is Format.table:
+        _print_day(result)
+    else:
+        rows = rows_of(result, (*_QUOTE, "model_vol", "error", "weight"))
+        show(output, _document(result) | messages, rows)
+
+
+def _document(day: "xr.Dataset") -> dict[str, Any]:
+    document = day.attrs["job"] | {
+        "fit": rows_of(day, _FIT)[0],
+        "kernel": day.attrs["kernel"],
+        "parameters": _by_label(day.sel(parameter=day["fitted"]), "parameters"),
+        "kernel_rmse": _by_label(day, "kernel_rmse"),
+        "dropped": _by_label(day, "dropped"),
+    }
+    if "vix_quote" in day.dims:
+        document["vix"] = {
+            "fit": _vix_rows(day, _FIT)[0],
+            "dropped": _by_label(day, "vix_dropped"),
+            "futures": _vix_rows(_nearest_the_future(day), ("expiry", "future", "model_future")),
+            "options": _vix_rows(day, _VIX_QUOTE),
+        }
+    return document
+
+
+def _by_label(day: "xr.Dataset", name: str) -> dict[str, Any]:
+    dim = str(day[name].dims[0])
+    return {row[dim]: row[name] for row in rows_of(day, (dim, name))}
+
+
+def _vix_rows(day: "xr.Dataset", names: tuple[str, ...]) -> list[Row]:
+    rows = rows_of(day, [f"vix_{name}" for name in names])
+    return [dict(zip(names, row.values(), strict=True)) for row in rows]
+
+
+def _nearest_the_future(day: "xr.Dataset") -> "xr.Dataset":
+    """At each expiry, the VIX option whose strike is nearest to the market's future."""
+    import numpy as np
+
+    order = np.lexsort((abs(day["vix_strike"] - day["vix_future"]), day["vix_expiry"]))
+    return day.isel(vix_quote=order[np.unique(day["vix_expiry"][order], return_index=True)[1]])
+
+
+def _summary(document: dict[str, Any], in_percent: bool) -> Row:
+    """One row for a day."""
+    errors = {f"{kernel}_rmse": rmse for kernel, rmse in document["kernel_rmse"].items()}
+    errors |= {key: document["fit"][key] for key in ("max_error", "inside_spread")}
+    if "vix" in document:
+        errors["vix_rmse"] = document["vix"]["fit"]["rmse"]
+    if in_percent:
+        errors = {key: _percent(value) for key, value in errors.items()}
+    counts = {"quotes": document["fit"]["quotes"], "dropped": sum(document["dropped"].values())}
+    return {"date": document["date"], **counts, **document["parameters"], **errors}
+
+
+def _print_day(day: "xr.Dataset") -> None:
+    document = _document(day)
+    held = _by_label(day.sel(parameter=~day["fitted"]), "parameters")
+    print_facts(
+        {
+            "kernel": document["kernel"],
+            **{name: f"{value:.4g}" for name, value in document["parameters"].items()},
+            "held": ", ".join(f"{name} = {value:g}" for name, value in held.items()) or "none",
+            **_fit_facts(document),
+        }
+    )
+    errors = document["kernel_rmse"].items()
+    rows = [{"kernel": name, "rmse (vol points)": _points(rmse)} for name, rmse in errors if rmse]
+    print_table(rows if len(rows) > 1 else [], "the best fit of each kernel")
+    if "vix" in document:
+        print("\nVIX options")
+        print_facts(_fit_facts(document["vix"]))
+        names = ("expiry", "future", "model_future", "strike", "market_vol", "model_vol")
+        rows = _vix_rows(_nearest_the_future(day), names)
+        rows = [row | {name: _percent(row[name]) for name in names[-2:]} for row in rows]
+        print_table(rows, "VIX futures, and vols at the money")
+
+
+def _fit_facts(document: dict[str, Any]) -> dict[str, str]:
+    fit, dropped = document["fit"], document["dropped"].items()
+    facts = {
+        "quotes fitted": f"{fit['quotes']:,}",
+        "quotes dropped": ", ".join(f"{reason} {n:,}" for reason, n in dropped if n) or "none",
+        "rmse": f"{_points(fit['rmse'])} vol points",
+        "largest error": f"{_points(fit['max_error'])} vol points",
+    }
+    share = fit["inside_spread"]
+    return facts if share is None else facts | {"inside the spread": f"{share:.0%}"}
+
+
+def _points(vol: float | None) -> str:
+    return "unknown" if vol is None else f"{100 * vol:.3f}"
+
+
+def _percent(value: float | None) -> str | None:
+    return None if value is None else f"{value:.3%}"
