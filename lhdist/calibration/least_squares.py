@@ -15,7 +15,7 @@ from lhdist.arrays import Floats
 MAX_EVALUATIONS = 100
 
 _LEAST_GAIN = 1e-6  # as a share of the sum of squares
-_NEGLIGIBLE = 1e-16  # a gain in the sum of squares, which is that of a residual of 1e-8
+_NEGLIGIBLE = 1e-14  # a gain in the sum of squares, which is that of a residual of 1e-7
 
 
 @dataclass(frozen=True, eq=False)

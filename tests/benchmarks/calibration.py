@@ -1,16 +1,27 @@
 """The time and memory of a calibration, on a synthetic chain the size of the SPX's."""
 
+import os
 import tracemalloc
 from functools import cache, partial
 
 import numpy as np
+import pandas as pd
 import QuantLib as ql
 
+import lhdist
 from lhdist.calibration.fit import fit_quotes
 from lhdist.calibration.kernels import KERNELS
 from lhdist.calibration.quotes import OptionQuotes
-from tests.benchmarks.measure import race
-from tests.calibration.surfaces import DIVIDEND, RATE, SPOT, model_table, price_surface
+from tests.benchmarks.measure import race, scratch
+from tests.calibration.surfaces import (
+    DIVIDEND,
+    RATE,
+    SPOT,
+    model_table,
+    price_surface,
+    repricing_errors,
+)
+from tests.defaults import LIMITS
 
 DAYS = np.unique(np.geomspace(7, 1765, 46).round())
 NOISE = 0.005  # in vol, which is about the model's error on real quotes
@@ -45,15 +56,42 @@ def against_quantlib():
 
 
 def ten_times_the_quotes():
-    """CPU time and peak memory of a fit, which should grow at most tenfold."""
+    """CPU time and peak memory of a fit, alone and from a file: at most tenfold."""
     chains = chain(110), chain(1100)
-    times = race(*(partial(fit_quotes, quotes) for quotes in chains), rounds=3)
-    for quotes, seconds in zip(chains, times, strict=True):
-        tracemalloc.start()
-        fit_quotes(quotes)
-        peak = tracemalloc.get_traced_memory()[1]
-        tracemalloc.stop()
-        yield f"{len(quotes):,} quotes: {seconds:.2f} s, {peak / 1e6:.0f} MB"
+    with scratch() as folder:
+        files = [folder / f"{len(quotes)}.csv" for quotes in chains]
+        for quotes, file in zip(chains, files, strict=True):
+            table(quotes).to_csv(file, index=False)
+        from_file = partial(lhdist.calibrate, min_delta=0, compare=False)
+        for name, fit, inputs in (("fit", fit_quotes, chains), ("from a file", from_file, files)):
+            times = race(*(partial(fit, each) for each in inputs), rounds=3)
+            for quotes, each, seconds in zip(chains, inputs, times, strict=True):
+                tracemalloc.start()
+                fit(each)
+                peak = tracemalloc.get_traced_memory()[1]
+                tracemalloc.stop()
+                yield f"{name}, {len(quotes):,} quotes: {seconds:.2f} s, {peak / 1e6:.0f} MB"
+
+
+def against_simulation():
+    """Simulated vols of a fitted model against the fit's, with 1,000,000 paths on the default grid.
+
+    The environment variable QUOTES may name a chain to use in place of the synthetic one.
+    """
+    fit = lhdist.calibrate(os.environ.get("QUOTES") or table(chain(110)), compare=False)
+    errors, stderrs = repricing_errors(fit, paths=1_000_000, every=10)
+    yield (
+        f"{errors.size} options: largest error {abs(errors).max():.3f} points, standard errors up to "
+        f"{stderrs.max():.3f}"
+    )
+    excess = max((abs(errors) - 3 * stderrs).max(), 0)
+    yield f"beyond three standard errors: {excess:.3f}, against a limit of {LIMITS['equity']}"
+
+
+def table(quotes):
+    columns = ("expiry", "strike", "forward", "discount")
+    spread = {"bid_vol": quotes.vol - 5 * NOISE, "ask_vol": quotes.vol + 5 * NOISE}
+    return pd.DataFrame({name: getattr(quotes, name) for name in columns} | spread)
 
 
 def quantlib_fit(quotes):

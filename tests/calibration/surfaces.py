@@ -69,13 +69,14 @@ def vix_quotes(kernel):
     return OptionQuotes.build(expiry, strike, result["price"][0], vol=result["implied_vol"][1:])
 
 
-def repricing_errors(fit, paths):
+def repricing_errors(fit, paths, every=1):
     """Simulated less fitted vols and their standard errors, in points, at the default settings.
 
-    The quotes are those from -1.5 to +0.75 standard deviations, where the defaults are held to.
+    The quotes are those from -1.5 to +0.75 standard deviations, the range of `tests.defaults`.
     """
     deviations = np.log(fit["strike"] / fit["forward"]) / (fit["model_vol"] * fit["expiry"] ** 0.5)
     near = fit.isel(quote=((deviations >= -1.5) & (deviations <= 0.75)).data)
+    near = near.isel(quote=slice(None, None, every))
     instruments = book(*(near[name].data for name in ("expiry", "strike", "forward")))
     simulation = {"paths": paths, "seed": 1}
     prices = price_here(fit.lhdist.job | {"simulation": simulation, "instrument": instruments})

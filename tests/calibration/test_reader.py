@@ -41,7 +41,10 @@ def test_a_download_gives_its_date_and_the_true_forwards_and_vols(vendor, tmp_pa
 
 
 def test_a_download_reads_alike_from_a_dataframe_or_a_workbook(tmp_path):
-    assert_true_quotes(read(chains.yahoo()))
+    table = chains.yahoo()
+    assert_true_quotes(read(table))
+    table["lastTradeDate"] = table["lastTradeDate"].dt.tz_convert("+09:00")
+    assert_true_quotes(read(table))
     assert_true_quotes(read(pd.read_csv(io.StringIO(chains.cboe()), skiprows=3), TODAY))
     table = chains.optionmetrics().astype({"date": "datetime64[s]", "exdate": "datetime64[s]"})
     table.to_excel(tmp_path / "quotes.xlsx", index=False)
@@ -156,6 +159,9 @@ def test_a_table_of_several_days_is_split_or_gives_the_day_that_is_asked_for():
         ("expiry,strike,type,price\n1,90,swap,2", "line 2, type: 'swap' is not a type"),
         ("expiry,strike,type,price\n1,90,C,2\n1,90,,2", "line 3, type: a price needs its type"),
         ("date,expiry,strike,iv,forward\n03/04/2027,1,90,0.2,99", "its day or its month first"),
+        ("symbol,bid,ask\nSPX-1,1,2", "line 2, symbol: 'SPX-1' is not a symbol"),
+        ("symbol,type,price\nSPX270115P04000000,call,2", "line 2, type: .* is a put's"),
+        ("Bid,Ask,Calls,Strike,Bid,Ask,Puts\n1,2,a,90,1,2,b", "which bid and ask are the calls'"),
         ("expiry,strike,iv,forward\n1D,99,0.2,99", "no quotes are left.*change --min-expiry"),
         ("expiry,strike,type,bid,ask\n1,90,C,0,0", "no quotes are left.*no ask"),
     ],

@@ -26,9 +26,18 @@ def with_sides_in_titles(table: Table) -> Table:
     for title in table.titles:
         name = plain_title(title)
         if name in _SIDES:
-            side, title = _SIDES[name], "symbol"
-        is_shared = not side or name in ("", "strike")
-        titles.append(title if is_shared else f"{side} {_PANDAS_SUFFIX.sub('', str(title))}")
+            side = _SIDES[name]
+            titles.append(f"{side} symbol")
+        elif side and name not in ("", "strike") and not name.startswith(("call", "put")):
+            titles.append(f"{side} {_PANDAS_SUFFIX.sub('', str(title))}")
+        else:
+            titles.append(title)
+    names = set(map(plain_title, titles))
+    if any((f"call{quote}" in names) != (f"put{quote}" in names) for quote in ("bid", "ask")):
+        raise InputError(
+            "it isn't clear which bid and ask are the calls'; keep CBOE's order, in which they "
+            "follow the columns Calls and Puts, or name them call_bid, put_bid and so on"
+        )
     return replace(table, titles=titles)
 
 

@@ -5,11 +5,11 @@ import re
 from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from datetime import date, datetime
+from datetime import UTC, date, datetime
 from typing import Any
 
 from lhdist.calibration.chains.columns import CHAIN
-from lhdist.calibration.chains.symbols import MORNING_ROOTS, contract_in, underlying_of
+from lhdist.calibration.chains.symbols import MORNING_ROOTS, Contract, contract_in, underlying_of
 from lhdist.errors import InputError
 from lhdist.job.curves import LARGEST_BARE_RATE
 from lhdist.limits import MAX_AMOUNT, MAX_RATE, MAX_YEARS
@@ -99,7 +99,7 @@ def last_trade_date(rows: Sequence[Row], order: Order | None) -> date | None:
     days = set()
     for cell in {row.values.get("last_trade_date") for row in rows} - {None}:
         with suppress(InputError):
-            days.add(parse_date(_without_clock(cell), order))
+            days.add(parse_date(_without_clock(_in_utc(str(cell))), order))
     return max(days, default=None)
 
 
@@ -136,12 +136,14 @@ def _option(row: Row, form: QuoteForm, order: Order | None) -> Option | None:
     for field in ("expiry", "quote_date"):
         if field in values:
             values[field] = _without_clock(values[field])
-    if contract := contract_in(str(values.get("contract", ""))):
-        values["expiry"] = contract.expiry  # a symbol's date is never ambiguous
-        values.setdefault("strike", contract.strike)
-        values.setdefault("type", "call" if contract.side > 0 else "put")
-        values["root"] = contract.root
     row = replace(row, values=values)
+    if contract := contract_in(str(values.get("contract", ""))):
+        row = _with_terms(row, contract)
+    elif "contract" in values and values.keys().isdisjoint(("expiry", "days")):
+        problem = "is not a symbol such as SPXW270115C04000000; correct it, or add an expiry"
+        row.add_error("symbol", f"{display(values['contract'])} {problem}")
+        return None
+    values = dict(row.values)
 
     def optional(field: str, parse: Callable[..., Any], *arguments: Any) -> Any:
         return row.take(field, parse, *arguments) if field in values else None
@@ -172,6 +174,18 @@ def _option(row: Row, form: QuoteForm, order: Order | None) -> Option | None:
     )
 
 
+def _with_terms(row: Row, contract: Contract) -> Row:
+    """The row with the terms of its symbol, where it has none of its own that can be used."""
+    kind = "call" if contract.side > 0 else "put"
+    values = {"strike": contract.strike, "type": kind, **row.values, "root": contract.root}
+    given = values.get("expiry")
+    if not (isinstance(given, date) or (isinstance(given, float) and given <= MAX_YEARS)):
+        values["expiry"] = contract.expiry
+    if _SIDES.get(squashed(str(values["type"]))) == -contract.side:
+        row.add_error("type", f"the symbol {values['contract']} is a {kind}'s; correct one of them")
+    return replace(row, values=values)
+
+
 def _is_blank(value: Any) -> bool:
     return isinstance(value, str) and value.lower() in _BLANKS
 
@@ -183,6 +197,14 @@ def _without_clock(value: Any) -> Any:
     if isinstance(value, Unreadable) and _DATE_TO_RETRY.search(value.text):
         value = value.text
     return _CLOCK.sub("", value[:80]) if isinstance(value, str) else value
+
+
+def _in_utc(text: str) -> datetime | str:
+    """A time with a zone in UTC, whose date is also that of the trading day in New York."""
+    with suppress(ValueError, OverflowError):
+        if (time := datetime.fromisoformat(text)).tzinfo:
+            return time.astimezone(UTC)
+    return text
 
 
 def _expiry(value: Any, order: Order | None) -> date | float:
