@@ -1,7 +1,6 @@
 """The Python function behind `lhdist calibrate`."""
 
 import os
-import tempfile
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import closing
 from datetime import date
@@ -13,15 +12,16 @@ import xarray as xr
 
 from lhdist.api.common import ClusterOptions, warn
 from lhdist.api.common import where as cluster_spec
+from lhdist.api.progress import notebook_progress
 from lhdist.calibration.chains.forwards import Fallback
 from lhdist.calibration.chains.rows import parse_rate
 from lhdist.calibration.chains.selection import WEIGHTS, Filters
 from lhdist.calibration.dataset import calibration_dataset, each_day
 from lhdist.calibration.days import Day, FittedDay, Fitter, read_days
 from lhdist.calibration.kernels import KERNELS, Search
-from lhdist.calibration.model_file import model_file_paths, model_toml
+from lhdist.calibration.model_file import check_model_destination, model_file_paths, write_model
 from lhdist.engine.driver import Progress
-from lhdist.errors import InputError, RunError
+from lhdist.errors import InputError
 from lhdist.job.load import JobSource, load_job
 from lhdist.limits import MAX_AMOUNT
 from lhdist.parsing.context import display
@@ -30,7 +30,6 @@ from lhdist.parsing.table import TableSource, is_table
 from lhdist.parsing.values import Range, parse_choice, parse_number
 from lhdist.runtime.connect import ClusterSpec, connect
 from lhdist.runtime.map import ordered_map
-from lhdist.store.location import Location
 
 Value = TypeVar("Value")
 Tables = TableSource | Sequence[TableSource]
@@ -83,17 +82,24 @@ def calibrate(
     spot : float, optional
         The underlying's price. By default it is the table's own, or else it is inferred from the
         forwards.
-    rate, dividend : float or str, optional
-        A continuous rate and dividend yield, such as 0.04 or "4%". They are used only where
-        neither the table nor put-call parity gives the discount factors and the forwards.
+    rate : float or str, optional
+        A continuous rate, such as 0.04 or "4%". It is used only if neither the table nor put-call
+        parity gives any discount factor.
+    dividend : float or str, optional
+        A continuous dividend yield. It is used, with the spot, only at expiries for which neither
+        the table nor put-call parity gives a forward.
     where : dict, optional
         The values that the rows must have, by column, such as ``{"ticker": "SPX"}``.
-    min_expiry, max_expiry : float or str, optional
-        The range of expiries to keep, in years or as tenors. By default, from 0.018 years on.
+    min_expiry : float or str, default 0.018
+        Drop the options that expire sooner, in years or as a tenor such as "2W".
+    max_expiry : float or str, optional
+        Drop the options that expire later.
     min_delta : float, default 0.02
         Drop the strikes at which the option out of the money has a smaller forward delta.
-    keep_in_the_money, keep_no_bid : bool, default False
-        Keep the options that are in the money, and those that have an ask but no bid.
+    keep_in_the_money : bool, default False
+        Keep the options that are in the money.
+    keep_no_bid : bool, default False
+        Keep the options that have an ask but no bid, at half the ask's price.
     weights : {"equal", "spread"}, default "equal"
         With "spread", each error is divided by the quote's bid-ask spread in vol.
     kernel : {"fractional", "heston", "exponentials"}, default "fractional"
@@ -139,11 +145,19 @@ def calibrate(
 
     Examples
     --------
-    >>> import lhdist
-    >>> fit = lhdist.calibrate("jobs/quotes.csv")
-    >>> print(f"{float(fit['parameters'].sel(parameter='hurst')):.2f}")
-    0.15
-    >>> prices = lhdist.run(fit.lhdist.job, overrides={"book": "jobs/exotics.csv"})
+    >>> import pandas as pd
+    >>> quotes = pd.DataFrame({
+    ...     "expiry": ["3M"] * 4 + ["1Y"] * 4,
+    ...     "strike": [90, 95, 100, 105, 80, 90, 100, 110],
+    ...     "implied_vol": [0.218, 0.191, 0.163, 0.137, 0.236, 0.205, 0.174, 0.147],
+    ... })
+    >>> fit = lhdist.calibrate(quotes, spot=100, rate="4%", dividend="1.5%", compare=False)
+    >>> round(fit.lhdist.job["model"]["rho"], 1)
+    -0.7
+    >>> book = [{"type": "put", "expiry": "1Y", "strike": 90}]
+    >>> prices = lhdist.exact(fit.lhdist.job | {"instrument": book})
+    >>> round(prices["implied_vol"].item(), 3)
+    0.205
     """
     place = cluster_spec(cluster)
     fallback = Fallback(
@@ -176,9 +190,10 @@ def calibrate(
     model_paths = [] if out is None else model_file_paths(out, [day.valuation_date for day in days])
     _check_destinations(model_paths, report, [*tables, *vix_tables], overwrite)
 
-    result = calibration_dataset(_fit_days(fitter, days, place, progress))
+    with notebook_progress("fitting", progress, "days") as on_progress:
+        result = calibration_dataset(_fit_days(fitter, days, place, on_progress))
     for path, day in zip(model_paths, each_day(result), strict=False):
-        _write(path, model_toml(day))
+        write_model(day, path)
     if report is not None:
         from lhdist.reporting.calibration import write_report  # matplotlib is slow to import
 
@@ -248,14 +263,7 @@ def _check_destinations(
             raise InputError(f"{path} is named twice, so a file would be lost. Give another name.")
         taken.add(_full_path(path))
     for path in models:
-        try:
-            if path.exists() and not path.is_file():
-                raise InputError(f"{path} is not a plain file. Give a name such as model.toml.")
-            if path.exists() and not overwrite:
-                raise InputError(f"{path} exists. Give another name, or pass --overwrite.")
-            tempfile.TemporaryFile(dir=next(filter(Path.exists, _full_path(path).parents))).close()
-        except OSError as error:
-            raise InputError(_unwritable(path, error)) from None
+        check_model_destination(path, overwrite)
     if report is not None:
         from lhdist.reporting.page import check_destination
 
@@ -264,16 +272,3 @@ def _check_destinations(
 
 def _full_path(path: str | os.PathLike[str]) -> Path:
     return Path(os.path.realpath(os.path.expanduser(path)))
-
-
-def _write(path: Path, text: str) -> None:
-    """Write the complete file or none of it."""
-    target = _full_path(path)
-    try:
-        Location(str(target.parent)).write(target.name, text.encode())
-    except OSError as error:
-        raise RunError(_unwritable(path, error)) from None
-
-
-def _unwritable(path: Path, error: OSError) -> str:
-    return f"{path} can't be written: {error.strerror}. Give another name."

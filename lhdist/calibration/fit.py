@@ -42,22 +42,35 @@ def fit_quotes(
 ) -> Calibration:
     """Fit the model to the quotes' vols by weighted least squares.
 
-    Args:
-        quotes: the options on the spot.
-        kernel: "fractional", "heston" or "exponentials".
-        fix: parameters to hold, with their values.
-        free: parameters to fit that are held by default, which is only "mean_reversion".
-        start: the checked [model] table of an earlier job, from which the free parameters start.
-            A table with another family of kernel gives only its rho.
-        spot: the spot for the [market] table. By default it is inferred from the forwards.
-        vix: VIX options, with their futures as the forwards, to compare the model with.
-        vix_weight: the weight in the objective of the mean squared errors of the VIX vols and of
-            the VIX futures, both in points, where that of `quotes` has the weight 1.
-        vix_window: the years that the VIX looks ahead.
+    Parameters
+    ----------
+    quotes
+        The options on the spot.
+    kernel
+        "fractional", "heston" or "exponentials".
+    fix
+        Parameters to hold, with their values.
+    free
+        Parameters to fit that are held by default, which is only "mean_reversion".
+    start
+        The checked [model] table of an earlier job, from which the free parameters start. A table
+        with another family of kernel gives only its rho.
+    spot
+        The spot for the [market] table. By default it is inferred from the forwards.
+    vix
+        VIX options, with their futures as the forwards, to compare the model with.
+    vix_weight
+        The weight in the objective of the mean squared errors of the VIX vols and of the VIX
+        futures, both in points, where that of `quotes` has the weight 1.
+    vix_window
+        The years that the VIX looks ahead.
 
-    Raises:
-        InputError: if an argument can't be used, or there are too few quotes.
-        RunError: if the model can't be priced at the start.
+    Raises
+    ------
+    InputError
+        If an argument can't be used, or there are too few quotes.
+    RunError
+        If the model can't be priced at the start.
     """
     search = Search(kernel, fix or {}, free, start)
     knots = curve_knots(quotes)

@@ -2,6 +2,7 @@
 
 import json
 import os
+import tempfile
 import textwrap
 from collections.abc import Iterator, Mapping, Sequence
 from datetime import date
@@ -10,7 +11,8 @@ from typing import Any
 
 import xarray as xr
 
-from lhdist.errors import InputError
+from lhdist.errors import InputError, RunError
+from lhdist.store.location import Location
 
 _WIDTH = 100
 
@@ -21,6 +23,27 @@ def model_file_paths(out: str | os.PathLike[str], dates: Sequence[date | None]) 
     if "://" in os.fspath(out) or os.fspath(out).endswith("/") or not path.name:
         raise InputError(f"{out} is not the name of a local file. Give one such as model.toml.")
     return [path] if len(dates) == 1 else [path.with_stem(f"{path.stem}-{day}") for day in dates]
+
+
+def check_model_destination(path: Path, overwrite: bool) -> None:
+    """Refuse a path that can't be written, or whose file is not to be replaced."""
+    try:
+        if path.exists() and not path.is_file():
+            raise InputError(f"{path} is not a plain file. Give a name such as model.toml.")
+        if path.exists() and not overwrite:
+            raise InputError(f"{path} exists. Give another name, or pass --overwrite.")
+        tempfile.TemporaryFile(dir=next(filter(Path.exists, path.absolute().parents))).close()
+    except OSError as error:
+        raise InputError(f"{path} can't be written: {error.strerror}. Give another name.") from None
+
+
+def write_model(day: xr.Dataset, path: Path) -> None:
+    """Write one day's job atomically."""
+    target = path.resolve()
+    try:
+        Location(str(target.parent)).write(target.name, model_toml(day).encode())
+    except OSError as error:
+        raise RunError(f"{path} can't be written: {error.strerror}. Give another name.") from None
 
 
 def model_toml(day: xr.Dataset) -> str:

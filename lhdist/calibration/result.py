@@ -67,16 +67,26 @@ class VixFit(SmileFit):
 class Calibration:
     """A fitted model.
 
-    Attributes:
-        kernel: the name of the kernel's family.
-        parameters: every parameter of that family, fitted or fixed.
-        free: the names of those that were fitted.
-        model: the model itself, with its curve.
-        tables: the "model" and "market" tables of a job, as plain numbers, lists and dicts.
-        fit: the model's vols and errors at the quotes.
-        vix: the same at the VIX quotes, if there are any.
-        warnings: what the user should act on.
-        evaluations: the number of times that the optimiser priced the quotes.
+    Attributes
+    ----------
+    kernel
+        The name of the kernel's family.
+    parameters
+        Every parameter of that family, fitted or fixed.
+    free
+        The names of those that were fitted.
+    model
+        The model itself, with its curve.
+    tables
+        The "model" and "market" tables of a job, as plain numbers, lists and dicts.
+    fit
+        The model's vols and errors at the quotes.
+    vix
+        The same at the VIX quotes, if there are any.
+    warnings
+        What the user should act on.
+    evaluations
+        The number of times that the optimiser priced the quotes.
     """
 
     kernel: str

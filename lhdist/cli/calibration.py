@@ -9,7 +9,8 @@ import lhdist
 from lhdist.cli import options
 from lhdist.cli.console import progress, say
 from lhdist.cli.options import Format
-from lhdist.cli.output import Row, print_facts, print_table, rows_of, show
+from lhdist.cli.output import print_facts, rows_of, show
+from lhdist.cli.tables import Row, print_table
 from lhdist.errors import InputError
 
 if TYPE_CHECKING:

@@ -15,7 +15,7 @@ from lhdist.errors import InputError
 from lhdist.model.feasibility import swap_vols
 from lhdist.model.variance import QuotedVariance
 from lhdist.parsing.values import parse_choice
-from lhdist.reporting.plots import _axes, _finish
+from lhdist.reporting.plots import axes_or_new, finish_axes
 
 _MOST_SMILES = 5
 _VOL = "implied volatility (%)"
@@ -50,31 +50,31 @@ def plot_vix_smiles(
 
 def plot_residuals(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     """Each quote's error against its distance from the money, coloured by expiry."""
-    ax, day = _axes(ax), one_day(result)
+    ax, day = axes_or_new(ax), one_day(result)
     points = _deviations(day), 100 * day["error"]
     dots = ax.scatter(*points, c=day["expiry"], s=7, norm=LogNorm(), lw=0, rasterized=True)
     bar = ax.figure.colorbar(dots, ax=ax, label=_EXPIRY, ticks=LogLocator(subs=(1, 2, 5)))
     bar.formatter, bar.minorformatter = FormatStrFormatter("%g"), NullFormatter()
     ax.axhline(0, color="black", linewidth=0.8, label="no error")
     distance = "log(strike / forward), in standard deviations"
-    return _finish(ax, "Residuals", distance, "model − market (vol points)")
+    return finish_axes(ax, "Residuals", distance, "model − market (vol points)")
 
 
 def plot_skew(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     """The slope of the vol in the log-strike at the forward, by expiry."""
-    ax, smiles = _axes(ax), dict(by_expiry(one_day(result)))
+    ax, smiles = axes_or_new(ax), dict(by_expiry(one_day(result)))
     for name, style in (("market", "ko"), ("model", "C0.-")):
         skews = [_skew(smile, f"{name}_vol") for smile in smiles.values()]
         ax.plot(list(smiles), skews, style, fillstyle="none", markersize=5, label=name)
     _log_time(ax)
-    return _finish(
+    return finish_axes(
         ax, "Term structure of the skew", _EXPIRY, "∂ vol / ∂ log(strike) at the forward"
     )
 
 
 def plot_curve(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     """The forward variance curve as a vol, with the variance swap vols that it gives."""
-    ax, day = _axes(ax), one_day(result)
+    ax, day = axes_or_new(ax), one_day(result)
     knots, expiries = day["time"].to_numpy(), np.unique(day["expiry"])
     curve = QuotedVariance.from_forward_variances(knots, day["forward_variance"].to_numpy())
     times = np.union1d(knots, np.geomspace(knots[0], expiries[-1], 200))
@@ -84,31 +84,31 @@ def plot_curve(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     vols = [100 * float(quote["market_vol"]) for quote in nearest]
     ax.plot(expiries, vols, "ko", fillstyle="none", markersize=5, label="market, at the money")
     _log_time(ax)
-    return _finish(ax, "Forward variance curve", "time (years)", "volatility (%)")
+    return finish_axes(ax, "Forward variance curve", "time (years)", "volatility (%)")
 
 
 def plot_vix_futures(result: xr.Dataset, ax: Axes | None = None) -> Axes:
-    ax, vix = _axes(ax), vix_quotes(result)
+    ax, vix = axes_or_new(ax), vix_quotes(result)
     ax.plot(vix["expiry"], vix["future"], "ko", fillstyle="none", markersize=5, label="market")
     ax.plot(vix["expiry"], vix["model_future"], ".-", label="model")
-    return _finish(ax, "VIX futures", _EXPIRY, "future (index points)")
+    return finish_axes(ax, "VIX futures", _EXPIRY, "future (index points)")
 
 
 def plot_history(result: xr.Dataset, ax: Axes | None = None, parameter: str | None = None) -> Axes:
     """Each kernel's root mean square error by date, or else one parameter."""
     if "date" not in result.dims:
         raise InputError("this calibration has one day, so it has no history to plot.")
-    ax, dates = _axes(ax), result["date"]
+    ax, dates = axes_or_new(ax), result["date"]
     ax.tick_params(axis="x", labelrotation=20, labelsize="small")
     if dates.size <= 8:
         ax.set_xticks(dates.to_numpy(), dates.dt.strftime("%Y-%m-%d").to_numpy())
     if parameter is not None:
         name = parse_choice(parameter, result["parameter"].to_numpy().tolist())
         ax.plot(dates, result["parameters"].sel(parameter=name), ".-", label=name)
-        return _finish(ax, f"Fitted {name} by day", "", name)
+        return finish_axes(ax, f"Fitted {name} by day", "", name)
     for errors in result["kernel_rmse"].dropna("kernel", how="all").transpose("kernel", ...):
         ax.plot(dates, 100 * errors, ".-", label=errors["kernel"].item())
-    return _finish(ax, "Error by day", "", "root mean square error (vol points)")
+    return finish_axes(ax, "Error by day", "", "root mean square error (vol points)")
 
 
 PLOTS: dict[str, Callable[..., Axes]] = {
@@ -123,7 +123,7 @@ PLOTS: dict[str, Callable[..., Axes]] = {
 
 
 def _smiles(quotes: xr.Dataset, title: str, expiry: float | None, ax: Axes | None) -> Axes:
-    ax, smiles = _axes(ax), dict(by_expiry(quotes))
+    ax, smiles = axes_or_new(ax), dict(by_expiry(quotes))
     shown: list[float] = spaced(list(smiles), _MOST_SMILES)
     if expiry is not None:
         shown = [min(smiles, key=lambda time: abs(time - expiry))]
@@ -137,7 +137,7 @@ def _smiles(quotes: xr.Dataset, title: str, expiry: float | None, ax: Axes | Non
             vols = 100 * smile[f"{name}_vol"].where(smile[f"{name}_vol"] > 0)
             ax.plot(strike, vols, ".", markersize=4 if alone else 2, **style)  # type: ignore[arg-type]
     title += f" at {shown[0]:.3g} years" if len(shown) == 1 else "s: model (lines), quotes (dots)"
-    return _finish(ax, title, "strike", _VOL)
+    return finish_axes(ax, title, "strike", _VOL)
 
 
 def _deviations(quotes: xr.Dataset) -> Floats:

@@ -25,19 +25,32 @@ class Messages:
 class Chain:
     """Each array has one entry for each option, which is NaN where the table gives no value.
 
-    Attributes:
-        valuation_date: the day of the quotes, if it is known.
-        expiry: years from the close of that day. It is 0 or less for an option that has expired.
-        strike: in the units of the underlying.
-        side: 1 for a call, -1 for a put, and 0 for a vol that has no type.
-        bid, ask: prices or vols. A table with one value for each option gives it as both.
-        forward, discount, dividend: the table's own forward, discount factor and dividend yield.
-        weight: the table's own weight, or else 1.
-        spot: the table's own spot.
-        in_vols: whether `bid` and `ask` are vols.
-        has_spread: whether the table gives a bid and an ask.
-        vendor_forwards: whether `forward` is a vendor's estimate, which parity improves on.
-        messages: what has come up so far. Later steps add to it.
+    Attributes
+    ----------
+    valuation_date
+        The day of the quotes, if it is known.
+    expiry
+        Years from the close of that day. It is 0 or less for an option that has expired.
+    strike
+        In the units of the underlying.
+    side
+        1 for a call, -1 for a put, and 0 for a vol that has no type.
+    bid, ask
+        Prices or vols. A table with one value for each option gives it as both.
+    forward, discount, dividend
+        The table's own forward, discount factor and dividend yield.
+    weight
+        The table's own weight, or else 1.
+    spot
+        The table's own spot.
+    in_vols
+        Whether `bid` and `ask` are vols.
+    has_spread
+        Whether the table gives a bid and an ask.
+    vendor_forwards
+        Whether `forward` is a vendor's estimate, which parity improves on.
+    messages
+        What has come up so far. Later steps add to it.
     """
 
     valuation_date: date | None

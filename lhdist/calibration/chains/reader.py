@@ -59,18 +59,24 @@ def read_chains(
 ) -> list[Chain]:
     """The chain of each day in a CSV or xlsx file or a DataFrame, in order of date.
 
-    Args:
-        source: the table.
-        name: how messages refer to it.
-        valuation_date: the date of a table of one day, or the day to take from one of several.
-        where: the values that the rows must have, by the title of their column.
-        default_date: the date of a table that has none of its own.
+    Parameters
+    ----------
+    source
+        The table.
+    name
+        How messages refer to it.
+    valuation_date
+        The date of a table of one day, or the day to take from one of several.
+    where
+        The values that the rows must have, by the title of their column.
+    default_date
+        The date of a table that has none of its own.
     """
-    reading, messages = ParseContext(name), Messages(name)
-    with reading.at(name):
-        contents = _read(source, where, reading, messages)
-    reading.raise_errors()
-    messages.warnings[:0] = reading.warnings
+    context, messages = ParseContext(name), Messages(name)
+    with context.at(name):
+        contents = _read(source, where, context, messages)
+    context.raise_errors()
+    messages.warnings[:0] = context.warnings
 
     days: dict[date | None, list[Option]] = {}
     for option in contents.options:
@@ -98,15 +104,15 @@ def read_chains(
 
 
 def _read(
-    source: TableSource, where: Mapping[str, Any] | None, reading: ParseContext, messages: Messages
+    source: TableSource, where: Mapping[str, Any] | None, context: ParseContext, messages: Messages
 ) -> _Contents:
-    table = open_table(source, reading.name, CHAIN, reading)
+    table = open_table(source, context.name, CHAIN, context)
     if from_cboe := cboe.is_cboe(table):
         table = cboe.with_sides_in_titles(table)
     _check_titles(table, messages)
     # Vendors add many columns, so those that aren't read have had a note in place of a warning.
     schema = replace(CHAIN, harmless=tuple(map(str, table.titles)))
-    rows = list(read_rows(table, schema, reading, where))
+    rows = list(read_rows(table, schema, context, where))
     fields = {field for row in rows for field in row.values}
     form, order = QuoteForm.best_of(fields), date_order(table)
     if not form.in_vols and not any(map(_gives_type, fields)):
@@ -116,7 +122,7 @@ def _read(
         )
     options: list[Option] = []
     for row in rows:
-        if len(reading.errors) < MAX_ERRORS:
+        if len(context.errors) < MAX_ERRORS:
             options += options_in(row, form, order)
     _check_underlying(rows, options, messages)
 

@@ -159,7 +159,7 @@ def _option(row: Row, form: QuoteForm, order: Order | None) -> Option | None:
     quote_date = optional("quote_date", parse_date, order)
     root = values["root"].upper() if "root" in values else None
     in_morning = optional("am_settlement", _is_morning)
-    if not row.sound or expiry is None or strike is None:
+    if not row.is_valid or expiry is None or strike is None:
         return None
     return Option(
         quote_date=quote_date,
