@@ -4,13 +4,14 @@ import os
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import closing
 from datetime import date
+from functools import partial
 from pathlib import Path
 from textwrap import shorten
 from typing import Any, TypeVar, Unpack
 
 import xarray as xr
 
-from lhdist.api.common import ClusterOptions, warn
+from lhdist.api.common import ClusterOptions, parse_argument, warn
 from lhdist.api.common import where as cluster_spec
 from lhdist.api.progress import notebook_progress
 from lhdist.calibration.chains.forwards import Fallback
@@ -166,19 +167,22 @@ def calibrate(
         _optional("dividend", dividend, parse_rate),
     )
     filters = Filters(
-        _checked("min_expiry", min_expiry, parse_time),
+        parse_argument("min_expiry", min_expiry, parse_time),
         _optional("max_expiry", max_expiry, parse_time),
-        _checked("min_delta", min_delta, Range(0, 0.5, hint="write 10 delta as 0.1").number),
+        parse_argument("min_delta", min_delta, Range(0, 0.5, hint="write 10 delta as 0.1").number),
         keep_in_the_money,
         keep_no_bid,
-        _checked("weights", weights, parse_choice, WEIGHTS),
+        parse_argument("weights", weights, partial(parse_choice, choices=WEIGHTS)),
     )
     fitter = Fitter(
-        _checked("kernel", kernel, parse_choice, KERNELS),
-        {name: _checked(name, value, parse_number) for name, value in _dict("fix", fix).items()},
+        parse_argument("kernel", kernel, partial(parse_choice, choices=KERNELS)),
+        {
+            name: parse_argument(name, value, parse_number)
+            for name, value in _dict("fix", fix).items()
+        },
         [free] if isinstance(free, str) else list(free),
         None if start is None else _model_of(start),
-        _checked("vix_weight", vix_weight, Range(0).number),
+        parse_argument("vix_weight", vix_weight, Range(0).number),
         compare,
     )
     Search(fitter.kernel, fitter.fix, fitter.free, fitter.start)  # refuses a bad choice at once
@@ -203,15 +207,8 @@ def calibrate(
     return result
 
 
-def _checked(name: str, value: Any, parse: Callable[..., Value], *arguments: Any) -> Value:
-    try:
-        return parse(value, *arguments)
-    except InputError as error:
-        raise InputError(f"{name}: {error}") from None
-
-
 def _optional(name: str, value: Any, parse: Callable[[Any], Value]) -> Value | None:
-    return None if value is None else _checked(name, value, parse)
+    return None if value is None else parse_argument(name, value, parse)
 
 
 def _dict(name: str, value: Mapping[str, Any] | None) -> dict[str, Any]:

@@ -49,7 +49,7 @@ def _history(result: xr.Dataset, days: list[xr.Dataset]) -> HtmlSection:
 
 
 def _fit(day: xr.Dataset) -> HtmlSection:
-    section = HtmlSection("Fit", listings={"model.toml": model_toml(day)})
+    section = HtmlSection("Fit", listings={"model.toml": model_toml(day)}, side_by_side=True)
     dated = f" of {date_of(day)}" if "date" in day.coords else ""
     section.text += [
         f"The {day.attrs['kernel']} kernel was fitted to {int(day['quotes']):,} quotes{dated}.",

@@ -81,8 +81,8 @@ def against_simulation():
     fit = lhdist.calibrate(os.environ.get("QUOTES") or table(chain(110)), compare=False)
     errors, stderrs = repricing_errors(fit, paths=1_000_000, every=10)
     yield (
-        f"{errors.size} options: largest error {abs(errors).max():.3f} points, standard errors up to "
-        f"{stderrs.max():.3f}"
+        f"{errors.size} options: largest error {abs(errors).max():.3f} points, standard errors "
+        f"up to {stderrs.max():.3f}"
     )
     excess = max((abs(errors) - 3 * stderrs).max(), 0)
     yield f"beyond three standard errors: {excess:.3f}, against a limit of {LIMITS['equity']}"
