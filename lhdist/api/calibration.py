@@ -228,7 +228,7 @@ def _tables(name: str, given: Any) -> list[TableSource]:
 
 
 def _model_of(job: JobSource) -> dict[str, Any]:
-    """The checked [model] table of a job, which needs no instruments."""
+    """Return the checked [model] table of a job, which needs no instruments."""
     unused = dict.fromkeys(("book", "where", "instrument", "simulation.observe"))
     return load_job(job, unused | {"simulation.horizon": 1}).model.resolved()
 

@@ -21,7 +21,7 @@ _PADDED = {"quote": "expiry", "vix_quote": "vix_expiry", "knot": "time"}
 
 
 def calibration_dataset(fits: Sequence[FittedDay]) -> xr.Dataset:
-    """One day's result, or those of several along `date`, padded with NaN to the longest."""
+    """Return one day's result, or those of several along `date`, padded with NaN to the longest."""
     days = [_day_dataset(fit) for fit in fits]
     if len(days) == 1:
         result, jobs = days[0], {"job": fits[0].job}
@@ -42,7 +42,7 @@ def calibration_dataset(fits: Sequence[FittedDay]) -> xr.Dataset:
 
 
 def one_day(result: xr.Dataset) -> xr.Dataset:
-    """The result of a single day without its padding, and with its job as the attribute `job`."""
+    """Return one day's result without its padding, and with its job as the attribute `job`."""
     if "job" in result.attrs:
         return result
     if result["date"].size != 1:
@@ -62,7 +62,7 @@ def each_day(result: xr.Dataset) -> list[xr.Dataset]:
 
 
 def date_of(day: xr.Dataset) -> str:
-    """The valuation date of one day's result, as in 2027-01-15."""
+    """Return the valuation date of one day's result, as in 2027-01-15."""
     return str(day["date"].to_numpy().astype("datetime64[D]"))
 
 

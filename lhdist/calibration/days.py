@@ -41,7 +41,7 @@ def read_days(
     filters: Filters,
     fallback: Fallback,
 ) -> list[Day]:
-    """The days that the tables hold, in order of date, each with any VIX quotes."""
+    """Return the days that the tables hold, in order of date, each with any VIX quotes."""
     if valuation_date and len(tables) > 1:
         raise InputError(
             "several tables are several days, so one --valuation-date can't date them. Give each "

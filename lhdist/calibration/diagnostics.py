@@ -48,7 +48,7 @@ def parameter_warnings(search: Search, solution: Solution, quotes: OptionQuotes)
 
 
 def _leeway(best: Iterate, quotes: int) -> Floats:
-    """How far each coordinate can move, with the others refitted, before the quotes notice.
+    """Return how far each coordinate can move, with the others refitted, before the quotes notice.
 
     That is two standard errors of the regression, or if it is more, the move that changes the
     vols by 0.01 points in root mean square.

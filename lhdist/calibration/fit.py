@@ -163,7 +163,7 @@ def _surface_target(quotes: OptionQuotes, level: int) -> Target:
 
 
 def _vix_rows(vix: OptionQuotes) -> tuple[Floats, Floats]:
-    """The VIX pricer's expiries and strikes for the options, and then for the futures."""
+    """Return the VIX pricer's expiries and strikes for the options, and then for the futures."""
     futures = np.zeros(vix.expiries.size)
     return np.append(vix.expiry, vix.expiries), np.append(vix.strike / _POINTS, futures)
 
@@ -181,6 +181,6 @@ def _compare_vix(model: LiftedHeston, vix: OptionQuotes, window: float) -> VixFi
 
 
 def _agrees(vols: Floats, checked: SmileFit) -> bool:
-    """Whether the optimiser's vols are so near the checked ones that finer grids wouldn't help."""
+    """Return whether the optimiser's vols are accurate enough that finer grids won't help."""
     gaps = np.nan_to_num(vols[: checked.vols.size] - checked.vols)
     return bool(np.sqrt(np.mean(gaps**2)) <= max(_GRID_ERROR, _GRID_SHARE * checked.rmse))

@@ -54,22 +54,22 @@ class Family(ABC):
 
     @abstractmethod
     def kernel_keys(self, values: Values) -> dict[str, Any]:
-        """The keys of a job's [model] table that describe the kernel."""
+        """Return the keys of a job's [model] table that describe the kernel."""
 
     @abstractmethod
     def read(self, table: Mapping[str, Any]) -> Values | None:
-        """The parameters in a [model] table, or None if its kernel is of another family."""
+        """Return the parameters in a [model] table, or None if its kernel is of another family."""
 
     def scale(self, values: Values) -> float:
-        """The factor by which the optimiser's vol of vol and mean reversion exceed the model's."""
+        """Return the ratio of the optimiser's vol of vol and mean reversion to the model's."""
         return 1.0
 
     def ordered(self, values: Values, free: Collection[str]) -> Values:
-        """Of several sets of values that give one model, the one to report."""
+        """Choose which to report of several sets of values that give one model."""
         return values
 
     def model(self, values: Values) -> LiftedHeston:
-        """The model, as yet without a curve."""
+        """Return the model, as yet without a curve."""
         return LiftedHeston.build(
             self.kernel(values),
             mean_reversion=values["mean_reversion"],
@@ -106,7 +106,7 @@ class Fractional(Family):
         return {name: table[name] for name in self.parameters if table.get(name) is not None}
 
     def scale(self, values: Values) -> float:
-        """The kernel's mean over 0.1 years. It changes fast with H, and ν makes up for it."""
+        """Return the kernel's mean over 0.1 years. It moves fast with H, and ν offsets it."""
         kernel = self.kernel(values)
         return float(kernel.weights @ phi(kernel.speeds, 0.1) / 0.1)
 
@@ -205,12 +205,12 @@ class Search:
         self.start = self.coordinates(self._with(np.clip(first, self.lower, self.upper)))
 
     def coordinates(self, values: Values) -> Floats:
-        """The optimiser's coordinates for these values, within its bounds."""
+        """Return the optimiser's coordinates for these values, within its bounds."""
         scales = np.where(self._scaled, self.family.scale(values), 1.0)
         return np.clip(scales * [values[name] for name in self.free], self.lower, self.upper)
 
     def values(self, coordinates: Floats) -> Values:
-        """Every parameter of the family, free or fixed."""
+        """Return every parameter of the family, free or fixed."""
         scale = self.family.scale(self._with(coordinates))
         return self._with(coordinates / np.where(self._scaled, scale, 1.0))
 

@@ -77,7 +77,7 @@ def minimise(
 
 
 def _bounded_step(at: Iterate, damping: float, low: Floats, high: Floats) -> Floats:
-    """The step between `low` and `high` that minimises the damped quadratic model."""
+    """Return the step between `low` and `high` that minimises the damped quadratic model."""
     gradient, curvature = at.gradient, at.curvature
     scales = np.sqrt(curvature.diagonal()) + 1e-12
     root = np.linalg.cholesky(curvature / np.outer(scales, scales) + damping * np.eye(scales.size))

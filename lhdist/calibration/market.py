@@ -15,7 +15,7 @@ _SUSPECT_RATE = 0.5
 
 
 def market_table(quotes: OptionQuotes, spot: float | None) -> tuple[dict[str, Any], list[str]]:
-    """The table, with a rate and a dividend yield at each expiry, and warnings about it.
+    """Return the table, with a rate and a dividend yield at each expiry, and warnings about it.
 
     Without a `spot`, or with one that the forwards contradict, the spot is the first forward
     taken back to today at the forwards' average rate of growth.
@@ -60,5 +60,5 @@ def market_table(quotes: OptionQuotes, spot: float | None) -> tuple[dict[str, An
 
 
 def _as_written(rate: float) -> float | str:
-    """A large rate in per cent, or a job would warn of it. It reads back as the same number."""
+    """Write a large rate in per cent, without rounding, so that a job doesn't warn of it."""
     return rate if abs(rate) <= LARGEST_BARE_RATE else f"{Decimal(repr(rate)).scaleb(2):f}%"

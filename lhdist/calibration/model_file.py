@@ -18,7 +18,7 @@ _WIDTH = 100
 
 
 def model_file_paths(out: str | os.PathLike[str], dates: Sequence[date | None]) -> list[Path]:
-    """`out` itself for one day. Several days each have their date added to its name."""
+    """Return `out` for one day, or else its name with each date added."""
     path = Path(os.path.expanduser(out))
     if "://" in os.fspath(out) or os.fspath(out).endswith("/") or not path.name:
         raise InputError(f"{out} is not the name of a local file. Give one such as model.toml.")
@@ -47,18 +47,22 @@ def write_model(day: xr.Dataset, path: Path) -> None:
 
 
 def model_toml(day: xr.Dataset) -> str:
-    """One day's job. Numbers keep all their digits, so that the file is exactly the fit."""
+    """Return one day's job. Numbers keep all their digits, so that the file is exactly the fit."""
     summary = (
         f"# Fitted by lhdist calibrate to {int(day['quotes']):,} quotes, with a root mean square "
         f"error of {100 * float(day['rmse']):.3f} vol points.\n"
         "# To price a book, pass this file to lhdist run with --set book=book.csv."
     )
+    if not any(day.attrs["job"]["market"]["rate"]["rate"]):
+        summary += (
+            "\n# The rate is 0, so nothing is discounted. For another, fit again with --rate."
+        )
     tables = (text for name, table in day.attrs["job"].items() for text in _tables(name, table))
     return "\n\n".join([summary, *tables]) + "\n"
 
 
 def _tables(name: str, table: Mapping[str, Any]) -> Iterator[str]:
-    """A table's own keys, and then each curve in it as a table of its own."""
+    """Return a table's own keys, and then each curve in it as a table of its own."""
     curves = {key: value for key, value in table.items() if isinstance(value, Mapping)}
     lines = (_line(key, value) for key, value in table.items() if key not in curves)
     yield "\n".join([f"[{name}]", *lines])

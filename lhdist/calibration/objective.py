@@ -36,7 +36,7 @@ class Target:
 
 
 def curve_knots(quotes: OptionQuotes) -> Floats:
-    """A knot midway to each expiry from the one before. Knots at the expiries would zigzag."""
+    """Place a knot midway between expiries, since knots at the expiries would zigzag."""
     ends = thinned(quotes.expiries, MAX_KNOTS)
     return ends - np.diff(ends, prepend=0.0) / 2
 
@@ -63,7 +63,7 @@ class Objective:
         return np.append(steps, np.full(self._knots.size, np.inf))
 
     def point(self, coordinates: Floats, levels: Floats) -> Floats:
-        """The point with these parameters, and levels of ξ, raised where they fall too fast."""
+        """Return the point for these parameters and levels of ξ, raising any that are too low."""
         matrix = headroom_matrix(self._model(coordinates).modes, self._knots)
         carried = levels.copy()
         for i in range(1, carried.size):
@@ -71,11 +71,11 @@ class Objective:
         return np.clip(np.append(coordinates, matrix @ carried), *self.bounds)
 
     def levels(self, point: Floats) -> Floats:
-        """ξ at the knots."""
+        """Return ξ at the knots."""
         return self._to_levels(self._model(point[: self._free])) @ point[self._free :]
 
     def vols(self, residuals: Floats) -> list[Floats]:
-        """Each target's vols on these grids, from the residuals at a point."""
+        """Return each target's vols on these grids, from the residuals at a point."""
         parts = np.split(residuals, np.cumsum([target.vols.size for target in self._targets]))
         pairs = zip(self._targets, parts[:-1], strict=True)
         return [target.vols + part / np.sqrt(target.weights) for target, part in pairs]
@@ -94,7 +94,7 @@ class Objective:
 
     @np.errstate(all="ignore")
     def _price(self, point: Floats) -> tuple[list[GridVols], Floats, Floats]:
-        """Each target's vols, and ξ at the knots, with their derivatives in the point.
+        """Return each target's vols, and ξ at the knots, with their derivatives in the point.
 
         The log-transform is linear in the curve, so only the parameters need bumps.
         """

@@ -87,12 +87,12 @@ class OptionQuotes:
         return np.log(self.strike / self.forward)
 
     def by_expiry(self, column: Floats) -> Floats:
-        """The value of a column at each expiry's quote that is nearest to the money."""
+        """Return the value of a column at each expiry's quote that is nearest to the money."""
         order = np.lexsort((abs(self.moneyness), self.expiry))
         return column[order[np.unique(self.expiry[order], return_index=True)[1]]]
 
     def per_quote(self, values: Floats) -> Floats:
-        """One value for each expiry, repeated for each of its quotes."""
+        """Return one value for each expiry, repeated for each of its quotes."""
         return values[np.searchsorted(self.expiries, self.expiry)]
 
     def _check_values(self) -> None:
@@ -142,7 +142,7 @@ class OptionQuotes:
 
 
 def _columns(given: dict[str, ArrayLike], name: str) -> dict[str, Floats]:
-    """The arguments as flat arrays of one length."""
+    """Return the arguments as flat arrays of one length."""
     arrays = {}
     for field, values in given.items():
         try:

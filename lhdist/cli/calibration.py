@@ -177,7 +177,7 @@ def _vix_rows(day: "xr.Dataset", names: tuple[str, ...]) -> list[Row]:
 
 
 def _nearest_the_future(day: "xr.Dataset") -> "xr.Dataset":
-    """At each expiry, the VIX option whose strike is nearest to the market's future."""
+    """Select, at each expiry, the VIX option whose strike is nearest to the market's future."""
     import numpy as np
 
     order = np.lexsort((abs(day["vix_strike"] - day["vix_future"]), day["vix_expiry"]))
@@ -185,7 +185,7 @@ def _nearest_the_future(day: "xr.Dataset") -> "xr.Dataset":
 
 
 def _summary(document: dict[str, Any], in_percent: bool) -> Row:
-    """One row for a day."""
+    """Return one row for a day."""
     errors = {f"{kernel}_rmse": rmse for kernel, rmse in document["kernel_rmse"].items()}
     errors |= {key: document["fit"][key] for key in ("max_error", "inside_spread")}
     if "vix" in document:

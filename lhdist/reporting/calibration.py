@@ -151,6 +151,6 @@ def _points(vols: ArrayLike) -> Floats:
     return np.round(100 * np.asarray(vols, float), 3)
 
 
-def _tabulate(section: HtmlSection, title: str, columns: Mapping[str, ArrayLike]) -> None:
+def _tabulate(section: HtmlSection, title: str, columns: Mapping[str, object]) -> None:
     table = xr.Dataset({head: ("row", np.asarray(cells)) for head, cells in columns.items()})
     section.tabulate(title, table, {head: head for head in columns})

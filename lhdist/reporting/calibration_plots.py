@@ -28,7 +28,7 @@ def by_expiry(quotes: xr.Dataset) -> Iterator[tuple[float, xr.Dataset]]:
 
 
 def vix_quotes(result: xr.Dataset) -> xr.Dataset:
-    """One day's VIX variables, under the names that the other options have."""
+    """Return one day's VIX variables, under the names that the other options have."""
     day = one_day(result)
     if "vix_quote" not in day.dims:
         raise InputError("this calibration has no VIX quotes. Pass them to calibrate as vix.")
@@ -38,7 +38,7 @@ def vix_quotes(result: xr.Dataset) -> xr.Dataset:
 
 
 def plot_smiles(result: xr.Dataset, ax: Axes | None = None, expiry: float | None = None) -> Axes:
-    """The model's vols against bid and ask, at a few expiries or at the one nearest `expiry`."""
+    """Plot the model's vols and the quotes, at a few expiries or at the nearest to `expiry`."""
     return _smiles(one_day(result), "Smile", expiry, ax)
 
 
@@ -49,7 +49,7 @@ def plot_vix_smiles(
 
 
 def plot_residuals(result: xr.Dataset, ax: Axes | None = None) -> Axes:
-    """Each quote's error against its distance from the money, coloured by expiry."""
+    """Plot each quote's error against its distance from the money, coloured by expiry."""
     ax, day = axes_or_new(ax), one_day(result)
     points = _deviations(day), 100 * day["error"]
     dots = ax.scatter(*points, c=day["expiry"], s=7, norm=LogNorm(), lw=0, rasterized=True)
@@ -61,7 +61,7 @@ def plot_residuals(result: xr.Dataset, ax: Axes | None = None) -> Axes:
 
 
 def plot_skew(result: xr.Dataset, ax: Axes | None = None) -> Axes:
-    """The slope of the vol in the log-strike at the forward, by expiry."""
+    """Plot the slope of the vol in the log-strike at the forward, by expiry."""
     ax, smiles = axes_or_new(ax), dict(by_expiry(one_day(result)))
     for name, style in (("market", "ko"), ("model", "C0.-")):
         skews = [_skew(smile, f"{name}_vol") for smile in smiles.values()]
@@ -73,7 +73,7 @@ def plot_skew(result: xr.Dataset, ax: Axes | None = None) -> Axes:
 
 
 def plot_curve(result: xr.Dataset, ax: Axes | None = None) -> Axes:
-    """The forward variance curve as a vol, with the variance swap vols that it gives."""
+    """Plot the forward variance curve as a vol, with the variance swap vols that it gives."""
     ax, day = axes_or_new(ax), one_day(result)
     knots, expiries = day["time"].to_numpy(), np.unique(day["expiry"])
     curve = QuotedVariance.from_forward_variances(knots, day["forward_variance"].to_numpy())
@@ -95,7 +95,7 @@ def plot_vix_futures(result: xr.Dataset, ax: Axes | None = None) -> Axes:
 
 
 def plot_history(result: xr.Dataset, ax: Axes | None = None, parameter: str | None = None) -> Axes:
-    """Each kernel's root mean square error by date, or else one parameter."""
+    """Plot each kernel's root mean square error by date, or else one parameter."""
     if "date" not in result.dims:
         raise InputError("this calibration has one day, so it has no history to plot.")
     ax, dates = axes_or_new(ax), result["date"]
@@ -146,10 +146,10 @@ def _deviations(quotes: xr.Dataset) -> Floats:
 
 
 def _skew(smile: xr.Dataset, name: str) -> float:
-    """The slope at the forward of a parabola through the vols within half a standard deviation."""
+    """Return the slope at the forward of a parabola through the vols near the money."""
     distance = abs(_deviations(smile))
     near = (distance <= max(0.5, np.sort(distance)[:5].max())) & smile[name].notnull().data
-    moneyness = np.log(smile["strike"] / smile["forward"]).to_numpy()[near]
+    moneyness = np.log((smile["strike"] / smile["forward"]).to_numpy()[near])
     if np.unique(moneyness).size < 3 or not moneyness.min() <= 0 <= moneyness.max():
         return np.nan
     return float(np.polyfit(moneyness, smile[name].to_numpy()[near], 2)[1])

@@ -9,7 +9,7 @@ _ROUNDING = 1e-9
 
 
 def arbitrageable(strike: Floats, bid: Floats, ask: Floats) -> Bools:
-    """The quotes to drop so that no vertical spread or butterfly earns a riskless profit.
+    """Return the quotes to drop so that no vertical spread or butterfly earns a riskless profit.
 
     Strikes, and the bids and asks of undiscounted calls, are in units of the forward. A bid above
     the convex hull of the asks can be sold and hedged at a profit. The error is either in that
@@ -30,7 +30,7 @@ def arbitrageable(strike: Floats, bid: Floats, ask: Floats) -> Bools:
 
 
 def _hull(strike: Floats, ask: Floats) -> Floats:
-    """The highest falling, convex curve under the asks, at their strikes, which are sorted.
+    """Return the highest falling, convex curve under the asks, at their strikes, which are sorted.
 
     It starts from the call of strike 0, which is worth the forward.
     """

@@ -21,7 +21,7 @@ def is_cboe(table: Table) -> bool:
 
 
 def with_sides_in_titles(table: Table) -> Table:
-    """The table with "call Bid" for the Bid that follows Calls, and so on."""
+    """Return the table with "call Bid" for the Bid that follows Calls, and so on."""
     titles, side = [], ""
     for title in table.titles:
         name = plain_title(title)
@@ -42,7 +42,7 @@ def with_sides_in_titles(table: Table) -> Table:
 
 
 def download_date(table: Table) -> date | None:
-    """The date above the header, as in "Date: March 14, 2026 at 7:34 AM EDT"."""
+    """Return the date above the header, as in "Date: March 14, 2026 at 7:34 AM EDT"."""
     words = " ".join(str(cell) for cells in table.preamble for cell in cells).split()[:_MOST_WORDS]
     for length in (3, 1):
         for first in range(len(words)):
@@ -53,7 +53,7 @@ def download_date(table: Table) -> date | None:
 
 
 def last_price(table: Table) -> float | None:
-    """The underlying's price, which follows its name above the header."""
+    """Return the underlying's price, which follows its name above the header."""
     for cells in table.preamble:
         with suppress(InputError, IndexError):
             text = str(cells[1]).lower().removeprefix("last:").strip()

@@ -24,7 +24,7 @@ class Fallback:
 
 
 def forwards_and_discounts(chain: Chain, rows: Bools, fallback: Fallback) -> tuple[Floats, Floats]:
-    """The two for each option. Both are NaN outside `rows`, as is a forward that can't be found."""
+    """Return each option's forward and discount factor, or NaN outside `rows` or if unknown."""
     times = np.unique(chain.expiry[rows])
     groups = [rows & (chain.expiry == time) for time in times]
     pairs = [Pairs.of(chain, group) for group in groups]
@@ -56,7 +56,7 @@ def forwards_and_discounts(chain: Chain, rows: Bools, fallback: Fallback) -> tup
 
 
 def _common_value(chain: Chain, field: str, group: Bools) -> float:
-    """The value that the rows of one expiry share, or NaN if they have none."""
+    """Return the value that the rows of one expiry share, or NaN if they have none."""
     values = getattr(chain, field)[group]
     values = values[np.isfinite(values)]
     if not values.size:
@@ -73,7 +73,7 @@ def _common_value(chain: Chain, field: str, group: Bools) -> float:
 def _rates(
     chain: Chain, times: Floats, discounts: Floats, pairs: list[Pairs], given: float | None
 ) -> Floats:
-    """The zero rate to each expiry. Those that are known well stand in for their neighbours."""
+    """Return each expiry's zero rate, interpolating those that are not known well."""
     slopes, slope_errors = np.array([each.discount() for each in pairs]).T
     by_parity, errors = -np.log(slopes) / times, slope_errors / slopes / times
     rates = -np.log(discounts) / times

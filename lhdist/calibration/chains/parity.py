@@ -27,7 +27,7 @@ class Pairs:
 
     @classmethod
     def of(cls, chain: Chain, rows: Bools) -> Self:
-        """The pairs among these rows that have a bid and are not crossed. Vols give none."""
+        """Return the pairs among these rows that have a bid and are not crossed. Vols give none."""
         rows = rows & (chain.bid > 0) & (chain.ask >= chain.bid) & (not chain.in_vols)
         calls, puts = (np.flatnonzero(rows & (chain.side == side)) for side in (1, -1))
         strike, i, j = np.intersect1d(chain.strike[calls], chain.strike[puts], return_indices=True)
@@ -36,7 +36,7 @@ class Pairs:
         return cls(strike, call - put, (ask - bid).sum(axis=0))
 
     def forward(self, discount: float) -> float:
-        """The median forward over the strikes nearest to the money, or NaN without a pair."""
+        """Return the median forward over the strikes nearest to the money, or else NaN."""
         if not self.strike.size:
             return np.nan
         forwards = self.strike + self.gap / discount
@@ -44,7 +44,7 @@ class Pairs:
         return float(np.median(forwards[np.argsort(abs(self.strike - centre))[:_NEAREST_STRIKES]]))
 
     def discount(self) -> tuple[float, float]:
-        """The discount factor and its standard error, which is infinite with under three pairs.
+        """Return the discount factor and its standard error, which takes three pairs or more.
 
         The regression weights each pair by its spread. It starts from a median of slopes and uses
         Tukey's biweight, so that stale quotes don't move it.
@@ -55,7 +55,7 @@ class Pairs:
         unit = np.maximum(self.spread, typical / 2) if typical else np.ones(count)
         least = _LEAST_NOISE if typical else 1e-12 * self.strike.max()
         x, y, half = self.strike, self.gap, count // 2
-        slope = np.median((y[half:] - y[:-half]) / (x[half:] - x[:-half]))
+        slope = float(np.median((y[half:] - y[:-half]) / (x[half:] - x[:-half])))
         residuals = y - slope * x - np.median(y - slope * x)
         for _ in range(8):
             noise = max(_MAD_TO_DEVIATION * np.median(abs(residuals / unit)), least)
@@ -64,7 +64,7 @@ class Pairs:
                 return np.nan, np.inf
             weights = trust / unit**2
             dx, dy = x - np.average(x, weights=weights), y - np.average(y, weights=weights)
-            slope = (weights * dx) @ dy / (weights @ dx**2)
+            slope = float((weights * dx) @ dy / (weights @ dx**2))
             residuals = dy - slope * dx
         error = noise / np.sqrt(weights @ dx**2)
-        return (float(-slope), float(error)) if slope < 0 else (np.nan, np.inf)
+        return (-slope, float(error)) if slope < 0 else (np.nan, np.inf)

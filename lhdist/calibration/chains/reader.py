@@ -57,7 +57,7 @@ def read_chains(
     where: Mapping[str, Any] | None = None,
     default_date: date | None = None,
 ) -> list[Chain]:
-    """The chain of each day in a CSV or xlsx file or a DataFrame, in order of date.
+    """Return the chain of each day in a CSV or xlsx file or a DataFrame, in order of date.
 
     Parameters
     ----------
@@ -193,7 +193,7 @@ def _report_own_date(day: date, source: str, options: Sequence[Option], messages
 
 
 def _check_own_date(day: date, options: Sequence[Option], messages: Messages) -> None:
-    """A file often has the date of its download, which may be later than that of its quotes."""
+    """Warn if the date seems to be that of a download, and later than the quotes."""
     first = min((each.expiry for each in options if isinstance(each.expiry, date)), default=day)
     if day.weekday() >= 5:
         friday = day - timedelta(day.weekday() - 4)
@@ -248,7 +248,7 @@ def _chain(
 
 
 def _years(option: Option, today: date | None, name: str) -> float:
-    """The time from today's close to the option's settlement, counted as ACT/365."""
+    """Return the time from today's close to the option's settlement, counted as ACT/365."""
     expiry = option.expiry
     if not isinstance(expiry, date):
         return expiry
@@ -263,7 +263,7 @@ def _years(option: Option, today: date | None, name: str) -> float:
 
 
 def _quotes(options: Sequence[Option], form: QuoteForm, messages: Messages) -> Floats:
-    """The bids and the asks, with vols in per cent turned into fractions."""
+    """Return the bids and the asks, with vols in per cent turned into fractions."""
     cells = [[option.bid for option in options], [option.ask for option in options]]
     quotes = np.array(cells)
     is_bare = np.array([[not isinstance(cell, Percent) for cell in side] for side in cells])
@@ -277,7 +277,7 @@ def _quotes(options: Sequence[Option], form: QuoteForm, messages: Messages) -> F
 def _in_thousandths(
     strike: Floats, ask: Floats, forward: Floats, spot: float | None, form: QuoteForm
 ) -> bool:
-    """Whether the strikes are still 1,000 times too large, which a user may have corrected."""
+    """Return whether the strikes are in thousandths, since a user may have divided them."""
     if level := spot or np.nan_to_num(forward).max():
         return bool(np.median(strike) > 30 * level)
     return not form.in_vols and np.nan_to_num(ask).max() < 0.0015 * strike.max()

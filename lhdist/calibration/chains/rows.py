@@ -27,7 +27,7 @@ _POSITIVE = Range(0, MAX_AMOUNT, above=True)
 
 
 def parse_rate(value: Any) -> float:
-    """A continuous rate or yield. A large one needs its percent sign, to show that it is meant."""
+    """Parse a rate or a yield. A large one needs its percent sign, to show that it is meant."""
     rate = parse_number(value)
     if abs(rate) > LARGEST_BARE_RATE and not isinstance(rate, Percent):
         raise InputError(
@@ -57,7 +57,7 @@ class QuoteForm:
 
     @classmethod
     def best_of(cls, fields: Collection[str]) -> "QuoteForm":
-        """A spread is better than one value, and a vol is of use only with a forward."""
+        """Choose a spread over one value. A vol comes before a price only with a forward."""
         given = {field.removeprefix("call_").removeprefix("put_") for field in fields}
         vols = [cls(field, field, True) for field in ("implied_vol", "volatility")]
         price = [cls("price", "price", False)]
@@ -86,7 +86,7 @@ class Option:
 
 
 def date_order(table: Table) -> Order | None:
-    """Whether dates have their day or their month first, if any column of dates shows it."""
+    """Return whether dates have their day or their month first, if any column of dates shows it."""
     fields = ("expiry", "quote_date", "last_trade_date")
     columns = [i for i, title in enumerate(table.titles) if CHAIN.field(title) in fields]
     cells = {str(line[i]) for _, line in table.lines for i in columns if i < len(line)}
@@ -95,7 +95,7 @@ def date_order(table: Table) -> Order | None:
 
 
 def last_trade_date(rows: Sequence[Row], order: Order | None) -> date | None:
-    """The latest day on which any option traded, which is all that dates a Yahoo chain."""
+    """Return the latest day on which any option traded, which is all that dates a Yahoo chain."""
     days = set()
     for cell in {row.values.get("last_trade_date") for row in rows} - {None}:
         with suppress(InputError):
@@ -104,7 +104,7 @@ def last_trade_date(rows: Sequence[Row], order: Order | None) -> date | None:
 
 
 def underlyings(rows: Sequence[Row], options: Sequence[Option]) -> list[str]:
-    """The underlyings by the roots of the options' symbols, or if that is more, by any ticker."""
+    """Return the underlyings that the symbols or the tickers name, whichever name more."""
     symbols = (str(row.values.get("contract", "")) for row in rows)
     names = (
         {option.root for option in options},
@@ -115,7 +115,7 @@ def underlyings(rows: Sequence[Row], options: Sequence[Option]) -> list[str]:
 
 
 def options_in(row: Row, form: QuoteForm, order: Order | None) -> Iterator[Option]:
-    """The row's option, or its call and its put. Its errors are noted, and leave it out."""
+    """Yield the row's option, or its call and its put. An error is recorded, and gives none."""
     values = {key: value for key, value in row.values.items() if not _is_blank(value)}
     sides = [
         {key.removeprefix(prefix): value for key, value in values.items() if key.startswith(prefix)}
@@ -175,7 +175,7 @@ def _option(row: Row, form: QuoteForm, order: Order | None) -> Option | None:
 
 
 def _with_terms(row: Row, contract: Contract) -> Row:
-    """The row with the terms of its symbol, where it has none of its own that can be used."""
+    """Fill in the terms that the row lacks from its symbol, and check that the types agree."""
     kind = "call" if contract.side > 0 else "put"
     values = {"strike": contract.strike, "type": kind, **row.values, "root": contract.root}
     given = values.get("expiry")
@@ -191,7 +191,7 @@ def _is_blank(value: Any) -> bool:
 
 
 def _without_clock(value: Any) -> Any:
-    """A date without its time of day. Text that the table's reader gave up on is tried again."""
+    """Drop a date's time of day, and recover the text of a date that is worth a second try."""
     if isinstance(value, datetime):
         return value.date()
     if isinstance(value, Unreadable) and _DATE_TO_RETRY.search(value.text):
@@ -200,7 +200,7 @@ def _without_clock(value: Any) -> Any:
 
 
 def _in_utc(text: str) -> datetime | str:
-    """A time with a zone in UTC, whose date is also that of the trading day in New York."""
+    """Return a time with a zone in UTC, whose date is also that of the trading day in New York."""
     with suppress(ValueError, OverflowError):
         if (time := datetime.fromisoformat(text)).tzinfo:
             return time.astimezone(UTC)

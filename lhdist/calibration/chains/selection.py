@@ -81,7 +81,7 @@ def describe_dropped(dropped: dict[str, int]) -> str:
 
 @np.errstate(invalid="ignore", divide="ignore")
 def select_quotes(chain: Chain, filters: Filters, fallback: Fallback) -> Selection:
-    """The quotes that pass the filters. Notes and warnings are added to the chain's messages."""
+    """Filter the quotes, and add any notes and warnings to the chain's messages."""
     sieve = _Sieve(chain)
     sieve.drop("repeated", _repeats(chain))
     sieve.drop("zero weight", chain.weight == 0)
@@ -131,7 +131,7 @@ def select_quotes(chain: Chain, filters: Filters, fallback: Fallback) -> Selecti
 
 
 def _repeats(chain: Chain) -> Bools:
-    """The rows that repeat an earlier one. Different quotes of one option are all kept."""
+    """Return the rows that repeat an earlier one. Different quotes of one option are all kept."""
     rows = np.nan_to_num([chain.expiry, chain.strike, chain.side, chain.bid, chain.ask]).T
     distinct, first = np.unique(rows, axis=0, return_index=True)
     same_option = (distinct[1:, :3] == distinct[:-1, :3]).all(axis=1) & (distinct[1:, 2] != 0)
@@ -155,7 +155,7 @@ def _check_units(chain: Chain, rows: Bools, forward: Floats) -> None:
 
 
 def _vols(chain: Chain, rows: Bools, side: Floats, forward: Floats, discount: Floats) -> Floats:
-    """The bid, mid and ask vols of these rows. A bid that is missing or has no time value is 0."""
+    """Return the bid, mid and ask vols of these rows. A bid with no time value gives 0."""
     expiry, strike, side, forward = (
         chain.expiry[rows],
         chain.strike[rows],
@@ -179,7 +179,7 @@ def _vols(chain: Chain, rows: Bools, side: Floats, forward: Floats, discount: Fl
 
 
 def _time_value(moneyness: Floats, total_vol: Floats) -> Floats:
-    """The undiscounted price of the option that is out of the money, in units of the forward."""
+    """Return the undiscounted out-of-the-money price, in units of the forward."""
     return np.exp(moneyness / 2) * normalised_price(moneyness, np.maximum(total_vol, 1e-6))
 
 

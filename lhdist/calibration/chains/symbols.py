@@ -32,7 +32,7 @@ class Contract:
 
 
 def contract_in(symbol: str) -> Contract | None:
-    """The terms that a symbol spells, if it spells any."""
+    """Return the terms that a symbol spells, if it spells any."""
     symbol = symbol[:80].upper()
     try:
         if match := _OCC.fullmatch(symbol):
@@ -50,6 +50,6 @@ def contract_in(symbol: str) -> Contract | None:
 
 
 def underlying_of(root: str) -> str:
-    """One name for all the roots and tickers of an underlying: SPX for SPXW and for ^GSPC."""
+    """Return the underlying of a root or a ticker: SPX for SPXW and for ^GSPC."""
     ticker = root.upper().lstrip("^$.")
     return _INDEX_OF.get(ticker, ticker)
