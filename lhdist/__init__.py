@@ -12,6 +12,7 @@ from lhdist.errors import AccuracyWarning, InputError, RunError
 from lhdist.version import __version__
 
 if TYPE_CHECKING:
+    from lhdist.api.calibration import calibrate
     from lhdist.api.convergence import converge
     from lhdist.api.jobs import exact, init, run
     from lhdist.api.stores import info, open, price, report, verify, vix
@@ -25,6 +26,7 @@ __all__ = [
     "Paths",
     "RunError",
     "__version__",
+    "calibrate",
     "converge",
     "exact",
     "info",
@@ -40,6 +42,7 @@ __all__ = [
 _HOMES = {
     "CustomPayoff": "instruments.custom",
     "Paths": "instruments.paths",
+    "calibrate": "api.calibration",
     "converge": "api.convergence",
     "exact": "api.jobs",
     "info": "api.stores",

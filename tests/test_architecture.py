@@ -50,6 +50,7 @@ def test_the_runtime_knows_no_finance():
 def test_the_public_names():
     """Names may be added here, and never removed."""
     functions = {
+        "calibrate",
         "converge",
         "exact",
         "info",

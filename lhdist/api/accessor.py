@@ -19,9 +19,10 @@ from lhdist.analysis.vix import analyse_vix
 from lhdist.api.common import ClusterOptions, warn, where
 from lhdist.api.export import price_frame, with_nested_attributes, write_netcdf
 from lhdist.api.progress import notebook_progress
+from lhdist.calibration.dataset import one_day
 from lhdist.errors import InputError
 from lhdist.parsing.values import parse_choice
-from lhdist.reporting import plots
+from lhdist.reporting import calibration_plots, plots
 from lhdist.reporting.convergence_plots import plot_error, plot_settling
 
 _RUNS = ("run", "sweep")
@@ -49,7 +50,7 @@ class Accessor:
 
     def __init__(self, dataset: xr.Dataset) -> None:
         self._dataset = with_nested_attributes(dataset)
-        self._kind = dataset.attrs.get("kind", "") if "job" in dataset.attrs else ""
+        self._kind = dataset.attrs.get("kind", "") if {"job", "jobs"} & {*dataset.attrs} else ""
 
     def __repr__(self) -> str:
         if self._kind not in self._plots:
@@ -76,7 +77,8 @@ class Accessor:
         Returns
         -------
         dict
-            A copy of the job's tables, which `lhdist.run` accepts as it is.
+            A copy of the job's tables, which `lhdist.run` accepts as it is. A calibration gives
+            only the fitted `model` and `market`, so add a book or instruments.
 
         Examples
         --------
@@ -84,7 +86,8 @@ class Accessor:
         -0.7
         """
         self._require(*self._plots)
-        return copy.deepcopy(self._dataset.attrs["job"])
+        result = one_day(self._dataset) if self._kind == "calibration" else self._dataset
+        return copy.deepcopy(result.attrs["job"])
 
     def prices(self) -> xr.Dataset:
         """Return the prices of the job's own instruments, without the paths.
@@ -317,6 +320,7 @@ class Accessor:
             },
             "moments": {"moments": plots.plot_moments},
             "convergence": {"error": plot_error, "settling": plot_settling},
+            "calibration": calibration_plots.PLOTS,
         }
 
     def _plot_paths(

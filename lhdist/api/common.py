@@ -3,8 +3,8 @@
 import os
 import sys
 import warnings
-from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, TypedDict, cast
+from collections.abc import Callable, Iterable, Sequence
+from typing import TYPE_CHECKING, Any, TypedDict, TypeVar, cast
 
 from lhdist.errors import AccuracyWarning, InputError
 from lhdist.instruments.custom import CustomPayoff
@@ -12,6 +12,8 @@ from lhdist.runtime.connect import ClusterSpec
 
 if TYPE_CHECKING:
     from distributed import Client
+
+Value = TypeVar("Value")
 
 
 class ClusterOptions(TypedDict, total=False):
@@ -28,6 +30,13 @@ def where(options: ClusterOptions) -> ClusterSpec:
     if unknown := sorted(set(options) - set(ClusterOptions.__annotations__)):
         raise TypeError(f"unexpected keyword argument {unknown[0]!r}")
     return ClusterSpec(**options)
+
+
+def parse_argument(name: str, value: Any, parse: Callable[[Any], Value]) -> Value:
+    try:
+        return parse(value)
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
 
 
 def custom_payoffs(payoffs: Iterable[CustomPayoff]) -> Sequence[CustomPayoff]:

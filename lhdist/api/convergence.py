@@ -8,7 +8,7 @@ from typing import Any, TypeVar, Unpack, cast
 
 import xarray as xr
 
-from lhdist.api.common import ClusterOptions, warn, where
+from lhdist.api.common import ClusterOptions, parse_argument, warn, where
 from lhdist.api.progress import notebook_progress
 from lhdist.convergence.bias import with_verdicts
 from lhdist.convergence.from_stores import compare
@@ -98,7 +98,7 @@ def converge(
         loaded = load_job(cast(JobSource, sources[0]), overrides)
         measure = partial(study, loaded, counts, names, place)
     if tolerance is not None:
-        tolerance = _parse_argument("tolerance", tolerance, Range(0, above=True).number)
+        tolerance = parse_argument("tolerance", tolerance, Range(0, above=True).number)
         if not loaded.instruments:
             raise InputError(
                 f"a tolerance applies to prices, and {loaded.name} has no instruments."
@@ -144,11 +144,4 @@ def _parse_list(name: str, given: Any, parse: Callable[[Any], Value]) -> list[Va
     values = list(given) if isinstance(given, Iterable) else [given]
     if not values:
         raise InputError(f"{name} is empty. Give at least one, or leave it out.")
-    return list(dict.fromkeys(_parse_argument(name, value, parse) for value in values))
-
-
-def _parse_argument(name: str, value: Any, parse: Callable[[Any], Value]) -> Value:
-    try:
-        return parse(value)
-    except InputError as error:
-        raise InputError(f"{name}: {error}") from None
+    return list(dict.fromkeys(parse_argument(name, value, parse) for value in values))

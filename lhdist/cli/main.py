@@ -11,7 +11,7 @@ from typing import Annotated, Any, NoReturn
 
 import typer
 
-from lhdist.cli import convergence, jobs, stores
+from lhdist.cli import calibration, convergence, jobs, stores
 from lhdist.cli.console import say
 from lhdist.errors import AccuracyWarning, InputError, RunError
 from lhdist.version import __version__
@@ -25,6 +25,7 @@ app = typer.Typer(
 )
 for command in (
     jobs.init,
+    calibration.calibrate,
     jobs.run,
     jobs.exact,
     convergence.converge,

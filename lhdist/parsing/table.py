@@ -41,6 +41,7 @@ class Table:
     titles: list[Any]
     lines: list[Line]
     separator: str | None
+    preamble: list[list[Any]]  # the cells of the lines above the header
 
 
 def is_frame(value: object) -> bool:
@@ -74,7 +75,7 @@ def open_table(source: TableSource, name: str, schema: TableSchema, context: Par
     for number, above in sheet.lines[:first]:
         if lines and _looks_like_data(above, lines[0][1]):
             context.warn(name, f"line {number} is above the header, so it is not read")
-    return Table(name, titles, lines, sheet.separator)
+    return Table(name, titles, lines, sheet.separator, [cells for _, cells in sheet.lines[:first]])
 
 
 def read_rows(

@@ -53,7 +53,7 @@ def plot_fan(result: xr.Dataset, ax: Axes | None = None) -> Axes:
         lines = ax.plot(time, result["samples"], color="C1", linewidth=0.7)
         lines[0].set_label(f"first {len(lines)} paths")
     name = quantiles.attrs["long_name"].removesuffix(" quantile")
-    return _finish(ax, f"Distribution of the {name}", _label(time), _label(quantiles, name))
+    return finish_axes(ax, f"Distribution of the {name}", _label(time), _label(quantiles, name))
 
 
 def plot_moments(result: xr.Dataset, ax: Axes | None = None) -> Axes:
@@ -63,7 +63,7 @@ def plot_moments(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     for name, score in zip(np.atleast_1d(result["moment"]), np.atleast_2d(scores), strict=True):
         ax.plot(result["time"], score, marker=".", label=name)
     label = "simulated − exact (standard errors)"
-    return _finish(ax, "Moments against exact values", _label(result["time"]), label)
+    return finish_axes(ax, "Moments against exact values", _label(result["time"]), label)
 
 
 def plot_quotes(curve: xr.Dataset, ax: Axes | None = None) -> Axes:
@@ -71,7 +71,7 @@ def plot_quotes(curve: xr.Dataset, ax: Axes | None = None) -> Axes:
     ax, quotes = axes_or_new(ax), curve["quote"]
     ax.plot(curve["time"], curve["model"], label="as used by the model")
     ax.plot(curve["expiry"], quotes, "ko", markersize=4.5, fillstyle="none", label="quoted")
-    return _finish(ax, quotes.attrs["long_name"].capitalize(), "time (years)", _label(quotes))
+    return finish_axes(ax, quotes.attrs["long_name"].capitalize(), "time (years)", _label(quotes))
 
 
 def smile_points(result: xr.Dataset, types: tuple[str, ...]) -> xr.Dataset:
@@ -112,7 +112,7 @@ def _smiles(
         title += f", {len(shown)} of {expiries.size} expiries"
     if "stderr" in result:
         title += f"\n{_BAND}"
-    return _finish(ax, title, xlabel, "implied volatility (% a year)")
+    return finish_axes(ax, title, xlabel, "implied volatility (% a year)")
 
 
 def _curve(result: xr.Dataset, name: str, title: str, ax: Axes | None) -> Axes:
@@ -121,7 +121,7 @@ def _curve(result: xr.Dataset, name: str, title: str, ax: Axes | None) -> Axes:
     time = result[values.dims[0]]
     _band(ax, time, values, result[f"{name}_stderr"], _BAND)
     _exact(ax, time, result[f"exact_{name}"])
-    return _finish(ax, title, _label(time), _label(values))
+    return finish_axes(ax, title, _label(time), _label(values))
 
 
 def _band(ax: Axes, x: xr.DataArray, y: xr.DataArray, stderr: xr.DataArray, label: str) -> None:
@@ -150,7 +150,8 @@ def _label(array: xr.DataArray, name: str = "") -> str:
     return f"{name or array.attrs['long_name']} ({'no units' if units == '1' else units})"
 
 
-def _finish(ax: Axes, title: str, xlabel: str, ylabel: str) -> Axes:
+def finish_axes(ax: Axes, title: str, xlabel: str, ylabel: str) -> Axes:
+    """Add the title, the labels, a grid and the legend."""
     ax.set(xlabel=xlabel, ylabel=ylabel)
     ax.set_title(title, fontsize="medium")
     ax.grid(alpha=0.3)

@@ -37,6 +37,7 @@ LONG = {
     "tolerance": tolerance.against_hindsight,
     "exercise": early_exercise.against_quantlib,
     "regressors": early_exercise.regressors,
+    "repricing": calibration.against_simulation,
     "chunks": scale.many_chunks,
     "explore": scale.large_store,
     "book": scale.listed_book,
