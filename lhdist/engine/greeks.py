@@ -1,17 +1,29 @@
-"""The bumped jobs behind the Greeks. All of them draw the same random numbers."""
+"""The definition of each Greek, as a weighted sum of the prices of bumped jobs."""
 
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from math import inf
+from functools import partial
+from math import inf, sqrt
+from typing import Any
+
+import numpy as np
 
 from lhdist.errors import InputError
 from lhdist.estimators.book import Stencil
-from lhdist.job.spec import Job
+from lhdist.instruments.terms import Instrument, is_future
+from lhdist.job.curves import Quotes
+from lhdist.job.simulation import GREEKS
+from lhdist.job.spec import Job, dates_of
+from lhdist.model.grid import SAME_TIME, distinct_times
 
-SPOT_BUMP = 0.002
-VOL_BUMP = 0.004
+BY_BUCKET = "vega_by_bucket"
+
+BUCKETS = {"1W": 7 / 365, "1M": 1 / 12, "3M": 0.25, "6M": 0.5}
+BUCKETS |= {f"{years}Y": float(years) for years in (1, 2, 3, 5, 10, 20, 30)}
+"""The label and the tenor of each bucket of the forward variance curve."""
 
 # The bump as a share of the value, the least bump, and the parameter's range.
-PARAMETERS = {
+_PARAMETERS = {
     "v0": (0.04, 1e-5, 0.0, inf),
     "theta": (0.04, 1e-5, 0.0, inf),
     "mean_reversion": (0.04, 0.02, 0.0, inf),
@@ -20,56 +32,229 @@ PARAMETERS = {
     "hurst": (0.0, 0.01, 1e-6, 0.5 - 1e-6),
 }
 
+_ONLY_BY_NAME = ("vanna", BY_BUCKET)
+_FIRST_KNOT, _KNOT_RATIO = 1e-5, 1.05  # of the straight lines that stand for a bucket's curve
+
+Moves = dict[float, float]
+"""A finite difference in one variable, as a weight for each move of that variable."""
+
+
+@dataclass(frozen=True)
+class BumpSizes:
+    """The sizes of the bumps.
+
+    Attributes
+    ----------
+    spot
+        A share of the standard deviation of the log-spot on the book's first date. A bump of the
+        rates moves the forward of the book's last date by as much.
+    vol
+        The shift of the vols.
+    parameters
+        A multiple of each parameter's usual bump, which is 4% for most of them.
+    time
+        A share of the time to the book's first date.
+    """
+
+    spot: float = 0.05
+    vol: float = 0.004
+    parameters: float = 1.0
+    time: float = 0.04
+
+
+USUAL_SIZES = BumpSizes()
+
 
 @dataclass(frozen=True)
 class Bumps:
-    """The job and its variants, and for each Greek the weights of their prices."""
+    """The job and its variants, and for each Greek the weights of their prices.
+
+    Vega by bucket has a stencil for each bucket, under the name that `bucket_name` gives.
+    """
 
     jobs: list[Job]
     stencils: dict[str, Stencil]
 
-    def add(self, job: Job) -> int:
-        self.jobs.append(job)
-        return len(self.jobs) - 1
+    def stencil(self, moved: Callable[[float], Job], moves: Moves) -> Stencil:
+        """Add the job for each move, unless it is here already, and return their weights."""
+        stencil = {}
+        for move, weight in moves.items():
+            if (job := moved(move)) not in self.jobs:
+                self.jobs.append(job)
+            stencil[self.jobs.index(job)] = weight
+        return stencil
 
 
-def bump(job: Job) -> Bumps:
-    """Second-order differences: central ones, or one-sided at the end of a range."""
-    bumps = Bumps([job], {})
-    if not job.simulation.greeks:
-        return bumps
-    spot, h = job.market.spot, SPOT_BUMP * job.market.spot
-    down, up = (bumps.add(job.replace({"market.spot": spot + move})) for move in (-h, h))
-    bumps.stencils["delta"] = {down: -0.5 / h, up: 0.5 / h}
-    bumps.stencils["gamma"] = {down: 1 / h**2, 0: -2 / h**2, up: 1 / h**2}
-
-    bumps.stencils["vega"] = {
-        bumps.add(replace(job, model=job.model.with_vols_shifted(move))) if move else 0: weight
-        for move, weight in _slope(VOL_BUMP, _room_below_vols(job), inf).items()
+def greek_names(job: Job) -> tuple[str, ...]:
+    """Return the Greeks that a job asks for, or raise InputError if its model lacks one."""
+    asked, model = job.simulation.greeks, job.model
+    lacking = {
+        f"d_{name}": f"the model has no {name}"
+        for name in _PARAMETERS
+        if getattr(model, name) is None
     }
-    held = replace(job, model=job.model.repaired())  # a parameter's bump leaves the curve alone
-    for name, (share, least, low, high) in PARAMETERS.items():
-        value = getattr(job.model, name)
-        if value is None or (name == "hurst" and value == 0.5):
-            continue  # at 1/2 the kernel is classical Heston, with no neighbours
-        bumps.stencils[f"d_{name}"] = {
-            bumps.add(held.replace({f"model.{name}": value + move})) if move else 0: weight
-            for move, weight in _slope(max(share * value, least), value - low, high - value).items()
-        }
+    if model.hurst == 0.5:
+        lacking["d_hurst"] = "hurst = 0.5 is classical Heston, which has no neighbours"
+    if isinstance(asked, bool):
+        return tuple(name for name in GREEKS if asked and name not in (*_ONLY_BY_NAME, *lacking))
+    for name in filter(lacking.get, asked):
+        raise InputError(f"{job.name}, simulation.greeks: {lacking[name]}; leave {name} out")
+    return asked
+
+
+def bump(
+    job: Job,
+    names: Sequence[str] | None = None,
+    sizes: BumpSizes = USUAL_SIZES,
+    horizon: float | None = None,
+) -> Bumps:
+    """Return second-order differences for the named Greeks, or for those that the job asks for.
+
+    They are central, except in time and at the end of a range. The buckets reach to the `horizon`,
+    which is by default the `curve_horizon` of the job.
+    """
+    bumps = Bumps([job], {})
+    for name in greek_names(job) if names is None else names:
+        if name == BY_BUCKET:
+            tenors = buckets(horizon or curve_horizon(job))
+            for label in tenors:
+                moved = partial(_with_bucket_shifted, job, tenors, label)
+                bumps.stencils[bucket_name(label)] = bumps.stencil(moved, _vol_slope(job, sizes))
+        elif name == "vanna":
+            bumps.stencils[name] = {
+                index: vol_weight * weight
+                for move, vol_weight in _vol_slope(job, sizes).items()
+                for index, weight in bumps.stencil(
+                    partial(_with_spot_moved, _with_vols_shifted(job, move)),
+                    _slope(job.market.spot * _spot_bump(job, sizes)),
+                ).items()
+            }
+        else:
+            bumps.stencils[name] = bumps.stencil(*_difference(job, name, sizes))
     return bumps
 
 
-def _room_below_vols(job: Job) -> float:
-    try:
-        job.model.with_vols_shifted(-VOL_BUMP)
-    except InputError:
-        return 0.0
-    return VOL_BUMP
+def curve_horizon(job: Job, custom_times: Sequence[float] = ()) -> float:
+    """Return the last time at which the forward variance matters to the job's book."""
+    on_vix = [time + job.simulation.vix_window for time in job.vix_times(custom_times)]
+    return max([SAME_TIME, *dates_of(job.instruments), *on_vix])
 
 
-def _slope(h: float, room_below: float, room_above: float) -> dict[float, float]:
-    """The moves of a first derivative, and their weights."""
+def buckets(horizon: float) -> dict[str, float]:
+    """Return the `BUCKETS` up to the first whose tenor reaches the horizon."""
+    count = 1 + sum(tenor < horizon - SAME_TIME for tenor in BUCKETS.values())
+    return dict(list(BUCKETS.items())[:count])
+
+
+def bucket_name(label: str) -> str:
+    """Return the name of one bucket's stencil, such as "vega_by_bucket 3M"."""
+    return f"{BY_BUCKET} {label}"
+
+
+def _difference(job: Job, name: str, sizes: BumpSizes) -> tuple[Callable[[float], Job], Moves]:
+    """Return a Greek's job as a function of the move of its variable, and the moves' weights."""
+    if name in ("delta", "gamma"):
+        h = job.market.spot * _spot_bump(job, sizes)
+        curvature = {-h: 1 / h**2, 0.0: -2 / h**2, h: 1 / h**2}
+        return partial(_with_spot_moved, job), _slope(h) if name == "delta" else curvature
+    if name in ("rate_rho", "dividend_rho"):
+        h = _spot_bump(job, sizes) / _future_dates(job)[-1]
+        return partial(_with_curve_shifted, job, name.removesuffix("_rho")), _slope(h)
+    if name == "time_decay":  # A curve may have a kink on a trade's date, so this looks one way.
+        h = sizes.time * _future_dates(job)[0]
+        return partial(_with_dates_nearer, job), _slope(h, room_below=0.0)
+    if name == "vega":
+        return partial(_with_vols_shifted, job), _vol_slope(job, sizes)
+    parameter = name.removeprefix("d_")
+    value, (share, least, low, high) = getattr(job.model, parameter), _PARAMETERS[parameter]
+    h = sizes.parameters * max(share * value, least)
+    return partial(_with_parameter_moved, job, parameter), _slope(h, value - low, high - value)
+
+
+def _slope(h: float, room_below: float = inf, room_above: float = inf) -> Moves:
     if min(room_below, room_above) >= h:
         return {-h: -0.5 / h, h: 0.5 / h}
     h = h if room_above >= h else -h
     return {0.0: -1.5 / h, h: 2 / h, 2 * h: -0.5 / h}
+
+
+def _vol_slope(job: Job, sizes: BumpSizes) -> Moves:
+    try:
+        job.model.with_vols_shifted(-sizes.vol)
+    except InputError:
+        return _slope(sizes.vol, room_below=0.0)
+    return _slope(sizes.vol)
+
+
+def _future_dates(job: Job) -> list[float]:
+    """Return the book's dates after today, in order, or else one year."""
+    dates = dates_of(job.instruments).union(each.payment_time for each in job.instruments)
+    return sorted(filter(is_future, dates)) or [1.0]
+
+
+def _spot_bump(job: Job, sizes: BumpSizes) -> float:
+    """Return the bump as a share of the spot."""
+    variance = job.model.build().forward_variance.integral(_future_dates(job)[0])
+    return sizes.spot * sqrt(np.clip(variance, 1e-8, 1.0))
+
+
+def _with_market(job: Job, **changes: Any) -> Job:
+    return replace(job, market=job.market.model_copy(update=changes))
+
+
+def _with_spot_moved(job: Job, move: float) -> Job:
+    return _with_market(job, spot=job.market.spot + move) if move else job
+
+
+def _with_curve_shifted(job: Job, name: str, move: float) -> Job:
+    curve = getattr(job.market, name)
+    if not isinstance(curve, Quotes):
+        return _with_market(job, **{name: curve + move})
+    values = tuple(value + move for value in curve.values)
+    return _with_market(job, **{name: replace(curve, values=values)})
+
+
+def _with_vols_shifted(job: Job, move: float) -> Job:
+    return replace(job, model=job.model.with_vols_shifted(move)) if move else job
+
+
+def _with_parameter_moved(job: Job, name: str, move: float) -> Job:
+    if not move:
+        return job
+    held = job.model.repaired()  # A parameter's bump leaves the curve alone.
+    return replace(job, model=held.model_copy(update={name: getattr(held, name) + move}))
+
+
+def _with_bucket_shifted(job: Job, tenors: Mapping[str, float], label: str, move: float) -> Job:
+    """Return the job with one bucket's share of what vega's shift does to the forward variance.
+
+    That share is 1 at the bucket's tenor, and falls in a straight line to 0 at its neighbours.
+    """
+    curve, shifted = (_with_vols_shifted(job, h).model.build().forward_variance for h in (0, move))
+    last = max(tenors.values())
+    graded = last / _KNOT_RATIO ** np.arange(np.log(last / _FIRST_KNOT) / np.log(_KNOT_RATIO))
+    times = distinct_times([*graded, *tenors.values(), *curve.knots, *shifted.knots])
+    share = np.interp(times, list(tenors.values()), [each == label for each in tenors])
+    levels = curve(times) + share * (shifted(times) - curve(times))
+    quotes = Quotes("forward_variance", tuple(times.tolist()), tuple(levels.tolist()))
+    changes = {"forward_variance": quotes, "v0": None, "theta": None, "repair_curve": None}
+    return replace(job, model=job.model.model_copy(update=changes))
+
+
+def _with_dates_nearer(job: Job, move: float) -> Job:
+    """Return the job with every date earlier by `move`, except today's, whose close is the spot."""
+
+    def earlier(time: float) -> float:
+        return time - move if abs(time) > SAME_TIME else time
+
+    def moved(instrument: Instrument) -> Instrument:
+        changes: dict[str, Any] = {"closes": tuple((earlier(t), s) for t, s in instrument.closes)}
+        for name, declared in instrument.declared_terms().items():
+            value = getattr(instrument, name)
+            if declared.kind == "schedule" and isinstance(value, tuple):
+                changes[name] = tuple(map(earlier, value))
+            elif declared.kind == "time" and value is not None:
+                changes[name] = earlier(value)
+        return replace(instrument, **changes)
+
+    return replace(job, instruments=tuple(map(moved, job.instruments))) if move else job

@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_limits
 
 from lhdist.analytic.moments import spot_moment_is_finite
 from lhdist.arrays import Floats
-from lhdist.engine.greeks import bump
+from lhdist.engine.greeks import bump, greek_names
 from lhdist.engine.self_check import sentinels
 from lhdist.engine.task import Plan
 from lhdist.engine.training import check_exercise_dates, european_prices
@@ -31,6 +31,8 @@ from lhdist.schemes.registry import SCHEMES
 from lhdist.schemes.simulator import BLOCK, Simulator
 from lhdist.store.layout import Layout
 from lhdist.store.location import Location
+
+_NOT_YET = ("time_decay", "rate_rho", "dividend_rho")  # These move the discount factors too.
 
 COARSENING = 4
 """Under a tolerance, the coarse grid has this many times fewer steps than the job's."""
@@ -75,7 +77,7 @@ def _plan_on(grid: Grid, job: Job, custom: Sequence[CustomPayoff | CustomTerms])
     assert job.simulation.seed is not None
     model = job.model.build()
     warnings = check_curve(job, model, grid.observed[-1])
-    bumps = bump(job)
+    bumps = bump(job, [name for name in greek_names(job) if name not in _NOT_YET])
     layout = _layout(job, grid, model, len(bumps.jobs))
     simulator = _simulator(job, model, grid)
     explosion = _moment_explosion_time(model, grid.observed)

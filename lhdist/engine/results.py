@@ -10,12 +10,12 @@ from numpy.typing import ArrayLike
 
 from lhdist.analytic.black import black_delta, black_vega, implied_vol
 from lhdist.arrays import Floats
-from lhdist.engine.greeks import PARAMETERS
 from lhdist.estimators.book import BookEstimator, Estimate
 from lhdist.instruments.base import VolQuote
 from lhdist.instruments.registry import payoff_class, side_of, status_of
 from lhdist.instruments.terms import Instrument, is_future
 from lhdist.job.settings import combinations
+from lhdist.job.simulation import GREEKS
 from lhdist.job.spec import Job
 from lhdist.model.grid import SAME_TIME
 from lhdist.model.market import Market
@@ -69,7 +69,7 @@ def note_column(instruments: Sequence[Instrument], spot: float) -> xr.Variable:
 
 def stored_prices(store: Store) -> xr.Dataset:
     """Return a store's prices, in the order of `price_table`, since Zarr keeps no order."""
-    measures = ["", "delta", "gamma", "vega", *(f"d_{name}" for name in PARAMETERS), "implied_vol"]
+    measures = ["", *GREEKS, "implied_vol"]
     endings = [(first, last) for first in ("", "total") for last in ("", "stderr")]
     order = [
         "_".join(filter(None, (first, measure, last))) or "price"

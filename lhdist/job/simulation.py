@@ -10,14 +10,25 @@ from lhdist.errors import InputError
 from lhdist.job.section import TIME, Flag, OnResume, Section, read_by, read_in_context
 from lhdist.limits import MAX_PATHS, MAX_STEPS
 from lhdist.model.grid import SAME_TIME, Grid, distinct_times
-from lhdist.parsing.context import ParseContext
+from lhdist.parsing.context import ParseContext, display
 from lhdist.parsing.dates import date_in, multiples, parse_positive_time, parse_time
-from lhdist.parsing.values import Range, is_list, parse_choice, parse_each
+from lhdist.parsing.values import Range, is_list, parse_choice, parse_each, parse_flag, parse_list
 from lhdist.schemes.registry import SCHEMES
 
 AUTO = "auto"
 
+GREEKS = (
+    *("delta", "gamma", "vega", "vanna", "time_decay", "rate_rho", "dividend_rho"),
+    *("d_v0", "d_theta", "d_mean_reversion", "d_vol_of_vol", "d_rho", "d_hurst", "vega_by_bucket"),
+)
+"""The Greeks that a job may name, in the order of its results."""
+
 _POSITIVE = Range(0, above=True)
+
+_AMBIGUOUS_GREEKS = {
+    "theta": "write time_decay for the passage of time, or d_theta for the model's parameter",
+    "rho": "write rate_rho for the interest rate, or d_rho for the model's correlation",
+}
 
 
 def _spacing_or_times(value: Any, context: ParseContext) -> float | tuple[float, ...]:
@@ -33,6 +44,22 @@ def _step(value: Any, context: ParseContext) -> float | str:
         return parse_positive_time(value, context.valuation_date)
     except InputError as error:
         raise InputError(f'{error}, or "{AUTO}"') from None
+
+
+def _greek(value: Any) -> str:
+    if advice := _AMBIGUOUS_GREEKS.get(str(value).strip().lower()):
+        raise InputError(f"{display(value)} is ambiguous; {advice}")
+    return parse_choice(value, GREEKS)
+
+
+def parse_greeks(value: Any) -> bool | tuple[str, ...]:
+    """Parse a flag, or the names of some Greeks, in a list or separated by commas."""
+    if isinstance(value, str) and value.strip().lower() not in ("true", "false"):
+        value = value.split(",")
+    if not is_list(value):
+        return parse_flag(value)
+    names = parse_list(value, _greek) if len(value) else ()
+    return tuple(name for name in GREEKS if name in names) or False
 
 
 class SimulationSpec(Section):
@@ -54,7 +81,7 @@ class SimulationSpec(Section):
         float | None, read_by(_POSITIVE.number_or_percent), OnResume.EXTENDS
     ] = None
     self_check: Annotated[Flag, OnResume.IGNORED] = True
-    greeks: Flag = False
+    greeks: Annotated[bool | tuple[str, ...], read_by(parse_greeks)] = False
 
     @property
     def has_tolerance(self) -> bool:
