@@ -4,7 +4,7 @@ import numpy as np
 
 from lhdist.arrays import Floats
 from lhdist.engine.task import Plan
-from lhdist.estimators.book import Estimate
+from lhdist.estimators.estimator import Estimate
 from lhdist.estimators.old_records import upgraded
 from lhdist.estimators.sum_tree import Node, SumTree
 from lhdist.schemes.base import GUARDS
@@ -20,10 +20,12 @@ class Accumulator:
         self.cpu_seconds = 0.0
         self.events = np.zeros((len(plan.layout.times), len(GUARDS)), np.intp)
         self.sentinel_sums, self.coarse_sums = np.empty(0), np.empty(0)
+        self.lacks_greeks = False  # whether an old release wrote some of the records
         self._tree = SumTree()
 
     def add(self, chunk: int, record: Record) -> None:
         """Add one chunk's record. Chunks must be added in order."""
+        self.lacks_greeks |= self.plan.book.lacks_greeks(record.sums)
         sums = upgraded(self.plan.book, record.sums)
         self._tree.extend(map(Node, *record.spans.T.tolist(), sums))
         self.paths += len(self.plan.layout.rows(chunk))
@@ -35,11 +37,13 @@ class Accumulator:
 
     def estimates(self) -> dict[str, Estimate]:
         """Return the price and each Greek from the paths so far."""
-        return self.plan.book.estimate(self._tree.total())
+        book, sums = self.plan.book, self._tree.total()
+        return {"price": book.estimate_prices(sums)} if self.lacks_greeks else book.estimate(sums)
 
     def worst_stderr(self) -> float:
         """Return the largest standard error among the instruments that some path has reached."""
-        price, rows = self.estimates()["price"], slice(len(self.plan.book.instruments))
+        book = self.plan.book
+        price, rows = book.estimate_prices(self._tree.total()), slice(len(book.instruments))
         reached = price.effective_paths[rows] > 0
         return float(price.stderr[rows][reached].max()) if reached.any() else np.inf
 

@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_limits
 from lhdist.arrays import Bools, Floats, Ints
 from lhdist.engine.accumulator import Accumulator
 from lhdist.engine.results import HEAVY_TAIL, RARE
-from lhdist.job.simulation import AUTO, SimulationSpec
+from lhdist.job.simulation import AUTO, GREEKS, SimulationSpec
 from lhdist.job.spec import Job
 from lhdist.model.grid import locate
 from lhdist.schemes.base import GUARDS
@@ -106,6 +106,11 @@ def diagnose(
 ) -> dict[str, Any]:
     """Return the run's counts and warnings. Those about the book precede those `on_paths`."""
     warnings = [*job.warnings, *flag_warnings(prices)]
+    if totals.lacks_greeks:
+        warnings.append(
+            "the Greeks are left out, because an older release of lhdist began this run. Run the "
+            "job again to compute them."
+        )
     target = job.simulation.target_stderr
     if target is not None and totals.worst_stderr() > target:
         warnings.append(
@@ -124,6 +129,33 @@ def diagnose(
 
 
 def flag_warnings(prices: xr.Dataset) -> list[str]:
+    """Return a warning for each flag on the prices, and one for the Greeks of unflagged prices."""
+    return [*_price_warnings(prices), *_greek_warnings(prices)]
+
+
+def _greek_warnings(prices: xr.Dataset) -> list[str]:
+    flags = {name: prices[f"{name}_flag"] for name in GREEKS if f"{name}_flag" in prices}
+    flagged = {
+        name: rows
+        for name, flag in flags.items()
+        if (rows := _any_in_row(flag.data != "") & (prices["flag"].data == "")).any()
+    }
+    if not flagged:
+        return []
+    counts = ", ".join(f"{name} for {rows.sum():,}" for name, rows in flagged.items())
+    first = name_row(prices, next(iter(flagged.values())).argmax())
+    return [
+        f"some Greeks are flagged {RARE!r}: {counts} of {prices.sizes['instrument']:,} rows "
+        f"(first: {first}). Their errors rest on too few paths, so their standard errors can't be "
+        "trusted. Raise simulation.paths, or try `lhdist exact --greeks`."
+    ]
+
+
+def _any_in_row(marked: Bools) -> Bools:
+    return marked.any(axis=tuple(range(1, marked.ndim)))
+
+
+def _price_warnings(prices: xr.Dataset) -> list[str]:
     return [
         f"{name_rows(prices, flagged)} are flagged {flag!r}: they {meaning}"
         for flag, meaning in _FLAGS.items()

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from lhdist.errors import InputError
-from lhdist.estimators.book import Stencil
+from lhdist.estimators.greeks import Stencil
 from lhdist.instruments.terms import Instrument, is_future
 from lhdist.job.curves import Quotes
 from lhdist.job.simulation import GREEKS

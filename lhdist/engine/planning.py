@@ -14,10 +14,10 @@ from threadpoolctl import threadpool_limits
 
 from lhdist.analytic.moments import spot_moment_is_finite
 from lhdist.arrays import Floats
-from lhdist.engine.greeks import bump, greek_names
 from lhdist.engine.self_check import sentinels
 from lhdist.engine.task import Plan
 from lhdist.engine.training import check_exercise_dates, european_prices
+from lhdist.engine.variants import Variant, plan_greeks
 from lhdist.errors import InputError
 from lhdist.estimators.book import BookEstimator
 from lhdist.instruments.custom import CustomPayoff, CustomTerms
@@ -31,8 +31,6 @@ from lhdist.schemes.registry import SCHEMES
 from lhdist.schemes.simulator import BLOCK, Simulator
 from lhdist.store.layout import Layout
 from lhdist.store.location import Location
-
-_NOT_YET = ("time_decay", "rate_rho", "dividend_rho")  # These move the discount factors too.
 
 COARSENING = 4
 """Under a tolerance, the coarse grid has this many times fewer steps than the job's."""
@@ -77,25 +75,38 @@ def _plan_on(grid: Grid, job: Job, custom: Sequence[CustomPayoff | CustomTerms])
     assert job.simulation.seed is not None
     model = job.model.build()
     warnings = check_curve(job, model, grid.observed[-1])
-    bumps = bump(job, [name for name in greek_names(job) if name not in _NOT_YET])
-    layout = _layout(job, grid, model, len(bumps.jobs))
-    simulator = _simulator(job, model, grid)
-    explosion = _moment_explosion_time(model, grid.observed)
-    variants = []
-    for variant in bumps.jobs:
-        own_model = model if variant.model == job.model else variant.model.build()
-        own = simulator if own_model is model else _simulator(variant, own_model, grid)
-        market, reduce = variant.market.build(), job.simulation.variance_reduction
-        context = PricingContext(
-            grid.observed, market, variant.model.rho, own.means, reduce, explosion, model=own_model
-        )
-        context = replace(context, european_prices=european_prices(variant, job.instruments))
-        variants.append((own, context))
-    book = BookEstimator(
-        job.instruments, [context for _, context in variants], custom, bumps.stencils
-    )
     custom_times = [time for payoff in custom for time in payoff.times]
+    layout = _layout(job, grid, model, 1)  # A job that is too large is refused before any work.
+    simulator, market = _simulator(job, model, grid), job.market.build()
+    context = PricingContext(
+        grid.observed,
+        market,
+        job.model.rho,
+        simulator.means,
+        job.simulation.variance_reduction,
+        _moment_explosion_time(model, grid.observed),
+        model=model,
+        european_prices=european_prices(job, job.instruments),
+    )
+    book, variants = BookEstimator(job.instruments, [context], custom), [(simulator, context)]
+    if job.simulation.greeks:
+        greeks, bumped = plan_greeks(job, book, custom_times)
+        layout = _layout(job, grid, model, 1 + len(bumped))
+        variants += [_simulation_of(variant, grid, context) for variant in bumped]
+        book = BookEstimator(job.instruments, [each for _, each in variants], custom, greeks)
     return Plan(job.simulation.seed, layout, grid, book, variants, warnings, custom_times)
+
+
+def _simulation_of(
+    variant: Variant, grid: Grid, context: PricingContext
+) -> tuple[Simulator, PricingContext]:
+    """Return a variant's simulator and context. Its payoffs still ask for the job's own times."""
+    model, clock = variant.job.model.build(), variant.clock
+    moved = Grid(clock(grid.observed), clock(grid.edges), grid.counts)
+    simulator = _simulator(variant.job, model, moved)
+    return simulator, replace(
+        context, rho=model.rho, means=simulator.means, model=model, clock=clock
+    )
 
 
 def _layout(job: Job, grid: Grid, model: LiftedHeston, variants: int) -> Layout:

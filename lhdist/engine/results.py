@@ -10,7 +10,9 @@ from numpy.typing import ArrayLike
 
 from lhdist.analytic.black import black_delta, black_vega, implied_vol
 from lhdist.arrays import Floats
-from lhdist.estimators.book import BookEstimator, Estimate
+from lhdist.engine.greeks import BUCKETS, BY_BUCKET, bucket_name
+from lhdist.estimators.book import BookEstimator
+from lhdist.estimators.estimator import Estimate
 from lhdist.instruments.base import VolQuote
 from lhdist.instruments.registry import payoff_class, side_of, status_of
 from lhdist.instruments.terms import Instrument, is_future
@@ -28,6 +30,10 @@ RARE, HEAVY_TAIL = "rare", "heavy_tail"
 
 MONEY = "currency, or index points for the VIX"
 
+_MEANINGS = {
+    "d_theta": "derivative in the model's long-run variance θ",
+    "d_rho": "derivative in the model's correlation ρ",
+}
 _NEEDS = ("needed_refinement", "needed_paths")
 _SHOWN = ("kind", "status", "job", "grid", "custom_payoffs", "diagnostics", "versions")
 
@@ -38,14 +44,23 @@ def price_table(book: BookEstimator, estimates: Mapping[str, Estimate]) -> xr.Da
     price = estimates["price"]
     unreached = price.effective_paths[rows] == 0
     table: dict[str, xr.Variable] = {}
+    heavy_tailed = book.heavy_tailed()
+
+    def flags(estimate: Estimate, of: str) -> xr.Variable:
+        words = np.select([heavy_tailed, estimate.rare[rows]], [HEAVY_TAIL, RARE], "")
+        return column(words.astype(object), f"why {of} can't be trusted")
+
     for name, estimate in estimates.items():
+        meaning = _MEANINGS.get(name, name)
         stderr = "stderr" if name == "price" else f"{name}_stderr"
-        table[name] = column(estimate.value[rows], f"{name} of one unit")
+        table[name] = column(estimate.value[rows], f"{meaning} of one unit")
         errors = np.where(unreached, np.nan, estimate.stderr[rows])
         table[stderr] = column(errors, f"standard error of the {name}")
+        if name != "price":
+            table[f"{name}_flag"] = flags(estimate, f"the standard error of the {name}")
         total = "total" if name == "price" else f"total_{name}"
         total_stderr = np.nan if unreached.size and unreached.all() else estimate.total_stderr
-        table[total] = column(estimate.total, f"{name} of the whole book")
+        table[total] = column(estimate.total, f"{meaning} of the whole book")
         table[f"{total}_stderr"] = column(total_stderr, f"standard error of the {total}")
     for name in ("price", "stderr", "total", "total_stderr"):
         table[name].attrs["units"] = MONEY
@@ -54,11 +69,27 @@ def price_table(book: BookEstimator, estimates: Mapping[str, Estimate]) -> xr.Da
     vol_errors[unreached] = np.nan
     table["implied_vol"] = column(vols, "implied volatility", "1/√year")
     table["implied_vol_stderr"] = column(vol_errors, "standard error of the vol", "1/√year")
-    flags = np.where(price.rare[rows], RARE, "").astype(object)
-    flags[book.heavy_tailed()] = HEAVY_TAIL
-    table["flag"] = column(flags, "why the standard error can't be trusted")
+    table["flag"] = flags(price, "the standard error")
     table["note"] = note_column(instruments, book.context.market.spot)
-    return xr.Dataset(table, instrument_table(instruments).coords)
+    return stack_buckets(xr.Dataset(table, instrument_table(instruments).coords))
+
+
+def stack_buckets(table: xr.Dataset) -> xr.Dataset:
+    """Stack the variables whose names hold a `bucket_name` along a new dimension, `bucket`."""
+    labels = [label for label in BUCKETS if bucket_name(label) in table]
+    if not labels:
+        return table
+    first = bucket_name(labels[0])
+    stacked = table.drop_vars([name for name in table if bucket_name("") in str(name)])
+    for name in (str(name) for name in table if first in str(name)):
+        parts = [table[name.replace(first, bucket_name(label))].variable for label in labels]
+        variable = xr.Variable.concat(parts, "bucket").transpose(..., "bucket")
+        variable.attrs = {
+            key: text.replace(first, BY_BUCKET) for key, text in parts[0].attrs.items()
+        }
+        stacked[name.replace(first, BY_BUCKET)] = variable
+    attrs = {"long_name": "tenor on the forward variance curve"}
+    return stacked.assign_coords(bucket=("bucket", np.array(labels, object), attrs))
 
 
 def note_column(instruments: Sequence[Instrument], spot: float) -> xr.Variable:
@@ -70,11 +101,12 @@ def note_column(instruments: Sequence[Instrument], spot: float) -> xr.Variable:
 def stored_prices(store: Store) -> xr.Dataset:
     """Return a store's prices, in the order of `price_table`, since Zarr keeps no order."""
     measures = ["", *GREEKS, "implied_vol"]
-    endings = [(first, last) for first in ("", "total") for last in ("", "stderr")]
+    endings = [("", ""), ("", "stderr"), ("", "flag"), ("total", ""), ("total", "stderr")]
     order = [
         "_".join(filter(None, (first, measure, last))) or "price"
         for measure in measures
         for first, last in endings
+        if measure or last != "flag"
     ]
     order += ["flag", "bias", "error_bound", "implied_vol_bias", "implied_vol_error_bound"]
     table = store.read_table("prices")
@@ -231,14 +263,18 @@ def shown(attrs: Mapping[str, Any]) -> dict[str, Any]:
 def over_sweep(job: Job, scenarios: Sequence[xr.Dataset]) -> xr.Dataset:
     """Stack the scenarios' results, with a dimension such as `hurst` for each key of the sweep.
 
-    The paths are included only if every scenario has the same number of them.
+    The paths are included only if every scenario has the same number of them. A Greek that only
+    some scenarios have, such as `d_hurst`, is NaN in the others.
     """
     dims, shape = [key.partition(".")[2] for key in job.sweep], tuple(map(len, job.sweep.values()))
     swept = xr.Dataset(coords=scenarios[0].coords)
     for dim, (key, values) in zip(dims, job.sweep.items(), strict=True):
         swept.coords[dim] = dim, np.array(values), {"long_name": key}
-    for name, first in scenarios[0].data_vars.items():
-        arrays = [scenario[name].data for scenario in scenarios]
+    for name, first in {name: each[name] for each in scenarios for name in each}.items():
+        missing = np.broadcast_to(
+            np.array("" if first.dtype.kind in "OTU" else np.nan), first.shape
+        )
+        arrays = [each[name].data if name in each else missing for each in scenarios]
         if all(array.shape == first.shape for array in arrays):
             stacked = np.stack(arrays).reshape(shape + first.shape)
             swept[name] = (*dims, *first.dims), stacked, first.attrs

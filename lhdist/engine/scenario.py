@@ -74,10 +74,19 @@ class ScenarioRun:
                 "another store, or pass --overwrite to delete this one."
             )
         self.finished = replace(before, layout=self.plan.layout).finished()
+        if self._has_old_greeks(before):
+            self.finished[:] = False
         asked, now = stored["job"], self._attrs["job"]
         extending = may_change(OnResume.EXTENDS)
         same = all(asked[table].get(key) == now[table].get(key) for table, key in extending)
         self.done = same and stored["status"] == COMPLETE and bool(before.finished().all())
+
+    def _has_old_greeks(self, chunks: Chunks) -> bool:
+        """Return whether an old release computed the Greeks, so that each chunk must be redone."""
+        if not (self.plan.book.greeks and self.finished.any()):
+            return False
+        record = chunks.record(int(self.finished.argmax()))
+        return record is not None and self.plan.book.lacks_greeks(record.sums)
 
     @property
     def chunks_to_come(self) -> int:

@@ -57,22 +57,22 @@ class Plan:
     def simulate(self, index: int, paths: int = BLOCK) -> tuple[Block, list[Paths]]:
         """Return the job's block number `index`, and the paths of each variant on its draws."""
         kept, priced = self.layout.quantities, self.book.needs
-        blocks: dict[Simulator, Block] = {}
+        blocks: list[Block] = []
         views = []
         for simulator, context in self.variants:
-            if simulator not in blocks:  # A bump of the spot reuses the job's paths.
-                blocks[simulator] = simulator.simulate(
-                    block_stream(self.seed, index),
-                    paths,
-                    growth="spot" in priced or ("spot" in kept and not blocks),
-                    factors=self.layout.factors > 0 and not blocks,
-                )
-            values = dict(blocks[simulator].values)
+            block = simulator.simulate(
+                block_stream(self.seed, index),
+                paths,
+                growth="spot" in priced or ("spot" in kept and not blocks),
+                factors=self.layout.factors > 0 and not blocks,
+            )
+            blocks.append(block)
+            values = dict(block.values)
             if "growth" in values:
                 forward = context.market.forward(context.times)
                 values["spot"] = values.pop("growth") * forward[:, None]
-            views.append(Paths(context, values, name_excess(blocks[simulator].excess)))
-        return blocks[self.variants[0][0]], views
+            views.append(Paths(context, values, name_excess(block.excess)))
+        return blocks[0], views
 
     def resized(self, **sizes: int) -> "Plan":
         return replace(self, layout=replace(self.layout, **sizes))  # type: ignore[arg-type]
@@ -101,12 +101,13 @@ class ChunkTask:
     lease: Lease | None = None
 
     def __call__(self, chunk: int, finished: bool) -> Outcome:
-        """A `finished` chunk is read back, unless its record is damaged or another job's."""
+        """A `finished` chunk is read back, unless its record is damaged, outdated or foreign."""
         if self.location is None or self.lease is None:
             arrays, record = simulate_chunk(self.plan, chunk)
             return Outcome(record, True, arrays)
         chunks = self._chunks
-        if finished and (stored := chunks.record(chunk)):
+        stored = chunks.record(chunk) if finished else None
+        if stored and not self.plan.book.lacks_greeks(stored.sums):
             return Outcome(stored, False)
         arrays, record = simulate_chunk(self.plan, chunk)
         self.lease.check()

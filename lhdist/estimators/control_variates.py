@@ -64,13 +64,34 @@ def fit(grams: Floats, sums: Floats) -> Fit:
     """Regress each row on the controls, given the totals of `basis_sums` and `flow_sums`."""
     count, (squares, absolute) = grams[:, 0, 0].sum(), sums[..., -2:].sum(axis=1).T
     effective = effective_paths(absolute, squares)
-    slopes = np.array([_slopes(grams[fold], sums[:, fold]) for fold in (1, 0)])
+    slopes = np.array([_Regression(grams[fold]).slopes(sums[:, fold]) for fold in (1, 0)])
     slopes[:, effective < FEW_PATHS] = 0.0
     total = sums[..., 0].sum(axis=1) - np.einsum("frc,fc->r", slopes, grams[:, 0, 1:])
     squares = squares - 2 * np.einsum("frc,rfc->r", slopes, sums[..., 1:-2])
     squares += np.einsum("frc,fcd,frd->r", slopes, grams[:, 1:, 1:], slopes)
     variance = np.maximum(squares - total**2 / count, 0.0) / (count - 1)
     return Fit(total / count, np.sqrt(variance / count), slopes, effective, count)
+
+
+class Residuals:
+    """What the controls leave of one block's flows, with each fold's slopes fitted on the other."""
+
+    def __init__(self, basis: Floats, grams: Floats) -> None:
+        self._basis, self._grams = basis, grams
+        self._regressions = [_Regression(gram) for gram in grams if grams[0, 0, 0]]
+
+    def moments(self, flows: Floats, sums: Floats) -> Floats:
+        """Return the sums of the centred residuals' squares and fourth powers, as [row, sum]."""
+        moments = np.zeros((len(flows), 2))
+        folds = zip(_folds(flows), _folds(self._basis), self._regressions[::-1], strict=False)
+        for fold, (y, basis, regression) in enumerate(folds):
+            slopes, gram = regression.slopes(sums[:, 1 - fold]), self._grams[fold]
+            intercept = (sums[:, fold, 0] - slopes @ gram[0, 1:]) / gram[0, 0]
+            squares = np.column_stack([intercept, slopes]) @ basis
+            squares -= y
+            squares *= squares
+            moments += np.column_stack([np.vecdot(squares, basis[0]), np.vecdot(squares, squares)])
+        return moments
 
 
 def series_sums(series: Floats) -> Floats:
@@ -101,19 +122,25 @@ def _folds(series: Floats) -> tuple[Floats, Floats]:
     return series[..., :half], series[..., half:]
 
 
-def _slopes(gram: Floats, sums: Floats) -> Floats:
-    """Return the least-squares slopes on one fold, as [row, control].
+class _Regression:
+    """Least squares on one fold's controls, given their Gram matrix.
 
     Collinear controls are left out. So are controls that are constant apart from rounding, which
     are recognised by a mean that is large against their standard deviation.
     """
-    count = gram[0, 0]
-    means = gram[0, 1:] / count
-    covariance = gram[1:, 1:] / count - np.outer(means, means)
-    std = np.sqrt(np.maximum(np.diag(covariance), 0.0))
-    usable = np.abs(means) < std * max(0.1, 6 / np.sqrt(count))
-    scale = np.divide(1.0, std, out=np.zeros_like(std), where=usable)
-    variances, directions = np.linalg.eigh(covariance * np.outer(scale, scale))
-    kept = variances > 1e-9
-    whitening = scale[:, None] * directions[:, kept] / np.sqrt(variances[kept])
-    return (sums[:, 1:-2] - np.outer(sums[:, 0], means)) / count @ whitening @ whitening.T
+
+    def __init__(self, gram: Floats) -> None:
+        self._count = count = gram[0, 0]
+        self._means = means = gram[0, 1:] / count
+        covariance = gram[1:, 1:] / count - np.outer(means, means)
+        std = np.sqrt(np.maximum(np.diag(covariance), 0.0))
+        usable = np.abs(means) < std * max(0.1, 6 / np.sqrt(count))
+        scale = np.divide(1.0, std, out=np.zeros_like(std), where=usable)
+        variances, directions = np.linalg.eigh(covariance * np.outer(scale, scale))
+        kept = variances > 1e-9
+        self._whitening = scale[:, None] * directions[:, kept] / np.sqrt(variances[kept])
+
+    def slopes(self, sums: Floats) -> Floats:
+        """Return the slopes as [row, control], from the fold's `flow_sums`."""
+        covariances = (sums[:, 1:-2] - np.outer(sums[:, 0], self._means)) / self._count
+        return covariances @ self._whitening @ self._whitening.T

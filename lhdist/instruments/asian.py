@@ -7,7 +7,7 @@ from types import MappingProxyType
 import numpy as np
 
 from lhdist.arrays import Floats, Ints
-from lhdist.instruments.base import CALL, PUT, Sample, SpotOption
+from lhdist.instruments.base import CALL, PUT, SPOT_BUMP, Sample, SpotOption
 from lhdist.instruments.conditional import Lognormal, log_spot_law
 from lhdist.instruments.controls import (
     Control,
@@ -58,6 +58,11 @@ class Asian(SpotOption):
 
     def needs(self) -> set[str]:
         return super().needs() | (set() if self._is_geometric else {"spot"})
+
+    def spot_bump(self, context: PricingContext) -> float:
+        deviations = [context.spot_deviation(t) for t in self.terms.fixings if is_future(t)]
+        of_average = np.sqrt(_pair_shares(len(deviations)) @ np.square(deviations))
+        return SPOT_BUMP * of_average / (5 if self._is_geometric and self.can_smooth else 1)
 
     def sample(self, paths: Paths) -> Sample:
         market, fixings = paths.context.market, self.terms.fixings
@@ -115,12 +120,17 @@ def _geometric_mean(spots: Floats) -> Floats:
     return np.exp(np.log(spots).mean(axis=0))
 
 
+def _pair_shares(count: int) -> Floats:
+    """Return, for each fixing, the share of all pairs of fixings in which it is the earlier.
+
+    The covariance of two log-spots is the variance of the earlier one, so these are the weights of
+    the variances in that of the average.
+    """
+    return (2 * np.arange(count, 0, -1) - 1) / count**2
+
+
 def _geometric_law(log_means: Floats, log_variances: Floats) -> Lognormal:
     """Return the law of the geometric average, from the `log_spot_law` at each fixing."""
-    count = len(log_means)
-    # The covariance of two log-spots is the variance of the earlier one. So each fixing is
-    # weighted by the share of all pairs of fixings in which it is the earlier.
-    weights = (2 * np.arange(count, 0, -1) - 1) / count**2
-    log_variance = weights @ log_variances
+    log_variance = _pair_shares(len(log_means)) @ log_variances
     log_mean = (log_means - log_variances / 2).mean(axis=0)
     return Lognormal.of(log_mean + log_variance / 2, log_variance)

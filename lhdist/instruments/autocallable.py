@@ -1,18 +1,20 @@
 """Notes that pay coupons, end early when the spot is high, and lose capital when it is low."""
 
 from collections.abc import Sequence
+from math import inf
 from types import MappingProxyType
 
 import numpy as np
 
 from lhdist.arrays import Bools, Floats
-from lhdist.instruments.base import NO_SIDE, Payoff, Sample, Status
-from lhdist.instruments.controls import Control, hedge_gains, spot_controls
+from lhdist.instruments.base import NO_SIDE, PUT, SPOT_BUMP, Flows, Payoff, Sample, Status
+from lhdist.instruments.controls import Control, centred_spot, hedge_gains, spot_controls
 from lhdist.instruments.history import closes_at
-from lhdist.instruments.monitoring import DOWN, survival, was_touched, watched_closes
+from lhdist.instruments.monitoring import DOWN, barrier_bump, survival, was_touched, watched_closes
 from lhdist.instruments.paths import Paths, PricingContext
+from lhdist.instruments.survivors import Survivors, periods_through, with_spots
 from lhdist.instruments.terms import Instrument, is_future
-from lhdist.model.grid import SAME_TIME
+from lhdist.model.grid import SAME_TIME, distinct_times, locate
 from lhdist.model.market import Market
 
 _BY_FIXING = ("autocall_barrier", "coupon_barrier", "coupon")
@@ -37,6 +39,7 @@ class Autocallable(Payoff):
         super().__init__(instruments, context)
         # A fixing today is decided at today's spot, so the Greeks' bumps don't apply to it.
         self._known = _known_fixings(self.terms, context.market.spot)
+        self._knocked_in = was_touched(self.terms, DOWN, context.market.spot)
 
     @classmethod
     def term_errors(cls, terms: Instrument) -> dict[str, str]:
@@ -89,7 +92,7 @@ class Autocallable(Payoff):
         terms, market = self.terms, paths.context.market
         spots = paths.spot(terms.fixings)
         spots[: self._known.size] = self._known[:, None]
-        cash, alive_after = self._coupons_and_calls(spots, market)
+        cash, alive_after, _ = self._coupons_and_calls(spots, market)
         alive, final = alive_after[-1], spots[-1]
         protected = survival(paths, terms, DOWN) * (final > (terms.barrier or 0.0))
         at_risk = alive * (1.0 - protected)
@@ -106,24 +109,89 @@ class Autocallable(Payoff):
         jump = 1.0 if terms.barrier else max(terms.coupon, default=0.0) * len(terms.fixings)
         return Sample(flows, discount, controls, jump=jump)
 
-    def _coupons_and_calls(self, spots: Floats, market: Market) -> tuple[Floats, Bools]:
-        """Return what the fixings pay, compounded to the last payment, and who outlives each."""
-        terms = self.terms
-        earned = spots >= _by_fixing(terms, terms.coupon_barrier)[:, None]
-        called = spots >= _by_fixing(terms, terms.autocall_barrier)[:, None]
-        alive_after = np.logical_and.accumulate(~called)
-        paid_at = np.add(terms.fixings, terms.payment_time - terms.expiry)
-        growth = market.discount(paid_at) / market.discount(terms.payment_time)
-        growth[paid_at <= SAME_TIME] = 0.0  # These have been paid already.
+    def smoothed(self, paths: Paths) -> Sample:
+        """Condition on survival at each date. The loss and the other payments are taken apart."""
+        if not self.can_smooth:
+            return self.sample(paths)
+        terms, end = self.terms, self.terms.last_fixing
+        cash = self._smoothed_payments(paths)
+        loss = self._smoothed_loss(paths) if terms.barrier else None
+        return Sample(
+            lambda rows: cash - (loss(rows) if loss else np.zeros((self.strikes[rows].size, 1))),
+            float(paths.context.market.discount(terms.expiry)),
+            spot_controls(paths, end, centred_spot(paths, end, paths.spot(end))),
+        )
+
+    def spot_bump(self, context: PricingContext) -> float:
+        bump = SPOT_BUMP * context.spot_deviation(self.terms.fixings[self._known.size])
+        is_watched = self.terms.monitoring and not self._knocked_in
+        return min(bump, barrier_bump(self.terms, context)) if is_watched else bump
+
+    def _smoothed_payments(self, paths: Paths) -> Floats:
+        """Return the coupons and the notional, compounded to the last payment.
+
+        Each coupon that is owed has survivors of its own, who have missed it since it fell due.
+        """
+        terms, market, first = self.terms, paths.context.market, self._known.size
+        calls, levels, coupons = (_by_fixing(terms, getattr(terms, name)) for name in _BY_FIXING)
+        growth = _growth(terms, market)
+        cash, _, missed = self._coupons_and_calls(self._known[:, None], market)
+        alive, owed = Survivors.today(paths), list[Survivors]()
+        for i, period in enumerate(periods_through(paths, terms.fixings[first:]), first):
+            owed.append(alive.times(coupons[i] + (missed[0] if i == first else 0.0)))
+            earned = sum(each.weight_above(period, levels[i]) for each in owed)
+            cash = cash + growth[i] * (earned + alive.weight_above(period, calls[i]))
+            alive, below = alive.after(period, high=calls[i]), min(levels[i], calls[i])
+            owed = [each.after(period, high=below) for each in owed] if terms.memory else []
+        return cash + alive.weight
+
+    def _smoothed_loss(self, paths: Paths) -> Flows:
+        """Return the loss of all the notes that aren't called, less that of the protected ones."""
+        terms, barrier, observed = self.terms, self.terms.barrier or 0.0, paths.context.times
+        watched = () if self._knocked_in else watched_closes(terms, observed.tolist())
+        times = distinct_times(filter(is_future, (*terms.fixings, *watched)))[1:]
+        fixing = locate(np.array(terms.fixings), times)
+        highs = np.where(fixing < 0, inf, _by_fixing(terms, terms.autocall_barrier)[fixing])
+        periods = periods_through(paths, times)
+        alive = [Survivors.today(paths)]
+        for period, high in zip(periods, highs, strict=True):
+            alive.append(alive[-1].after(period, high=high))
+
+        if terms.is_continuous and not self._knocked_in:
+            spots = np.exp([each.log_spot for each in alive[1:]])
+            protected = survival(with_spots(paths, times, spots), terms, DOWN)
+            at_risk = alive[-1].weight * (1.0 - protected)
+            return lambda rows: at_risk * np.maximum(1.0 - spots[-1] / self.strikes[rows, None], 0)
+
+        safe, is_watched = alive[0], np.isin(np.arange(times.size), locate(times, watched))
+        for period, low, high in zip(periods[:-1], barrier * is_watched, highs, strict=False):
+            safe = safe.after(period, low, high)
+
+        def loss(rows: slice) -> Floats:
+            strikes, sides = self.strikes[rows], np.full(self.strikes[rows].size, PUT)
+            puts = [
+                each.weight * each.law(periods[-1]).option_between(strikes, sides, low, highs[-1])
+                for each, low in ((alive[-2], 0.0), (safe, barrier))
+            ]
+            return (puts[0] if self._knocked_in else puts[0] - puts[1]) / strikes[:, None]
+
+        return loss
+
+    def _coupons_and_calls(self, spots: Floats, market: Market) -> tuple[Floats, Bools, Floats]:
+        """Return what the first fixings pay, who outlives each, and the coupons that are owed."""
+        terms, count = self.terms, len(spots)
+        earned = spots >= _by_fixing(terms, terms.coupon_barrier)[:count, None]
+        called = spots >= _by_fixing(terms, terms.autocall_barrier)[:count, None]
+        alive_after, growth = np.logical_and.accumulate(~called), _growth(terms, market)
 
         cash, missed = np.zeros((2, spots.shape[1]))
-        for i, coupon in enumerate(_by_fixing(terms, terms.coupon)):
+        for i, coupon in enumerate(_by_fixing(terms, terms.coupon)[:count]):
             owed = missed + coupon
             payment = growth[i] * (owed * earned[i] + called[i])
             cash += payment * alive_after[i - 1] if i else payment
             if terms.memory:
                 missed = owed * ~earned[i]
-        return cash, alive_after
+        return cash, alive_after, missed
 
     def _hedges(self, paths: Paths, alive_after: Bools) -> list[Control]:
         """Return the gains of a few positions in the spot, which last while the note is alive.
@@ -154,6 +222,14 @@ class Autocallable(Payoff):
 def _by_fixing(terms: Instrument, values: tuple[float, ...]) -> Floats:
     """Return a term's value at each fixing, which is 0 if the term isn't given."""
     return np.broadcast_to(np.array(values or 0.0, float), len(terms.fixings))
+
+
+def _growth(terms: Instrument, market: Market) -> Floats:
+    """Return the factors that compound each fixing's payment to the last payment."""
+    paid_at = np.add(terms.fixings, terms.payment_time - terms.expiry)
+    growth = market.discount(paid_at) / market.discount(terms.payment_time)
+    growth[paid_at <= SAME_TIME] = 0.0  # These have been paid already.
+    return growth
 
 
 def _known_fixings(terms: Instrument, spot: float) -> Floats:

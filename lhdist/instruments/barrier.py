@@ -1,14 +1,16 @@
 """Calls and puts that knock in or out at a barrier."""
 
 from collections.abc import Sequence
+from math import inf
 from types import MappingProxyType
 
 import numpy as np
 
 from lhdist.arrays import Bools, Floats
-from lhdist.instruments.base import CALL, PUT, Sample, SpotOption, Status
+from lhdist.instruments.base import CALL, PUT, SPOT_BUMP, Sample, SpotOption, Status
 from lhdist.instruments.conditional import log_spot_law
 from lhdist.instruments.controls import (
+    Control,
     centred_conditional_spot,
     centred_spot,
     hedge_gains,
@@ -17,13 +19,15 @@ from lhdist.instruments.controls import (
 from lhdist.instruments.monitoring import (
     DOWN,
     UP,
+    barrier_bump,
     bridge_survival,
     bridge_times,
     survival,
     was_touched,
     watched_closes,
 )
-from lhdist.instruments.paths import Paths
+from lhdist.instruments.paths import Paths, PricingContext
+from lhdist.instruments.survivors import Survivors, periods_through
 from lhdist.instruments.terms import Instrument, is_future
 from lhdist.model.grid import SAME_TIME
 
@@ -95,14 +99,48 @@ class Barrier(SpotOption):
         in_the_money = self.sides != self.out_of_the_money(float(market.forward(expiry)))
         at_barrier = np.maximum(self.sides * ((terms.barrier or 0.0) - self.strikes), 0.0)
         jump = np.abs(in_the_money * at_barrier - rebate)
-        controls = spot_controls(
+        controls = self._controls(paths, *hedges)
+        return Sample(flows, discount, controls, constant, remainder=excess_over_forward, jump=jump)
+
+    def smoothed(self, paths: Paths) -> Sample:
+        """Condition on survival at each date. A knock-in is the option less its knock-out."""
+        terms, rebate = self.terms, self.terms.rebate or 0.0
+        if terms.is_continuous or not self.can_smooth:
+            return self.sample(paths)
+        barrier = terms.barrier or 0.0
+        safe = (0.0, barrier) if terms.direction == "up" else (barrier, inf)
+        watched = [t for t in watched_closes(terms, ()) if is_future(min(t, terms.expiry - t))]
+        *periods, last = periods_through(paths, [*watched, terms.expiry])
+        free = untouched = Survivors.today(paths)
+        for period in periods:
+            free, untouched = free.after(period), untouched.after(period, *safe)
+        if is_future(terms.expiry - _last_watched(terms)):
+            safe = 0.0, inf
+        law, free_law = untouched.law(last), free.law(last)
+        on_touch = rebate * (1.0 - untouched.after(last, *safe).weight) if rebate else 0.0
+
+        def flows(rows: slice) -> Floats:
+            strikes, sides = self.strikes[rows], self.sides[rows]
+            out = untouched.weight * law.option_between(strikes, sides, *safe) + on_touch
+            is_out = terms.knock == "out"
+            return out if is_out else free_law.option_between(strikes, sides, 0.0, inf) - out
+
+        discount = float(paths.context.market.discount(terms.expiry))
+        return Sample(flows, discount, self._controls(paths), rebate * (terms.knock == "in"))
+
+    def spot_bump(self, context: PricingContext) -> float:
+        by_expiry = SPOT_BUMP * context.spot_deviation(self.terms.expiry)
+        return min(by_expiry, barrier_bump(self.terms, context))
+
+    def _controls(self, paths: Paths, *hedges: Control) -> list[Control]:
+        expiry = self.terms.expiry
+        return spot_controls(
             paths,
             expiry,
-            centred_spot(paths, expiry, spot),
+            centred_spot(paths, expiry, paths.spot(expiry)),
             centred_conditional_spot(paths, expiry, np.exp(log_spot_law(paths, expiry)[0])),
             *hedges,
         )
-        return Sample(flows, discount, controls, constant, remainder=excess_over_forward, jump=jump)
 
 
 def _direction(terms: Instrument) -> int:

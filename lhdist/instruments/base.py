@@ -12,14 +12,26 @@ from lhdist.arrays import Bools, Floats, Ints
 from lhdist.instruments.controls import Control
 from lhdist.instruments.history import context_with_history, with_history
 from lhdist.instruments.paths import Paths, PricingContext
-from lhdist.instruments.terms import SPOT_LEVEL, Instrument, StrikeUnit, is_future, is_past
-from lhdist.model.grid import SAME_TIME
+from lhdist.instruments.terms import (
+    AMERICAN,
+    SPOT_LEVEL,
+    Instrument,
+    StrikeUnit,
+    is_future,
+    is_past,
+)
+from lhdist.model.grid import SAME_TIME, distinct_times
 from lhdist.model.market import Market
 
 CALL, PUT, NO_SIDE = 1, -1, 0
 
 Flows = Callable[[slice], Floats]
 """A function from a slice of a payoff's rows to their undiscounted cash flows, as [row, path]."""
+
+SPOT_BUMP = 0.05
+"""The Greeks' bump of the spot, as a share of the move over which a price changes its shape."""
+
+_MOST_CORRELATION = 0.995  # Beyond it, the spot's law given X and Z is too narrow to smooth much.
 
 
 class VolQuote(Enum):
@@ -80,6 +92,10 @@ class Sample:
     least_price: Floats | float = -np.inf
 
 
+Sampler = Callable[[Paths], Sample]
+"""A function that evaluates a payoff, or a derivative of it, on a block of paths."""
+
+
 @dataclass(frozen=True)
 class Status:
     """What has happened to a trade up to and including today.
@@ -108,6 +124,9 @@ class Payoff(ABC):
     A subclass declares the class attributes below, implements `needs` and `sample`, and is listed
     in `lhdist.instruments.registry`. Nothing is inferred from the spelling of a type. Payment dates
     and past fixings need no code in `sample`. A contract that can end early overrides `progress`.
+
+    Greeks need no code either: they are differences of `sample`. For less noise or more speed, a
+    subclass may override `smoothed`, `spot_derivative` and `spot_bump`.
 
     Attributes
     ----------
@@ -138,6 +157,7 @@ class Payoff(ABC):
         self.strikes = np.array([self.strike_of(instrument) for instrument in instruments])
         self.sides = np.array([self.types[instrument.type] for instrument in instruments])
         self.variance_reduction = context.variance_reduction
+        self.can_smooth = context.variance_reduction and abs(context.rho) <= _MOST_CORRELATION
         self.simulated_sides = self.choose_sides(context_with_history(context, self.terms))
 
     @abstractmethod
@@ -152,9 +172,34 @@ class Payoff(ABC):
         the constant, the jump and the choice of controls must not depend on the paths' values.
         """
 
-    def evaluate(self, paths: Paths) -> Sample:
-        """Call `sample` with the trade's past closes in the paths, and apply its payment date."""
-        sample = self.sample(with_history(paths, self.terms))
+    def smoothed(self, paths: Paths) -> Sample:
+        """Return the sample whose differences give the Greeks. It must have the price as its mean.
+
+        A payoff that jumps should return flows that don't, if it `can_smooth` by conditioning on X
+        and Z. The paths' context may be a bumped one, so whatever today's spot has decided must
+        come from the context that the payoff was built with.
+        """
+        return self.sample(paths)
+
+    def spot_derivative(self, order: int) -> Sampler | None:
+        """Return a formula for the first or second derivative in the spot, if there is one."""
+        return None
+
+    def spot_bump(self, context: PricingContext) -> float:
+        """Return the bump for the derivatives in the spot and the rates, as a share of the spot."""
+        first = min(self.future_dates(context.market), default=0.0)
+        return SPOT_BUMP * context.spot_deviation(first)
+
+    def future_dates(self, market: Market) -> list[float]:
+        """Return the contract's dates after today, without those that stand for continuous time."""
+        terms = self.terms
+        terms = replace(terms, monitoring=()) if terms.is_continuous else terms
+        terms = replace(terms, exercise=()) if terms.exercise == AMERICAN else terms
+        return distinct_times(terms.dates)[1:].tolist()
+
+    def evaluate(self, paths: Paths, sampler: Sampler | None = None) -> Sample:
+        """Call `sample`, or another sampler, with the past closes, and apply the payment date."""
+        sample = (sampler or self.sample)(with_history(paths, self.terms))
         if self.terms.payment_date is None:
             return sample
         delay = self.delay_discount(self.terms, paths.context.market)

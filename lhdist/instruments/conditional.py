@@ -1,7 +1,7 @@
 """Conditional Monte Carlo. Given X and Z the spot is lognormal, so Black's formula applies."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from lhdist.arrays import Floats, Ints
 from lhdist.instruments.paths import Paths
+from lhdist.model.market import Market
 
 _TABLE_LIMIT = 9  # The table of Φ runs from -9 to 9.
 _CELLS_PER_UNIT = 512
@@ -43,6 +44,35 @@ class Lognormal:
         value *= signs
         return value
 
+    def option_between(self, strikes: Floats, sides: Ints, low: float, high: float) -> Floats:
+        """Return the same for an option that pays only between two levels, which may be 0 or ∞."""
+        lows = np.where(sides > 0, np.maximum(strikes, low), low).clip(1e-300, 1e300)
+        highs = np.where(sides > 0, high, np.minimum(strikes, high)).clip(lows, 1e300)
+        from_low, from_high = self._d2(lows), self._d2(highs)
+        asset = normal_cdf(from_low + self.log_std) - normal_cdf(from_high + self.log_std)
+        cash = normal_cdf(from_low) - normal_cdf(from_high)
+        return sides[:, None] * (self.forward * asset - strikes[:, None] * cash)
+
+    def option_derivative(self, strikes: Floats, sides: Ints, order: int, rate: float) -> Floats:
+        """Return the first or second derivative of `option` in x, for means times 1 + rate · x."""
+        d2 = self._d2(strikes)
+        if order == 1:
+            d2 += self.log_std
+            value = normal_cdf(d2, sides[:, None].astype(float))
+            value *= self.forward
+            value *= rate * sides[:, None]
+            return value
+        value = _normal_density(d2)
+        value /= self.log_std
+        value *= rate**2 * strikes[:, None]
+        return value
+
+    def digital_derivative(self, strikes: Floats, sides: Ints, order: int, rate: float) -> Floats:
+        """Return the same derivative of `digital`."""
+        d2 = self._d2(strikes)
+        slope = _normal_density(d2) * (rate * sides[:, None]) / self.log_std
+        return slope if order == 1 else -rate * slope * (d2 / self.log_std + 1)
+
     def _d2(self, strikes: Floats) -> Floats:
         d2 = self.log_mean - np.log(strikes)[:, None]
         d2 /= self.log_std
@@ -54,6 +84,23 @@ def log_spot_law(paths: Paths, time: ArrayLike) -> tuple[Floats, Floats]:
     rho, x = paths.context.rho, paths.integrated_variance(time)
     level = np.log(paths.context.market.forward(time))[..., None]
     return level + rho * paths.driver(time) - rho**2 / 2 * x, (1 - rho**2) * x
+
+
+def forward_slope(market: Market, time: float) -> float:
+    """Return the derivative of the forward in the spot. The forward is linear in it."""
+    doubled = replace(market, spot=2 * market.spot)
+    return float(doubled.forward(time) - market.forward(time)) / market.spot
+
+
+def _normal_density(x: Floats) -> Floats:
+    """Return the normal density, which is 0 where the table of Φ ends."""
+    exponent = np.square(x)
+    is_inside = exponent < _TABLE_LIMIT**2
+    exponent *= -0.5
+    exponent -= math.log(2 * math.pi) / 2
+    density = np.exp(exponent.clip(min=-(_TABLE_LIMIT**2), out=exponent), out=exponent)
+    density *= is_inside
+    return density
 
 
 def normal_cdf(x: Floats, signs: Floats | float = 1.0) -> Floats:

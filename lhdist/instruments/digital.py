@@ -1,12 +1,13 @@
 """Cash-or-nothing options."""
 
+from functools import partial
 from types import MappingProxyType
 
 import numpy as np
 
 from lhdist.arrays import Floats, Ints
-from lhdist.instruments.base import CALL, PUT, Payoff, Sample
-from lhdist.instruments.conditional import Lognormal, log_spot_law
+from lhdist.instruments.base import CALL, PUT, Payoff, Sample, Sampler
+from lhdist.instruments.conditional import Lognormal, forward_slope, log_spot_law
 from lhdist.instruments.controls import centred_conditional_spot, spot_controls
 from lhdist.instruments.paths import Paths, PricingContext
 from lhdist.instruments.terms import Instrument
@@ -56,3 +57,20 @@ class Digital(Payoff):
 
         discount = float(paths.context.market.discount(expiry)) * self.notional(self.terms)
         return Sample(flows, discount, controls, by_parity * 1.0, conditional=law is not None)
+
+    def spot_bump(self, context: PricingContext) -> float:
+        return super().spot_bump(context) / (10 if self.can_smooth else 1)
+
+    def spot_derivative(self, order: int) -> Sampler | None:
+        return partial(self._black_derivative, order) if self.can_smooth else None
+
+    def _black_derivative(self, order: int, paths: Paths) -> Sample:
+        market, expiry = paths.context.market, self.terms.expiry
+        law = Lognormal.of(*log_spot_law(paths, expiry))
+        rate = forward_slope(market, expiry) / float(market.forward(expiry))
+        return Sample(
+            lambda rows: law.digital_derivative(self.strikes[rows], self.sides[rows], order, rate),
+            float(market.discount(expiry)) * self.notional(self.terms),
+            spot_controls(paths, expiry, centred_conditional_spot(paths, expiry, law.forward)),
+            conditional=True,
+        )

@@ -6,18 +6,20 @@ from dataclasses import replace
 import numpy as np
 
 from lhdist.arrays import Bools, Floats, Ints
-from lhdist.instruments.base import CALL, PUT, Payoff, Sample, Status
+from lhdist.instruments.base import CALL, PUT, SPOT_BUMP, Payoff, Sample, Status
 from lhdist.instruments.conditional import Lognormal, log_spot_law
 from lhdist.instruments.controls import Control
 from lhdist.instruments.european import European
 from lhdist.instruments.exercise_rule import (
     ExerciseRule,
     ExerciseSchedule,
+    dividend_times,
     exercise_times,
     variance_predictors,
 )
 from lhdist.instruments.paths import QUANTITIES, Paths, PricingContext
-from lhdist.instruments.terms import AMERICAN, Instrument
+from lhdist.instruments.terms import AMERICAN, Instrument, is_future
+from lhdist.model.market import Market
 
 LOWER_BOUND = "lower bound"
 """The note on a simulated price."""
@@ -50,7 +52,7 @@ class EarlyExercise(Payoff):
         self._side, self._strike = int(self.sides[0]), float(self.strikes[0])
         self._times = exercise_times(self.terms, context.times, context.market)
         self._is_american = self.terms.exercise == AMERICAN
-        self._unbumped_spot = context.market.spot
+        self._unbumped = self.schedule(context)  # The Greeks' bumps leave the rule alone.
 
     @classmethod
     def term_errors(cls, terms: Instrument) -> dict[str, str]:
@@ -73,7 +75,7 @@ class EarlyExercise(Payoff):
 
     def sample(self, paths: Paths) -> Sample:
         context, schedule = paths.context, self.schedule(paths.context)
-        discount, dates = float(schedule.discounts[-1]), self._exercise_dates(paths, schedule)
+        discount, dates = float(schedule.discounts[-1]), self._exercise_dates(paths)
         spot = _on_dates(paths, "spot", schedule.times[dates])
         cash = np.maximum(self._side * (spot - self._strike), 0.0)
         if self._is_american:
@@ -97,9 +99,21 @@ class EarlyExercise(Payoff):
             least_price=float(np.nanmax([exact, at_once, 0.0])),
         )
 
-    def _exercise_dates(self, paths: Paths, schedule: ExerciseSchedule) -> Ints:
+    def smoothed(self, paths: Paths) -> Sample:
+        """Simulate the European option too, so that no bump needs an exact price."""
+        return self.sample(replace(paths, context=replace(paths.context, european_prices={})))
+
+    def spot_bump(self, context: PricingContext) -> float:
+        by_expiry = SPOT_BUMP * context.spot_deviation(self.terms.expiry)
+        return min(by_expiry, 5 * super().spot_bump(context))
+
+    def future_dates(self, market: Market) -> list[float]:
+        dividends = filter(is_future, dividend_times([self.terms], market))
+        return sorted([*dividends, *super().future_dates(market)])
+
+    def _exercise_dates(self, paths: Paths) -> Ints:
         """Return, for each path, the index of the date on which it is exercised or expires."""
-        last = self._times.size - 1
+        schedule, last = self._unbumped, self._times.size - 1
         dates = np.full(len(paths), last)
         if not len(paths):
             return dates  # Laying out the sums needs no rule.
@@ -108,7 +122,7 @@ class EarlyExercise(Payoff):
         for date in np.flatnonzero(schedule.can_pay).tolist():
             moneyness = paths.values["spot"][positions[date]] / self._strike
             if self._times[date] == 0:  # A bump that changed this choice would change every path.
-                moneyness[:] = self._unbumped_spot / self._strike
+                moneyness[:] = schedule.market.spot / self._strike
             (rows,) = np.nonzero(schedule.may_exercise(date, moneyness) & (dates == last))
             predictors = variance_predictors(paths, positions[date], rows)
             dates[rows[rule.exercises(date, moneyness[rows], predictors)]] = date

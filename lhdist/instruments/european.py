@@ -1,10 +1,13 @@
 """European calls and puts."""
 
+from functools import partial
 from types import MappingProxyType
 
+import numpy as np
+
 from lhdist.arrays import Ints
-from lhdist.instruments.base import CALL, PUT, Sample, SpotOption, VolQuote
-from lhdist.instruments.conditional import Lognormal, log_spot_law
+from lhdist.instruments.base import CALL, PUT, Sample, Sampler, SpotOption, VolQuote
+from lhdist.instruments.conditional import Lognormal, forward_slope, log_spot_law
 from lhdist.instruments.controls import centred_conditional_spot, spot_controls
 from lhdist.instruments.paths import Paths, PricingContext
 
@@ -30,5 +33,23 @@ class European(SpotOption):
             discount,
             spot_controls(paths, expiry, centred_conditional_spot(paths, expiry, law.forward)),
             self.parity(market.forward(expiry) - self.strikes),
+            conditional=True,
+        )
+
+    def spot_bump(self, context: PricingContext) -> float:
+        return super().spot_bump(context) / (10 if self.can_smooth else 1)
+
+    def spot_derivative(self, order: int) -> Sampler | None:
+        return partial(self._black_derivative, order) if self.can_smooth else None
+
+    def _black_derivative(self, order: int, paths: Paths) -> Sample:
+        market, expiry, sides = paths.context.market, self.terms.expiry, self.simulated_sides
+        law, slope = Lognormal.of(*log_spot_law(paths, expiry)), forward_slope(market, expiry)
+        rate = slope / float(market.forward(expiry))
+        return Sample(
+            lambda rows: law.option_derivative(self.strikes[rows], sides[rows], order, rate),
+            float(market.discount(expiry)),
+            spot_controls(paths, expiry, centred_conditional_spot(paths, expiry, law.forward)),
+            self.parity(np.full(sides.size, slope if order == 1 else 0.0)),
             conditional=True,
         )

@@ -20,7 +20,7 @@ from lhdist.arrays import Bools, Floats, Ints
 from lhdist.instruments.paths import Paths
 from lhdist.instruments.terms import AMERICAN, Instrument
 from lhdist.model.grid import SAME_TIME
-from lhdist.model.market import Market
+from lhdist.model.market import Market, ZeroCurve
 
 PREDICTORS = 5
 """The number of rows in `variance_predictors`."""
@@ -50,6 +50,13 @@ def exercise_times(terms: Instrument, observed: Floats, market: Market) -> Float
     return np.append(dates, terms.expiry)
 
 
+def discrete_pieces(curve: ZeroCurve) -> Bools:
+    """Return, for the piece up to each quote, whether it stands for a discrete dividend."""
+    knots = np.append(0.0, curve.times)
+    lengths, paid = np.diff(knots), -np.diff(np.log(curve.discount(knots)))
+    return (lengths < _DISCRETE_LENGTH) & (paid > _DISCRETE_YIELD * lengths)
+
+
 def dividend_times(instruments: Iterable[Instrument], market: Market) -> list[float]:
     """Return the times just before and after each discrete dividend in an American option's life.
 
@@ -57,9 +64,7 @@ def dividend_times(instruments: Iterable[Instrument], market: Market) -> list[fl
     dividend, or a short piece of the dividend curve with a very high yield.
     """
     last = max((each.expiry for each in instruments if each.exercise == AMERICAN), default=0.0)
-    knots = np.append(0.0, market.dividend.times)
-    lengths, paid = np.diff(knots), -np.diff(np.log(market.dividend.discount(knots)))
-    is_discrete = (lengths < _DISCRETE_LENGTH) & (paid > _DISCRETE_YIELD * lengths)
+    knots, is_discrete = np.append(0.0, market.dividend.times), discrete_pieces(market.dividend)
     times = np.union1d(knots[:-1][is_discrete], knots[1:][is_discrete])
     return [*times[times < last - SAME_TIME].tolist(), *market.jump_times(0.0, last)]
 

@@ -10,9 +10,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from lhdist.arrays import Bools, Floats
+from lhdist.instruments.base import SPOT_BUMP
 from lhdist.instruments.history import closes_at
 from lhdist.instruments.paths import Paths, PricingContext
-from lhdist.instruments.terms import Instrument, is_future
+from lhdist.instruments.terms import Instrument, is_future, is_past
 from lhdist.model.grid import SAME_TIME
 from lhdist.model.integrals import phi_integral
 from lhdist.model.market import Market
@@ -37,6 +38,18 @@ def was_touched(terms: Instrument, direction: int, spot: float) -> bool:
         return False
     closes = closes_at(terms, [time for time in watched if not is_future(time)], spot)
     return bool(_is_beyond(closes, terms, direction).any())
+
+
+def barrier_bump(terms: Instrument, context: PricingContext) -> float:
+    """Return the largest bump of the spot that a barrier allows, as a share of the spot.
+
+    A price is smooth over the distance to the barrier, and over the spot's deviation on the first
+    date that is watched. So the bump never crosses a barrier that is watched today.
+    """
+    watched = terms.bridge_times or watched_closes(terms, ())
+    first = min((time for time in watched if not is_past(time)), default=terms.expiry)
+    distance = abs(np.log((terms.barrier or 0.0) / context.market.spot))
+    return SPOT_BUMP * max(4 * distance, 2 * context.spot_deviation(first) * is_future(first))
 
 
 def survival(paths: Paths, terms: Instrument, direction: int) -> Floats:

@@ -20,6 +20,17 @@ from lhdist.model.market import Market
 QUANTITIES = ("spot", "variance", "integrated_variance", "driver", "vix")
 
 
+@dataclass(frozen=True)
+class Clock:
+    """Brings the times from `span` on nearer by `advance`, and the earlier ones in proportion."""
+
+    span: float = np.inf
+    advance: float = 0.0
+
+    def __call__(self, time: ArrayLike) -> Floats:
+        return time - self.advance * np.clip(np.divide(time, self.span), 0.0, 1.0)
+
+
 @dataclass(frozen=True, eq=False)
 class PricingContext:
     """Everything that a payoff may use apart from the paths.
@@ -46,6 +57,9 @@ class PricingContext:
         For each option with early exercise, the exact price of its European counterpart, or NaN.
     exercise_rules
         The coefficients of each `ExerciseRule`, by the key of its schedule.
+    clock
+        The time to which the variance was simulated, for each observed time. The two differ only
+        on the paths of the time decay.
     """
 
     times: Floats
@@ -57,6 +71,7 @@ class PricingContext:
     model: LiftedHeston = field(kw_only=True)
     european_prices: Mapping[Instrument, float] = field(default_factory=dict)
     exercise_rules: Mapping[str, Floats] = field(default_factory=dict)
+    clock: Clock = field(default_factory=Clock)
 
     def index(self, time: ArrayLike) -> Ints:
         """Return the position of a time, or of each of several, among the observed times."""
@@ -76,6 +91,10 @@ class PricingContext:
     def mean(self, name: str, time: float) -> float | None:
         """Return one of the exact `means`, or None if it isn't known."""
         return float(self.means[name][self.index(time)]) if name in self.means else None
+
+    def spot_deviation(self, time: float) -> float:
+        """Return about the standard deviation of the log-spot at a time, from 1e-5 up to 1."""
+        return float(np.sqrt(np.clip(self.model.forward_variance.integral(time), 1e-10, 1.0)))
 
     def has_heavy_tail(self, time: float) -> bool:
         """Return whether E[S³] is infinite at this time."""

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from lhdist.arrays import Floats
-from lhdist.instruments.base import Payoff, Sample
+from lhdist.instruments.base import Payoff, Sample, Sampler
 from lhdist.instruments.paths import Paths, PricingContext
 from lhdist.instruments.registry import payoff_class
 from lhdist.instruments.terms import Instrument, is_future
@@ -26,7 +26,10 @@ class Settled(Payoff):
     def needs(self) -> set[str]:
         return set()
 
-    def evaluate(self, paths: Paths) -> Sample:
+    def future_dates(self, market: Market) -> list[float]:
+        return []
+
+    def evaluate(self, paths: Paths, sampler: Sampler | None = None) -> Sample:
         return self.sample(paths)
 
     def sample(self, paths: Paths) -> Sample:

@@ -13,7 +13,7 @@ from lhdist.arrays import Floats, Ints
 from lhdist.instruments.base import CALL, NO_SIDE, PUT, Payoff, Sample, VolQuote, missing_start
 from lhdist.instruments.controls import Control, variance_controls
 from lhdist.instruments.history import closes_at
-from lhdist.instruments.paths import Paths, PricingContext
+from lhdist.instruments.paths import Clock, Paths, PricingContext
 from lhdist.instruments.terms import VARIANCE, VOLATILITY, Instrument, is_future, is_past
 
 _SAMPLING_TERMS = ("fixings", "start", "annualisation")
@@ -66,7 +66,7 @@ class VariancePayoff(Payoff):
             controls = variance_controls(paths, end)
             controls += variance_controls(paths, start) if is_future(start) else []
         discount = float(paths.context.market.discount(terms.expiry))
-        return self.settle(total / _years(terms), discount, controls)
+        return self.settle(total / _years(terms, paths.context.clock), discount, controls)
 
     @abstractmethod
     def settle(self, variance: Floats, discount: float, controls: list[Control]) -> Sample:
@@ -183,15 +183,17 @@ class VarianceOption(VariancePayoff):
         if terms.fixings or terms.start or not self.variance_reduction:
             return None
         total = context.mean("integrated_variance", terms.expiry)
-        return None if total is None else total / terms.expiry
+        return None if total is None else total / _years(terms, context.clock)
 
 
 def _squared_returns(spots: Floats) -> Floats:
     return np.square(np.diff(np.log(spots), axis=0)).sum(axis=0)
 
 
-def _years(terms: Instrument) -> float:
+def _years(terms: Instrument, clock: Clock | None = None) -> float:
     """Return the time by which the total variance is divided."""
-    if terms.annualisation is None:
-        return terms.last_fixing - (terms.start or 0.0)
-    return (len(terms.return_times) - 1) / terms.annualisation
+    if terms.annualisation is not None:
+        return (len(terms.return_times) - 1) / terms.annualisation
+    if clock and not terms.start:  # Only a period that starts today shortens as time passes.
+        return float(clock(terms.last_fixing))
+    return terms.last_fixing - (terms.start or 0.0)

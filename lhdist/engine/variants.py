@@ -1,0 +1,74 @@
+"""The simulations that a run's Greeks need besides the job's own, on the same random numbers."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from lhdist.engine.greeks import (
+    BY_BUCKET,
+    USUAL_SIZES,
+    bucket_name,
+    buckets,
+    bump,
+    curve_horizon,
+    greek_names,
+)
+from lhdist.estimators.book import BookEstimator
+from lhdist.estimators.greeks import ON_SAME_PATHS, Greek, ModelGreek, SpotGreek, TimeDecay
+from lhdist.instruments.paths import Clock
+from lhdist.job.spec import Job
+
+_SPAN_RATIO = 16  # Trades whose first dates are within this ratio share the paths of time decay.
+
+
+@dataclass(frozen=True)
+class Variant:
+    """The job with another model, or with the times of its grid moved by a clock."""
+
+    job: Job
+    clock: Clock = field(default_factory=Clock)
+
+
+def plan_greeks(
+    job: Job, book: BookEstimator, custom_times: Sequence[float]
+) -> tuple[dict[str, Greek], list[Variant]]:
+    """Return the Greeks that a job asks for, and the variants that they number from 1."""
+    names, horizon = greek_names(job), curve_horizon(job, custom_times)
+    in_model = [
+        "vega" if name == "vanna" else name
+        for name in names
+        if name not in (*ON_SAME_PATHS, "time_decay")
+    ]
+    bumps = bump(job, in_model, horizon=horizon)
+    variants, stencils = [Variant(each) for each in bumps.jobs[1:]], bumps.stencils
+    greeks: dict[str, Greek] = {}
+    for name in names:
+        if name == "time_decay":
+            clocks = _clocks(book)
+            greeks[name] = TimeDecay(dict(enumerate(clocks, start=1 + len(variants))))
+            variants += [Variant(job, clock) for clock in clocks]
+        elif name == "vanna":
+            greeks[name] = SpotGreek(1, stencils["vega"])
+        elif name == BY_BUCKET:
+            tenors, window = buckets(horizon), job.simulation.vix_window
+            for bucket, start in zip(map(bucket_name, tenors), [0, *tenors.values()], strict=False):
+                greeks[bucket] = ModelGreek(stencils[bucket], start, window)
+        else:
+            greeks[name] = ON_SAME_PATHS.get(name) or ModelGreek(stencils[name])
+    return greeks, variants
+
+
+def _clocks(book: BookEstimator) -> list[Clock]:
+    """Return the clocks of the time decay, in pairs that move the dates each way.
+
+    A trade with several dates needs a clock whose span ends by the first of them. A trade with one
+    date can take any clock, and the longer its span, the less the noise.
+    """
+    schedules = [group.payoff.future_dates(book.context.market) for group in book.groups]
+    spans: list[float] = []
+    for first in sorted(dates[0] for dates in schedules if len(dates) > 1):
+        if not spans or first >= _SPAN_RATIO * spans[-1]:
+            spans.append(first)
+    last = max((dates[0] for dates in schedules if len(dates) == 1), default=0.0)
+    if last > _SPAN_RATIO * max(spans, default=0.0):
+        spans.append(last)
+    return [Clock(span, sign * USUAL_SIZES.time * span) for span in spans for sign in (1, -1)]
