@@ -12,9 +12,11 @@ from lhdist.errors import InputError
 from lhdist.estimators.greeks import Stencil
 from lhdist.instruments.terms import Instrument, is_future
 from lhdist.job.curves import Quotes
+from lhdist.job.market import MarketSpec
 from lhdist.job.simulation import GREEKS
 from lhdist.job.spec import Job, dates_of
 from lhdist.model.grid import SAME_TIME, distinct_times
+from lhdist.model.market import Market, ZeroCurve
 
 BY_BUCKET = "vega_by_bucket"
 
@@ -187,8 +189,10 @@ def _vol_slope(job: Job, sizes: BumpSizes) -> Moves:
 
 
 def _future_dates(job: Job) -> list[float]:
-    """Return the book's dates after today, in order, or else one year."""
+    """Return the book's dates and ex-dates after today, in order, or else one year."""
     dates = dates_of(job.instruments).union(each.payment_time for each in job.instruments)
+    last = max(dates, default=0.0)
+    dates.update(time for time, _ in job.market.cash_dividends if time < last)
     return sorted(filter(is_future, dates)) or [1.0]
 
 
@@ -206,7 +210,19 @@ def _with_spot_moved(job: Job, move: float) -> Job:
     return _with_market(job, spot=job.market.spot + move) if move else job
 
 
+class _CashAndYield(MarketSpec):
+    """A market that has a dividend yield on top of its cash dividends, as no job file can."""
+
+    extra_yield: float = 0.0
+
+    def build(self) -> Market:
+        return replace(super().build(), dividend=ZeroCurve.flat(self.extra_yield))
+
+
 def _with_curve_shifted(job: Job, name: str, move: float) -> Job:
+    if name == "dividend" and job.market.cash_dividends:
+        market = _CashAndYield.model_construct(**dict(job.market), extra_yield=move)
+        return replace(job, market=market)
     curve = getattr(job.market, name)
     if not isinstance(curve, Quotes):
         return _with_market(job, **{name: curve + move})
@@ -257,4 +273,8 @@ def _with_dates_nearer(job: Job, move: float) -> Job:
                 changes[name] = earlier(value)
         return replace(instrument, **changes)
 
-    return replace(job, instruments=tuple(map(moved, job.instruments))) if move else job
+    if not move:
+        return job
+    if job.market.cash_dividends and isinstance(cash := job.market.dividend, Quotes):
+        job = _with_market(job, dividend=replace(cash, times=tuple(map(earlier, cash.times))))
+    return replace(job, instruments=tuple(map(moved, job.instruments)))

@@ -92,6 +92,20 @@ def stack_buckets(table: xr.Dataset) -> xr.Dataset:
     return stacked.assign_coords(bucket=("bucket", np.array(labels, object), attrs))
 
 
+def unstack_buckets(table: xr.Dataset) -> xr.Dataset:
+    """Give each bucket variables of its own, such as `vega_1Y_stderr`, for a flat table."""
+    if "bucket" not in table.dims:
+        return table
+    return table.drop_dims("bucket").assign(
+        {
+            str(name).replace(BY_BUCKET, f"vega_{label}"): values.variable.isel(bucket=index)
+            for index, label in enumerate(table["bucket"].data)
+            for name, values in table.items()
+            if "bucket" in values.dims
+        }
+    )
+
+
 def note_column(instruments: Sequence[Instrument], spot: float) -> xr.Variable:
     """Return what has happened to each trade, such as "knocked out", or else an empty text."""
     notes = np.array([status_of(instrument, spot).note for instrument in instruments], object)

@@ -25,8 +25,6 @@ from lhdist.instruments.paths import Paths
 Checks = Callable[[slice, Floats, Floats], Floats]
 """Takes some rows, their flows and their `flow_sums`, and returns the sums behind their flags."""
 
-_ROWS_AT_ONCE = 2  # With so few rows, their work arrays stay in the processor's cache.
-
 
 @dataclass(frozen=True, eq=False)
 class Group:
@@ -54,6 +52,8 @@ class Estimate:
 
 class Estimator:
     """Estimates the price of every row of a book. A subclass estimates a Greek instead."""
+
+    _rows_at_once = 2  # With so few rows, their work arrays stay in the processor's cache.
 
     def __init__(
         self,
@@ -105,8 +105,8 @@ class Estimator:
             basis = series[[0, *positions]]
             parts.append(basis_sums(basis))
             check = self._checks(sample, basis, parts[-1])
-            for start in range(0, group.rows.size, _ROWS_AT_ONCE):
-                rows = slice(start, start + _ROWS_AT_ONCE)
+            for start in range(0, group.rows.size, self._rows_at_once):
+                rows = slice(start, start + self._rows_at_once)
                 flows = sample.flows(rows)
                 parts.append(flow_sums(flows, basis))
                 series[1] += np.dot(sample.discount * group.quantities[rows], flows)

@@ -40,6 +40,8 @@ class _Difference(Sample):
 class GreekEstimator(Estimator):
     """Estimates a Greek as a price is estimated, from the differences on each path."""
 
+    _rows_at_once = 4
+
     def __init__(self, groups: Sequence[Group], variants: Sequence[Paths], greek: Greek) -> None:
         self._greek, context = greek, variants[0].context
         self._weights = {group.payoff: greek.weights(group.payoff, context) for group in groups}

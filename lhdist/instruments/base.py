@@ -191,11 +191,13 @@ class Payoff(ABC):
         return SPOT_BUMP * context.spot_deviation(first)
 
     def future_dates(self, market: Market) -> list[float]:
-        """Return the contract's dates after today, without those that stand for continuous time."""
-        terms = self.terms
-        terms = replace(terms, monitoring=()) if terms.is_continuous else terms
-        terms = replace(terms, exercise=()) if terms.exercise == AMERICAN else terms
-        return distinct_times(terms.dates)[1:].tolist()
+        """Return the dates after today that matter, but none that stand for continuous time."""
+        terms, ex_dates = self.terms, []
+        if terms.is_continuous:
+            terms, ex_dates = replace(terms, monitoring=()), market.jump_times(0, terms.last_fixing)
+        if terms.exercise == AMERICAN:
+            terms = replace(terms, exercise=())
+        return distinct_times([*terms.dates, *ex_dates])[1:].tolist()
 
     def evaluate(self, paths: Paths, sampler: Sampler | None = None) -> Sample:
         """Call `sample`, or another sampler, with the past closes, and apply the payment date."""
