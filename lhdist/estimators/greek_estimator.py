@@ -3,7 +3,8 @@
 A difference of prices can be small on nearly every path and large on a few. In particular, a bump
 of the model makes the inverse Gaussian sampler take its other root on a few paths, and those carry
 a part of the mean. So a Greek is flagged if a few paths carry its variance, or if such paths are
-missing altogether. The second shows in the same difference of Z, whose mean is known to be 0.
+missing altogether. The second shows in the same difference of Z: it is then tiny on every path, or
+its mean is far from the true one, which is 0.
 """
 
 from collections.abc import Callable, Sequence
@@ -26,6 +27,7 @@ FEW_CARRYING_PATHS = 15
 """The number of paths that must carry a Greek's variance, as (Σr²)² / Σr⁴ for the residuals r."""
 
 _MOST_DRIFT = 4.0  # of the difference of Z, in standard errors
+_LEAST_CHANGE = 2.0  # in Z, squared and summed over the paths, as a multiple of one path's Var Z
 _ROUNDING = 1e-11  # of a payoff, relative to its size
 _CHECKS = 4  # Σr², Σr⁴, and the sums of the difference of Z and of its square
 
@@ -48,15 +50,17 @@ class GreekEstimator(Estimator):
         super().__init__(groups, variants)
         self._order = np.concatenate([np.empty(0, int), *(group.rows for group in groups)])
         self.check_width = _CHECKS * self._order.size
+        self._magnification, self._least_change = np.empty((2, self._order.size))
+        for group in groups:
+            weights = self._weights[group.payoff]
+            self._magnification[group.rows] = sum(map(abs, weights.values()))
+            self._least_change[group.rows] = _least_change(group.payoff, weights, variants)
 
     def estimate_beside(self, price: Estimate, regressions: Floats, checks: Floats) -> Estimate:
         """Return the estimate. A Greek of a rare price is rare, and one without noise is not."""
         estimate, root_paths = self.estimate(regressions, checks), np.sqrt(2 * regressions[0])
-        magnification = np.empty(self._order.size)
-        for group in self.groups:
-            magnification[group.rows] = sum(map(abs, self._weights[group.payoff].values()))
-        rounding = _ROUNDING * magnification * (np.abs(price.value) / root_paths + price.stderr)
-        is_exact = (estimate.stderr <= rounding) & ~self._drifts(checks)
+        size = self._magnification * (np.abs(price.value) / root_paths + price.stderr)
+        is_exact = (estimate.stderr <= _ROUNDING * size) & ~self._lacks_roots(checks)
         return replace(estimate, rare=price.rare | (estimate.rare & ~is_exact))
 
     def _sample(self, payoff: Payoff, variants: Sequence[Paths]) -> Sample:
@@ -64,9 +68,7 @@ class GreekEstimator(Estimator):
         samples = {bump: payoff.evaluate(bump.paths(variants, payoff), sampler) for bump in weights}
         sample = _combined(samples, weights)
         controls = sample.controls if payoff.variance_reduction else ()
-        by_variant = dict.fromkeys((bump.variant for bump in weights), 0.0)
-        for bump, weight in weights.items():
-            by_variant[bump.variant] += weight
+        by_variant = _by_variant(weights)
         driver: Floats | float = 0.0
         if len(by_variant) > 1 and payoff.needs():
             end = payoff.terms.expiry
@@ -95,15 +97,35 @@ class GreekEstimator(Estimator):
 
     def _fail(self, checks: Floats) -> Bools:
         squares, fourth_powers, _, _ = self._by_row(checks)
-        return (effective_paths(squares, fourth_powers) < FEW_CARRYING_PATHS) | self._drifts(checks)
+        carrying = effective_paths(squares, fourth_powers)
+        return (carrying < FEW_CARRYING_PATHS) | self._lacks_roots(checks)
 
-    def _drifts(self, checks: Floats) -> Bools:
-        """Return the rows whose difference of Z is too far from its mean of 0."""
+    def _lacks_roots(self, checks: Floats) -> Bools:
+        """Return the rows whose difference of Z shows that too few paths changed their root."""
         _, _, total, squares = self._by_row(checks)
-        return total**2 > _MOST_DRIFT**2 * squares
+        is_tiny = (squares > 0) & (squares < self._least_change)
+        return is_tiny | (total**2 > _MOST_DRIFT**2 * squares)
 
     def _by_row(self, checks: Floats) -> Floats:
         return checks.reshape(-1, _CHECKS)[np.argsort(self._order)].T
+
+
+def _by_variant(weights: Weights) -> dict[int, float]:
+    """Return the weight that each simulation has, over all the bumps of the market."""
+    totals = dict.fromkeys((bump.variant for bump in weights), 0.0)
+    for bump, weight in weights.items():
+        totals[bump.variant] += weight
+    return totals
+
+
+def _least_change(payoff: Payoff, weights: Weights, variants: Sequence[Paths]) -> float:
+    """Return the sum of squares that the difference of Z reaches once enough roots have changed."""
+    by_variant, model = _by_variant(weights), variants[0].context.model
+    if not (model.vol_of_vol and payoff.needs()):
+        return 0.0
+    end = min(payoff.terms.expiry, *(variants[each].context.clock.span for each in by_variant))
+    scale = sum(map(abs, by_variant.values())) / 2
+    return _LEAST_CHANGE * scale**2 * float(model.forward_variance.integral(end))
 
 
 def _combined(samples: dict[Bump, Sample], weights: Weights) -> Sample:

@@ -211,6 +211,15 @@ def test_a_greek_that_misses_the_samplers_other_root_is_flagged():
     assert (found["d_mean_reversion_flag"], found["d_v0_flag"], found["flag"]) == ("rare", "", "")
 
 
+def test_a_bump_that_hardly_moves_any_path_is_flagged():
+    """With finer steps and fewer paths, the mean of Z's difference is too noisy to tell."""
+    plan = greeks_study.plan_of("Heston", 7 / 365, ["call"], ["d_mean_reversion"], steps=16)
+    for sums in greeks_study.block_sums(plan, range(1, 7)):
+        found = plan.book.estimate(sums)
+        assert found["d_mean_reversion"].rare.all()
+        assert not found["price"].rare.any()
+
+
 def test_the_delta_of_a_far_barrier():
     """Plain differences on a million paths give -0.034 ± 0.002."""
     row = {"type": "barrier_put", "expiry": 1, "strike": 100, "barrier": 55, "monitoring": 12}
@@ -248,7 +257,7 @@ def test_prices_keep_their_bits_and_only_the_named_greeks_are_simulated():
 
 
 def test_unflagged_intervals_cover_the_truth():
-    """A sample of the benchmark `coverage`. One seed's rows err together, so it takes many seeds."""
+    """A sample of the benchmark `coverage`. A seed's rows err together, so it takes many."""
     plan = greeks_study.plan_of("rough", 1, ("call", "digital"), ["delta", "vega"], steps=4)
     _, trusted, covered = greeks_study.coverage(plan, greeks_study.block_sums(plan, range(1, 201)))
     assert trusted.mean() > 0.7
