@@ -152,7 +152,7 @@ def _greek_warnings(prices: xr.Dataset) -> list[str]:
 
 
 def _any_in_row(marked: Bools) -> Bools:
-    return marked.any(axis=tuple(range(1, marked.ndim)))
+    return np.asarray(marked.any(axis=tuple(range(1, marked.ndim))))
 
 
 def _price_warnings(prices: xr.Dataset) -> list[str]:

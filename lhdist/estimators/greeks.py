@@ -182,4 +182,4 @@ class _NearerCurve(ZeroCurve):
             forwards[discrete_pieces(ZeroCurve(self.times, self.rates))] = 0.0
         piece = self.times.searchsorted(np.subtract(time, SAME_TIME))
         rate = np.append(forwards, self.rates[-1])[piece]
-        return super().discount(time) * np.exp(rate * (time - self.clock(time)))
+        return super().discount(time) * np.exp(rate * np.subtract(time, self.clock(time)))

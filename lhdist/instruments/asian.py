@@ -61,7 +61,7 @@ class Asian(SpotOption):
 
     def spot_bump(self, context: PricingContext) -> float:
         deviations = [context.spot_deviation(t) for t in self.terms.fixings if is_future(t)]
-        of_average = np.sqrt(_pair_shares(len(deviations)) @ np.square(deviations))
+        of_average = float(np.sqrt(_pair_shares(len(deviations)) @ np.square(deviations)))
         return SPOT_BUMP * of_average / (5 if self._is_geometric and self.can_smooth else 1)
 
     def sample(self, paths: Paths) -> Sample:

@@ -8,6 +8,7 @@ import lhdist
 from lhdist.analytic.prices import exact_prices
 from lhdist.engine.greeks import BumpSizes, bump
 from lhdist.engine.planning import make_plan
+from lhdist.engine.results import price_table
 from lhdist.engine.training import trained
 from lhdist.job.load import load_job
 from lhdist.job.simulation import GREEKS
@@ -89,6 +90,14 @@ def quantlib_greeks(price, days, h):
     }
 
 
+def black_scholes(spot, rate, dividend):
+    curves = map(oracles.quantlib_curve, (dividend, rate))
+    vol = ql.BlackConstantVol(oracles.TODAY, ql.NullCalendar(), 0.2, ql.Actual365Fixed())
+    return ql.BlackScholesMertonProcess(
+        ql.QuoteHandle(ql.SimpleQuote(spot)), *curves, ql.BlackVolTermStructureHandle(vol)
+    )
+
+
 def test_a_smoothed_payoff_has_the_mean_of_the_plain_one():
     rows = JUMPING | {"continuous note": CONTINUOUS_NOTE}
     plan = make_plan(job_of(rows.values(), step=1))
@@ -150,11 +159,7 @@ def test_a_continuous_barrier_near_the_spot_against_quantlib():
     )
 
     def price(spot, rate, dividend, days):
-        curves = map(oracles.quantlib_curve, (dividend, rate))
-        vol = ql.BlackConstantVol(oracles.TODAY, ql.NullCalendar(), 0.2, ql.Actual365Fixed())
-        process = ql.BlackScholesMertonProcess(
-            ql.QuoteHandle(ql.SimpleQuote(spot)), *curves, ql.BlackVolTermStructureHandle(vol)
-        )
+        process = black_scholes(spot, rate, dividend)
         exercise = ql.EuropeanExercise(oracles.TODAY + days)
         option = ql.BarrierOption(
             ql.Barrier.DownOut, row.barrier, 0, oracles.quantlib_payoff(row), exercise
@@ -165,6 +170,21 @@ def test_a_continuous_barrier_near_the_spot_against_quantlib():
     wanted = quantlib_greeks(price, 73, 0.05)
     assert abs(found["gamma"] - wanted.pop("gamma")) < 4 * found["gamma_stderr"] < 0.1
     assert_near(found, wanted, precision=0.3)
+
+
+def test_an_american_put_against_quantlib():
+    """The rule and its dates may be 2% off the best exercise."""
+    row = trade("put", 0.2, 105, exercise="american")
+
+    def price(spot, rate, dividend, days):
+        engine = ql.QdFpAmericanEngine(black_scholes(spot, rate, dividend))
+        exercise = ql.AmericanExercise(oracles.TODAY, oracles.TODAY + days)
+        option = ql.VanillaOption(oracles.quantlib_payoff(row), exercise)
+        return [oracles.quantlib_price(option, engine)]
+
+    plan = trained(make_plan(job_of([row], BLACK, greeks=ON_MARKET, observe=0.2, horizon=0.2)))
+    found = price_table(plan.book, plan.book.estimate(sum(greeks_study.block_sums(plan, [1, 2]))))
+    assert_near(found, quantlib_greeks(price, 73, 0.2), 0.02)
 
 
 def test_cash_dividends_and_kinked_curves_against_exact_prices():
