@@ -50,9 +50,10 @@ class GreekEstimator(Estimator):
         super().__init__(groups, variants)
         self._order = np.concatenate([np.empty(0, int), *(group.rows for group in groups)])
         self.check_width = _CHECKS * self._order.size
-        self._magnification, self._least_change = np.empty((2, self._order.size))
+        self._positions, self._magnification, self._least_change = np.empty((3, self._order.size))
         for group in groups:
             weights = self._weights[group.payoff]
+            self._positions[group.rows] = np.abs(group.quantities)
             self._magnification[group.rows] = sum(map(abs, weights.values()))
             self._least_change[group.rows] = _least_change(group.payoff, weights, variants)
 
@@ -61,7 +62,19 @@ class GreekEstimator(Estimator):
         estimate, root_paths = self.estimate(regressions, checks), np.sqrt(2 * regressions[0])
         size = self._magnification * (np.abs(price.value) / root_paths + price.stderr)
         is_exact = (estimate.stderr <= _ROUNDING * size) & ~self._lacks_roots(checks)
-        return replace(estimate, rare=price.rare | (estimate.rare & ~is_exact))
+        rare = price.rare | (estimate.rare & ~is_exact)
+        return replace(self._widened(estimate, checks), rare=rare)
+
+    def _widened(self, estimate: Estimate, checks: Floats) -> Estimate:
+        """Raise each variance by two of its own standard errors, and the total's in proportion.
+
+        A sample that lacks its share of large differences understates the variance just when its
+        mean is furthest off. Without this, 95% intervals of such Greeks cover only about 90%.
+        """
+        stderr = estimate.stderr * np.sqrt(1 + 2 / np.sqrt(self._carrying_paths(checks).clip(1)))
+        before, after = self._positions @ estimate.stderr, self._positions @ stderr
+        total_stderr = estimate.total_stderr * float(after / before if before else 1.0)
+        return replace(estimate, stderr=stderr, total_stderr=total_stderr)
 
     def _sample(self, payoff: Payoff, variants: Sequence[Paths]) -> Sample:
         weights, sampler = self._weights[payoff], self._greek.sampler(payoff)
@@ -96,9 +109,11 @@ class GreekEstimator(Estimator):
         return sums
 
     def _fail(self, checks: Floats) -> Bools:
+        return (self._carrying_paths(checks) < FEW_CARRYING_PATHS) | self._lacks_roots(checks)
+
+    def _carrying_paths(self, checks: Floats) -> Floats:
         squares, fourth_powers, _, _ = self._by_row(checks)
-        carrying = effective_paths(squares, fourth_powers)
-        return (carrying < FEW_CARRYING_PATHS) | self._lacks_roots(checks)
+        return effective_paths(squares, fourth_powers)
 
     def _lacks_roots(self, checks: Floats) -> Bools:
         """Return the rows whose difference of Z shows that too few paths changed their root."""
