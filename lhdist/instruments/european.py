@@ -1,5 +1,6 @@
 """European calls and puts."""
 
+from dataclasses import replace
 from functools import partial
 from types import MappingProxyType
 
@@ -8,8 +9,8 @@ import numpy as np
 from lhdist.arrays import Ints
 from lhdist.instruments.base import CALL, PUT, Sample, Sampler, SpotOption, VolQuote
 from lhdist.instruments.conditional import Lognormal, forward_slope, log_spot_law
-from lhdist.instruments.controls import centred_conditional_spot, spot_controls
-from lhdist.instruments.paths import Paths, PricingContext
+from lhdist.instruments.controls import Control, centred_conditional_spot, spot_controls
+from lhdist.instruments.paths import Paths, PricingContext, shared
 
 
 class European(SpotOption):
@@ -27,14 +28,17 @@ class European(SpotOption):
         discount = float(market.discount(expiry))
         if not self.variance_reduction:
             return Sample(self.option_flows(paths.spot(expiry)), discount)
-        law = Lognormal.of(*log_spot_law(paths, expiry))
+        law, controls = shared(_law_and_controls, paths, expiry)
         return Sample(
             lambda rows: law.option(self.strikes[rows], self.simulated_sides[rows]),
             discount,
-            spot_controls(paths, expiry, centred_conditional_spot(paths, expiry, law.forward)),
+            controls,
             self.parity(market.forward(expiry) - self.strikes),
             conditional=True,
         )
+
+    def smoothed(self, paths: Paths) -> Sample:
+        return self.sample(replace(paths))  # A copy, so that the bumped laws don't stay in memory.
 
     def spot_bump(self, context: PricingContext) -> float:
         return super().spot_bump(context) / (10 if self.can_smooth else 1)
@@ -44,12 +48,19 @@ class European(SpotOption):
 
     def _black_derivative(self, order: int, paths: Paths) -> Sample:
         market, expiry, sides = paths.context.market, self.terms.expiry, self.simulated_sides
-        law, slope = Lognormal.of(*log_spot_law(paths, expiry)), forward_slope(market, expiry)
+        law, controls = shared(_law_and_controls, paths, expiry)
+        slope = forward_slope(market, expiry)
         rate = slope / float(market.forward(expiry))
         return Sample(
             lambda rows: law.option_derivative(self.strikes[rows], sides[rows], order, rate),
             float(market.discount(expiry)),
-            spot_controls(paths, expiry, centred_conditional_spot(paths, expiry, law.forward)),
+            controls,
             self.parity(np.full(sides.size, slope if order == 1 else 0.0)),
             conditional=True,
         )
+
+
+def _law_and_controls(paths: Paths, expiry: float) -> tuple[Lognormal, list[Control]]:
+    """Return what the price, the delta and the gamma have in common."""
+    law = Lognormal.of(*log_spot_law(paths, expiry))
+    return law, spot_controls(paths, expiry, centred_conditional_spot(paths, expiry, law.forward))

@@ -4,8 +4,10 @@ Throughout this package, S is the spot and V its variance. X is the integral of 
 integral of √V dW, where the Brownian motion W drives the variance.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,6 +18,8 @@ from lhdist.instruments.terms import Instrument
 from lhdist.model.grid import SAME_TIME, locate
 from lhdist.model.heston import LiftedHeston
 from lhdist.model.market import Market
+
+T = TypeVar("T")
 
 QUANTITIES = ("spot", "variance", "integrated_variance", "driver", "vix")
 
@@ -209,5 +213,17 @@ class Paths:
         """
         return self._at("vix", time)
 
+    @cached_property
+    def _shared(self) -> dict[Hashable, Any]:
+        """What `shared` has computed on this block."""
+        return {}
+
     def _at(self, name: str, time: ArrayLike) -> Floats:
         return np.take(self.values[name], self.context.index(time), axis=0)
+
+
+def shared(compute: Callable[[Paths, float], T], paths: Paths, time: float) -> T:
+    """Return `compute(paths, time)`, which is kept for as long as the block is."""
+    if (compute, time) not in paths._shared:
+        paths._shared[compute, time] = compute(paths, time)
+    return paths._shared[compute, time]
