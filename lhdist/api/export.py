@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
+from lhdist.engine.results import unstack_buckets
 from lhdist.errors import InputError
 
 _LABELS = ("id", "type", "expiry", "expiry_date", "strike", "terms", "position")
@@ -19,6 +20,7 @@ def price_frame(prices: xr.Dataset) -> pd.DataFrame:
     """Return a row for each instrument, in each scenario if the prices are those of a sweep."""
     if "instrument" not in prices.dims:
         prices = prices.expand_dims("instrument")
+    prices = unstack_buckets(prices)
     dims = prices["price"].dims
     names = [name for name, values in prices.items() if values.dims == dims]
     names = [name for name in names if not str(name).startswith("total")]

@@ -30,7 +30,7 @@ def run(
     *,
     overrides: Mapping[str, Any] | None = None,
     payoffs: Sequence[CustomPayoff] = (),
-    greeks: bool = False,
+    greeks: bool | Sequence[str] = False,
     check: bool = False,
     tolerance: float | str | None = None,
     vol_tolerance: float | str | None = None,
@@ -53,8 +53,9 @@ def run(
         or a curve may be a pandas DataFrame.
     payoffs : list of CustomPayoff, optional
         Payoff functions of your own, which are priced after the job's instruments.
-    greeks : bool, default False
-        Add each price's sensitivities, as the job key `simulation.greeks` does.
+    greeks : bool or list of str, default False
+        Add the usual Greeks or the named ones, such as `["delta", "vega_by_bucket"]`, as the job
+        key `simulation.greeks` does.
     check : bool, default False
         Add the exact prices and the errors against them, and warn where the bias is significant.
     tolerance : float or str, optional

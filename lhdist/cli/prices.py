@@ -3,6 +3,7 @@
 Any variable along `instrument` is printed, so a new Greek needs no change here.
 """
 
+import re
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -20,6 +21,7 @@ _POSITION = ("quantity", "value", "value_stderr")
 _CHECK = ("exact", "error", "implied_vol_error", "error_in_stderrs")
 _MAIN_TABLE = (*_PRICE, "flag", "note", *_ACCURACY, *_POSITION, *_CHECK)
 _NOT_IN_TABLES = ("implied_vol_stderr", "implied_vol_bias", "exact_implied_vol", "numerical_error")
+_LATER_GREEKS = re.compile(r"(vanna|time_decay|rate_rho|dividend_rho|vega_\d+[WMY]).*|.+_flag")
 
 _IN_CURRENCY = ("price", "stderr", "exact", "error", "bias", "error_bound")
 _ORDER_IN_SPOT = {"delta": 1, "vanna": 1, "gamma": 2}
@@ -29,6 +31,9 @@ def show_prices(
     result: "xr.Dataset", output: Format, extra: Mapping[str, Any] | None = None
 ) -> None:
     """Print a result's prices. The keys of `extra` are added to the JSON document."""
+    from lhdist.engine.results import unstack_buckets  # This imports xarray, which is slow.
+
+    result = unstack_buckets(result)
     dims = result["price"].dims
     sweep = [str(dim) for dim in dims if dim != "instrument"]
     along_rows = [
@@ -38,12 +43,14 @@ def show_prices(
     ]
     measures = list(dict.fromkeys([*_PRICE, *along_rows]))
     # Programs may read CSV columns by position, so later additions come after the quantity.
-    names = [*sweep, *_LABELS, *measures, "position", "expiry_date", "terms"]
-    names += ["note"] * ("note" in result)
+    last = [name for name in measures if _LATER_GREEKS.fullmatch(name)]
+    names = [*sweep, *_LABELS, *(name for name in measures if name not in last)]
+    names += ["position", "expiry_date", "terms", *["note"] * ("note" in result)]
     rows = [
         {"quantity" if name == "position" else name: row.get(name) for name in names}
         | {"value": _times(row["position"], row["price"])}
-        for row in rows_of(result, [name for name in names if name in result.variables])
+        | {name: row[name] for name in last}
+        for row in rows_of(result, [name for name in (*names, *last) if name in result.variables])
     ]
     totals = _totals(result, sweep)
     if output is not Format.table:
@@ -116,6 +123,8 @@ def _print_tables(rows: list[Row], totals: list[Row], sweep: list[str], others: 
     print_table(select(*labels, *main), "", keys, remarks, ("bias", "quantity", "exact"))
     if others:
         title = "Greeks" if "delta" in others else "other results"
+        if "d_theta" in others or "d_rho" in others:
+            title = "Greeks (each d_ is the derivative in one of the model's parameters)"
         print_table(select(*keys, *others), title, keys, remarks)
 
 

@@ -127,7 +127,7 @@ def _pack(keys: list[_Column], groups: list[list[_Column]], width: int) -> list[
     """
     pieces = []
     for group in groups:
-        estimates = [column.name for column in group if not column.name.endswith("stderr")]
+        estimates = [each.name for each in group if not each.name.endswith(("stderr", "_flag"))]
         pieces += [group] if _width(keys + group) <= width else _split(group, estimates)
     widest = max(pieces, key=_width, default=[])
     while _width(keys + widest) > width:

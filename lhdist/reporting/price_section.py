@@ -6,7 +6,7 @@ import xarray as xr
 from lhdist.analysis.exact_comparison import with_some_exact
 from lhdist.analysis.scan import FEW_TIMES
 from lhdist.analysis.source import dates_at
-from lhdist.engine.results import MONEY, describe_terms, with_expiry_dates
+from lhdist.engine.results import MONEY, describe_terms, unstack_buckets, with_expiry_dates
 from lhdist.estimators.book import VIX_OPTIONS
 from lhdist.job.spec import Job
 from lhdist.reporting import plots
@@ -58,6 +58,7 @@ _NOT_REPEATED = ("stderr", "implied_vol", "implied_vol_stderr")  # The table of 
 def price_section(result: xr.Dataset, job: Job) -> HtmlSection:
     """Return the section for a run, or for all the scenarios of a sweep."""
     section, prices = HtmlSection("Prices"), result.drop_dims("path", errors="ignore")
+    prices = unstack_buckets(prices)
     if not prices.sizes["instrument"]:
         section.text.append("The job has no instruments.")
         return section
@@ -97,7 +98,7 @@ def price_section(result: xr.Dataset, job: Job) -> HtmlSection:
     for start in range(0, len(greeks), _GREEKS_PER_TABLE):
         names, heads = greeks[start : start + _GREEKS_PER_TABLE], {"flag": "flag"}
         for name in names:
-            heads |= {name: name, f"{name}_stderr": "std error"}
+            heads |= {name: name, f"{name}_stderr": "std error", f"{name}_flag": "flag"}
         _add_rows(section, job, f"Greeks ({', '.join(names)})", prices, heads)
     return section
 

@@ -10,6 +10,7 @@ from tests.benchmarks import (
     calibration,
     defaults,
     early_exercise,
+    greeks,
     runs,
     scale,
     stepper,
@@ -28,6 +29,8 @@ USUAL = {
     "growth": runs.ten_times_the_paths,
     "calibration": calibration.against_quantlib,
     "quotes": calibration.ten_times_the_quotes,
+    "greeks": greeks.cost,
+    "gamma": greeks.barrier_gamma,
     "limits": scale.limits,
 }
 LONG = {
@@ -38,6 +41,7 @@ LONG = {
     "exercise": early_exercise.against_quantlib,
     "regressors": early_exercise.regressors,
     "repricing": calibration.against_simulation,
+    "coverage": greeks.coverage,
     "chunks": scale.many_chunks,
     "explore": scale.large_store,
     "book": scale.listed_book,

@@ -164,6 +164,7 @@ def test_a_worker_imports_no_xarray_and_the_columns_keep_their_order_through_a_s
     assert imported.count("scipy") == 2  # and its worker
     columns = done.stdout.partition("\n")[0].split(",")
     assert columns[:12] == [*KEYS, "delta", "delta_stderr", "gamma", "gamma_stderr", "vega"]
+    columns = columns[: columns.index("delta_flag")]  # The newer Greeks and flags come last.
     assert columns[-8:-4] == ["d_hurst_stderr", "implied_vol_stderr", "flag", "quantity"]
     assert columns[-4:] == ["expiry_date", "terms", "note", "value"]
 
