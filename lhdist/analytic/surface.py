@@ -5,7 +5,6 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.interpolate import BSpline, make_interp_spline
 
 from lhdist.analytic.black import implied_total_vol, normalised_price, normalised_vega
 from lhdist.analytic.fixed_grid import (
@@ -18,10 +17,10 @@ from lhdist.analytic.fixed_grid import (
     TimeGrid,
     check_by_refinement,
 )
+from lhdist.analytic.spline import DEGREE, interpolate
 from lhdist.arrays import Floats, Ints
 from lhdist.model.heston import LiftedHeston
 
-_DEGREE = 7  # of the spline
 _BLOCK = 2**15  # about the most phases that are held in memory at once
 _NEGLIGIBLE = 1e-6  # where the transform is smaller, it is left out of the derivatives
 
@@ -71,10 +70,9 @@ class SurfacePricer:
         self._midpoints = np.arange(256 * 4**level) + 0.5
         step = 0.35 / 1.5**level
         extent = math.asinh(self._spacings.max() * self._midpoints[-1])
-        nodes = step * (np.arange(math.ceil(extent / step) + _DEGREE // 2 + 1) + 0.5)
+        nodes = step * (np.arange(math.ceil(extent / step) + DEGREE // 2 + 1) + 0.5)
         self._u = np.sinh(nodes)
-        mirrored = np.append(-nodes[::-1], nodes)
-        self._spline = make_interp_spline(mirrored, np.eye(mirrored.size), _DEGREE)
+        self._nodes = np.append(-nodes[::-1], nodes)
 
     def forcing(self, models: Sequence[LiftedHeston]) -> Complexes:
         equations = Riccati(models, self._u.size)
@@ -112,9 +110,7 @@ class SurfacePricer:
         """Interpolate L / (u² + ¼) to these u, for each column. L at -u is L's conjugate at u."""
         smooth = logs / (self._u**2 + 0.25)[:, None]
         mirrored = np.ascontiguousarray(np.concatenate([smooth[::-1].conj(), smooth]))
-        coefficients = self._spline.c @ mirrored.view(float)
-        spline = BSpline.construct_fast(self._spline.t, coefficients, _DEGREE)
-        return spline(np.arcsinh(u)).view(complex)
+        return interpolate(self._nodes, mirrored.view(float), np.arcsinh(u)).view(complex)
 
 
 def _fourier_sum(angles: Floats, terms: Complexes) -> Floats:

@@ -12,7 +12,6 @@ from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.interpolate import make_interp_spline
 from scipy.special import erfcx, ndtr
 
 from lhdist.analytic.black import implied_total_vol, normalised_vega
@@ -25,6 +24,7 @@ from lhdist.analytic.fixed_grid import (
     TimeGrid,
     check_by_refinement,
 )
+from lhdist.analytic.spline import interpolate
 from lhdist.arrays import Bools, Floats, Ints
 from lhdist.model.heston import LiftedHeston
 from lhdist.model.integrals import gauss_rule, phi
@@ -75,8 +75,7 @@ class VixPricer:
         nodes = np.arange(-22.0 - 2 * level, 26.0 + 2 * level, step)
         widths = np.full(nodes.size, step)
         widths[[0, -1]] /= -np.expm1(-step / 2)  # beyond the ends, the terms fall geometrically
-        spline = make_interp_spline(solved, np.eye(solved.size), 7)
-        self._spline = spline(np.clip(nodes, solved[0], solved[-1]))
+        self._spline = interpolate(solved, np.eye(solved.size), nodes.clip(solved[0], solved[-1]))
         self._s = np.exp(nodes) / variance
         self._z = _RAY * self._s
         self._future_weights = widths / np.sqrt(4 * np.pi * self._s)

@@ -5,9 +5,11 @@ import pytest
 import QuantLib as ql
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.interpolate import make_interp_spline
 
 from lhdist.analytic.black import implied_total_vol, normalised_price
 from lhdist.analytic.fixed_grid import TOLERANCE
+from lhdist.analytic.spline import DEGREE, interpolate
 from lhdist.analytic.surface import surface_vols
 from lhdist.analytic.vix_surface import VIX_TOLERANCE, vix_vols
 from lhdist.model.variance import QuotedVariance
@@ -83,3 +85,11 @@ def test_blacks_formula_is_inverted_from_a_poor_guess(deviations, total_vol, fac
     assert implied_total_vol(moneyness, normalised_price(moneyness, truth), guess) == pytest.approx(
         truth
     )
+
+
+@pytest.mark.parametrize("size", [8, 9, 80])
+def test_the_spline_is_scipys(size):
+    rng, nodes = np.random.default_rng(size), np.linspace(-3.0, 5.0, size)
+    values, points = rng.standard_normal((size, 3)), np.append(nodes, rng.uniform(-3, 5, 200))
+    wanted = make_interp_spline(nodes, values, DEGREE)(points)
+    np.testing.assert_allclose(interpolate(nodes, values, points), wanted, rtol=0, atol=1e-10)
