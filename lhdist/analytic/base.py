@@ -21,22 +21,20 @@ class ValueWithError:
 
 @dataclass(frozen=True, eq=False)
 class Strip:
-    """Instruments that share all of `terms` but their `strikes` and `sides`.
+    """Instruments that share the dates in `terms`, apart from their `expiries`.
 
-    A side is 1 for a call, -1 for a put and 0 for a future or a swap.
+    A side is 1 for a call, -1 for a put and 0 for a future or a swap. The expiries differ only
+    for a pricer that spans expiries.
     """
 
     model: LiftedHeston
     market: Market
     vix_window: float
     terms: Instrument
+    expiries: Floats
     strikes: Floats
     sides: Ints
 
     @property
-    def expiry(self) -> float:
-        return self.terms.expiry
-
-    @property
-    def discount(self) -> float:
-        return float(self.market.discount(self.expiry))
+    def discounts(self) -> Floats:
+        return self.market.discount(self.expiries)

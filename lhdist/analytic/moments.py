@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from lhdist.analytic.riccati import Resolution
-from lhdist.analytic.transforms import spot_cumulant
+from lhdist.analytic.riccati import Resolution, log_transform
+from lhdist.analytic.transforms import spot_leg
 from lhdist.model.heston import LiftedHeston
 from lhdist.model.integrals import phi
 
@@ -41,5 +41,7 @@ def spot_moment_is_finite(model: LiftedHeston, power: float, time: float) -> boo
     response = model.vol_of_vol * phi(model.modes.rates, time) @ model.modes.weights
     if response * (model.rho * power + np.sqrt(power * (power - 1))) <= 1:
         return True
-    resolution = Resolution(stages=3, steps=32)
-    return bool(np.isfinite(spot_cumulant(model, time)(np.array([float(power)]), resolution)[0]))
+    z, resolution = np.array([float(power)]), Resolution(stages=(3,), steps=32)
+    return bool(
+        np.isfinite(log_transform(model, [spot_leg(model, 0.0, time, z)], resolution)).all()
+    )

@@ -1,7 +1,7 @@
 """Exact prices for a book."""
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,6 +26,7 @@ MAX_FIXINGS = 64
 """The most fixings of a geometric Asian. Each one restarts the Riccati solver's fine steps."""
 
 _ROUNDING = 1e-15
+_BAND = 8  # expiries within this ratio share their solves; further apart, they share few lines
 
 
 @dataclass(frozen=True)
@@ -34,11 +35,13 @@ class Pricer:
 
     It declines a row that sets any other term, so that a new term is never ignored in silence.
     It prices a notional of 1 that is paid at expiry, and the caller allows for any difference.
+    If it `spans_expiries`, one strip may hold several expiries.
     """
 
     price: Callable[[Strip], ValueWithError]
     terms: tuple[str, ...] = ("strike",)
     condition: Callable[[Instrument], bool] = lambda _: True
+    spans_expiries: bool = False
 
     def accepts(self, instrument: Instrument) -> bool:
         understood = instrument.used_terms.issubset((*COMMON_TERMS, *self.terms))
@@ -49,12 +52,12 @@ def _is_short_geometric(asian: Instrument) -> bool:
     return asian.average == "geometric" and 0 < len(asian.fixings) <= MAX_FIXINGS
 
 
-_VIX = Pricer(volatility.vix_contracts)
+_VIX = Pricer(volatility.vix_contracts, spans_expiries=True)
 _SWAP_TERMS = ("strike", "vol_strike", "vega_notional")
 _PRICERS: dict[type[Payoff], Pricer] = {
-    European: Pricer(equity.vanillas),
+    European: Pricer(equity.vanillas, spans_expiries=True),
     ForwardStart: Pricer(equity.vanillas, ("strike", "start")),
-    Digital: Pricer(equity.digitals, ("strike", "payout")),
+    Digital: Pricer(equity.digitals, ("strike", "payout"), spans_expiries=True),
     Asian: Pricer(equity.geometric_asians, ("strike", "fixings", "average"), _is_short_geometric),
     VixFuture: _VIX,
     VixOption: _VIX,
@@ -88,26 +91,44 @@ def exact_prices(
     A settled trade of any type has an exact price, and so has one that has become a plain option.
     """
     prices, futures, errors = np.full((3, len(instruments)), np.nan)
-    groups: dict[tuple[Pricer, Instrument], dict[int, Instrument]] = defaultdict(dict)
+    groups: dict[tuple[Pricer, Instrument | None], dict[int, Instrument]] = defaultdict(dict)
     for row, instrument in enumerate(instruments):
         status = status_of(instrument, market.spot)
         terms = status.becomes or instrument
         if status.is_settled:
             prices[row], errors[row] = known_values([terms], market, model)[0], 0.0
         elif (pricer := _PRICERS.get(payoff_class(terms))) and pricer.accepts(terms):
-            groups[pricer, terms.shared_terms()][row] = terms
+            groups[pricer, None if pricer.spans_expiries else terms.shared_terms()][row] = terms
     failures = []
     for (pricer, _), by_row in groups.items():
-        rows, members = list(by_row), list(by_row.values())
-        strikes = np.array([payoff_class(terms).strike_of(terms) for terms in members], dtype=float)
-        sides = np.array([side_of(terms) for terms in members])
-        found = pricer.price(Strip(model, market, vix_window, members[0], strikes, sides))
-        if isinstance(found, volatility.VixPrices):
-            futures[rows] = found.future
-        found = found.scaled(np.array([_scale(terms, market) for terms in members]))
-        prices[rows], errors[rows] = found.values, found.errors + _ROUNDING * abs(found.values)
-        failures += [instruments[row] for row in rows if np.isnan(prices[row])]
+        for rows in expiry_bands({row: terms.expiry for row, terms in by_row.items()}):
+            members = [by_row[row] for row in rows]
+            found = pricer.price(_strip(model, market, vix_window, members))
+            if isinstance(found, volatility.VixPrices):
+                futures[rows] = found.futures
+            found = found.scaled(np.array([_scale(terms, market) for terms in members]))
+            prices[rows], errors[rows] = found.values, found.errors + _ROUNDING * abs(found.values)
+            failures += [instruments[row] for row in rows if np.isnan(prices[row])]
     return ExactPrices(prices, futures, errors, _warnings(failures))
+
+
+def expiry_bands(expiries: dict[int, float]) -> Iterator[list[int]]:
+    """Given each row's expiry, yield the rows in groups that are close enough to share solves."""
+    band: list[int] = []
+    for row in sorted(expiries, key=expiries.__getitem__):
+        if band and expiries[row] > _BAND * expiries[band[0]]:
+            yield band
+            band = []
+        band.append(row)
+    if band:
+        yield band
+
+
+def _strip(model: LiftedHeston, market: Market, window: float, book: list[Instrument]) -> Strip:
+    expiries = np.array([terms.expiry for terms in book], dtype=float)
+    strikes = np.array([payoff_class(terms).strike_of(terms) for terms in book], dtype=float)
+    sides = np.array([side_of(terms) for terms in book])
+    return Strip(model, market, window, book[0], expiries, strikes, sides)
 
 
 def _scale(terms: Instrument, market: Market) -> float:

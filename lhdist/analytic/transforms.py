@@ -1,16 +1,17 @@
 """The cumulant functions L(z) = log E[e^(zY)] of the log-spot, the variance and the VIX²."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from lhdist.analytic.riccati import Leg, Numbers, Resolution, log_transform
-from lhdist.arrays import Floats
+from lhdist.analytic.collocation import Numbers
+from lhdist.analytic.riccati import Leg, Resolution, log_transform
+from lhdist.arrays import Floats, Ints
 from lhdist.model.heston import LiftedHeston
 from lhdist.model.integrals import phi
-
-Cumulant = Callable[[Numbers, Resolution], Numbers]
 
 REFINEMENTS = (1, 2, 4)
 """The numbers of parts into which each time step is cut, tried in turn until the error is small."""
@@ -24,6 +25,18 @@ _BLOCKS = 4  # points are solved in blocks, since the far ones are stiff and sel
 
 
 @dataclass(frozen=True, eq=False)
+class Cumulant:
+    """The cumulant function of a variable at each of the `expiries`, which may repeat.
+
+    `solve(z, expiries, resolution)` takes distinct, rising expiries, and returns L as
+    [stages, expiry, z].
+    """
+
+    solve: Callable[[Numbers, Floats, Resolution], Numbers]
+    expiries: Floats
+
+
+@dataclass(frozen=True, eq=False)
 class Transform:
     """A cumulant function on one time grid, with an estimate of its error."""
 
@@ -31,36 +44,47 @@ class Transform:
     parts: int = 1
 
     def __call__(self, z: Numbers) -> tuple[Numbers, Floats]:
-        """Return L(z) with 9 nodes a step, and its distance from L(z) with 7. A failure is NaN."""
-        fine, coarse = (
-            self.cumulant(z.ravel(), Resolution(stages, self.parts)).reshape(z.shape)
-            for stages in (9, 7)
-        )
+        """Return L with 9 nodes a step, and its distance from L with 7. A failure is NaN.
+
+        The axes are those of the expiries, and then those of `z`.
+        """
+        expiries, index = np.unique(self.cumulant.expiries, return_inverse=True)
+        solved = self.cumulant.solve(z.ravel(), expiries, Resolution((7, 9), self.parts))
+        coarse, fine = solved[:, index].reshape(2, *self.cumulant.expiries.shape, *z.shape)
         return fine, abs(fine - coarse) + 1e-14 * (1 + abs(fine))
 
+    def select(self, rows: Ints) -> tuple[Self, Ints]:
+        """Return the transform at the distinct expiries of these rows, and each row's index."""
+        expiries, index = np.unique(self.cumulant.expiries[rows], return_inverse=True)
+        return replace(self, cumulant=replace(self.cumulant, expiries=expiries)), index
 
-def spot_leg(model: LiftedHeston, start: float, end: float, power: Numbers) -> Leg:
+
+def spot_leg(model: LiftedHeston, start: float, ends: ArrayLike, power: Numbers) -> Leg:
     """Return the leg for E[(M_end / M_start)^z], where M is the spot over its forward.
 
     F(p) = (z² - z)/2 + ρνzp + ν²p²/2.
     """
-    return Leg(start, end, power * (power - 1) / 2, model.rho * model.vol_of_vol * power)
+    constant, linear = power * (power - 1) / 2, model.rho * model.vol_of_vol * power
+    return Leg(start, np.atleast_1d(ends), constant, linear)
 
 
-def spot_cumulant(model: LiftedHeston, expiry: float, start: float = 0.0) -> Cumulant:
-    """Return log E[M_start (M_expiry / M_start)^z]. At `start` 0 that is log M's cumulant."""
+def spot_cumulant(model: LiftedHeston, expiries: ArrayLike, start: float = 0.0) -> Cumulant:
+    """Return log E[M_start (M_expiry / M_start)^z]. At `start` 0 that is log M's cumulant.
 
-    def cumulant(z: Numbers, resolution: Resolution) -> Numbers:
-        legs = [spot_leg(model, start, expiry, z)]
+    With a later start, the expiries must all be the same.
+    """
+
+    def solve(z: Numbers, ends: Floats, resolution: Resolution) -> Numbers:
+        legs = [spot_leg(model, start, ends, z)]
         if start > 0:
             legs.append(spot_leg(model, 0.0, start, np.ones_like(z)))
         return log_transform(model, legs, resolution)
 
-    return cumulant
+    return Cumulant(solve, np.asarray(expiries))
 
 
-def average_cumulant(model: LiftedHeston, fixings: Sequence[float]) -> Cumulant:
-    """Return the cumulant of the mean of log M at the fixings.
+def average_cumulant(model: LiftedHeston, expiries: Floats, fixings: Sequence[float]) -> Cumulant:
+    """Return the cumulant of the mean of log M at the fixings. The expiries are all the same.
 
     Each period's return enters that mean with a weight equal to the share of fixings after it.
     """
@@ -68,50 +92,54 @@ def average_cumulant(model: LiftedHeston, fixings: Sequence[float]) -> Cumulant:
     shares = np.mean(np.asarray(fixings)[:, None] > times[:-1], axis=0)
     periods = list(zip(times[:-1], times[1:], shares, strict=True))[::-1]
 
-    def cumulant(z: Numbers, resolution: Resolution) -> Numbers:
+    def solve(z: Numbers, _: Floats, resolution: Resolution) -> Numbers:
         legs = [spot_leg(model, start, end, share * z) for start, end, share in periods]
         return log_transform(model, legs, resolution)
 
-    return cumulant
+    return Cumulant(solve, expiries)
 
 
-def variance_cumulant(model: LiftedHeston, expiry: float) -> Cumulant:
-    """Return the cumulant of X / E[X] - 1, for which F(p) = z / E[X] + ν²p²/2."""
-    mean = model.forward_variance.integral(expiry)
+def variance_cumulant(model: LiftedHeston, expiries: Floats, unit: float) -> Cumulant:
+    """Return the cumulant of X / unit - 1, for which F(p) = z / unit + ν²p²/2."""
 
-    def cumulant(z: Numbers, resolution: Resolution) -> Numbers:
-        return log_transform(model, [Leg(0.0, expiry, z / mean, 0 * z)], resolution) - z
+    def solve(z: Numbers, ends: Floats, resolution: Resolution) -> Numbers:
+        return log_transform(model, [Leg(0.0, ends, z / unit, 0 * z)], resolution) - z
 
-    return cumulant
+    return Cumulant(solve, expiries)
 
 
-def vix_cumulant(model: LiftedHeston, expiry: float, window: float) -> Cumulant:
-    """Return the cumulant of VIX² / E[VIX²] - 1.
+def vix_cumulant(model: LiftedHeston, expiries: Floats, unit: float, window: float) -> Cumulant:
+    """Return the cumulant of VIX² / unit - 1.
 
-    Here F(p) = ν²p²/2, and ψ_k starts at z φ(d_k, Θ) / (Θ E[VIX²]), where Θ is the window.
+    Here F(p) = ν²p²/2, and ψ_k starts at z φ(d_k, Θ) / (Θ unit), where Θ is the window.
     """
-    exposure = phi(model.modes.rates, window) / window
+    exposure = phi(model.modes.rates, window) / (window * unit)
 
-    def cumulant(z: Numbers, resolution: Resolution) -> Numbers:
-        initial = np.outer(z / model.mean_vix_squared(expiry, window), exposure)
-        return log_transform(model, [Leg(0.0, expiry, 0 * z, 0 * z)], resolution, initial)
+    def solve(z: Numbers, ends: Floats, resolution: Resolution) -> Numbers:
+        legs, means = [Leg(0.0, ends, 0 * z, 0 * z)], model.mean_vix_squared(ends, window)
+        centred = log_transform(model, legs, resolution, np.outer(exposure, z))
+        return centred + np.outer(means / unit - 1, z)
 
-    return cumulant
+    return Cumulant(solve, expiries)
 
 
-def truncate(transform: Transform, z: Numbers, log_weights: Floats) -> tuple[Numbers, Floats]:
-    """Return L and its error at the points z, up to the point at which an integral should stop.
+def truncate(transform: Transform, z: Numbers, log_weights: Floats) -> tuple[Numbers, Floats, Ints]:
+    """Find the point of `z` at which each expiry's integral should stop.
 
     The tail of the integral beyond a point is about weight·|e^L| there. The integral stops where
-    that tail is negligible, or where going on would add more error than it removes.
+    that tail is negligible, or where going on would add more error than it removes. Returns L and
+    its error as [expiry, point], and each expiry's last point. Beyond that, L is -∞ with no error.
     """
-    values, errors = z[:0], np.empty(0)
+    values, errors = np.empty((2, len(log_weights), 0))
     for block in np.array_split(z, _BLOCKS):
         more_values, more_errors = transform(block)
-        values, errors = np.append(values, more_values), np.append(errors, more_errors)
-        tails = np.exp(values.real + errors + log_weights[: values.size])
-        costs = np.maximum(tails, _NEGLIGIBLE_TAIL) + np.cumsum(tails * errors)
-        last = np.argmin(np.where(np.isnan(costs), np.inf, costs))
-        if costs[last] < _SMALL_TAIL and last < values.size - 1:
+        values, errors = np.hstack([values, more_values]), np.hstack([errors, more_errors])
+        count = values.shape[1]
+        tails = np.exp(values.real + errors + log_weights[:, :count])
+        costs = np.maximum(tails, _NEGLIGIBLE_TAIL) + np.cumsum(tails * errors, axis=1)
+        costs[np.isnan(costs)] = np.inf
+        last = costs.argmin(axis=1)
+        if costs.min(axis=1).max() < _SMALL_TAIL and last.max() < count - 1:
             break
-    return values[: last + 1], errors[: last + 1]
+    kept = np.arange(count) <= last[:, None]
+    return np.where(kept, values, -np.inf), np.where(kept, errors, 0.0), last

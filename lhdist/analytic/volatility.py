@@ -1,6 +1,5 @@
 """Contracts on the VIX and on the continuously sampled variance X / T."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,8 +7,9 @@ import numpy as np
 from lhdist.analytic import moments
 from lhdist.analytic.base import Strip, ValueWithError
 from lhdist.analytic.inversion import invert, mean_root
-from lhdist.analytic.payoff_transforms import Linear, PayoffTransform, SquareRoot
+from lhdist.analytic.payoff_transforms import Linear, SquareRoot
 from lhdist.analytic.transforms import Cumulant, variance_cumulant, vix_cumulant
+from lhdist.arrays import Floats
 
 ROOT_TOLERANCE = 1e-5
 """The largest error given out, as a volatility, of a VIX future or a volatility swap."""
@@ -26,85 +26,87 @@ _CERTAIN = 1e-8  # below this relative spread, rounding in the transform outweig
 
 @dataclass(frozen=True, eq=False)
 class Law:
-    """A variance `mean`·(1 + Y), where Y has this cumulant and standard deviation."""
+    """A variance `unit`·(1 + Y) for each row, where Y has this cumulant.
+
+    `means` and `deviations` are the mean and the standard deviation of 1 + Y.
+    """
 
     cumulant: Cumulant
-    mean: float
-    spread: float
+    unit: float
+    means: Floats
+    deviations: Floats
 
-    @classmethod
-    def of(cls, cumulant: Cumulant, mean: float, variance: float) -> "Law":
-        return cls(cumulant, max(mean, 0.0), math.sqrt(variance) / mean if mean > 0 else 0.0)
+    @property
+    def spreads(self) -> Floats:
+        """The deviations, or 0 where the variance is treated as certain."""
+        return np.where(self.deviations < _CERTAIN * self.means, 0.0, self.deviations)
 
-    def root(self) -> SquareRoot:
-        """The payoffs on √(1 + Y), with its mean, which is NaN if that is out of tolerance."""
-        if self.spread < _CERTAIN:
-            return SquareRoot(1.0, self.spread**2)
-        return SquareRoot(*mean_root(self.cumulant, self.spread, ROOT_TOLERANCE / self.mean**0.5))
+    @property
+    def neglected(self) -> Floats:
+        """A bound on the error in a price on 1 + Y that comes of treating it as certain."""
+        return self.deviations - self.spreads
 
-    def options(
-        self, payoff: PayoffTransform, strip: Strip, unit: float, tolerance: float
-    ) -> ValueWithError:
-        """The strip's options, where the payoff's underlying is worth `unit` at Y = 0."""
-        if self.spread < _CERTAIN:
-            prices = np.maximum(strip.sides * (unit - strip.strikes), 0.0)
-            return ValueWithError(prices, np.full(prices.size, unit * self.spread)).scaled(
-                strip.discount
-            )
-        strikes = strip.strikes / unit
-        found = invert(self.cumulant, self.spread, payoff, strikes, strip.sides, tolerance / unit)
-        return found.scaled(strip.discount * unit)
+    def mean_root(self) -> ValueWithError:
+        """Return E√(1 + Y), which is NaN where it is out of tolerance."""
+        tolerance = ROOT_TOLERANCE / self.unit**0.5
+        found = mean_root(self.cumulant, self.means, self.spreads, tolerance)
+        neglected = self.neglected / np.where(self.means > 0, np.sqrt(self.means), 1.0)
+        return ValueWithError(found.values, found.errors + neglected)
 
 
 @dataclass(frozen=True, eq=False)
 class VixPrices(ValueWithError):
-    """Prices of VIX contracts, with the future against which their implied vols are quoted."""
+    """Prices of VIX contracts, with the futures against which their implied vols are quoted."""
 
-    future: float
+    futures: Floats
 
 
 def vix_contracts(strip: Strip) -> VixPrices:
-    """Futures (side 0) and options, in index points."""
-    terms = strip.model, strip.expiry, strip.vix_window
-    mean = float(strip.model.mean_vix_squared(strip.expiry, strip.vix_window))
-    law = Law.of(vix_cumulant(*terms), mean, moments.vix_squared_variance(*terms))
-    payoff, unit = law.root(), _POINTS * math.sqrt(law.mean)
-    options = law.options(payoff, strip, unit, VIX_OPTION_TOLERANCE * _POINTS)
-    future = unit * payoff.mean
-    prices = np.where(strip.sides == 0, future, options.values)
-    errors = np.where(strip.sides == 0, unit * payoff.mean_error, options.errors)
-    return VixPrices(prices, errors, future)
+    """Price futures (side 0) and options, in index points."""
+    law = _squared_vix(strip)
+    root, unit = law.mean_root(), _POINTS * law.unit**0.5
+    payoff = SquareRoot(strip.strikes / unit, strip.sides, root.values, root.errors)
+    is_future, futures = strip.sides == 0, root.scaled(unit)
+    spreads, tolerance = np.where(is_future, 0.0, law.spreads), VIX_OPTION_TOLERANCE * _POINTS
+    options = invert(law.cumulant, spreads, payoff, tolerance / unit).scaled(strip.discounts * unit)
+    prices = np.where(is_future, futures.values, options.values)
+    return VixPrices(prices, np.where(is_future, futures.errors, options.errors), futures.values)
 
 
 def variance_swaps(strip: Strip) -> ValueWithError:
-    """X / T - K."""
-    mean = moments.integrated_variance_mean(strip.model, strip.expiry) / strip.expiry
-    return _swaps(strip, mean, 0.0)
+    """Price X / T - K."""
+    fair = strip.model.forward_variance.integral(strip.expiries) / strip.expiries
+    return ValueWithError(fair - strip.strikes, np.zeros(fair.size)).scaled(strip.discounts)
 
 
 def volatility_swaps(strip: Strip) -> ValueWithError:
-    """√(X / T) - K."""
+    """Price √(X / T) - K."""
     law = _realised_variance(strip)
-    root, unit = law.root(), math.sqrt(law.mean)
-    return _swaps(strip, unit * root.mean, unit * root.mean_error)
+    fair = law.mean_root().scaled(law.unit**0.5)
+    return ValueWithError(fair.values - strip.strikes, fair.errors).scaled(strip.discounts)
 
 
 def variance_options(strip: Strip) -> ValueWithError:
-    """(±(X / T - K))⁺."""
+    """Price (±(X / T - K))⁺."""
     law = _realised_variance(strip)
-    return law.options(Linear(), strip, law.mean, VARIANCE_OPTION_TOLERANCE * law.mean)
+    payoff = Linear(strip.strikes / law.unit, strip.sides, law.means, law.neglected)
+    found = invert(law.cumulant, law.spreads, payoff, VARIANCE_OPTION_TOLERANCE)
+    return found.scaled(strip.discounts * law.unit)
+
+
+def _squared_vix(strip: Strip) -> Law:
+    model, window = strip.model, strip.vix_window
+    expiries, index = np.unique(strip.expiries, return_inverse=True)
+    means = np.maximum(model.mean_vix_squared(expiries, window), 0.0)[index]
+    variances = np.array([moments.vix_squared_variance(model, each, window) for each in expiries])
+    unit = float(means.max()) or 1.0
+    cumulant = vix_cumulant(model, strip.expiries, unit, window)
+    return Law(cumulant, unit, means / unit, (means > 0) * np.sqrt(variances)[index] / unit)
 
 
 def _realised_variance(strip: Strip) -> Law:
-    model, expiry = strip.model, strip.expiry
-    return Law.of(
-        variance_cumulant(model, expiry),
-        moments.integrated_variance_mean(model, expiry) / expiry,
-        moments.integrated_variance_variance(model, expiry) / expiry**2,
-    )
-
-
-def _swaps(strip: Strip, fair: float, error: float) -> ValueWithError:
-    return ValueWithError(fair - strip.strikes, np.full(strip.strikes.size, error)).scaled(
-        strip.discount
-    )
+    model, expiry, ones = strip.model, strip.terms.expiry, np.ones(strip.strikes.size)
+    mean = max(moments.integrated_variance_mean(model, expiry), 0.0)
+    deviation, unit = moments.integrated_variance_variance(model, expiry) ** 0.5, mean or 1.0
+    cumulant = variance_cumulant(model, strip.expiries, unit)
+    return Law(cumulant, unit / expiry, ones * mean / unit, ones * deviation / unit)

@@ -1,0 +1,166 @@
+"""One step of Radau collocation for the Riccati equations ψ_k' = -d_k ψ_k + F(Σ c_j ψ_j).
+
+Within a step, the forcing F is the polynomial through its values at a few nodes. The exponentials
+are integrated against it in closed form, so no rate is too fast for a step. Many equations are
+solved at once, one to a column.
+"""
+
+from dataclasses import dataclass
+from functools import cache, lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.polynomial import legendre
+from numpy.typing import NDArray
+from scipy.special import ive
+
+from lhdist.arrays import Floats
+from lhdist.model.kernel import Modes
+
+Numbers = NDArray[Any]
+"""Real or complex. A real equation stays real, since a complex solution could skip an explosion."""
+
+_ROUNDS, _ITERATIONS = 10, 4  # equations that have converged drop out after each round
+_CONVERGED = 1e-13  # the last change in p, as a share of p
+_MAX_GROWTH = 2.0  # if log p grows by more in one step, the step may have skipped an explosion
+
+
+class Quadratic(NamedTuple):
+    """F(p) = constant + linear·p + curvature·p²/2, for each equation."""
+
+    constant: Numbers
+    linear: Numbers
+    curvature: float
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """The linear maps of a step, for a column ψ over the modes and a column f of F at the nodes.
+
+    At the nodes, p = Σ c_k ψ_k is `memory @ ψ + coupling @ f`. At the end of the step, ψ is
+    `decay * ψ + gain @ f`. The other fields are the coupling's inverse and its eigensystem.
+    """
+
+    memory: Floats
+    coupling: Floats
+    decay: Floats
+    gain: Floats
+    uncoupling: Floats
+    eigenvalues: Numbers
+    from_eigenbasis: Numbers
+    to_eigenbasis: Numbers
+
+    def advance(
+        self, equation: Quadratic, psi: Numbers, guess: Numbers | None = None
+    ) -> tuple[Numbers, Numbers]:
+        """Return F at the nodes, and ψ at the end. A column is NaN if its solution explodes.
+
+        A `guess` is F from the same step with another number of nodes.
+        """
+        constant, linear, curvature = equation
+        past, response = self.memory @ psi, self.coupling.sum(axis=1, keepdims=True)
+        # p is `past` plus a change, and F is a quadratic in that change too.
+        slope = linear + curvature * past
+        shifted = Quadratic(constant + (linear + slope) / 2 * past, slope, curvature)
+        if guess is None:
+            change = _implicit_euler(shifted, response)
+        else:
+            change = self.coupling @ _interpolation(len(guess), len(past)) @ guess
+        change = self._iterate(shifted, change, abs(past[-1]))
+        growth = (slope + curvature * change).real.max(axis=0) * response[-1]
+        change[:, growth > _MAX_GROWTH] = np.nan
+        forcing = self.uncoupling @ change
+        return forcing, self.decay * psi + self.gain @ forcing
+
+    def _iterate(self, equation: Quadratic, x: Numbers, size: Floats) -> Numbers:
+        """Solve x = coupling @ F(x) from the guess `x`, to a small share of |x| + `size`.
+
+        This is the simplified Newton method: F' is taken to be the same at every node, so the
+        Jacobian is diagonal in the coupling's eigenbasis, and no linear system need be solved.
+        """
+        constant, linear, curvature = equation
+        solution, middle = np.full_like(x, np.nan), len(x) // 2
+        columns = np.arange(x.shape[1])
+        for _ in range(_ROUNDS):
+            gains = 1 / (1 - self.eigenvalues * (linear[middle] + curvature * x[middle]))
+            for _ in range(_ITERATIONS):
+                residual = self.coupling @ (constant + x * (linear + curvature / 2 * x)) - x
+                move = self.from_eigenbasis @ (gains * (self.to_eigenbasis @ residual))
+                x += move if np.iscomplexobj(x) else move.real
+            excess = abs(move).max(axis=0) - _CONVERGED * (abs(x).max(axis=0) + size)
+            solution[:, columns] = np.where(excess <= 0, x, np.nan)
+            if not (left := np.flatnonzero(excess > 0)).size:
+                break
+            columns, size, x, constant, linear = (
+                each.take(left, axis=-1) for each in (columns, size, x, constant, linear)
+            )
+        return solution
+
+
+def _implicit_euler(equation: Quadratic, response: Floats) -> Numbers:
+    """Return the stable root of x = response·F(x), at each node."""
+    b, c = 1 - response * equation.linear, response * equation.constant
+    discriminant = b * b - 2 * equation.curvature * response * c
+    if np.isrealobj(discriminant):
+        discriminant = np.maximum(discriminant, 0.0)
+    return 2 * c / (b + np.sqrt(discriminant))
+
+
+@lru_cache(maxsize=1024)
+def collocation_step(modes: Modes, length: float, stages: int) -> Step:
+    """Build the linear maps of a step of this length, with `stages` nodes."""
+    nodes = _radau_nodes(stages)
+    exponents = np.outer(length * nodes, modes.rates)
+    gains = length * nodes[:, None, None] * (_decay_moments(exponents, stages) @ _series(stages))
+    decays, coupling = np.exp(-exponents), modes.weights @ gains
+    eigenvalues, eigenvectors = np.linalg.eig(coupling)
+    return Step(
+        memory=decays * modes.weights,
+        coupling=coupling,
+        decay=decays[-1][:, None],
+        gain=gains[-1],
+        uncoupling=np.linalg.inv(coupling).astype(float),
+        eigenvalues=eigenvalues[:, None],
+        from_eigenbasis=eigenvectors,
+        to_eigenbasis=np.linalg.inv(eigenvectors),
+    )
+
+
+@cache
+def _series(stages: int) -> Floats:
+    """Return each basis polynomial as a Legendre series on [0, node]: [node, degree, basis]."""
+    nodes = _radau_nodes(stages)
+    return to_legendre(stages) @ _lagrange_basis(np.outer(nodes, nodes), stages)
+
+
+@cache
+def _interpolation(stages: int, new_stages: int) -> Floats:
+    """Return the matrix that takes a polynomial's values from one set of nodes to another."""
+    return _lagrange_basis(_radau_nodes(new_stages), stages)
+
+
+@cache
+def _radau_nodes(stages: int) -> Floats:
+    """Return nodes in (0, 1]. The last is 1, which damps the modes that a step can't resolve."""
+    roots = legendre.legroots([0] * (stages - 1) + [-1, 1]).real
+    return np.append((roots[:-1] + 1) / 2, 1.0)
+
+
+def _lagrange_basis(points: Floats, stages: int) -> Floats:
+    """Evaluate the polynomials that are 1 at one node and 0 at the others, on a new last axis."""
+    return legendre.legvander(2 * points - 1, stages - 1) @ to_legendre(stages)
+
+
+@cache
+def to_legendre(stages: int) -> Floats:
+    """Return the matrix that maps values at the nodes to Legendre coefficients."""
+    values = legendre.legvander(2 * _radau_nodes(stages) - 1, stages - 1)
+    return np.linalg.inv(values).astype(float)
+
+
+def _decay_moments(exponents: Floats, count: int) -> Floats:
+    """Return ∫₀¹ e^(-x(1-u)) P_n(2u - 1) du = √(π/x) e^(-x/2) I_(n+1/2)(x/2), for n < `count`."""
+    degree = np.arange(count)
+    x = np.maximum(exponents, 1e-20)[..., None]
+    bessel = np.sqrt(np.pi / x) * ive(degree + 0.5, np.minimum(x, 1e9) / 2)
+    return np.where(x < 1e9, bessel, (1 - degree * (degree + 1) / x) / x)
