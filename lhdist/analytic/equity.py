@@ -47,7 +47,7 @@ def geometric_asians(strip: Strip) -> ValueWithError:
     spreads = _spreads(strip, 0.0, np.full(strip.strikes.size, max(fixings)))
     means, errors = _certain_ones(strip)
     if spreads.any():
-        logs, errors = Transform(cumulant, 2)(np.array(1.0))
+        logs, errors = (each[:, 0] for each in Transform(cumulant, 2)(np.ones(1)))
         means = np.exp(logs)
     payoff = Exponential(strip.strikes / forward, strip.sides, means, errors)
     units = strip.discounts * forward

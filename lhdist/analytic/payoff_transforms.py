@@ -42,14 +42,14 @@ class PayoffTransform(ABC):
 
     @abstractmethod
     def kernel(self, z: Numbers) -> Numbers:
-        """Return h(z) as [row, point], for a flat array of points."""
+        """Return h(z) as [row, point], for `z` as [row, point] or [point]."""
 
     def lines(self, distances: Floats) -> list[Floats]:
         """Return values of a at these rising distances from the poles, one array a direction."""
         return [self.poles[-1] + distances, -distances]
 
-    def to_prices(self, integrals: ValueWithError, a: float) -> ValueWithError:
-        """Turn I on the line `a` into prices. I is one side's price, and parity gives the other."""
+    def to_prices(self, integrals: ValueWithError, a: Floats) -> ValueWithError:
+        """Turn I on the lines `a` into prices. I prices one side, and parity gives the other."""
         other = self.sides * a < 0
         prices = integrals.values + np.where(other, self.sides * (self.means - self.strikes), 0.0)
         return ValueWithError(prices, integrals.errors + np.where(other, self.mean_errors, 0.0))
@@ -76,25 +76,27 @@ class Exponential(PayoffTransform):
         return np.log(self.strikes)
 
     def kernel(self, z: Numbers) -> Numbers:
-        return np.outer(self.strikes, 1 / (z * (z - 1)))
+        return self.strikes[:, None] / (z * (z - 1))
 
     def lines(self, distances: Floats) -> list[Floats]:
         return [np.array([0.5]), *super().lines(distances)]
 
-    def to_prices(self, integrals: ValueWithError, a: float) -> ValueWithError:
-        if 0 < a < 1:  # I is -E[min(e^Y, K)]
-            prices = integrals.values + self.ceiling()
-            return ValueWithError(prices, integrals.errors + self.mean_errors)
-        return super().to_prices(integrals, a)
+    def to_prices(self, integrals: ValueWithError, a: Floats) -> ValueWithError:
+        outside = super().to_prices(integrals, a)
+        between = (a > 0) & (a < 1)  # Here I is -E[min(e^Y, K)].
+        return ValueWithError(
+            np.where(between, integrals.values + self.ceiling(), outside.values),
+            np.where(between, integrals.errors + self.mean_errors, outside.errors),
+        )
 
 
 class DigitalTransform(Exponential):
     """A call pays 1 if e^Y > K, and a put pays 1 otherwise. Here h = 1/z."""
 
     def kernel(self, z: Numbers) -> Numbers:
-        return np.broadcast_to(1 / z, (self.strikes.size, z.size))
+        return np.ones((self.strikes.size, 1)) / z
 
-    def to_prices(self, integrals: ValueWithError, a: float) -> ValueWithError:
+    def to_prices(self, integrals: ValueWithError, a: Floats) -> ValueWithError:
         prices = self.sides * integrals.values + (self.sides * a < 0)
         return ValueWithError(prices, integrals.errors)
 
@@ -112,7 +114,7 @@ class Linear(PayoffTransform):
         return self.strikes - 1
 
     def kernel(self, z: Numbers) -> Numbers:
-        return np.broadcast_to(1 / z**2, (self.strikes.size, z.size))
+        return np.ones((self.strikes.size, 1)) / z**2
 
 
 class SquareRoot(PayoffTransform):
@@ -125,8 +127,8 @@ class SquareRoot(PayoffTransform):
         return self.strikes**2 - 1
 
     def kernel(self, z: Numbers) -> Numbers:
-        strikes, index = np.unique(self.strikes, return_inverse=True)
-        return (erfcx(np.outer(strikes, np.sqrt(z))) * (np.sqrt(np.pi) / 2 / z**1.5))[index]
+        root = np.sqrt(z)
+        return np.sqrt(np.pi) / 2 * erfcx(self.strikes[:, None] * root) / (z * root)
 
     def lines(self, distances: Floats) -> list[Floats]:
         return [distances]

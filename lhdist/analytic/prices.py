@@ -27,6 +27,7 @@ MAX_FIXINGS = 64
 
 _ROUNDING = 1e-15
 _BAND = 8  # expiries within this ratio share their solves; further apart, they share few lines
+_MAX_STRIP = 4096  # the most rows that are priced at once, which bounds the memory
 
 
 @dataclass(frozen=True)
@@ -116,7 +117,7 @@ def expiry_bands(expiries: dict[int, float]) -> Iterator[list[int]]:
     """Given each row's expiry, yield the rows in groups that are close enough to share solves."""
     band: list[int] = []
     for row in sorted(expiries, key=expiries.__getitem__):
-        if band and expiries[row] > _BAND * expiries[band[0]]:
+        if band and (expiries[row] > _BAND * expiries[band[0]] or len(band) == _MAX_STRIP):
             yield band
             band = []
         band.append(row)

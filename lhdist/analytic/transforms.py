@@ -26,7 +26,7 @@ _BLOCKS = 4  # points are solved in blocks, since the far ones are stiff and sel
 
 @dataclass(frozen=True, eq=False)
 class Cumulant:
-    """The cumulant function of a variable at each of the `expiries`, which may repeat.
+    """A cumulant function for each row. The rows differ only in their `expiries`.
 
     `solve(z, expiries, resolution)` takes distinct, rising expiries, and returns L as
     [stages, expiry, z].
@@ -38,25 +38,25 @@ class Cumulant:
 
 @dataclass(frozen=True, eq=False)
 class Transform:
-    """A cumulant function on one time grid, with an estimate of its error."""
+    """Cumulant functions on one time grid, with an estimate of their error."""
 
     cumulant: Cumulant
     parts: int = 1
 
     def __call__(self, z: Numbers) -> tuple[Numbers, Floats]:
-        """Return L with 9 nodes a step, and its distance from L with 7. A failure is NaN.
+        """Return L(z) with 9 nodes a step, and its distance from L(z) with 7. A failure is NaN.
 
-        The axes are those of the expiries, and then those of `z`.
+        `z` is [row, point], or [point] for all the rows. Each distinct point is solved once.
         """
-        expiries, index = np.unique(self.cumulant.expiries, return_inverse=True)
-        solved = self.cumulant.solve(z.ravel(), expiries, Resolution((7, 9), self.parts))
-        coarse, fine = solved[:, index].reshape(2, *self.cumulant.expiries.shape, *z.shape)
-        return fine, abs(fine - coarse) + 1e-14 * (1 + abs(fine))
+        expiries, rows = np.unique(self.cumulant.expiries[..., None], return_inverse=True)
+        points, columns = np.unique(z, return_inverse=True)
+        coarse, fine = self.cumulant.solve(points, expiries, Resolution((7, 9), self.parts))
+        errors = abs(fine - coarse) + 1e-14 * (1 + abs(fine))
+        return fine[rows, columns], errors[rows, columns]
 
-    def select(self, rows: Ints) -> tuple[Self, Ints]:
-        """Return the transform at the distinct expiries of these rows, and each row's index."""
-        expiries, index = np.unique(self.cumulant.expiries[rows], return_inverse=True)
-        return replace(self, cumulant=replace(self.cumulant, expiries=expiries)), index
+    def select(self, rows: Ints) -> Self:
+        expiries = self.cumulant.expiries[rows]
+        return replace(self, cumulant=replace(self.cumulant, expiries=expiries))
 
 
 def spot_leg(model: LiftedHeston, start: float, ends: ArrayLike, power: Numbers) -> Leg:
@@ -124,14 +124,14 @@ def vix_cumulant(model: LiftedHeston, expiries: Floats, unit: float, window: flo
 
 
 def truncate(transform: Transform, z: Numbers, log_weights: Floats) -> tuple[Numbers, Floats, Ints]:
-    """Find the point of `z` at which each expiry's integral should stop.
+    """Find the point of `z` at which each row's integral should stop.
 
     The tail of the integral beyond a point is about weight·|e^L| there. The integral stops where
     that tail is negligible, or where going on would add more error than it removes. Returns L and
-    its error as [expiry, point], and each expiry's last point. Beyond that, L is -∞ with no error.
+    its error as [row, point], and each row's last point. Beyond that, L is -∞ with no error.
     """
     values, errors = np.empty((2, len(log_weights), 0))
-    for block in np.array_split(z, _BLOCKS):
+    for block in np.array_split(z, _BLOCKS, axis=-1):
         more_values, more_errors = transform(block)
         values, errors = np.hstack([values, more_values]), np.hstack([errors, more_errors])
         count = values.shape[1]
