@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from lhdist.analytic.base import Strip
+from lhdist.analytic.volatility import vix_contracts
 from tests.analytic.oracles import rough_variance_put
 from tests.analytic.pricing import flat_market, rows, solve
 from tests.reference import EXACT, PUBLISHED, build_model, heston_table
@@ -57,7 +59,10 @@ def test_fan_spot_vix():
     params, values = (PUBLISHED["fan_lifted_spot_vix"][key] for key in ("params", "values"))
     lift = {"hurst": params["H"], "factors": params["N"], "ratio": params["r_N"]}
     model = build_model(**heston_table(params) | lift)
-    found = [solve(model, rows("vix_future", 0.0), window=v["window"]).prices[0] for v in values]
+    # In a book, a future that expires today has been paid, so this calls its pricer directly.
+    future = *rows("vix_future", 0.0), *np.zeros((3, 1))
+    strips = [Strip(model, flat_market(), value["window"], *future) for value in values]
+    found = [vix_contracts(strip).values[0] for strip in strips]
     assert_allclose(found, [value["value"] for value in values], rtol=0, atol=1e-7)
 
 
