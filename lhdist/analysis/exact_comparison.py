@@ -8,6 +8,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
+from lhdist.analysis.exact_greeks import exact_greeks
 from lhdist.analysis.scan import FEW_TIMES, spaced
 from lhdist.analytic.moments import integrated_variance_mean, integrated_variance_variance
 from lhdist.analytic.prices import exact_prices
@@ -27,6 +28,7 @@ from lhdist.instruments.early_exercise import LOWER_BOUND
 from lhdist.instruments.registry import payoff_class
 from lhdist.instruments.terms import Instrument
 from lhdist.job.feasibility import check_curve
+from lhdist.job.simulation import GREEKS
 from lhdist.job.spec import Job
 from lhdist.model.heston import LiftedHeston
 from lhdist.store.chunks import TIME_ATTRS
@@ -35,16 +37,16 @@ from lhdist.store.chunks import TIME_ATTRS
 _MIN_RELATIVE_BIAS = 0.002
 
 
-def exact_result(job: Job) -> xr.Dataset:
-    """Return the exact prices along `instrument`, and the moments along the observed times."""
-    results = [_exact_scenario(scenario) for scenario in job.scenarios()]
+def exact_result(job: Job, greeks: Sequence[str] = ()) -> xr.Dataset:
+    """Return exact prices and the named Greeks along `instrument`, and moments along `time`."""
+    results = [_exact_scenario(scenario, greeks) for scenario in job.scenarios()]
     warnings = list(dict.fromkeys(text for result in results for text in result.attrs["warnings"]))
     result = over_sweep(job, results) if job.sweep else results[0]
     result.attrs = {"kind": "exact", "job": job.resolved(), "diagnostics": {"warnings": warnings}}
     return result
 
 
-def _exact_scenario(job: Job) -> xr.Dataset:
+def _exact_scenario(job: Job, greeks: Sequence[str]) -> xr.Dataset:
     model, market, times = job.model.build(), job.market.build(), job.observed_times()
     warnings = check_curve(job, model, times[-1])
     exact = exact_prices(model, market, job.instruments, job.simulation.vix_window)
@@ -58,8 +60,12 @@ def _exact_scenario(job: Job) -> xr.Dataset:
     notes = note_column(job.instruments, market.spot)
     table["note"] = notes.where(notes != LOWER_BOUND, "")
     table["total"] = column(exact.prices @ table["position"].to_numpy(), "whole book")
+    warnings += exact.warnings
+    if greeks:
+        sensitivities, failures = exact_greeks(job, greeks, np.isfinite(exact.prices))
+        table, warnings = table.assign(sensitivities), [*warnings, *failures]
     moments = exact_moments(model, times, job.simulation.vix_window)
-    return table.merge(moments).assign_attrs(warnings=[*warnings, *exact.warnings])
+    return table.merge(moments).assign_attrs(warnings=warnings)
 
 
 def exact_moments(model: LiftedHeston, times: np.ndarray, vix_window: float) -> xr.Dataset:
@@ -83,8 +89,14 @@ def exact_moments(model: LiftedHeston, times: np.ndarray, vix_window: float) -> 
 
 
 def with_exact(result: xr.Dataset, job: Job) -> tuple[xr.Dataset, list[str]]:
-    """Return the result with exact prices and errors added, and the warnings that this adds."""
-    reference = exact_result(job)
+    """Return the result with exact prices and errors added, and the warnings that this adds.
+
+    Each Greek in the result gets its exact value too, such as `exact_delta`.
+    """
+    greeks = [name for name in GREEKS if name in result]
+    reference = exact_result(job, greeks)
+    if "bucket" in reference.coords:  # A custom payoff may add buckets, to which no row is exposed.
+        reference = reference.reindex(bucket=result["bucket"], fill_value=0.0)
     # Custom payoffs come last, and have no exact price.
     custom = {"instrument": (0, result.sizes["instrument"] - reference.sizes["instrument"])}
     exact, vol, numerical_error = (
@@ -102,6 +114,8 @@ def with_exact(result: xr.Dataset, job: Job) -> tuple[xr.Dataset, list[str]]:
         error_in_stderrs=(error / noise.where(noise > 0)).drop_attrs(),
     )
     result["exact"].attrs["long_name"] = "exact price of one unit"
+    for name in greeks:
+        result[f"exact_{name}"] = reference[name].variable.pad(custom)
     result["error_in_stderrs"].attrs["long_name"] = "error in standard errors"
     known = result.attrs["diagnostics"]["warnings"]
     failures = [text for text in reference.attrs["diagnostics"]["warnings"] if text not in known]
@@ -122,9 +136,11 @@ def with_some_exact(
     rows = [row for row, each in enumerate(instruments) if each.dates in chosen]
     part = table.isel(instrument=rows).assign_attrs(diagnostics={"warnings": []})
     checked, warnings = with_exact(
-        part, replace(job, instruments=tuple(instruments[row] for row in rows))
+        part.drop_vars(GREEKS, errors="ignore"),  # Exact Greeks would take dozens of times longer.
+        replace(job, instruments=tuple(instruments[row] for row in rows)),
     )
-    added = checked.drop_vars(list(table.variables)).assign_coords(instrument=rows)
+    added = checked.drop_vars(list(table.variables), errors="ignore")
+    added = added.assign_coords(instrument=rows)
     added = added.reindex(instrument=range(table.sizes["instrument"])).drop_vars("instrument")
     note = (
         f"Exact prices are given for {len(chosen)} of the {len(schedules):,} dates, to save "

@@ -2,7 +2,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -85,19 +85,25 @@ class ExactPrices:
 
 
 def exact_prices(
-    model: LiftedHeston, market: Market, instruments: Sequence[Instrument], vix_window: float
+    model: LiftedHeston,
+    market: Market,
+    instruments: Sequence[Instrument],
+    vix_window: float,
+    close: float | None = None,
 ) -> ExactPrices:
     """Price every instrument that has an exact pricer. Rows with shared terms share a transform.
 
     A settled trade of any type has an exact price, and so has one that has become a plain option.
+    Today's `close` decides which trades those are. It is the spot, unless the spot has been bumped.
     """
+    today = market if close is None else replace(market, spot=close)
     prices, futures, errors = np.full((3, len(instruments)), np.nan)
     groups: dict[tuple[Pricer, Instrument | None], dict[int, Instrument]] = defaultdict(dict)
     for row, instrument in enumerate(instruments):
-        status = status_of(instrument, market.spot)
+        status = status_of(instrument, today.spot)
         terms = status.becomes or instrument
         if status.is_settled:
-            prices[row], errors[row] = known_values([terms], market, model)[0], 0.0
+            prices[row], errors[row] = known_values([terms], today, model)[0], 0.0
         elif (pricer := _PRICERS.get(payoff_class(terms))) and pricer.accepts(terms):
             groups[pricer, None if pricer.spans_expiries else terms.shared_terms()][row] = terms
     failures = []
