@@ -14,7 +14,7 @@ from numpy.polynomial import legendre
 from numpy.typing import NDArray
 from scipy.special import ive
 
-from lhdist.arrays import Floats
+from lhdist.arrays import Floats, Ints
 from lhdist.model.kernel import Modes
 
 Numbers = NDArray[Any]
@@ -80,7 +80,7 @@ class Step:
         """
         constant, linear, curvature = equation
         solution, middle = np.full_like(x, np.nan), len(x) // 2
-        columns = np.arange(x.shape[1])
+        columns: Ints = np.arange(x.shape[1])
         for _ in range(_ROUNDS):
             gains = 1 / (1 - self.eigenvalues * (linear[middle] + curvature * x[middle]))
             for _ in range(_ITERATIONS):
@@ -91,9 +91,8 @@ class Step:
             solution[:, columns] = np.where(excess <= 0, x, np.nan)
             if not (left := np.flatnonzero(excess > 0)).size:
                 break
-            columns, size, x, constant, linear = (
-                each.take(left, axis=-1) for each in (columns, size, x, constant, linear)
-            )
+            columns, size = columns[left], size[left]
+            x, constant, linear = (each.take(left, axis=1) for each in (x, constant, linear))
         return solution
 
 

@@ -47,7 +47,7 @@ def _to_coefficients(size: int) -> Floats:
     The spline's last derivative doesn't jump at the three inner nodes next to each end.
     """
     count = size + DEGREE - 1
-    values = sum(weight * np.eye(size, count, n) for n, weight in enumerate(_pieces()[0]))
-    jumps = sum(weight * np.eye(size - 2, count, n) for n, weight in enumerate(_DIFFERENCE))
+    values = np.array([np.convolve(row, _pieces()[0, :-1]) for row in np.eye(size)])
+    jumps = np.array([np.convolve(row, _DIFFERENCE) for row in np.eye(size - 2)])
     conditions = np.vstack([values, jumps[: DEGREE // 2], jumps[-(DEGREE // 2) :]])
     return np.linalg.solve(conditions, np.eye(count, size)).astype(float)
