@@ -15,6 +15,7 @@ from lhdist.api.common import ClusterOptions, custom_payoffs, warn, where
 from lhdist.api.progress import notebook_progress
 from lhdist.convergence.tolerance import ToleranceRun
 from lhdist.engine.driver import Progress, run_in_memory, run_to_store
+from lhdist.engine.greeks import greek_names
 from lhdist.engine.reader import with_stored_paths
 from lhdist.engine.resume import with_stored_tolerance
 from lhdist.errors import InputError
@@ -131,7 +132,12 @@ def _tell(plan: str) -> None:
     print(plan, file=sys.stderr, flush=True)
 
 
-def exact(job: JobSource, *, overrides: Mapping[str, Any] | None = None) -> xr.Dataset:
+def exact(
+    job: JobSource,
+    *,
+    overrides: Mapping[str, Any] | None = None,
+    greeks: bool | Sequence[str] = False,
+) -> xr.Dataset:
     """Price a job by Fourier and Laplace inversion, without simulation.
 
     Parameters
@@ -141,13 +147,16 @@ def exact(job: JobSource, *, overrides: Mapping[str, Any] | None = None) -> xr.D
     overrides : dict, optional
         Values that replace the job's, by dotted key, such as `{"simulation.paths": 1e7}`. A book
         or a curve may be a pandas DataFrame.
+    greeks : bool or list of str, default False
+        Add the usual Greeks, or the named ones, as the job key `simulation.greeks` does.
 
     Returns
     -------
     xarray.Dataset
         `price`, `numerical_error` and `implied_vol` along `instrument`. An instrument that has no
         exact price gets NaN. Along the job's observed `time` are `forward_variance`,
-        `forward_vix`, `integrated_variance_mean` and `integrated_variance_variance`.
+        `forward_vix`, `integrated_variance_mean` and `integrated_variance_variance`. A Greek such
+        as `delta` comes with `delta_numerical_error` and `total_delta`.
 
     Examples
     --------
@@ -155,8 +164,9 @@ def exact(job: JobSource, *, overrides: Mapping[str, Any] | None = None) -> xr.D
     >>> result["price"][:3].round(2).values.tolist()
     [12.03, 4.58, 0.73]
     """
-    loaded = load_job(job, overrides)
-    result = exact_result(loaded)
+    given = {"simulation.greeks": greeks} if greeks else {}
+    loaded = load_job(job, {**(overrides or {}), **given})
+    result = exact_result(loaded, greek_names(loaded))
     result.attrs["diagnostics"]["warnings"][:0] = loaded.warnings
     warn(result.attrs["diagnostics"]["warnings"])
     return result

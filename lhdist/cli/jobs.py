@@ -77,10 +77,13 @@ def run(
 
 
 def exact(
-    job: options.JobFile, settings: options.Settings = None, output: options.Output = Format.table
+    job: options.JobFile,
+    settings: options.Settings = None,
+    greeks: Annotated[bool, Option("--greeks", help="Add each price's sensitivities.")] = False,
+    output: options.Output = Format.table,
 ) -> None:
     """Price a job without simulation, where an exact price exists."""
-    result = lhdist.exact(job, overrides=overrides(settings))
+    result = lhdist.exact(job, overrides=overrides(settings), greeks=greeks)
     names = [str(name) for name in result.data_vars if "time" in result[name].dims]
     moments = rows_of(result, [*map(str, result[names[0]].dims), *names])
     show_prices(result, output, {"moments": moments})

@@ -20,8 +20,10 @@ _ACCURACY = ("bias", "error_bound", "implied_vol_error_bound", "tolerance_status
 _POSITION = ("quantity", "value", "value_stderr")
 _CHECK = ("exact", "error", "implied_vol_error", "error_in_stderrs")
 _MAIN_TABLE = (*_PRICE, "flag", "note", *_ACCURACY, *_POSITION, *_CHECK)
-_NOT_IN_TABLES = ("implied_vol_stderr", "implied_vol_bias", "exact_implied_vol", "numerical_error")
-_LATER_GREEKS = re.compile(r"(vanna|time_decay|rate_rho|dividend_rho|vega_\d+[WMY]).*|.+_flag")
+_NOT_IN_TABLES = ("implied_vol_stderr", "implied_vol_bias", "exact_implied_vol")
+_LATER_GREEKS = re.compile(
+    r"(vanna|time_decay|rate_rho|dividend_rho|vega_\d+[WMY]).*|.+_flag|exact_(?!implied_vol).+"
+)
 
 _IN_CURRENCY = ("price", "stderr", "exact", "error", "bias", "error_bound")
 _ORDER_IN_SPOT = {"delta": 1, "vanna": 1, "gamma": 2}
@@ -58,11 +60,17 @@ def show_prices(
         show(output, document | {"diagnostics": result.attrs["diagnostics"], **(extra or {})}, rows)
         return
     others = [name for name in measures if name not in (*_MAIN_TABLE, *_NOT_IN_TABLES)]
+    others = _with_exact_beside([name for name in others if not name.endswith("numerical_error")])
     for row in rows:
         _zero_rounding_noise(row, others, result.attrs["job"]["market"]["spot"])
         if row["price"] is None and not row.get("note"):
             row["note"] = "no exact price" if result.attrs["kind"] == "exact" else "no price"
     _print_tables(rows, totals, sweep, others)
+
+
+def _with_exact_beside(names: list[str]) -> list[str]:
+    """Move each exact Greek next to the standard error of the simulated one."""
+    return sorted(names, key=lambda name: names.index(re.sub("^exact_(.+)", r"\1_stderr", name)))
 
 
 def _times(factor: float, value: float | None) -> float | None:
@@ -89,7 +97,7 @@ def _zero_rounding_noise(row: Row, greeks: list[str], spot: float) -> None:
     limit = 1e-12 * price + 1e-14 * abs(row["strike"] or 0.0)
     noise = [name for name in _IN_CURRENCY if row.get(name) and abs(row[name]) < limit]
     sizes = {
-        name: abs(row[name]) * spot ** _ORDER_IN_SPOT.get(name.removesuffix("_stderr"), 0)
+        name: abs(row[name]) * spot ** _ORDER_IN_SPOT.get(re.sub("^exact_|_stderr$", "", name), 0)
         for name in greeks
         if isinstance(row[name], float)
     }

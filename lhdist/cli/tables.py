@@ -18,6 +18,7 @@ _GAP = "  "
 _INDENT = "    "
 _WIDTH_WHEN_REDIRECTED = 120
 _NARROWEST_LABEL = 8
+_OF_AN_ESTIMATE = "stderr$|_flag$|^exact_"  # the columns that stay with their estimate
 
 
 @dataclass
@@ -127,7 +128,7 @@ def _pack(keys: list[_Column], groups: list[list[_Column]], width: int) -> list[
     """
     pieces = []
     for group in groups:
-        estimates = [each.name for each in group if not each.name.endswith(("stderr", "_flag"))]
+        estimates = [each.name for each in group if not re.search(_OF_AN_ESTIMATE, each.name)]
         pieces += [group] if _width(keys + group) <= width else _split(group, estimates)
     widest = max(pieces, key=_width, default=[])
     while _width(keys + widest) > width:

@@ -11,6 +11,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 import xarray as xr
 
+from lhdist.analytic.surface import surface_vols
+from lhdist.analytic.vix_surface import vix_vols
 from lhdist.arrays import Floats
 from lhdist.engine.diagnostics import EQUITY_LIMIT, VIX_LIMIT, bias_remedy
 from lhdist.engine.results import price_table
@@ -69,10 +71,6 @@ def vanillas(job: Job, expiries: Sequence[float]) -> list[Instrument]:
 
 def exact_vols(job: Job, options: Sequence[Instrument]) -> Floats:
     """Return the exact implied vols of calls and VIX calls, or NaN where there is none."""
-    # These import SciPy's splines, which are slow to load and which other commands don't need.
-    from lhdist.analytic.surface import surface_vols
-    from lhdist.analytic.vix_surface import vix_vols
-
     model, market = job.model.build(), job.market.build()
     expiry = np.array([each.expiry for each in options])
     strike = np.array([each.strike for each in options], float)

@@ -41,7 +41,8 @@ def table(result, width=200):
 @pytest.fixture(scope="module")
 def book(client):
     few = {"simulation.paths": 2048, "simulation.step": "1/12"}
-    return lhdist.run(JOBS / "book.toml", overrides=few, greeks=True, check=True, client=client)
+    with mock.patch("lhdist.analysis.exact_comparison.GREEKS", ["delta"]):  # All would be slow.
+        return lhdist.run(JOBS / "book.toml", overrides=few, greeks=True, check=True, client=client)
 
 
 @pytest.mark.parametrize("width", [80, 120])
