@@ -18,7 +18,7 @@ from lhdist.model.grid import Grid
 from lhdist.model.heston import LiftedHeston
 from lhdist.model.integrals import phi
 from lhdist.schemes.inverse_gaussian import InverseGaussian, Noise
-from lhdist.schemes.reduction import Reduction
+from lhdist.schemes.reduction import TINY, Reduction
 from lhdist.schemes.state_space import ReducedModel, State, StateSpaceModel
 
 GUARDS = ("degenerate_steps", "martingale_breaks", "floored_variance", "floored_vix")
@@ -165,6 +165,8 @@ class Workspace:
         The current step's X and Z.
     scratch, spare
         Two arrays of shape [P] that a scheme may use within a step.
+    tiny
+        An array of `TINY`. NumPy takes the maximum with an array much faster than with a number.
     sampler
         An inverse Gaussian sampler that writes to `x` and `z`.
     counted
@@ -181,6 +183,7 @@ class Workspace:
     def __init__(self, model: ReducedModel, size: int, counted: int) -> None:
         self.state = State(model, size)
         self.x, self.scratch, self.spare = np.empty((3, size))
+        self.tiny = np.full(size, TINY)
         self.z = self.state.rows[-1]
         self.sampler = InverseGaussian(self.x, self.z)
         self.counted, self.events = counted, np.zeros(len(GUARDS), np.intp)

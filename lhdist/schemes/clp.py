@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from lhdist.arrays import Bools, Floats, Ints
+from lhdist.arrays import Floats, Ints
 from lhdist.model.grid import Grid
 from lhdist.model.heston import LiftedHeston
 from lhdist.model.integrals import graded_rule, phi
@@ -61,9 +61,9 @@ class CLP(Scheme):
     def sample_increments(self, step: int, work: Workspace, rng: Noise) -> None:
         m, alpha, kappa, pull = work.state.compute_outputs(step)[:MOMENTS]
         divisor, half_beta = work.scratch, work.sampler.half_beta
-        not_positive = work.state.outputs[:3] <= TINY
-        any_degenerate = not_positive.any()
-        degenerate = self._handle_degenerate(step, work, not_positive) if any_degenerate else None
+        (degenerate,) = np.logical_or.reduce(work.state.outputs[:3] <= TINY).nonzero()
+        if degenerate.size:
+            self._handle_degenerate(step, work, degenerate)
 
         self._constrain(work, m, alpha, kappa, pull)
         # Read as unsigned integers, positive floats keep their order, and negative ones come last.
@@ -73,8 +73,7 @@ class CLP(Scheme):
         work.check_martingale(self._rho, alpha)
 
         work.sampler.sample(alpha, rng)
-        if degenerate is not None:
-            work.z[degenerate] = 0.0
+        work.z[degenerate] = 0.0
 
     def variance(self, work: Workspace) -> Floats:
         """Return V as a linear function of X, which is 0 at X = 0 where the constraint binds.
@@ -103,17 +102,15 @@ class CLP(Scheme):
         divisor /= alpha
         divisor += pull
 
-    def _handle_degenerate(self, step: int, work: Workspace, not_positive: Bools) -> Ints:
-        """Return the paths whose m, α or κ isn't positive, and give them X = max(α, 0), V = m."""
+    def _handle_degenerate(self, step: int, work: Workspace, paths: Ints) -> None:
+        """Give X = max(α, 0) and V = m to these paths, on which m, α or κ isn't positive."""
         _, alpha, kappa, pull = work.state.rows[:MOMENTS]
-        (paths,) = (not_positive[0] | not_positive[1] | not_positive[2]).nonzero()
-        moments = work.state.outputs.take(paths, axis=1)
-        counted = moments[:3, : paths.searchsorted(work.counted)]
+        moments = work.state.outputs[:3].take(paths, axis=1)
+        counted = moments[:, : paths.searchsorted(work.counted)]
         work.count("degenerate_steps", np.logical_or.reduce(counted < self._rounding[step]))
         work.record_floor(counted[1])
         alpha[paths] = pull[paths] = np.maximum(moments[1], TINY)
         kappa[paths] = 0.0
-        return paths
 
 
 def _half_nu(model: LiftedHeston) -> float:

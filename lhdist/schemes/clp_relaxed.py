@@ -5,7 +5,6 @@ import numpy as np
 from lhdist.arrays import Floats
 from lhdist.schemes.base import Workspace
 from lhdist.schemes.clp import CLP, MOMENTS
-from lhdist.schemes.reduction import TINY
 
 RELAXATION = 2.0
 """The constant q of `RelaxedCLP`. A larger value keeps the step closer to the paper's."""
@@ -42,7 +41,7 @@ class RelaxedCLP(CLP):
         share *= share
         share *= alpha
         np.subtract(unit, share, share)  # now (1 - x0) times the unit
-        np.maximum(share, TINY, out=share)
+        np.maximum(share, work.tiny, out=share)
         margin /= share
         margin *= unit
         np.add(margin, pull, work.scratch)

@@ -160,5 +160,7 @@ def _multiply(matrix: Floats, rows: Floats, out: Floats, add: bool) -> None:
         columns = rows.T
         for weights, row in zip(matrix, out, strict=True):
             dgemv(1.0, columns, weights, add, row, overwrite_y=True)
+    elif add:
+        dgemm(1.0, rows.T, matrix.T, 1.0, out.T, overwrite_c=True)
     else:
-        dgemm(1.0, rows.T, matrix.T, add, out.T, overwrite_c=True)
+        np.matmul(matrix, rows, out=out)
