@@ -1,5 +1,6 @@
 """Simulation of one block of paths on a grid, with any scheme."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -19,6 +20,9 @@ BLOCK = 8192
 
 FLOORED = ("integrated_variance", "vix_squared")
 """The quantities whose mean a floor at zero can raise."""
+
+OPTIONAL = ("variance", "vix")
+"""The quantities that a block holds by default, but can do without."""
 
 
 def block_stream(seed: int, index: int) -> Generator:
@@ -78,14 +82,22 @@ class Simulator:
         self.means = self._exact_means()
 
     def simulate(
-        self, rng: Generator, paths: int = BLOCK, *, growth: bool = False, factors: bool = False
+        self,
+        rng: Generator,
+        paths: int = BLOCK,
+        *,
+        growth: bool = False,
+        factors: bool = False,
+        wanted: Collection[str] = OPTIONAL,
     ) -> Block:
         """Return V, the VIX, and X and Z summed from time 0, on the first `paths` paths of a block.
 
         The block can also hold the `growth`, which is the spot divided by its forward, and the
-        paper's `factors` U. Asking for either leaves the other values exactly as they are.
+        paper's `factors` U. To save memory, it holds V and the VIX only if their names are
+        `wanted`. None of these choices changes the other values, or the counts of the guards.
         """
-        block = self._take_steps(rng, BLOCK, paths, factors)
+        block = self._allocate(BLOCK, wanted, factors)
+        self._take_steps(rng, block, paths)
         values = block.values
         if growth:
             values["growth"] = self._growth(values["integrated_variance"], values["driver"], rng)
@@ -96,21 +108,23 @@ class Simulator:
         """Return the means that the scheme declares to be exact, from the path with no noise."""
         if not self._scheme.exact_means:
             return {}
-        path = self._take_steps(_ZeroNoise(), 1, 1, factors=False)
+        path = self._allocate(1, OPTIONAL, factors=False)
+        self._take_steps(_ZeroNoise(), path, 1)
         x, vix = path.values["integrated_variance"][:, 0], path.values["vix"][:, 0]
         means = dict(zip(FLOORED, np.array([x, (vix / 100) ** 2]) - path.excess, strict=True))
         return {name: means[name] for name in self._scheme.exact_means}
 
-    def _take_steps(self, rng: Noise, size: int, counted: int, factors: bool) -> Block:
-        """Simulate `size` paths of the variance, and count the guards on the first `counted`.
+    def _take_steps(self, rng: Noise, block: Block, counted: int) -> None:
+        """Fill a block with paths of the variance, and count the guards on the first `counted`.
 
-        The reduced state can't recover each factor. If the factors are requested, a larger state
+        The reduced state can't recover each factor. If the block holds the factors, a larger state
         is advanced with the same inputs.
         """
-        work, block = Workspace(self._reduced, size, counted), self._allocate(size, factors)
-        factor_state = State(self._factor_model, size) if factors else None
-        scheme, states = self._scheme, [state for state in (work.state, factor_state) if state]
         total_x, total_z = block.values["integrated_variance"], block.values["driver"]
+        size = total_x.shape[1]
+        work = Workspace(self._reduced, size, counted)
+        factor_state = State(self._factor_model, size) if "factors" in block.values else None
+        scheme, states = self._scheme, [state for state in (work.state, factor_state) if state]
         for time, steps in enumerate(self._steps, start=1):
             work.events = block.events[time]
             x, z, variance = total_x[time], total_z[time], None
@@ -127,15 +141,13 @@ class Simulator:
             self._observe(time, variance, work, block)
             if factor_state:
                 self._observe_factors(time, factor_state, block)
-        return block
 
-    def _allocate(self, size: int, factors: bool) -> Block:
+    def _allocate(self, size: int, wanted: Collection[str], factors: bool) -> Block:
         """Return a block in which only the values at time 0 are filled in."""
         times, (variance, vix_squared) = len(self._steps) + 1, self._levels[:, 0].clip(0)
         starts = {"variance": variance, "vix": 100 * np.sqrt(vix_squared)}
-        values = {
-            name: np.empty((times, size)) for name in (*starts, "integrated_variance", "driver")
-        }
+        names = [*(name for name in OPTIONAL if name in wanted), "integrated_variance", "driver"]
+        values = {name: np.empty((times, size)) for name in names}
         if factors:
             values["factors"] = np.empty((times, self._model.kernel.weights.size, size))
         for name, array in values.items():
@@ -149,18 +161,20 @@ class Simulator:
             variance = work.state.combine(self._loadings[0], work.scratch)
             variance += self._levels[0, time]
         work.count("floored_variance", variance < -ROUNDING)
-        np.maximum(variance, 0.0, out=block.values["variance"][time])
+        if "variance" in block.values:
+            np.maximum(variance, 0.0, out=block.values["variance"][time])
 
-        vix = work.state.combine(self._loadings[1], block.values["vix"][time])
-        vix += self._levels[1, time]
+        vix_squared = work.state.combine(self._loadings[1], work.scratch)
+        vix_squared += self._levels[1, time]
         block.excess[0, time] = work.floor_bias / work.counted
         block.lost_mean[time] = work.lost_mean / work.counted
-        if vix.min() < 0:
-            work.count("floored_vix", vix < -ROUNDING)
-            block.excess[1, time] = work.negative_part(vix) / work.counted
-            np.maximum(vix, 0.0, out=vix)
-        np.sqrt(vix, out=vix)
-        vix *= 100
+        if vix_squared.min() < 0:
+            work.count("floored_vix", vix_squared < -ROUNDING)
+            block.excess[1, time] = work.negative_part(vix_squared) / work.counted
+            np.maximum(vix_squared, 0.0, out=vix_squared)
+        if "vix" in block.values:
+            vix = np.sqrt(vix_squared, out=block.values["vix"][time])
+            vix *= 100
 
     def _observe_factors(self, time: int, factor_state: State, block: Block) -> None:
         factors = factor_state.combine(self._factor_loadings, block.values["factors"][time])
