@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
@@ -70,7 +70,9 @@ class ClusterSpec:
 
 
 @contextmanager
-def connect(spec: ClusterSpec, tasks: int | None = None) -> Iterator[Client]:
+def connect(
+    spec: ClusterSpec, tasks: int | None = None, meanwhile: Callable[[], None] = lambda: None
+) -> Iterator[Client]:
     """Open a client for a cluster, and on exit stop whatever was started for it.
 
     Parameters
@@ -79,23 +81,29 @@ def connect(spec: ClusterSpec, tasks: int | None = None) -> Iterator[Client]:
         The cluster to start or to connect to. If it holds a client, that client stays open.
     tasks : int, optional
         The number of tasks to come. A new cluster asks for no more workers than this.
+    meanwhile : callable, optional
+        Work for this process, which is done before the client is yielded. A local cluster's workers
+        start during it.
 
     Yields
     ------
     distributed.Client
     """
     if spec.client is not None:
+        meanwhile()
         yield spec.client
         return
     config = spec.config
     if config.type == "local":
-        context = local_client(config, tasks)
+        context = local_client(config, tasks, meanwhile)
     elif config.type == "scheduler":
         context = remote_client(config)
     else:
         context = jobqueue_client(config, tasks)
     with context as client:
         worker_timeouts[client] = config.wait
+        if config.type != "local":
+            meanwhile()
         yield client
 
 

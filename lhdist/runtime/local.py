@@ -15,7 +15,7 @@ import pickle
 import subprocess
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from contextlib import ExitStack, closing, contextmanager, suppress
 from typing import TYPE_CHECKING, Any
@@ -41,22 +41,25 @@ _started_early: list[WorkerProcess] = []
 def warm_up(*modules: str) -> None:
     """Start the first worker process of the next local cluster now, and have it import `modules`.
 
-    Call this before the program's own slow imports, so that they overlap with the worker's.
+    Call this before the program's own slow imports, so that they overlap with the worker's. The
+    cluster's other workers import the same modules when they start.
     """
     _started_early.append(process := WorkerProcess(*modules))
     atexit.register(process.close)
 
 
 @contextmanager
-def local_client(config: ClusterConfig, tasks: int | None) -> Iterator[Client]:
-    """Start a local cluster, and yield its client once every worker is ready."""
+def local_client(
+    config: ClusterConfig, tasks: int | None, meanwhile: Callable[[], None]
+) -> Iterator[Client]:
+    """Start a local cluster, call `meanwhile`, and yield the client once every worker is ready."""
     with ExitStack() as stack:
         # The processes start first, so that they import Dask while this process does.
         first = _started_early.pop() if _started_early else WorkerProcess()
         processes = [stack.enter_context(closing(first))]
         size = config.workers or dask_internals.available_cores()
         for _ in range(1, size if tasks is None else min(size, tasks)):
-            processes.append(stack.enter_context(closing(WorkerProcess())))
+            processes.append(stack.enter_context(closing(WorkerProcess(*first.modules))))
         import dask
         from distributed import Client
 
@@ -67,6 +70,7 @@ def local_client(config: ClusterConfig, tasks: int | None) -> Iterator[Client]:
             options = {**dask_internals.worker_options(cluster), "name": name}
             process.serve(cluster.scheduler_address, options, dask.config.get("distributed"))
         client = start(stack, lambda: Client(cluster, set_as_default=False))
+        meanwhile()
         for process in processes:
             process.wait_until_ready()
         yield client
@@ -105,6 +109,7 @@ class WorkerProcess:
     """
 
     def __init__(self, *modules: str) -> None:
+        self.modules = modules
         self._lock = threading.Lock()
         self._closed = threading.Event()
         self._first_status: Future[str] = Future()

@@ -98,13 +98,14 @@ def test_a_local_cluster_is_private_and_leaves_nothing_behind(capfd):
         ClusterSpec(client=client)
 
 
-def test_a_process_started_early_becomes_the_worker_and_security_may_be_false(tmp_path):
+def test_a_process_started_early_becomes_a_worker_and_security_may_be_false(tmp_path):
     file = tmp_path / "cluster.toml"
-    file.write_text("type = 'local'\nworkers = 1\n[options]\nsecurity = false")
+    file.write_text("type = 'local'\nworkers = 2\n[options]\nsecurity = false")
     warm_up("wave")
-    with connect(ClusterSpec(cluster=file)) as client:
+    with connect(ClusterSpec(cluster=file), meanwhile=(meanwhile := Mock())) as client:
+        meanwhile.assert_called_once()
         assert client.scheduler.address.startswith("tcp://")
-        assert list(client.run(lambda: "wave" in sys.modules).values()) == [True]
+        assert list(client.run(lambda: "wave" in sys.modules).values()) == [True, True]
 
 
 def test_a_local_worker_avoids_what_hangs_on_windows(client):
