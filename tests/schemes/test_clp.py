@@ -157,3 +157,15 @@ def test_asking_for_more_or_fewer_changes_no_bit():
     full = walker.simulate(block_stream(1, 0), growth=True, factors=True).values
     for name, values in short.items():
         assert np.array_equal(values, full[name][:, :100])
+
+
+def test_leaving_out_the_variance_and_the_vix_changes_nothing_else():
+    walker = simulator(EXACT["rough"]["model"], [0, 1, 1.01], scheme="clp-relaxed")
+    full = walker.simulate(block_stream(1, 0), growth=True)
+    lean = walker.simulate(block_stream(1, 0), growth=True, wanted=())
+    assert set(full.values) - set(lean.values) == {"variance", "vix"}
+    for name, values in lean.values.items():
+        np.testing.assert_array_equal(values, full.values[name])
+    assert full.events[:, GUARDS.index("floored_vix")].any()
+    np.testing.assert_array_equal(lean.events, full.events)
+    np.testing.assert_array_equal(lean.excess, full.excess)
