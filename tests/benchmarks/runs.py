@@ -53,6 +53,27 @@ def overhead():
         )
 
 
+def two_workers(length=60, rounds=3):
+    """Two workers against one, on a run that takes one worker a minute: medians of three.
+
+    Two busy cores may each be slower than one alone. The second ratio leaves that out, by dividing
+    each run's time by the CPU time of its own chunks.
+    """
+    plan = make_plan(load_job(weekly(BLOCK)))
+    (block,) = race(lambda: simulate_chunk(plan, 0), rounds=100)
+    job = weekly(BLOCK * round(length / block))
+    runs = [[run_job(job, workers) for workers in (1, 2)] for _ in range(rounds)]
+    seconds, in_chunks = np.transpose([[(u.seconds, u.in_chunks) for u in pair] for pair in runs])
+    yield "one worker: {:.1f} s, two workers: {:.1f} s".format(*np.median(seconds, axis=1))
+    for name, (one, two) in {
+        "by the clock": seconds,
+        "at equal cores": seconds / in_chunks,
+    }.items():
+        yield f"{name}: {np.median(one / two):.2f} times as fast"
+    outside = np.median(seconds - in_chunks / [[1], [2]], axis=1)
+    yield "time outside the chunks: {:.1f} s with one worker, {:.1f} s with two".format(*outside)
+
+
 def keeping_paths():
     """Keeping five quantities monthly, against keeping none: medians of three."""
     paths, monthly = 3_000_000, {"step": "1/48", "observe": "1M"}

@@ -73,14 +73,19 @@ def large_store():
             yield f"{name}: {run_command(name, store, *rest)}"
 
 
-def listed_book():
-    """A generated book of 8,060 SPX and VIX options: on 200,000 paths, and then exactly."""
+def write_listed_job(folder):
+    """Write a job of 200,000 paths in weekly steps and the generated book, and return the files."""
     market = {"valuation_date": listed.VALUATION_DATE, "spot": listed.SPOT}
     market |= {"rate": 0.045, "dividend": 0.016}
     job = make_job(ROUGH | {"v0": 0.035, "theta": 0.05}, [], market, paths=200_000, step="1/52")
+    listed.listed_book().to_csv(folder / "book.csv", index=False)
+    return write_job(folder / "job.toml", job), folder / "book.csv"
+
+
+def listed_book():
+    """A generated book of 8,060 SPX and VIX options: on 200,000 paths, and then exactly."""
     with scratch() as folder:
-        file, book = write_job(folder / "job.toml", job), folder / "book.csv"
-        listed.listed_book().to_csv(book, index=False)
+        file, book = write_listed_job(folder)
         for name, *rest in (("run", "--out", folder / "store"), ("exact",)):
             yield f"{name}: {run_command(name, file, '--set', f'book={book}', *rest)}"
 
