@@ -1,5 +1,8 @@
 """A faster start for the `run` command. This module must not import anything slow."""
 
+import gc
+import importlib
+
 
 def start_worker_early(scheduler: str | None, cluster: str | None) -> None:
     """Start the first local worker now, unless the run names a scheduler or a cluster file.
@@ -11,3 +14,13 @@ def start_worker_early(scheduler: str | None, cluster: str | None) -> None:
         from lhdist.runtime.local import warm_up
 
         warm_up("lhdist.engine.task")
+
+
+def import_run() -> None:
+    """Import `lhdist.run`, and spare the garbage collector the many objects that this creates."""
+    gc.disable()
+    try:
+        importlib.import_module("lhdist.api.jobs")
+    finally:
+        gc.freeze()
+        gc.enable()

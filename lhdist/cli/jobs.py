@@ -7,7 +7,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 import lhdist
-from lhdist.api.startup import start_worker_early
+from lhdist.api.startup import import_run, start_worker_early
 from lhdist.cli import options
 from lhdist.cli.console import progress, say
 from lhdist.cli.options import Format
@@ -47,6 +47,7 @@ def run(
     """Simulate a job and price its instruments, or resume a run."""
     start_worker_early(scheduler, cluster)
     try:
+        import_run()
         with progress("simulating") as report:
             result = lhdist.run(
                 job,

@@ -171,7 +171,9 @@ def format_cell(name: str, value: Any) -> str:
     if value is None:
         return ""
     if not isinstance(value, float):
-        return "".join(char if char.isprintable() else repr(char)[1:-1] for char in str(value))
+        if (text := str(value)).isprintable():
+            return text
+        return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
     if name.endswith("in_stderrs"):
         return f"{value:+z.1f}"
     if "implied_vol" in name:

@@ -49,6 +49,11 @@ def execute(
                 if chunk < run.finished.size and not run.done:
                     yield number, chunk, bool(run.finished[chunk])
 
+    def while_workers_start() -> None:
+        for run in runs:
+            run.prepare_self_check()
+        xr.DataArray(0.0)  # The first array is slow to make, because xarray imports dask.array.
+
     for run in runs:
         run.train()
     tasks = [ChunkTask(run.plan, run.store.location if run.store else None, lease) for run in runs]
@@ -57,11 +62,9 @@ def execute(
     report(0, missing)
     check = lease.check if lease else None
     with (
-        connect(where, max(missing, 1)) as client,
+        connect(where, max(missing, 1), while_workers_start) as client,
         closing(ordered_map(client, Batch(tasks), items(), check, MEMORY_ADVICE)) as outcomes,
     ):
-        for run in runs:
-            run.prepare_self_check()  # The workers are still starting, so this costs little time.
         for number, chunk, outcome in outcomes:
             if not runs[number].done:
                 runs[number].add(chunk, outcome)

@@ -57,6 +57,7 @@ class Plan:
     def simulate(self, index: int, paths: int = BLOCK) -> tuple[Block, list[Paths]]:
         """Return the job's block number `index`, and the paths of each variant on its draws."""
         kept, priced = self.layout.quantities, self.book.needs
+        checked = self.sentinels.needs if self.sentinels else ()
         blocks: list[Block] = []
         views = []
         for simulator, context in self.variants:
@@ -65,12 +66,13 @@ class Plan:
                 paths,
                 growth="spot" in priced or ("spot" in kept and not blocks),
                 factors=self.layout.factors > 0 and not blocks,
+                wanted=priced if blocks else {*priced, *kept, *checked},
             )
             blocks.append(block)
-            values = dict(block.values)
+            values = block.values
             if "growth" in values:
-                forward = context.market.forward(context.times)
-                values["spot"] = values.pop("growth") * forward[:, None]
+                values["spot"] = values.pop("growth")
+                values["spot"] *= context.market.forward(context.times)[:, None]
             views.append(Paths(context, values, name_excess(block.excess)))
         return blocks[0], views
 
@@ -150,9 +152,8 @@ def simulate_chunk(plan: Plan, chunk: int) -> tuple[dict[str, np.ndarray], Recor
         with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
             block, views = plan.simulate(index, len(rows[place]))
             sums = plan.book.sums(views)
-            if plan.sentinels and (index < _FIRST_CHECKED or index % _CHECKED_EVERY == 0):
-                own = replace(views[0], context=plan.sentinels.context)
-                sentinel_sums.append(plan.sentinels.sums([own]))
+            if (check := plan.sentinels) and (index < _FIRST_CHECKED or not index % _CHECKED_EVERY):
+                sentinel_sums.append(check.sums([replace(views[0], context=check.context)]))
             if coarse := plan.coarse:
                 coarse_sums.append(coarse.book.sums(coarse.simulate(index, len(rows[place]))[1]))
         values = views[0].values
@@ -165,6 +166,7 @@ def simulate_chunk(plan: Plan, chunk: int) -> tuple[dict[str, np.ndarray], Recor
             arrays["factors"][:, :, place] = values["factors"].swapaxes(0, 1)
         if arrays:
             excess.append(block.excess)
+        del block, views, values  # A worker should never hold two blocks at once.
     spans = np.array([(node.start, node.width) for node in tree.nodes])
     sums = np.array([node.sums for node in tree.nodes])
     checks = (

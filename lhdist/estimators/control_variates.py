@@ -48,10 +48,11 @@ def basis_sums(basis: Floats) -> Floats:
 
 def flow_sums(flows: Floats, basis: Floats) -> Floats:
     """Return the sums of Y times each row of the basis, of Y² and of |Y|, as [row, fold, sum]."""
-    sums = np.empty((len(flows), 2, len(basis) + 2))
+    sums, any_negative = np.empty((len(flows), 2, len(basis) + 2)), flows.min(initial=0.0) < 0
     for fold, (y, rows) in enumerate(zip(_folds(flows), _folds(basis), strict=True)):
         sums[:, fold, :-2] = np.vecdot(y[:, None], rows)
-        sums[:, fold, -2], sums[:, fold, -1] = np.vecdot(y, y), np.vecdot(np.abs(y), rows[0])
+        sums[:, fold, -2] = np.vecdot(y, y)
+        sums[:, fold, -1] = np.vecdot(np.abs(y), rows[0]) if any_negative else sums[:, fold, 0]
     return sums
 
 

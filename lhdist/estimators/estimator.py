@@ -53,7 +53,7 @@ class Estimate:
 class Estimator:
     """Estimates the price of every row of a book. A subclass estimates a Greek instead."""
 
-    _rows_at_once = 2  # With so few rows, their work arrays stay in the processor's cache.
+    _rows_at_once = 4  # With so few rows, their work arrays stay in the processor's cache.
 
     def __init__(
         self,

@@ -11,6 +11,7 @@ from lhdist.instruments.base import CALL, PUT, Sample, Sampler, SpotOption, VolQ
 from lhdist.instruments.conditional import Lognormal, forward_slope, log_spot_law
 from lhdist.instruments.controls import Control, centred_conditional_spot, spot_controls
 from lhdist.instruments.paths import Paths, PricingContext, shared
+from lhdist.instruments.strip import MANY_STRIKES, Strip
 
 
 class European(SpotOption):
@@ -29,8 +30,9 @@ class European(SpotOption):
         if not self.variance_reduction:
             return Sample(self.option_flows(paths.spot(expiry)), discount)
         law, controls = shared(_law_and_controls, paths, expiry)
+        black = Strip(law) if self.strikes.size >= MANY_STRIKES else law
         return Sample(
-            lambda rows: law.option(self.strikes[rows], self.simulated_sides[rows]),
+            lambda rows: black.option(self.strikes[rows], self.simulated_sides[rows]),
             discount,
             controls,
             self.parity(market.forward(expiry) - self.strikes),

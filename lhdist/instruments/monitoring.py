@@ -21,6 +21,7 @@ from lhdist.model.market import Market
 UP, DOWN = 1, -1
 
 _TINY_VARIANCE = 1e-30
+_DATES_AT_ONCE = 32  # Reading the spot copies it, and a barrier may have thousands of dates.
 
 
 def watched_closes(terms: Instrument, trading_days: Sequence[float]) -> tuple[float, ...]:
@@ -55,7 +56,10 @@ def barrier_bump(terms: Instrument, context: PricingContext) -> float:
 def survival(paths: Paths, terms: Instrument, direction: int) -> Floats:
     """Return, for each path, the probability that the barrier is never touched."""
     if isinstance(terms.monitoring, tuple):
-        touched = _is_beyond(paths.spot(terms.monitoring), terms, direction).any(axis=0)
+        touched = np.zeros(len(paths), bool)
+        for start in range(0, len(terms.monitoring), _DATES_AT_ONCE):
+            spots = paths.spot(terms.monitoring[start : start + _DATES_AT_ONCE])
+            touched |= _is_beyond(spots, terms, direction).any(axis=0)
         return np.where(touched, 0.0, 1.0)
     if was_touched(terms, direction, paths.context.market.spot):
         return np.zeros(len(paths))

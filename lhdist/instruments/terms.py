@@ -117,6 +117,15 @@ class Instrument:
         """Return the `Term` of each field, by name."""
         return {each.name: each.metadata["term"] for each in fields(cls) if each.metadata}
 
+    @classmethod
+    @cache
+    def _observed_terms(cls) -> list[tuple[str, Kind]]:
+        """Return the name and the kind of each term at whose times the paths are observed."""
+        observed = (
+            (name, each.kind) for name, each in cls.declared_terms().items() if each.observed
+        )
+        return [(name, kind) for name, kind in observed if kind in ("time", "schedule")]
+
     @property
     def used_terms(self) -> set[str]:
         """The terms that this contract sets, apart from those that every contract has."""
@@ -129,11 +138,11 @@ class Instrument:
         dates = list(self.bridge_times)
         if self.exercise == AMERICAN and is_future(self.expiry):
             dates += american_dates(self.expiry)
-        for name, declared in self.declared_terms().items():
-            value = getattr(self, name) if declared.observed else None
-            if declared.kind == "schedule" and isinstance(value, tuple):
+        for name, kind in self._observed_terms():
+            value = getattr(self, name)
+            if kind == "schedule" and isinstance(value, tuple):
                 dates += value
-            elif declared.kind == "time" and value is not None:
+            elif kind == "time" and value is not None:
                 dates.append(value)
         dates.sort()
         return tuple(dates[bisect_left(dates, -SAME_TIME) :])

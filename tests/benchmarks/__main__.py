@@ -11,6 +11,7 @@ from tests.benchmarks import (
     defaults,
     early_exercise,
     greeks,
+    release,
     runs,
     scale,
     stepper,
@@ -45,6 +46,11 @@ LONG = {
     "chunks": scale.many_chunks,
     "explore": scale.large_store,
     "book": scale.listed_book,
+    "two-workers": runs.two_workers,
+    "release-step": release.step,
+    "release-memory": release.barrier_memory,
+    "release-book": release.listed_book,
+    "release-start": release.start_up,
     "billion": scale.billion,
 }
 
