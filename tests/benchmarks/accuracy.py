@@ -1,64 +1,107 @@
-"""The CPU time that each scheme needs for a given accuracy."""
+"""The CPU time that each method needs for a given accuracy. `accuracy_tasks` defines it."""
 
+from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 
-import lhdist
-from lhdist.engine.planning import make_plan
-from lhdist.engine.task import simulate_chunk
-from lhdist.job.load import load_job
-from lhdist.schemes.simulator import BLOCK
-from tests.benchmarks.measure import race
-from tests.support import make_job, price_here
+from tests.benchmarks.accuracy_ladder import Pilot, PilotRun, climb
+from tests.benchmarks.accuracy_methods import Lhdist, peer_pricers
+from tests.benchmarks.accuracy_plot import plot
+from tests.benchmarks.accuracy_tasks import UNRESOLVED, Task, tasks
 
-TOLERANCE = 0.02  # vol points
-SMILE = [
-    {"type": "put", "expiry": 1, "strike": [70, 85]},
-    {"type": "call", "expiry": 1, "strike": [100, 115, 130]},
-]
-LADDERS = {
-    "clp": [4, 5, 6, 7, 8, 12],
-    "ivi": [48, 96, 112, 128, 160],
-    "euler-implicit": [3072],
-    "euler": [3456],  # about the fewest at which it is stable
-}
+DEFAULT = "clp-relaxed"
+SCHEMES = (DEFAULT, "clp", "ivi")
+FIGURE = Path("out/accuracy.png")
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """A task's pilots, as `pilots[method][part]`, and the pilot of one job at the defaults."""
+
+    task: Task
+    pilots: dict
+    one_job: Pilot
+
+    def seconds(self, method, tolerance):
+        """Return a method's time for the task, which is infinite if none of its grids will do."""
+        parts = self.pilots[method].values()
+        return sum(_least(pilots, tolerance) for pilots in parts)
+
+    def lower_bound(self, method):
+        """Return the same, but a part that no grid can do counts as if its finest had no bias."""
+        return sum(self._choice(pilots)[1] for pilots in self.pilots[method].values())
+
+    def lines(self):
+        task, tolerance = self.task, self.task.tolerance
+        yield f"{task.name}, {task.model_name}, to {tolerance:g} {task.unit}"
+        for method, parts in self.pilots.items():
+            seconds, bound = self.seconds(method, tolerance), self.lower_bound(method)
+            ratio = bound / self.seconds(DEFAULT, tolerance)
+            over = "" if np.isfinite(seconds) else "over "
+            yield f"  {method}: {over}{bound:.3g} s, {over}{ratio:.3g} times the default's"
+            for name, pilots in parts.items():
+                yield f"    {name}: {_describe(self._choice(pilots)[0], tolerance)}"
+        yield f"  one job at the defaults: {_describe(self.one_job, tolerance)}"
+
+    def _choice(self, pilots):
+        """Return the pilot that sets a part's time, and that time or its lower bound."""
+        tolerance = self.task.tolerance
+        seconds = {pilot: pilot.seconds(tolerance) for pilot in pilots}
+        if min(seconds.values()) == np.inf:
+            finest = max(pilot.steps for pilot in pilots)
+            seconds = {p: p.least_seconds(tolerance) for p in pilots if p.steps == finest}
+        return min(seconds.items(), key=lambda item: item[1])
 
 
 def time_to_tolerance():
-    """CPU time for the one-year rough smile to 0.02 vol points, as root mean square error.
-
-    A pilot run at each step count gives each strike's bias and noise, and so the paths needed.
-    Then all the step counts race for the cost of a path. Where the bias alone is too large, the
-    time at zero bias is a lower bound, since more steps cost more.
-    """
-    exact = lhdist.exact(make_job("rough", SMILE))["implied_vol"]
-    cases = [(scheme, steps) for scheme, ladder in LADDERS.items() for steps in ladder]
-    costs = race(*(one_block(*case) for case in cases), rounds=15) / BLOCK
-    times, bounds = {}, {}
-    for (scheme, steps), cost in zip(cases, costs, strict=True):
-        paths = 50_000 if "euler" in scheme else int(min(2.5e8 / steps, 8e6))
-        prices = price_here(smile(scheme, steps, paths))
-        bias = 100 * abs(prices["implied_vol"] - exact).to_numpy()
-        noise = 100 * prices["implied_vol_stderr"].to_numpy()
-        bounds[scheme] = cost * paths * (noise.max() / TOLERANCE) ** 2
-        verdict = "too biased"
-        if bias.max() < TOLERANCE:
-            seconds = cost * paths * (noise**2 / (TOLERANCE**2 - bias**2)).max()
-            times[scheme], verdict = min(seconds, times.get(scheme, np.inf)), f"{seconds:.3g} s"
-        worst = f"{bias.max():.3f} ± {noise[bias.argmax()]:.3f}"
-        yield f"{scheme}, {steps} steps: {1e9 * cost:,.0f} ns a path, bias {worst}, {verdict}"
-    ours = times["clp"]
-    for scheme in list(LADDERS)[1:]:
-        least = times.get(scheme, bounds[scheme])
-        qualifier = "" if scheme in times else "more than "
-        yield f"{scheme} takes {qualifier}{least / ours:.1f} times clp's {ours:.3g} s"
+    """CPU time to an accuracy, with each method at its best grid and number of paths."""
+    comparisons = []
+    for task in tasks():
+        comparisons.append(compare(task))
+        yield from comparisons[-1].lines()
+    FIGURE.parent.mkdir(exist_ok=True)
+    plot(comparisons).savefig(FIGURE, dpi=110)
+    yield f"The plot is in {FIGURE}."
 
 
-def smile(scheme, steps, paths):
-    store = {"keep_paths": False}
-    return make_job("rough", SMILE, store=store, scheme=scheme, step=1 / steps, paths=paths)
+def compare(task):
+    pilots = {}
+    for part in task.parts:
+        ways = {scheme: {scheme: partial(Lhdist, scheme)} for scheme in SCHEMES}
+        for peer, pricers in peer_pricers(part).items():
+            ways[peer] = {pricer.__name__: pricer for pricer in pricers}
+        for method, builders in ways.items():
+            lender = pilots.get("PyFENG", {}).get(part.name, [])
+            found = _climb_all(builders, part, task.tolerance, lender)
+            pilots.setdefault(method, {})[part.name] = found
+    build = partial(Lhdist, DEFAULT, task.as_one_part)
+    one_job = PilotRun(build, DEFAULT, build().plan.grid.size, True).resolve(task.tolerance)
+    return Comparison(task, pilots, one_job)
 
 
-def one_block(scheme, steps):
-    return partial(simulate_chunk, make_plan(load_job(smile(scheme, steps, BLOCK))), 0)
+def _climb_all(builders, part, tolerance, lender):
+    """Return the pilots of each of a method's pricers, on equal steps and, for the VIX, graded."""
+    pilots = []
+    for graded in (True, False) if part.on_vix else (False,):
+        borrowed = {pilot.steps: pilot for pilot in lender if pilot.graded == graded}
+        for label, build in builders.items():
+            to_beat = _least(pilots, tolerance)
+            pilots += climb(build, label, part, tolerance, graded, to_beat, borrowed)
+    return pilots
+
+
+def _least(pilots, tolerance):
+    return min((pilot.seconds(tolerance) for pilot in pilots), default=np.inf)
+
+
+def _describe(pilot, tolerance):
+    worst = np.argmax(abs(pilot.bias))
+    grid = f"{pilot.steps} {'graded' if pilot.graded else 'equal'} steps"
+    bias = f"bias {pilot.bias[worst]:+.2g} ± {pilot.bias_stderr[worst]:.1g}"
+    if pilot.bias_stderr.max() > UNRESOLVED * tolerance:
+        bias += " (unresolved)"
+    paths = f"{pilot.paths(tolerance):,.0f} paths at {1e9 * pilot.path_seconds:,.0f} ns"
+    seconds = f"{pilot.seconds(tolerance):.3g} s, {pilot.setup_seconds:.2g} of them to set up"
+    return f"{pilot.label}, {grid}, {bias}, {paths}, {seconds}"
