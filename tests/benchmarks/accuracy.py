@@ -2,13 +2,14 @@
 
 from dataclasses import dataclass
 from functools import partial
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
 
-from tests.benchmarks.accuracy_ladder import Pilot, PilotRun, climb
+from tests.benchmarks.accuracy_ladder import Pilot, PilotRun, climb, retimed
 from tests.benchmarks.accuracy_methods import Lhdist, peer_pricers
-from tests.benchmarks.accuracy_plot import plot
+from tests.benchmarks.accuracy_plot import TICKS, plot
 from tests.benchmarks.accuracy_tasks import UNRESOLVED, Task, tasks
 
 DEFAULT = "clp-relaxed"
@@ -59,7 +60,7 @@ def time_to_tolerance():
     """CPU time to an accuracy, with each method at its best grid and number of paths."""
     comparisons = []
     for task in tasks():
-        comparisons.append(compare(task))
+        comparisons.append(final_race(compare(task)))
         yield from comparisons[-1].lines()
     FIGURE.parent.mkdir(exist_ok=True)
     plot(comparisons).savefig(FIGURE, dpi=110)
@@ -67,18 +68,48 @@ def time_to_tolerance():
 
 
 def compare(task):
+    """Climb every method's ladders on each part of a task."""
     pilots = {}
     for part in task.parts:
-        ways = {scheme: {scheme: partial(Lhdist, scheme)} for scheme in SCHEMES}
-        for peer, pricers in peer_pricers(part).items():
-            ways[peer] = {pricer.__name__: pricer for pricer in pricers}
-        for method, builders in ways.items():
+        for method, builders in _builders(part).items():
             lender = pilots.get("PyFENG", {}).get(part.name, [])
             found = _climb_all(builders, part, task.tolerance, lender)
             pilots.setdefault(method, {})[part.name] = found
     build = partial(Lhdist, DEFAULT, task.as_one_part)
     one_job = PilotRun(build, DEFAULT, build().plan.grid.size, True).resolve(task.tolerance)
     return Comparison(task, pilots, one_job)
+
+
+def final_race(comparison):
+    """Return the comparison with only its contenders, whose costs are timed side by side."""
+    task, places, entrants, builds = comparison.task, [], [], []
+    for part in task.parts:
+        for method, builders in _builders(part).items():
+            for pilot in _contenders(comparison.pilots[method][part.name], task.tolerance):
+                places.append((method, part.name))
+                entrants.append(pilot)
+                builds.append(partial(builders[pilot.label], part, pilot.steps, pilot.graded))
+    builds.append(partial(Lhdist, DEFAULT, task.as_one_part))
+    *timed, one_job = retimed([*entrants, comparison.one_job], builds)
+    pilots = {}
+    for (method, name), pilot in zip(places, timed, strict=True):
+        pilots.setdefault(method, {}).setdefault(name, []).append(pilot)
+    return Comparison(task, pilots, one_job)
+
+
+def _contenders(pilots, tolerance):
+    """Return the pilots that are nearly the fastest, at the tolerance or a plotted multiple."""
+    errors = tolerance * np.array(TICKS)
+    seconds = np.array([[pilot.seconds(error) for error in errors] for pilot in pilots])
+    return compress(pilots, (seconds <= 1.5 * seconds.min(axis=0)).any(axis=1))
+
+
+def _builders(part):
+    """Return each method's pricers for a part, by their labels."""
+    builders = {scheme: {scheme: partial(Lhdist, scheme)} for scheme in SCHEMES}
+    for peer, pricers in peer_pricers(part).items():
+        builders[peer] = {pricer.__name__: pricer for pricer in pricers}
+    return builders
 
 
 def _climb_all(builders, part, tolerance, lender):

@@ -74,6 +74,18 @@ def _with_bias_of(pilot, other):
     return replace(pilot, bias=other.bias, bias_stderr=other.bias_stderr)
 
 
+def retimed(pilots, builds):
+    """Return the pilots with their costs timed in turns, since a machine's speed drifts."""
+    pricers = [build() for build in builds]
+    simulations, estimates = zip(*((each.simulate, each.errors) for each in pricers), strict=True)
+    batches = race(*simulations)
+    setups = race(*builds, *estimates, rounds=3).reshape(2, -1).sum(axis=0)
+    return [
+        replace(pilot, path_seconds=pricer.path_seconds(batch), setup_seconds=setup)
+        for pilot, pricer, batch, setup in zip(pilots, pricers, batches, setups, strict=True)
+    ]
+
+
 class PilotRun:
     """Times a pricer while it simulates. Each time is a median."""
 
@@ -104,7 +116,7 @@ class PilotRun:
             bias=errors,
             bias_stderr=np.hypot(stderrs, pricer.part.uncertainty),
             path_variance=stderrs**2 * pricer.batch * len(self.batch_seconds),
-            path_seconds=(np.median(self.batch_seconds) - pricer.repeated_setup) / pricer.batch,
+            path_seconds=pricer.path_seconds(np.median(self.batch_seconds)),
             setup_seconds=self.setup_seconds,
             paths_multiple=pricer.paths_multiple,
             paths_per_row=pricer.paths_per_row,

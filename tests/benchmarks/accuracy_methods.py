@@ -37,6 +37,9 @@ class Pricer:
     repeated_setup = 0.0  # the CPU time of setting up that `simulate` spends again
     borrows_bias = False  # whether the bias is taken from PyFENG's run of the same scheme
 
+    def path_seconds(self, batch_seconds):
+        return (batch_seconds - self.repeated_setup) / self.batch
+
 
 class Lhdist(Pricer):
     """A scheme on lhdist's engine, with its variance reduction and without the self-check.

@@ -11,7 +11,7 @@ STYLES = {
     "PyFENG": {"label": "PyFENG's QE", "color": "#cc79a7", "linestyle": "--"},
     "QuantLib": {"label": "QuantLib's QE", "color": "#333333", "linestyle": "--"},
 }
-MULTIPLES = np.geomspace(1, 8, 61)  # of a task's tolerance
+TICKS = (1, 2, 4, 8)  # in multiples of a task's tolerance
 
 
 def plot(comparisons):
@@ -28,13 +28,13 @@ def plot(comparisons):
 
 def _draw(axes, comparison):
     task = comparison.task
-    errors = task.tolerance * MULTIPLES
+    errors = task.tolerance * np.geomspace(TICKS[0], TICKS[-1], 61)
     for method in comparison.pilots:
         seconds = [comparison.seconds(method, error) for error in errors]
         axes.loglog(seconds, errors, marker="o", markevery=[0], **STYLES[method])
     axes.set_title(f"{task.name}, {task.model_name}", fontsize="medium")
     axes.set_ylabel(f"error, in {task.unit}")
-    ticks = task.tolerance * np.array([1, 2, 4, 8])
+    ticks = task.tolerance * np.array(TICKS)
     axes.set_yticks(ticks, [f"{tick:g}" for tick in ticks])
     axes.yaxis.set_minor_formatter(NullFormatter())
     axes.tick_params(axis="y", which="minor", left=False)
