@@ -23,7 +23,6 @@ USUAL = {
     "relaxed": stepper.relaxed_against_clp,
     "profile": stepper.profile,
     "peers": stepper.against_peers,
-    "accuracy": accuracy.time_to_tolerance,
     "start": runs.start_up,
     "overhead": runs.overhead,
     "keeping": runs.keeping_paths,
@@ -35,6 +34,7 @@ USUAL = {
     "limits": scale.limits,
 }
 LONG = {
+    "accuracy": accuracy.time_to_tolerance,
     "defaults": defaults.against_exact,
     "schemes": defaults.side_by_side,
     "finer": defaults.against_finer_grid,
