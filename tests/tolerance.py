@@ -17,8 +17,8 @@ EXOTICS = (
 )
 
 
-def random_case(number, paths=(100_000, 1_000_000), seed=15):
-    """A job with a tolerance at which noise alone takes a number of paths in the given range.
+def random_case(number, path_steps=(1e7, 5e7), seed=15):
+    """A job with a tolerance at which noise alone takes so many path-steps of the default grid.
 
     Half of the books have rows with no exact price, and a quarter have VIX rows. A third of the
     jobs also have a tolerance in vol.
@@ -31,7 +31,8 @@ def random_case(number, paths=(100_000, 1_000_000), seed=15):
         book += [EXOTICS[each] for each in rng.choice(len(EXOTICS), rng.integers(1, 3), False)]
     job = default_job(model, book, 32_768)
     sample = price_here(job)
-    scale = 1.96 * np.sqrt(32_768 / np.exp(rng.uniform(*np.log(paths))))
+    paths = np.exp(rng.uniform(*np.log(path_steps))) / load_job(job).grid().size
+    scale = 1.96 * np.sqrt(32_768 / paths)
     usable = sample.isel(instrument=sample["flag"].values == "")
     tolerances = {"tolerance": scale * float(usable["stderr"].max())}
     if rng.random() < 1 / 3:

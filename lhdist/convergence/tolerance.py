@@ -42,7 +42,8 @@ MAX_UNASKED_PATHS = 10**9
 """A tolerance that needs more paths than this is refused, unless the job allows them."""
 
 _SPARE_PATHS = 4  # A run may take this many times the paths that were planned.
-_BIAS_SHARE = 0.4  # of the tolerance, which the first grid aims for
+_NOISE_SHARE = 0.55  # of the tolerance, which the first grid leaves for the noisiest row
+_USUAL_GAIN = 6  # Four times the steps usually divide a bias by about this much.
 _PILOT_BLOCKS = 16
 
 
@@ -212,7 +213,7 @@ class _Pilot:
     ) -> "_Pilot":
         """One block gives the noise. The coarse grid, where bias is easy to see, gives the steps.
 
-        The steps are a guess at first order, which the run itself checks.
+        The steps are only a guess, which the run itself checks.
         """
         totals = _simulate(job, custom, "noise", BLOCK)
         assessment = Assessment(job, totals, exact)
@@ -223,8 +224,8 @@ class _Pilot:
             found = Assessment(
                 on_coarse, _simulate(on_coarse, custom, "bias", blocks * BLOCK), exact
             )
-            bias = found.clear_bias().max() / COARSENING
-            refinement = 2 ** round(math.log2(np.clip(bias / _BIAS_SHARE, 1, 16)))
+            room = 1 - _NOISE_SHARE * found.noise() / max(found.noise().max(), 1e-300)
+            refinement = round(np.clip((found.clear_bias() / room).max() / _USUAL_GAIN, 1, 16))
         variants = len(make_plan(job, custom).variants) if job.simulation.greeks else 1
         return cls(assessment, paths, variants * totals.cpu_seconds / BLOCK, refinement)
 

@@ -80,7 +80,7 @@ class Assessment:
         in_vol = Errors.from_exact(
             vol - exact.vols, vol_stderr, np.nan_to_num(exact.errors / slope)
         )
-        self._in_price = in_price.where(is_exact, compared)
+        self._is_exact, self._in_price = is_exact, in_price.where(is_exact, compared)
         self._in_vol = in_vol.where(is_exact, compared / slope)
 
         tolerance, vol_tolerance = job.simulation.tolerance, job.simulation.vol_tolerance
@@ -110,10 +110,15 @@ class Assessment:
         clear = np.fmax(abs(self.relative.bias) - 2 * self.relative.bias_stderr, 0.0)
         return np.where(self.flagged, 0.0, clear)
 
+    def noise(self) -> Floats:
+        """Return the part of each row's bound that is noise, as a share of its tolerance."""
+        return np.where(self.flagged, 0.0, np.nan_to_num(self.relative.noise))
+
     def costliest(self) -> tuple[int, int]:
         """Return the row that needs the most paths, and about how many it needs."""
         errors = self.relative
-        wanted = np.maximum(errors.noise, errors.bound - abs(errors.bias) + errors.bias_stderr / 2)
+        # The noise of an estimated bias adds to its bound, but that of a known error doesn't.
+        wanted = errors.noise + np.where(self._is_exact, 0.0, errors.bias_stderr / 2)
         shares = np.fmax(wanted / (1 - np.minimum(self.clear_bias(), 0.5)), 0.0)
         shares[self.flagged] = 0.0
         row = int(shares.argmax())

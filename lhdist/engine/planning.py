@@ -54,7 +54,9 @@ def make_plan(job: Job, custom: Sequence[CustomPayoff | CustomTerms] = ()) -> Pl
         compared = tuple(job.instruments[row] for row in rows if row < len(job.instruments))
         coarse = prices_only(job).replace({"simulation.seed": derived_seed(job, "coarse grid")})
         coarse = replace(coarse, instruments=compared)
-        plan = replace(plan, coarse=_plan_on(plan.grid.refined(1 / COARSENING), coarse, custom))
+        last = max(plan.book.instruments[row].expiry for row in rows)
+        grid = plan.grid.until(last).refined(1 / COARSENING)
+        plan = replace(plan, coarse=_plan_on(grid, coarse, custom))
     return plan
 
 

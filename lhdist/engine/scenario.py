@@ -52,6 +52,7 @@ class ScenarioRun:
         self.finished = np.zeros(self.plan.layout.chunks, bool)
         self._stored: dict[str, Any] = {}
         self._arrays: dict[str, np.ndarray] = {}
+        self._next_assessment = 0.0
         stored = None if overwrite or self.store is None else self.store.peek()
         if self.store and stored and stored["status"] != CREATING:
             self._resume(self.store, stored)
@@ -146,9 +147,11 @@ class ScenarioRun:
             return False
         if not simulation.has_tolerance:
             return target is not None
-        if paths < self.job.expected_paths / 2 and self.totals.chunks.bit_count() > 1:
-            return False  # So early, it is enough to look whenever the chunks have doubled.
+        if paths < self._next_assessment:
+            return False
         found = Assessment(self.job, self.totals, self._exact_values)
+        # An assessment takes time, so the next waits until the noise may be small enough.
+        self._next_assessment = paths * min(0.9 * found.noise().max(initial=0.0) ** 2, 2.0)
         is_rare = paths < RARE_PATHS and (found.prices["flag"].data == RARE).any()
         return found.refinement() > 1 or not (found.unmet.any() or is_rare)
 

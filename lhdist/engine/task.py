@@ -41,7 +41,7 @@ class Plan:
 
     The first of the `variants` is the job itself, and the others are the bumped jobs of its Greeks.
     The `sentinels` are the options of the self-check. Under a tolerance, the `coarse` plan prices
-    the rows that have no exact price once more, on a coarser grid.
+    the rows that have no exact price once more, on a coarser grid, in every second block.
     """
 
     seed: int
@@ -154,7 +154,7 @@ def simulate_chunk(plan: Plan, chunk: int) -> tuple[dict[str, np.ndarray], Recor
             sums = plan.book.sums(views)
             if (check := plan.sentinels) and (index < _FIRST_CHECKED or not index % _CHECKED_EVERY):
                 sentinel_sums.append(check.sums([replace(views[0], context=check.context)]))
-            if coarse := plan.coarse:
+            if (coarse := plan.coarse) and index % 2 == 0:
                 coarse_sums.append(coarse.book.sums(coarse.simulate(index, len(rows[place]))[1]))
         values = views[0].values
         _check_finite(index, sums, *(array[-1] for array in values.values()))

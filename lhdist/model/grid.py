@@ -85,6 +85,12 @@ class Grid:
         """The positions of the observed times in `times`."""
         return np.append(0, np.cumsum(self.counts))[np.searchsorted(self.edges, self.observed)]
 
+    def until(self, time: float) -> "Grid":
+        """Return the grid up to the first observed time, after 0, that reaches `time`."""
+        last = max(int(self.observed.searchsorted(time - SAME_TIME)), 1)
+        edges = self.edges[self.edges <= self.observed[last]]
+        return Grid(self.observed[: last + 1], edges, self.counts[: edges.size - 1])
+
     def refined(self, factor: float) -> "Grid":
         """Return a grid of the same shape, with `factor` times the steps in each gap, rounded up.
 

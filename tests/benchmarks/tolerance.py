@@ -25,7 +25,9 @@ def against_hindsight(numbers=CASES):
     """
     rows, ratios = [], []
     with connect(ClusterSpec(workers=2)) as client:
-        timed_run(random_case(1), client)  # Imports are no part of either time.
+        timed_run(
+            random_case(3, path_steps=(1e6, 1e6)), client
+        )  # Imports are no part of either time.
         for number in numbers:
             job = random_case(number)
             result, seconds = timed_run(job, client)

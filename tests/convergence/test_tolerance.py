@@ -32,7 +32,7 @@ def job_of(*book, model=EXACT["rough"]["model"], **simulation):
 def test_a_sample_of_random_jobs_is_within_its_tolerances_and_its_bounds(client):
     within, bounded = [], []
     for number in range(4):
-        job = random_case(number, paths=(30_000, 40_000))
+        job = random_case(number, path_steps=(1e6, 2e6))
         result = lhdist.run(job, client=client)
         truth, met = true_values(job, result), result["tolerance_status"].values == "met"
         assert (met == (result["flag"] == "")).all()
