@@ -105,9 +105,9 @@ class Assessment:
         biased = self.unmet & ((bias - 3 * errors.bias_stderr > 0.75) | (errors.noise < 0.5))
         return 1 if not biased.any() else 2 if bias[biased].max() < 2 else 4
 
-    def clear_bias(self) -> Floats:
-        """Return each row's bias beyond two standard errors, as a share of its tolerance."""
-        clear = np.fmax(abs(self.relative.bias) - 2 * self.relative.bias_stderr, 0.0)
+    def clear_bias(self, stderrs: float = 2) -> Floats:
+        """Return each row's bias beyond so many standard errors, as a share of its tolerance."""
+        clear = np.fmax(abs(self.relative.bias) - stderrs * self.relative.bias_stderr, 0.0)
         return np.where(self.flagged, 0.0, clear)
 
     def noise(self) -> Floats:
@@ -119,7 +119,7 @@ class Assessment:
         errors = self.relative
         # The noise of an estimated bias adds to its bound, but that of a known error doesn't.
         wanted = errors.noise + np.where(self._is_exact, 0.0, errors.bias_stderr / 2)
-        shares = np.fmax(wanted / (1 - np.minimum(self.clear_bias(), 0.5)), 0.0)
+        shares = np.fmax(wanted / (1 - np.minimum(self.clear_bias(4), 0.5)), 0.0)
         shares[self.flagged] = 0.0
         row = int(shares.argmax())
         return row, math.ceil(self.paths * min(shares[row], 1e15) ** 2)
