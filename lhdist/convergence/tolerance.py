@@ -45,6 +45,7 @@ _SPARE_PATHS = 4  # A run may take this many times the paths that were planned.
 _NOISE_SHARE = 0.55  # of the tolerance, which the first grid leaves for the noisiest row
 _USUAL_GAIN = 6  # Four times the steps usually divide a bias by about this much.
 _PILOT_BLOCKS = 16
+_CONTRACTION_BLOCKS = (4, 32, 256)  # Each is tried until a bias stands out from the noise.
 
 
 @dataclass(frozen=True)
@@ -241,16 +242,21 @@ def measure_contraction(job: Job) -> float:
     settings = {"observe": None, "horizon": None, "refine": None, "variance_reduction": True}
     job = replace(job, instruments=tuple(options), tolerance_choice=None)
     job = job.replace({f"simulation.{key}": value for key, value in settings.items()})
-    exact, squares = exact_vols(job, options), []
-    for steps in (1, COARSENING):
+    exact = exact_vols(job, options)
+
+    def squared_bias(steps: int, blocks: int) -> tuple[float, float]:
+        """Return the sum of the vols' squared biases, and that of their variances."""
         stepped = job.replace({"simulation.step": horizon / steps})
-        totals = _simulate(stepped, (), f"{steps} steps", 4 * BLOCK)
+        totals = _simulate(stepped, (), f"{steps} steps", blocks * BLOCK)
         error, stderr = vol_errors(price_table(totals.plan.book, totals.estimates()), exact)
-        squares.append((np.nansum(error**2 - stderr**2), np.nansum(stderr**2)))
-    (coarse, noise), (fine, _) = squares
-    if coarse <= 9 * noise:
-        return 0.5
-    return float(np.clip(math.sqrt(max(fine, 0.0) / coarse), 1 / COARSENING, 0.5))
+        return np.nansum(error**2 - stderr**2), np.nansum(stderr**2)
+
+    for blocks in _CONTRACTION_BLOCKS:
+        coarse, noise = squared_bias(1, blocks)
+        if coarse > 4**2 * noise:
+            fine = max(squared_bias(COARSENING, blocks)[0], 0.0)
+            return float(np.clip(math.sqrt(fine / coarse), 1 / COARSENING, 0.75))
+    return 0.5
 
 
 @threadpool_limits.wrap(limits=1)
