@@ -17,7 +17,7 @@ EXOTICS = (
 )
 
 
-def random_case(number, path_steps=(1e7, 5e7), seed=15):
+def random_case(number, path_steps=(5e6, 2.5e7), seed=15):
     """A job with a tolerance at which noise alone takes so many path-steps of the default grid.
 
     Half of the books have rows with no exact price, and a quarter have VIX rows. A third of the
@@ -46,17 +46,17 @@ def fixed(job, **simulation):
 
 
 def true_values(job, result):
-    """Each row's exact price and vol, or those of four times the result's steps and paths."""
-    truth = exact(fixed(job))[["price", "implied_vol"]]
+    """Each row's exact price and vol, or those of 4 times the steps and twice the paths."""
+    truth = exact(fixed(job))[["price", "implied_vol", "numerical_error"]]
     missing = np.isnan(truth["price"].values)
     if missing.any():
         exotics = [terms for terms in job["instrument"] if terms in EXOTICS]
         own = load_job(fixed(job) | {"instrument": exotics}).grid()
         ends, counts = map(np.array, map(result.attrs["grid"].get, ("ends", "counts")))
         refine = 4 * counts[ends <= own.observed[-1]].sum() / own.size
-        longer = fixed(job, seed=7, paths=4 * result.attrs["diagnostics"]["paths"], refine=refine)
+        longer = fixed(job, seed=7, paths=2 * result.attrs["diagnostics"]["paths"], refine=refine)
         found = price_here(longer | {"instrument": exotics})
-        for name in truth:
+        for name in ("price", "implied_vol"):
             truth[name].values[-found.sizes["instrument"] :] = found[name].values
     return truth
 

@@ -10,7 +10,6 @@ import psutil
 import lhdist
 from lhdist.job.load import load_job
 from lhdist.runtime.connect import ClusterSpec, connect
-from tests.defaults import exact
 from tests.support import price_here
 from tests.tolerance import fixed, in_tolerances, random_case, true_values
 
@@ -21,7 +20,7 @@ REFINEMENTS = (1 / 8, 1 / 4, 1 / 2, 1, 2, 4)
 def against_hindsight(numbers=CASES):
     """Random jobs, each run to its tolerance, and then on its best grid and number of paths.
 
-    A row with no exact price is compared with a run of four times the paths and the steps.
+    A row with no exact price is compared with a run of four times the steps and twice the paths.
     """
     rows, ratios = [], []
     with connect(ClusterSpec(workers=2)) as client:
@@ -35,7 +34,7 @@ def against_hindsight(numbers=CASES):
             truth = true_values(job, result)
             error = abs(result["price"].values - truth["price"].values)
             columns = (
-                np.isfinite(exact(fixed(job))["price"].values),
+                np.isfinite(truth["numerical_error"].values),
                 result["tolerance_status"].values == "met",
                 abs(in_tolerances(job, result, truth)[0]) <= 1,
                 error <= result["error_bound"].values,
@@ -46,14 +45,14 @@ def against_hindsight(numbers=CASES):
             yield (
                 f"case {number}: {steps} steps and {paths:,} paths in {seconds:.1f} s; best "
                 f"{load_job(best).grid().size} and {best['simulation']['paths']:,}; "
-                f"ratio {ratios[-1]:.1f}; rows {np.sum(columns, axis=1).tolist()} of {error.size}"
+                f"ratio {ratios[-1]:.2f}"
             )
     is_exact, met, within, bounded = np.transpose(rows)
     for name, chosen in ("with an exact price", is_exact), ("without", ~is_exact):
         yield (
-            f"{chosen.sum()} rows {name}: {met[chosen].mean():.1%} said to be met, "
-            f"{within[chosen].mean():.1%} within the tolerance, "
-            f"{bounded[chosen].mean():.1%} within their error_bound"
+            f"{chosen.sum()} rows {name}: {met[chosen].sum()} said to be met, "
+            f"{within[chosen].sum()} within the tolerance, "
+            f"{bounded[chosen].sum()} within their error_bound"
         )
     low, median, high = np.quantile(ratios, [0.1, 0.5, 0.9])
     yield f"CPU time over the best: median {median:.2f}, 10% under {low:.2f}, 10% over {high:.2f}"
@@ -75,8 +74,8 @@ def timed_run(job, client):
 def best_with_hindsight(job, truth):
     """The cheapest refinement of the default grid, with the fewest paths that meet the tolerance.
 
-    Each grid's bias is measured with twice the paths that its noise needs. Only the part beyond two
-    standard errors counts, which favours hindsight.
+    Each grid's bias is measured with twice the paths that its noise needs. Only the part beyond
+    three standard errors counts, which favours hindsight.
     """
     best, least = None, np.inf
     for refine in REFINEMENTS:
@@ -85,7 +84,7 @@ def best_with_hindsight(job, truth):
             found = price_here(fixed(job, seed=3, paths=paths, refine=refine))
             usable = found["flag"].values == ""
             error, stderr, _ = (each[usable] for each in in_tolerances(job, found, truth))
-            room = np.maximum(1 - np.maximum(abs(error) - 2 * stderr, 0), 1e-3)
+            room = np.maximum(1 - np.maximum(abs(error) - 3 * stderr, 0), 1e-3)
             unbiased = paths * (1.96 * stderr.max()) ** 2
             needed = paths * (1.96 * stderr / room).max() ** 2
             if best and unbiased * cost > least:
