@@ -7,6 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from lhdist.arrays import Floats
+from lhdist.estimators.book import BookEstimator
 from lhdist.instruments.paths import Paths
 from lhdist.schemes.base import ROUNDING
 from lhdist.schemes.simulator import BLOCK
@@ -15,7 +16,10 @@ PROBABILITIES = np.array([0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99])
 
 
 class Statistic(Protocol):
-    """Turns a block of paths into sums that merge by addition, as a `BookEstimator` does."""
+    """Turns a block of paths into sums that merge by addition, as a `BookEstimator` does.
+
+    If it has an attribute `blocks`, it is given only that many of the run's first blocks.
+    """
 
     @property
     def needs(self) -> set[str]:
@@ -100,6 +104,8 @@ class Quantiles(_OfQuantity):
 class FirstPaths(_OfQuantity):
     """The first five paths, of shape [time, path]. It is computed on the run's first block only."""
 
+    blocks = 1
+
     def sums(self, variants: Sequence[Paths]) -> Floats:
         return variants[0].values[self.quantity][:, :5].copy()
 
@@ -109,3 +115,23 @@ class FloorCount(_OfQuantity):
 
     def sums(self, variants: Sequence[Paths]) -> Floats:
         return (variants[0].values[self.quantity] < -ROUNDING).sum(axis=1, dtype=float)
+
+
+@dataclass(frozen=True, eq=False)
+class AtAnotherSpot:
+    """A book's sums on the first `blocks`, with the paths rescaled to the book's own market."""
+
+    book: BookEstimator
+    blocks: int
+
+    @property
+    def needs(self) -> set[str]:
+        return self.book.needs
+
+    def sums(self, variants: Sequence[Paths]) -> Floats:
+        paths, context = variants[0], self.book.context
+        values = dict(paths.values)
+        if "spot" in values:
+            forwards = (each.market.forward(context.times) for each in (context, paths.context))
+            values["spot"] = values["spot"] * np.divide(*forwards)[:, None]
+        return self.book.sums([Paths(context, values, paths.floor_bias)])

@@ -3,12 +3,13 @@
 Workers import this module, so it imports neither xarray nor the job reader.
 """
 
+import sys
 from collections.abc import Sequence, Set
 from dataclasses import dataclass
 
 import numpy as np
 
-from lhdist.analysis.statistics import FirstPaths, Statistic
+from lhdist.analysis.statistics import Statistic
 from lhdist.arrays import Floats, Ints
 from lhdist.engine.task import Plan, name_excess, simulate_chunk
 from lhdist.estimators.sum_tree import Node, SumTree
@@ -99,15 +100,20 @@ class SumTask:
     statistics: Sequence[tuple[Statistic, Ints]]
 
     def __call__(self, chunk: int) -> list[list[Node]]:
-        names = set().union(*(statistic.needs for statistic, _ in self.statistics))
-        read = np.unique(np.concatenate([times for _, times in self.statistics]))
-        values, biases = self.reader.read(chunk, names, read)
         first, trees = self.layout.rows(chunk).start // BLOCK, [SumTree() for _ in self.statistics]
-        for tree, (statistic, times) in zip(trees, self.statistics, strict=True):
+        active = [
+            (tree, statistic, times, remaining)
+            for tree, (statistic, times) in zip(trees, self.statistics, strict=True)
+            if (remaining := getattr(statistic, "blocks", sys.maxsize) - first) > 0
+        ]
+        if not active:
+            return [[] for _ in trees]
+        names = set().union(*(statistic.needs for _, statistic, _, _ in active))
+        read = np.unique(np.concatenate([times for _, _, times, _ in active]))
+        values, biases = self.reader.read(chunk, names, read)
+        for tree, statistic, times, remaining in active:
             context, rows = self.context.at(times), np.searchsorted(read, times)
-            for offset, bias in enumerate(biases):
-                if isinstance(statistic, FirstPaths) and first + offset > 0:
-                    break
+            for offset, bias in enumerate(biases[:remaining]):
                 columns = slice(offset * BLOCK, (offset + 1) * BLOCK)
                 block = {name: values[name][rows, columns] for name in statistic.needs}
                 paths = Paths(context, block, name_excess(bias[:, rows]))

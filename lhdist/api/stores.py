@@ -7,6 +7,7 @@ from typing import Unpack
 
 import xarray as xr
 
+from lhdist.analysis.exact_comparison import with_exact
 from lhdist.analysis.reprice import reprice
 from lhdist.analysis.scan import Strikes, Times
 from lhdist.analysis.source import PathSource
@@ -116,6 +117,8 @@ def price(
     *,
     payoffs: Sequence[CustomPayoff] = (),
     variance_reduction: bool | None = None,
+    greeks: bool | Sequence[str] = False,
+    check: bool = False,
     progress: Progress | None = None,
     **cluster: Unpack[ClusterOptions],
 ) -> xr.Dataset:
@@ -131,6 +134,11 @@ def price(
         Payoff functions of your own, which are priced after the book.
     variance_reduction : bool, optional
         Whether to use conditioning and control variates. The default is the stored job's setting.
+    greeks : bool or list of str, default False
+        Add the Greeks that stored paths can give, or those of them that are named: `delta`,
+        `gamma`, `rate_rho` and `dividend_rho`.
+    check : bool, default False
+        Add the exact prices and the errors against them, and warn where the bias is significant.
     progress : callable, optional
         Called with the number of chunks done and the number to do. By default, a notebook shows a
         progress bar.
@@ -154,7 +162,9 @@ def price(
         raise InputError("there is nothing to price. Give a book, or payoffs.")
     instruments = () if book is None else load_book(book, run.job)
     with notebook_progress("pricing", progress) as progress:
-        result = reprice(run, instruments, custom, place, progress, variance_reduction)
+        result, job = reprice(run, instruments, custom, place, progress, variance_reduction, greeks)
+    if check:
+        result, _ = with_exact(result, job)
     warn(result.attrs["diagnostics"]["warnings"])
     return result
 

@@ -5,14 +5,17 @@ from collections.abc import Callable, Sequence
 import xarray as xr
 
 from lhdist.analysis.distribution import plan_fan, plan_moments
+from lhdist.analysis.ladder import plan_ladder
 from lhdist.analysis.scan import Analysis, chosen_times, scan, spaced
 from lhdist.analysis.source import NotKept, PathSource, dates_at
 from lhdist.analysis.surface import plan_skew, plan_surface
 from lhdist.analysis.vix import plan_vix
+from lhdist.engine.task import Plan
 from lhdist.estimators.book import VIX_OPTIONS
 from lhdist.reporting import plots
 from lhdist.reporting.elements import HtmlSection
 from lhdist.reporting.price_section import EXACT_HEADS
+from lhdist.reporting.risk_section import show_ladder
 
 _MAX_SMILES, _MAX_TIMES = 5, 120
 _FANS = ("spot", "variance", "integrated_variance", "vix")
@@ -39,10 +42,13 @@ _MOMENT_HEADS = {
 }
 
 
-def path_sections(source: PathSource) -> list[HtmlSection]:
-    """Return the sections, from one pass over the paths. One that lacks its quantities says so."""
+def path_sections(source: PathSource, plan: Plan, risk: HtmlSection | None) -> list[HtmlSection]:
+    """Return the sections, from one pass over the paths. One that lacks its quantities says so.
+
+    The same pass adds the spot ladder to the `risk` section, if there is one.
+    """
     if not source.layout.quantities:
-        absent = "The run kept no paths, so there are no fans, VIX analysis or moment checks."
+        absent = "The run kept no paths, so there is no ladder, fan, VIX analysis or moment check."
         return [HtmlSection("Paths", [absent])]
     times: list[float] = spaced(chosen_times(source, None), _MAX_TIMES)
     expiries: list[float] = spaced(chosen_times(source, None), _MAX_SMILES)
@@ -58,9 +64,13 @@ def path_sections(source: PathSource) -> list[HtmlSection]:
         "Moments": (lambda: [plan_moments(source, times)], _show_moments),
     }
     sections, planned = {title: HtmlSection(title) for title in contents}, {}
-    for title, (plan, _) in contents.items():
+    own = list(sections.values())
+    if risk:
+        sections["Risk"] = risk
+        contents["Risk"] = lambda: [plan_ladder(source, plan)], show_ladder
+    for title, (planner, _) in contents.items():
         try:
-            planned[title] = plan()
+            planned[title] = planner()
         except NotKept as error:
             sections[title].text.append(f"Not shown: {error}")
 
@@ -71,7 +81,7 @@ def path_sections(source: PathSource) -> list[HtmlSection]:
     for title, group in planned.items():
         _, show = contents[title]
         show(sections[title], *(_with_time_dates(next(results), source) for _ in group))
-    return list(sections.values())
+    return own
 
 
 def _with_time_dates(result: xr.Dataset, source: PathSource) -> xr.Dataset:

@@ -66,6 +66,20 @@ def plot_moments(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     return finish_axes(ax, "Moments against exact values", _label(result["time"]), label)
 
 
+def plot_ladder(ladder: xr.Dataset, ax: Axes | None = None) -> Axes:
+    """Plot the book's value against the spot."""
+    ax = axes_or_new(ax)
+    _band(ax, ladder["spot"], ladder["value"], ladder["value_stderr"], _BAND)
+    return _finish(ax, "Spot ladder", "spot", "value of the book")
+
+
+def plot_vega_buckets(result: xr.Dataset, ax: Axes | None = None) -> Axes:
+    """Plot the book's vega in each bucket of the forward variance curve."""
+    ax, errors = axes_or_new(ax), 2 * result["total_vega_by_bucket_stderr"]
+    ax.bar(result["bucket"].data, result["total_vega_by_bucket"], yerr=errors, label=_BAND)
+    return _finish(ax, "Vega by bucket", "tenor", "vega of the book")
+
+
 def plot_quotes(curve: xr.Dataset, ax: Axes | None = None) -> Axes:
     """Plot a curve's `quote`s along `expiry`, and the `model`'s curve along `time`."""
     ax, quotes = axes_or_new(ax), curve["quote"]

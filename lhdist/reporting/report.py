@@ -11,6 +11,7 @@ from lhdist.reporting.job_section import job_section
 from lhdist.reporting.page import render_page
 from lhdist.reporting.path_sections import path_sections
 from lhdist.reporting.price_section import price_section
+from lhdist.reporting.risk_section import risk_section
 from lhdist.reporting.study_section import study_section
 from lhdist.runtime.connect import ClusterSpec
 from lhdist.store.store import Store
@@ -28,7 +29,9 @@ def render_report(
         sections = [study_section(result, job), *appendix]
     else:
         prices = price_section(result, job)
-        sections = [prices, *_paths_of_first_run(store, job, where, progress), *appendix]
+        risk = risk_section(result) if job.instruments else None
+        on_paths = _paths_of_first_run(store, job, None if job.sweep else risk, where, progress)
+        sections = [prices, *([risk] if risk else []), *on_paths, *appendix]
         origins = dict.fromkeys(prices.warnings, f"{prices.title}: ")  # The book's come first.
     origins |= dict.fromkeys(result.attrs["diagnostics"]["warnings"], "")
     for section in sections:
@@ -41,11 +44,11 @@ def render_report(
 
 
 def _paths_of_first_run(
-    store: Store, job: Job, where: ClusterSpec, progress: Progress | None
+    store: Store, job: Job, risk: HtmlSection | None, where: ClusterSpec, progress: Progress | None
 ) -> list[HtmlSection]:
     """Return the sections on the paths of a run, or of the first scenario of a sweep."""
     first = stored_runs(store, store.attrs())[0]
-    sections = path_sections(PathSource.stored(first, where, progress))
+    sections = path_sections(PathSource.stored(first, where, progress), first.plan, risk)
     if job.sweep and first.chunks.layout.quantities:
         label = scenario_labels(job)[0]
         for section in sections:
