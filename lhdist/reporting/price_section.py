@@ -73,10 +73,7 @@ def price_section(result: xr.Dataset, job: Job) -> HtmlSection:
             section.draw(plot, prices)
 
     greeks = [str(name) for name in prices.data_vars if f"total_{name}_stderr" in prices]
-    has_quantities = bool((prices["position"] != 1).any())
-    if greeks or has_quantities:
-        _add_totals(section, prices, greeks)
-    if has_quantities:
+    if (prices["position"] != 1).any():
         price = xr.where(abs(prices["price"]) < ROUNDING, 0.0, prices["price"])
         prices = prices.assign(value=price * prices["position"])
     else:
@@ -122,16 +119,6 @@ def _with_exact(section: HtmlSection, prices: xr.Dataset, job: Job) -> xr.Datase
     section.warnings += warnings
     section.text += notes
     return prices
-
-
-def _add_totals(section: HtmlSection, prices: xr.Dataset, greeks: list[str]) -> None:
-    """Add the table of the whole book, with a row for its value and one for each Greek."""
-    names = ["total", *(f"total_{greek}" for greek in greeks)]
-    totals = xr.Dataset(coords={"measure": ["value", *greeks]})
-    for column, suffix in (("total", ""), ("total_stderr", "_stderr")):
-        totals[column] = xr.concat([prices[name + suffix] for name in names], "measure")
-    heads = {"measure": "", "total": "total", "total_stderr": "std error"}
-    section.tabulate("The whole book", totals, _sweep_heads(prices) | heads)
 
 
 def _add_rows(

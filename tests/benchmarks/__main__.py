@@ -10,6 +10,7 @@ from tests.benchmarks import (
     calibration,
     defaults,
     early_exercise,
+    exact,
     greeks,
     release,
     runs,
@@ -31,6 +32,7 @@ USUAL = {
     "quotes": calibration.ten_times_the_quotes,
     "greeks": greeks.cost,
     "gamma": greeks.barrier_gamma,
+    "exact": exact.pricer,
     "limits": scale.limits,
 }
 LONG = {
@@ -50,6 +52,7 @@ LONG = {
     "release-step": release.step,
     "release-memory": release.barrier_memory,
     "release-book": release.listed_book,
+    "release-exact": exact.against_release,
     "release-start": release.start_up,
     "billion": scale.billion,
 }
