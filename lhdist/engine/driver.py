@@ -15,7 +15,7 @@ from lhdist.errors import InputError
 from lhdist.instruments.custom import CustomPayoff
 from lhdist.job.spec import Job
 from lhdist.runtime.connect import ClusterSpec, connect
-from lhdist.runtime.map import ordered_map
+from lhdist.runtime.map import WAIT, ordered_map
 from lhdist.store.groups import write_group
 from lhdist.store.lease import Lease, exclusive
 from lhdist.store.store import COMPLETE, CREATING, INCOMPLETE, Store
@@ -46,6 +46,8 @@ def execute(
         # The runs take turns, so that little work is wasted when one of them stops early.
         for chunk in range(max(run.finished.size for run in runs)):
             for number, run in enumerate(runs):
+                while chunk < run.finished.size and not run.done and not run.may_need(chunk):
+                    yield WAIT
                 if chunk < run.finished.size and not run.done:
                     yield number, chunk, bool(run.finished[chunk])
 
@@ -127,6 +129,11 @@ def run_to_store(
         result = stored_prices(store).assign_attrs(shown(store.attrs()))
     result.attrs["diagnostics"]["chunks_computed"] = computed
     result.attrs["diagnostics"]["warnings"] += inherited_warnings(job, continued, store.location)
+    if "delta" in result and "delta_flag" not in result:
+        result.attrs["diagnostics"]["warnings"].append(
+            f"{store.location} holds the Greeks of lhdist 0.2.0 or earlier, whose standard errors "
+            "can be far too small. To compute them again, ask for more paths or pass --overwrite."
+        )
     return result
 
 

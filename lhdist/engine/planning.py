@@ -5,6 +5,7 @@ import math
 import shutil
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -23,10 +24,11 @@ from lhdist.estimators.book import BookEstimator
 from lhdist.instruments.custom import CustomPayoff, CustomTerms
 from lhdist.instruments.paths import PricingContext
 from lhdist.job.feasibility import check_curve
+from lhdist.job.model import ModelSpec
 from lhdist.job.spec import Job
 from lhdist.model.grid import Grid
 from lhdist.model.heston import LiftedHeston
-from lhdist.schemes.base import Diverged
+from lhdist.schemes.base import Diverged, Scheme
 from lhdist.schemes.registry import SCHEMES
 from lhdist.schemes.simulator import BLOCK, Simulator
 from lhdist.store.layout import Layout
@@ -48,7 +50,7 @@ def make_plan(job: Job, custom: Sequence[CustomPayoff | CustomTerms] = ()) -> Pl
     """Return the plan of a job that has its seed, or raise InputError if it passes a limit."""
     check_exercise_dates(job, job.instruments)
     plan = _plan_on(job.grid(custom), job, custom)
-    if job.simulation.self_check:
+    if job.simulation.self_check and not job.simulation.has_tolerance:
         plan = replace(plan, sentinels=sentinels(job, plan.book.instruments, plan.book.context))
     if job.tolerance_choice and (rows := job.tolerance_choice["compared_rows"]):
         compared = tuple(job.instruments[row] for row in rows if row < len(job.instruments))
@@ -79,7 +81,7 @@ def _plan_on(grid: Grid, job: Job, custom: Sequence[CustomPayoff | CustomTerms])
     warnings = check_curve(job, model, grid.observed[-1])
     custom_times = [time for payoff in custom for time in payoff.times]
     layout = _layout(job, grid, model, 1)  # A job that is too large is refused before any work.
-    simulator, market = _simulator(job, model, grid), job.market.build()
+    simulator, market = _simulator(job, grid), job.market.build()
     context = PricingContext(
         grid.observed,
         market,
@@ -105,7 +107,7 @@ def _simulation_of(
     """Return a variant's simulator and context. Its payoffs still ask for the job's own times."""
     model, clock = variant.job.model.build(), variant.clock
     moved = Grid(clock(grid.observed), clock(grid.edges), grid.counts)
-    simulator = _simulator(variant.job, model, moved)
+    simulator = _simulator(variant.job, moved)
     return simulator, replace(
         context, rho=model.rho, means=simulator.means, model=model, clock=clock
     )
@@ -122,13 +124,21 @@ def _layout(job: Job, grid: Grid, model: LiftedHeston, variants: int) -> Layout:
     return layout
 
 
-def _simulator(job: Job, model: LiftedHeston, grid: Grid) -> Simulator:
+def _simulator(job: Job, grid: Grid) -> Simulator:
     try:
-        return Simulator(SCHEMES[job.simulation.scheme], model, grid, job.simulation.vix_window)
+        steps = (tuple(each.tolist()) for each in (grid.observed, grid.edges, grid.counts))
+        return _built(SCHEMES[job.simulation.scheme], job.model, job.simulation.vix_window, *steps)
     except Diverged as error:
         stable = ", ".join(f'"{name}"' for name, each in SCHEMES.items() if each.always_stable)
         message = f"{job.name}: {error} The schemes {stable} are stable at any step."
         raise Diverged(message, error.needed_step) from None
+
+
+@lru_cache(maxsize=3)  # A tolerance's pilots and its run share two grids.
+def _built(
+    scheme: type[Scheme], model: ModelSpec, window: float, *steps: tuple[float, ...]
+) -> Simulator:
+    return Simulator(scheme, model.build(), Grid(*map(np.array, steps)), window)
 
 
 def _moment_explosion_time(model: LiftedHeston, times: Floats) -> float:

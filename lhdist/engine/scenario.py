@@ -52,7 +52,7 @@ class ScenarioRun:
         self.finished = np.zeros(self.plan.layout.chunks, bool)
         self._stored: dict[str, Any] = {}
         self._arrays: dict[str, np.ndarray] = {}
-        self._next_assessment = 0.0
+        self._next_assessment, self._likely_paths = 0.0, self.job.expected_paths
         stored = None if overwrite or self.store is None else self.store.peek()
         if self.store and stored and stored["status"] != CREATING:
             self._resume(self.store, stored)
@@ -137,6 +137,11 @@ class ScenarioRun:
             self._arrays[name][..., rows.start : rows.stop] = values
         self.done = totals.chunks == self.plan.layout.chunks or self._can_stop_early()
 
+    def may_need(self, chunk: int) -> bool:
+        """Return whether a chunk is worth starting now, given where the run is likely to stop."""
+        likely = self._likely_paths / self.plan.layout.chunk_paths
+        return chunk < max(likely, self.totals.chunks + 2, 1.05 * self.totals.chunks)
+
     def _can_stop_early(self) -> bool:
         """Return whether the job's targets are met, or its grid is too coarse to meet them."""
         simulation, paths = self.job.simulation, self.totals.paths
@@ -153,6 +158,7 @@ class ScenarioRun:
         # An assessment takes time, so the next waits until the noise may be small enough.
         self._next_assessment = paths * min(0.9 * found.noise().max(initial=0.0) ** 2, 2.0)
         is_rare = paths < RARE_PATHS and (found.prices["flag"].data == RARE).any()
+        self._likely_paths = max(found.costliest()[1], RARE_PATHS * is_rare)
         return found.refinement() > 1 or not (found.unmet.any() or is_rare)
 
     @cached_property
@@ -182,7 +188,7 @@ class ScenarioRun:
             and (bias := step_bias(job, sentinels, sums, self._sentinel_vols))
         ):
             notes |= {"step_bias": bias.summary, "step_bias_bound": bias.bound}
-            on_paths = [*([] if job.simulation.has_tolerance else bias.warnings), *on_paths]
+            on_paths = [*bias.warnings, *on_paths]
         prices = with_expiry_dates(prices, job)
         return prices, notes | diagnose(job, totals, prices, on_paths)
 

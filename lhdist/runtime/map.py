@@ -4,13 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Callable, Generator, Iterable
 from contextlib import suppress
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 if TYPE_CHECKING:
     from distributed import Client
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+
+WAIT: Any = object()
+"""Stands for an item that can't be chosen until the result of an earlier one has been yielded."""
 
 
 def ordered_map(
@@ -33,7 +36,8 @@ def ordered_map(
         It is sent to each worker once, and runs with one BLAS thread. It may be called more than
         once for an item, if a worker dies or it raises OSError.
     items : iterable
-        No item is taken until there is a worker and the workers present have been checked.
+        No item is taken until there is a worker and the workers present have been checked. While
+        some result is still to come, it may yield `WAIT`, and is then asked again later.
     check : callable, optional
         It runs once on each worker, and raises if that worker must not be used. Every worker is
         also checked for the client's versions of Python, lhdist and NumPy.

@@ -13,6 +13,7 @@ from distributed import Future, KilledWorker
 
 from lhdist.errors import RunError
 from lhdist.runtime import dask_internals
+from lhdist.runtime.map import WAIT
 from lhdist.runtime.plugins import Outcome, task_function
 from lhdist.runtime.workers import POLL_SECONDS, ClusterMonitor, WorkerPool, serialize
 
@@ -73,7 +74,9 @@ class TaskQueue:
         capacity = SPARE_TASKS + TASKS_PER_THREAD * sum(usable.values())
         free = capacity - len(self._in_order)
         if free >= capacity // 8:
-            tasks = [Task(serialize(item)) for item in itertools.islice(self._items, free)]
+            items = itertools.islice(self._items, free)
+            ready = itertools.takewhile(lambda item: item is not WAIT, items)
+            tasks = [Task(serialize(item)) for item in ready]
             self._in_order.extend(tasks)
             self._submit(tasks)
 

@@ -14,7 +14,7 @@ import pytest
 from lhdist.errors import InputError, RunError
 from lhdist.runtime.connect import ClusterSpec, connect
 from lhdist.runtime.fingerprint import source_digest
-from lhdist.runtime.map import ordered_map
+from lhdist.runtime.map import WAIT, ordered_map
 from tests.runtime.processes import until
 
 
@@ -173,3 +173,17 @@ def test_the_digest_sees_code_but_not_line_ends_or_stray_files(tmp_path):
     first = digest("a.py", b"x = 1\n")
     assert digest("a.py", b"x = 1\r\n") == digest("._a.py", b"\0") == first
     assert digest("a.py", b"x = 2\n") != first
+
+
+def test_an_item_may_wait_for_the_results_before_it(client):
+    results = []
+
+    def items():
+        for count in range(5):
+            while len(results) < count:
+                yield WAIT
+            yield -1 - sum(results)
+
+    for result in ordered_map(client, abs, items()):
+        results.append(result)
+    assert results == [1, 2, 4, 8, 16]
