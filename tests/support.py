@@ -40,10 +40,10 @@ def price_here(job):
 def price_seeds(job, seeds):
     plan = trained(make_plan(load_job(job, {"store.keep_paths": False})))
     for seed in seeds:
-        tally = Accumulator(plan)
+        totals = Accumulator(plan)
         for chunk in range(plan.layout.chunks):
-            tally.add(chunk, simulate_chunk(replace(plan, seed=seed), chunk)[1])
-        yield price_table(plan.book, tally.estimates())
+            totals.add(chunk, simulate_chunk(replace(plan, seed=seed), chunk)[1])
+        yield price_table(plan.book, totals.estimates())
 
 
 def write_job(path, job):

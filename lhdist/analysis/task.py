@@ -11,7 +11,7 @@ import numpy as np
 
 from lhdist.analysis.statistics import Statistic
 from lhdist.arrays import Floats, Ints
-from lhdist.engine.task import Plan, name_excess, simulate_chunk
+from lhdist.engine.task import Plan, floor_biases, simulate_chunk
 from lhdist.estimators.sum_tree import Node, SumTree
 from lhdist.instruments.paths import Paths, PricingContext
 from lhdist.schemes.simulator import BLOCK, FLOORED
@@ -116,6 +116,6 @@ class SumTask:
             for offset, bias in enumerate(biases[:remaining]):
                 columns = slice(offset * BLOCK, (offset + 1) * BLOCK)
                 block = {name: values[name][rows, columns] for name in statistic.needs}
-                paths = Paths(context, block, name_excess(bias[:, rows]))
+                paths = Paths(context, block, floor_biases(bias[:, rows]))
                 tree.extend([Node(first + offset, 1, statistic.sums([paths]))])
         return [tree.nodes for tree in trees]

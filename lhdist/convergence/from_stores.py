@@ -107,7 +107,7 @@ def _settling(runs: Sequence[StoredRun]) -> xr.Dataset:
     paths = np.zeros((len(runs), checkpoints), int)
     price, stderr = np.full((2, len(runs), checkpoints, targets.sizes["target"]), np.nan)
     for number, run in enumerate(runs):
-        for accumulator in run.tallies():
+        for accumulator in run.running_totals():
             if accumulator.chunks.bit_count() == 1 or accumulator.chunks == run.finished.size:
                 place = number, (accumulator.chunks - 1).bit_length()
                 so_far = price_table(run.plan.book, accumulator.estimates())

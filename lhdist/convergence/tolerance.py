@@ -148,7 +148,7 @@ class ToleranceRun:
                 raise _too_coarse(
                     store, "it was made without a tolerance, and some rows have no exact price"
                 )
-            for totals in list(run.tallies())[-1:]:
+            for totals in list(run.running_totals())[-1:]:
                 assessments.append(found := Assessment(scenario, totals, exact))
                 if (bias := found.clear_bias()).max() > 0.75:
                     row = int(bias.argmax())

@@ -7,7 +7,7 @@ from typing import Any
 import xarray as xr
 
 from lhdist.engine.planning import check_free_space
-from lhdist.engine.results import over_sweep, shown, stored_prices, sweep_diagnostics
+from lhdist.engine.results import over_sweep, result_attrs, stored_prices, sweep_diagnostics
 from lhdist.engine.resume import check_same, describe_job, inherited_warnings, settled
 from lhdist.engine.scenario import ScenarioRun
 from lhdist.engine.task import Batch, ChunkTask
@@ -99,7 +99,7 @@ def run_in_memory(
         return results[0]
     diagnostics = sweep_diagnostics(job, [result.attrs["diagnostics"] for result in results])
     attrs = _describe_sweep(job) | {"diagnostics": diagnostics, "status": COMPLETE}
-    return over_sweep(job, results).assign_attrs(shown(attrs))
+    return over_sweep(job, results).assign_attrs(result_attrs(attrs))
 
 
 def run_to_store(
@@ -126,7 +126,7 @@ def run_to_store(
                 run.finish()
             job_run.finish()
     with store.location.explained(InputError):
-        result = stored_prices(store).assign_attrs(shown(store.attrs()))
+        result = stored_prices(store).assign_attrs(result_attrs(store.attrs()))
     result.attrs["diagnostics"]["chunks_computed"] = computed
     result.attrs["diagnostics"]["warnings"] += inherited_warnings(job, continued, store.location)
     if "delta" in result and "delta_flag" not in result:

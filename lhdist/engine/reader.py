@@ -16,7 +16,7 @@ from lhdist.engine.planning import make_plan
 from lhdist.engine.results import (
     over_sweep,
     price_table,
-    shown,
+    result_attrs,
     stored_prices,
     sweep_diagnostics,
     with_expiry_dates,
@@ -88,7 +88,7 @@ class StoredRun:
         if not self.is_complete:
             raise unfinished(self.store, int(self.finished.sum()), self.finished.size)
 
-    def tallies(self) -> Iterator[Accumulator]:
+    def running_totals(self) -> Iterator[Accumulator]:
         """Yield one accumulator again and again, after adding each finished chunk to it."""
         check_recipe(self.store.location, self.attrs)
         totals = Accumulator(self.plan)
@@ -106,7 +106,7 @@ class StoredRun:
             return _combine(paths, stored_prices(self.store), self.attrs)
         if not self.finished.any():
             raise unfinished(self.store, 0, self.finished.size)
-        *_, totals = self.tallies()
+        *_, totals = self.running_totals()
         prices = with_expiry_dates(price_table(self.plan.book, totals.estimates()), self.job)
         diagnostics = diagnose(self.job, totals, prices, path_warnings(self.job, totals))
         diagnostics["warnings"].insert(
@@ -123,7 +123,7 @@ class StoredRun:
 
 def _combine(paths: xr.Dataset, prices: xr.Dataset, attrs: dict[str, Any]) -> xr.Dataset:
     dataset = paths.assign_coords(prices.coords).assign(prices.data_vars)
-    dataset.attrs = shown(attrs)
+    dataset.attrs = result_attrs(attrs)
     return dataset
 
 
@@ -162,7 +162,7 @@ def open_result(store: Store, partial: bool = False) -> xr.Dataset:
         diagnostics = sweep_diagnostics(job, [each.attrs["diagnostics"] for each in results])
         status = COMPLETE if all(run.is_complete for run in runs) else "partial"
         attrs |= {"diagnostics": diagnostics, "status": status}
-        result = over_sweep(job, results).assign_attrs(shown(attrs))
+        result = over_sweep(job, results).assign_attrs(result_attrs(attrs))
     return result.assign_attrs(store=str(store.location))
 
 

@@ -35,7 +35,7 @@ _MEANINGS = {
     "d_rho": "derivative in the model's correlation ρ",
 }
 _NEEDS = ("needed_refinement", "needed_paths")
-_SHOWN = ("kind", "status", "job", "grid", "custom_payoffs", "diagnostics", "versions")
+_RESULT_ATTRS = ("kind", "status", "job", "grid", "custom_payoffs", "diagnostics", "versions")
 
 
 def price_table(book: BookEstimator, estimates: Mapping[str, Estimate]) -> xr.Dataset:
@@ -269,9 +269,9 @@ def with_paths(prices: xr.Dataset, layout: Layout, arrays: Mapping[str, np.ndarr
     return xr.Dataset({**paths, **prices.data_vars}, labels, prices.attrs)
 
 
-def shown(attrs: Mapping[str, Any]) -> dict[str, Any]:
+def result_attrs(attrs: Mapping[str, Any]) -> dict[str, Any]:
     """Return those attributes of a store that its result shows."""
-    return {key: attrs[key] for key in _SHOWN if key in attrs}
+    return {key: attrs[key] for key in _RESULT_ATTRS if key in attrs}
 
 
 def over_sweep(job: Job, scenarios: Sequence[xr.Dataset]) -> xr.Dataset:

@@ -14,7 +14,7 @@ from lhdist.engine.diagnostics import diagnose, path_warnings
 from lhdist.engine.error_bounds import Assessment
 from lhdist.engine.exact_values import ExactValues
 from lhdist.engine.planning import make_plan
-from lhdist.engine.results import RARE, price_table, shown, with_expiry_dates, with_paths
+from lhdist.engine.results import RARE, price_table, result_attrs, with_expiry_dates, with_paths
 from lhdist.engine.resume import check_same, describe_run, gives_stored_prices, may_change
 from lhdist.engine.self_check import exact_vols, step_bias
 from lhdist.engine.task import Outcome
@@ -199,7 +199,7 @@ class ScenarioRun:
         prices, diagnostics = self._results(on_paths)
         closing: dict[str, Any] = {"layout": vars(layout), "diagnostics": diagnostics}
         if self.store is None:
-            prices.attrs = shown(self._attrs | closing | {"status": COMPLETE})
+            prices.attrs = result_attrs(self._attrs | closing | {"status": COMPLETE})
             return with_paths(prices, layout, self._arrays)
         Chunks(self.store.location, layout).fit()
         self.store.write_results(prices, "prices")

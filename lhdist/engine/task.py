@@ -73,14 +73,14 @@ class Plan:
             if "growth" in values:
                 values["spot"] = values.pop("growth")
                 values["spot"] *= context.market.forward(context.times)[:, None]
-            views.append(Paths(context, values, name_excess(block.excess)))
+            views.append(Paths(context, values, floor_biases(block.excess)))
         return blocks[0], views
 
     def resized(self, **sizes: int) -> "Plan":
         return replace(self, layout=replace(self.layout, **sizes))  # type: ignore[arg-type]
 
 
-def name_excess(excess: Floats) -> dict[str, Floats]:
+def floor_biases(excess: Floats) -> dict[str, Floats]:
     """Return the floors' biases by the name of their quantity."""
     return dict(zip(FLOORED, excess, strict=True))
 

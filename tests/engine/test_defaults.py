@@ -102,11 +102,11 @@ def test_a_key_that_a_store_has_never_heard_of_takes_its_default(client, tmp_pat
 
 def test_a_record_with_fewer_guards_counts_none_of_the_newer_ones():
     plan = make_plan(load_job(make_job("rough", paths=8192, step=1)))
-    record, tally = simulate_chunk(plan, 0)[1], Accumulator(plan)
-    tally.add(0, replace(record, events=record.events[:, :-1]))
+    record, totals = simulate_chunk(plan, 0)[1], Accumulator(plan)
+    totals.add(0, replace(record, events=record.events[:, :-1]))
     assert record.events[:, -1].any()
-    assert (tally.events[:, :-1] == record.events[:, :-1]).all()
-    assert not tally.events[:, -1].any()
+    assert (totals.events[:, :-1] == record.events[:, :-1]).all()
+    assert not totals.events[:, -1].any()
 
 
 @pytest.mark.filterwarnings("ignore::lhdist.AccuracyWarning")

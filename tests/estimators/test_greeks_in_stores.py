@@ -44,7 +44,8 @@ def test_a_released_store_opens_with_its_own_greeks_and_extends_with_new_ones(re
     old = lhdist.open(released).load()
     assert old.attrs["versions"]["lhdist"] == "0.2.0"
     assert old["d_vol_of_vol_stderr"].notnull().all()
-    again = lhdist.run(JOB, released, client=client)
+    with pytest.warns(lhdist.AccuracyWarning, match="holds the Greeks of lhdist 0.2.0"):
+        again = lhdist.run(JOB, released, client=client)
     assert again.attrs["diagnostics"]["chunks_computed"] == 0
     assert (again["delta"] == old["delta"]).all()
     np.testing.assert_allclose(price_here(JOB)["price"], old["price"], rtol=1e-9)

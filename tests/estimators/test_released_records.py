@@ -50,10 +50,10 @@ def plan_of(name):
 
 
 def results(plan, *records):
-    tally = Accumulator(plan)
+    totals = Accumulator(plan)
     for chunk, record in enumerate(records):
-        tally.add(chunk, record)
-    table = price_table(plan.book, tally.estimates())
+        totals.add(chunk, record)
+    table = price_table(plan.book, totals.estimates())
     return np.hstack([table[name].data for name in RESULTS]), table["flag"].data.tolist()
 
 
