@@ -81,7 +81,7 @@ def _moment_rows(
         return [None] * len(runs)
     with connect(where) as client:
         return [
-            reprice(run, [moments.swap], [moments.square], ClusterSpec(client), progress)
+            reprice(run, [moments.swap], [moments.square], ClusterSpec(client), progress)[0]
             if _has_paths(run)
             else None
             for run in runs

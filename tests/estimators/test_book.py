@@ -116,6 +116,7 @@ def test_greeks_against_bumps_of_the_exact_engine():
     def exact(**changes):
         table = "market" if "spot" in changes else "model"
         overrides = {f"{table}.{key}": value for key, value in changes.items()}
+        overrides["simulation.greeks"] = False
         return lhdist.exact(job, overrides=overrides)["price"].to_numpy()
 
     def shifted(h):

@@ -65,7 +65,7 @@ def toml_in(page):
 def test_the_page_is_complete_and_its_job_runs_again(client, page_of):
     job = rough_job([BOOK[0] | {"id": AWKWARD}, *BOOK[1:]], observe=None)
     page = page_of(job)
-    sections = ["Warnings", "Job", "Prices", "Paths", "Equity smiles", "VIX", "Moments"]
+    sections = ["Warnings", "Job", "Prices", "Risk", "Paths", "Equity smiles", "VIX", "Moments"]
     assert headings(page) == sections
     assert "VIX² was negative" in page.partition("Job</h2>")[0]
     assert "<script" not in page
