@@ -71,7 +71,7 @@ def test_the_page_is_complete_and_its_job_runs_again(client, page_of):
     assert "<script" not in page
     assert "&lt;script&gt;" in page
     assert not re.search(r'(src|href)="(?!data:|#)', page)
-    assert len(pictures(page)) == 12
+    assert len(pictures(page)) == 13
     for description, svg in pictures(page):
         assert re.search(r"\) against .*\)$", description)
         assert b"legend" in base64.b64decode(svg)
