@@ -40,6 +40,10 @@ class Accumulator:
         book, sums = self.plan.book, self._tree.total()
         return {"price": book.estimate_prices(sums)} if self.lacks_greeks else book.estimate(sums)
 
+    def price_estimate(self) -> Estimate:
+        """Return the price alone."""
+        return self.plan.book.estimate_prices(self._tree.total())
+
     def worst_stderr(self) -> float:
         """Return the largest standard error among the instruments that some path has reached."""
         book = self.plan.book

@@ -7,6 +7,7 @@ quarter of the steps, from draws of its own. If four times the steps multiply a 
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import xarray as xr
@@ -15,7 +16,7 @@ from lhdist.arrays import Bools, Floats
 from lhdist.engine.accumulator import Accumulator
 from lhdist.engine.diagnostics import name_row, name_rows
 from lhdist.engine.exact_values import ExactValues
-from lhdist.engine.results import MONEY, column, price_table
+from lhdist.engine.results import MONEY, column, price_table, vols_with_errors
 from lhdist.instruments.registry import status_of
 from lhdist.instruments.terms import Instrument
 from lhdist.job.spec import Job
@@ -69,11 +70,11 @@ class Assessment:
 
     @np.errstate(divide="ignore", invalid="ignore")
     def __init__(self, job: Job, totals: Accumulator, exact: ExactValues) -> None:
-        self.paths = totals.paths
-        self.prices = prices = price_table(totals.plan.book, totals.estimates())
-        price, stderr, vol, vol_stderr = (
-            prices[name].data for name in ("price", "stderr", "implied_vol", "implied_vol_stderr")
-        )
+        self.paths, self._totals = totals.paths, totals
+        book, estimate = totals.plan.book, totals.price_estimate()
+        rows = slice(len(book.instruments))
+        price, (vol, vol_stderr) = estimate.value[rows], vols_with_errors(book, estimate)
+        stderr = np.where(estimate.effective_paths[rows] == 0, np.nan, estimate.stderr[rows])
         slope, is_exact = stderr / vol_stderr, np.isfinite(exact.prices)
         compared = _against_coarse_grid(job, totals, price, stderr)
         in_price = Errors.from_exact(price - exact.prices, stderr, exact.errors)
@@ -89,11 +90,20 @@ class Assessment:
         self._tolerances = np.where(self._by_vol, vol_tolerance or np.nan, tolerance or np.nan)
         self.relative = self._in_vol.where(self._by_vol, self._in_price) / self._tolerances
         self.covered = np.isfinite(self._tolerances)
-        self.flagged = prices["flag"].data != ""
+        heavy_tailed = book.heavy_tailed()
+        self.rare, self.flagged = (
+            estimate.rare[rows] & ~heavy_tailed,
+            estimate.rare[rows] | heavy_tailed,
+        )
         self.met = (self.relative.bound <= 1) & ~self.flagged
         self.unmet = self.covered & ~self.met & ~self.flagged
-        shares = [_approximation(each, job.market.spot) for each in totals.plan.book.instruments]
+        shares = [_approximation(each, job.market.spot) for each in book.instruments]
         self._approximation = abs(price) * shares
+
+    @cached_property
+    def prices(self) -> xr.Dataset:
+        """The table of prices. Most assessments never need it."""
+        return price_table(self._totals.plan.book, self._totals.estimates())
 
     def refinement(self) -> int:
         """Return the factor by which the grid must be refined: 1 if more paths are enough.

@@ -65,8 +65,7 @@ def price_table(book: BookEstimator, estimates: Mapping[str, Estimate]) -> xr.Da
     for name in ("price", "stderr", "total", "total_stderr"):
         table[name].attrs["units"] = MONEY
 
-    vols, vol_errors = _vols_with_errors(book, price)
-    vol_errors[unreached] = np.nan
+    vols, vol_errors = vols_with_errors(book, price)
     table["implied_vol"] = column(vols, "implied volatility", "1/√year")
     table["implied_vol_stderr"] = column(vol_errors, "standard error of the vol", "1/√year")
     table["flag"] = flags(price, "the standard error")
@@ -235,7 +234,7 @@ def implied_vols(
 
 
 @np.errstate(divide="ignore", invalid="ignore")
-def _vols_with_errors(book: BookEstimator, price: Estimate) -> tuple[Floats, Floats]:
+def vols_with_errors(book: BookEstimator, price: Estimate) -> tuple[Floats, Floats]:
     """Return the implied vols and their standard errors.
 
     A VIX option's vol is implied from the simulated future, so its noise is that of
@@ -256,7 +255,7 @@ def _vols_with_errors(book: BookEstimator, price: Estimate) -> tuple[Floats, Flo
     hedged -= delta * (1 - delta) * variance[future] * market.discount(expiry) ** 2
     stderr = price.stderr[:count].copy()
     stderr[options] = np.sqrt(np.maximum(hedged, 0.0))
-    return vols, stderr / slopes
+    return vols, np.where(price.effective_paths[:count] == 0, np.nan, stderr / slopes)
 
 
 def with_paths(prices: xr.Dataset, layout: Layout, arrays: Mapping[str, np.ndarray]) -> xr.Dataset:

@@ -14,7 +14,7 @@ from lhdist.engine.diagnostics import diagnose, path_warnings
 from lhdist.engine.error_bounds import Assessment
 from lhdist.engine.exact_values import ExactValues
 from lhdist.engine.planning import make_plan
-from lhdist.engine.results import RARE, price_table, result_attrs, with_expiry_dates, with_paths
+from lhdist.engine.results import price_table, result_attrs, with_expiry_dates, with_paths
 from lhdist.engine.resume import check_same, describe_run, gives_stored_prices, may_change
 from lhdist.engine.self_check import exact_vols, step_bias
 from lhdist.engine.task import Outcome
@@ -157,7 +157,7 @@ class ScenarioRun:
         found = Assessment(self.job, self.totals, self._exact_values)
         # An assessment takes time, so the next waits until the noise may be small enough.
         self._next_assessment = paths * min(0.9 * found.noise().max(initial=0.0) ** 2, 2.0)
-        is_rare = paths < RARE_PATHS and (found.prices["flag"].data == RARE).any()
+        is_rare = paths < RARE_PATHS and found.rare.any()
         self._likely_paths = max(found.costliest()[1], RARE_PATHS * is_rare)
         return found.refinement() > 1 or not (found.unmet.any() or is_rare)
 
