@@ -46,8 +46,7 @@ class Accumulator:
 
     def worst_stderr(self) -> float:
         """Return the largest standard error among the instruments that some path has reached."""
-        book = self.plan.book
-        price, rows = book.estimate_prices(self._tree.total()), slice(len(book.instruments))
+        price, rows = self.price_estimate(), slice(len(self.plan.book.instruments))
         reached = price.effective_paths[rows] > 0
         return float(price.stderr[rows][reached].max()) if reached.any() else np.inf
 

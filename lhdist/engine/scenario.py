@@ -158,7 +158,7 @@ class ScenarioRun:
         # An assessment takes time, so the next waits until the noise may be small enough.
         self._next_assessment = paths * min(0.9 * found.noise().max(initial=0.0) ** 2, 2.0)
         is_rare = paths < RARE_PATHS and found.rare.any()
-        self._likely_paths = max(found.costliest()[1], RARE_PATHS * is_rare)
+        self._likely_paths = max(found.costliest()[1], RARE_PATHS if is_rare else 0)
         return found.refinement() > 1 or not (found.unmet.any() or is_rare)
 
     @cached_property
