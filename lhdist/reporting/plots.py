@@ -70,14 +70,14 @@ def plot_ladder(ladder: xr.Dataset, ax: Axes | None = None) -> Axes:
     """Plot the book's value against the spot."""
     ax = axes_or_new(ax)
     _band(ax, ladder["spot"], ladder["value"], ladder["value_stderr"], _BAND)
-    return finish_axes(ax, "Spot ladder", "spot", "value of the book")
+    return finish_axes(ax, "Spot ladder", "spot (currency)", "value of the book (currency)")
 
 
 def plot_vega_buckets(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     """Plot the book's vega in each bucket of the forward variance curve."""
     ax, errors = axes_or_new(ax), 2 * result["total_vega_by_bucket_stderr"]
     ax.bar(result["bucket"].data, result["total_vega_by_bucket"], yerr=errors, label=_BAND)
-    return finish_axes(ax, "Vega by bucket", "tenor", "vega of the book")
+    return finish_axes(ax, "Vega by bucket", "bucket (tenor)", "vega of the book (per unit of vol)")
 
 
 def plot_quotes(curve: xr.Dataset, ax: Axes | None = None) -> Axes:
