@@ -8,7 +8,7 @@ import numpy as np
 
 from lhdist.arrays import Floats
 from lhdist.estimators.book import BookEstimator
-from lhdist.instruments.paths import Paths
+from lhdist.instruments.paths import Paths, rescaled_spot
 from lhdist.schemes.base import ROUNDING
 from lhdist.schemes.simulator import BLOCK
 
@@ -132,6 +132,5 @@ class AtAnotherSpot:
         paths, context = variants[0], self.book.context
         values = dict(paths.values)
         if "spot" in values:
-            forwards = (each.market.forward(context.times) for each in (context, paths.context))
-            values["spot"] = values["spot"] * np.divide(*forwards)[:, None]
+            values["spot"] = rescaled_spot(paths, context.market)
         return self.book.sums([Paths(context, values, paths.floor_bias)])

@@ -17,12 +17,12 @@ from threadpoolctl import threadpool_limits
 from lhdist.engine.accumulator import Accumulator
 from lhdist.engine.diagnostics import name_row
 from lhdist.engine.driver import Progress, run_in_memory, run_to_store
-from lhdist.engine.error_bounds import Assessment
+from lhdist.engine.error_bounds import MAX_BIAS_SHARE, Assessment
 from lhdist.engine.exact_values import ExactValues
 from lhdist.engine.planning import COARSENING, derived_seed, make_plan, prices_only
 from lhdist.engine.reader import stored_runs
 from lhdist.engine.results import price_table
-from lhdist.engine.resume import check_continues, settled
+from lhdist.engine.resume import OVERWRITE_ADVICE, check_continues, settled
 from lhdist.engine.scenario import MIN_PATHS, RARE_PATHS
 from lhdist.engine.self_check import exact_vols, vanillas, vol_errors
 from lhdist.engine.task import simulate_chunk
@@ -141,8 +141,8 @@ class ToleranceRun:
         if choice and choice["request"] == _request(asked):
             return job.replace({"simulation.paths": recorded})
         check_continues(job, store.location, stored)
-        assessments = []
-        for run, scenario in zip(stored_runs(store, stored), job.scenarios(), strict=True):
+        runs, assessments = stored_runs(store, stored), []
+        for run, scenario in zip(runs, job.scenarios(), strict=True):
             exact = ExactValues.of(scenario, len(self.custom))
             if not choice and np.isnan(exact.prices).any():
                 raise _too_coarse(
@@ -150,7 +150,7 @@ class ToleranceRun:
                 )
             for totals in list(run.running_totals())[-1:]:
                 assessments.append(found := Assessment(scenario, totals, exact))
-                if (bias := found.clear_bias()).max() > 0.75:
+                if (bias := found.clear_bias()).max() > MAX_BIAS_SHARE:
                     row = int(bias.argmax())
                     size = found.describe(row, abs(found.relative.bias[row]))
                     reason = f"its grid leaves a bias of {size} ({name_row(found.prices, row)})"
@@ -161,7 +161,7 @@ class ToleranceRun:
         if not assessments:
             return job.replace({"simulation.paths": cap or recorded})
         worst = max(assessments, key=lambda each: each.costliest()[1])
-        held = max(run.chunks.reach() for run in stored_runs(store, stored))
+        held = max(run.chunks.reach() for run in runs)
         job = self._with_paths(job, worst, cap, held)
         seconds = stored.get("diagnostics", {}).get("cpu_seconds", np.nan) / worst.paths
         self._tell_plan("Extending the store", job, seconds * (job.expected_paths - worst.paths))
@@ -284,8 +284,7 @@ def _with_choice(job: Job, room: int, paths: int) -> Job:
 
 def _too_coarse(store: Store, reason: str) -> InputError:
     return InputError(
-        f"{store.location} can't be extended to this tolerance: {reason}. Name another store, or "
-        "pass --overwrite to delete this one."
+        f"{store.location} can't be extended to this tolerance: {reason}. {OVERWRITE_ADVICE}"
     )
 
 

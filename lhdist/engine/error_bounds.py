@@ -23,6 +23,9 @@ from lhdist.job.spec import Job
 
 MET, MISSED, UNCOVERED = "met", "missed", "uncovered"
 
+MAX_BIAS_SHARE = 0.75
+"""A grid is too coarse if a bias clearly takes more than this share of the tolerance."""
+
 _TWO_SIDED, _ONE_SIDED = 1.96, 1.645  # The normal quantiles of 95% confidence.
 
 
@@ -112,7 +115,9 @@ class Assessment:
         although its noise takes under half.
         """
         errors, bias = self.relative, abs(self.relative.bias)
-        biased = self.unmet & ((bias - 3 * errors.bias_stderr > 0.75) | (errors.noise < 0.5))
+        biased = self.unmet & (
+            (bias - 3 * errors.bias_stderr > MAX_BIAS_SHARE) | (errors.noise < 0.5)
+        )
         return 1 if not biased.any() else 2 if bias[biased].max() < 2 else 4
 
     def clear_bias(self, stderrs: float = 2) -> Floats:

@@ -27,7 +27,7 @@ from lhdist.version import __version__
 
 _RECORDED = ("seed", "scheme", "step", "refine")
 _TOLERANCES = ("tolerance", "vol_tolerance")
-_OVERWRITE = "Name another store, or pass --overwrite to delete this one."
+OVERWRITE_ADVICE = "Name another store, or pass --overwrite to delete this one."
 
 
 def versions() -> dict[str, str]:
@@ -133,7 +133,7 @@ def check_same(
     `same_prices` is then asked whether a stored chunk is reproduced.
     """
     if "convergence" in (stored["kind"], wanted["kind"]):
-        raise InputError(f"{location} already holds a {stored['kind']} result. {_OVERWRITE}")
+        raise InputError(f"{location} already holds a {stored['kind']} result. {OVERWRITE_ADVICE}")
     if stored["job"] != wanted["job"]:  # Keys newer than the store take their defaults.
         stored = stored | {"job": load_job(stored["job"]).resolved()}
     before, now = _flatten(stored), _flatten(wanted)
@@ -149,7 +149,7 @@ def check_same(
         ]
         more = [f"  and {len(lines) - 10:,} more"] * (len(lines) > 10)
         heading = f"{location} holds a different job:"
-        raise InputError("\n".join([heading, *lines[:10], *more, _OVERWRITE]))
+        raise InputError("\n".join([heading, *lines[:10], *more, OVERWRITE_ADVICE]))
     check_recipe(location, stored)
 
 

@@ -86,9 +86,8 @@ def exact_vols(job: Job, options: Sequence[Instrument]) -> Floats:
 def vol_errors(prices: xr.Dataset, exact: Floats) -> tuple[Floats, Floats]:
     """Return each implied vol's error and standard error in vol points, or NaN if it is flagged."""
     error = 100 * (prices["implied_vol"].data - exact)
-    return np.where(prices["flag"].data == "", error, np.nan), 100 * prices[
-        "implied_vol_stderr"
-    ].data
+    stderr = 100 * prices["implied_vol_stderr"].data
+    return np.where(prices["flag"].data == "", error, np.nan), stderr
 
 
 def step_bias(job: Job, book: BookEstimator, sums: Floats, exact: Floats) -> StepBias | None:

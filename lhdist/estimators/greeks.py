@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from lhdist.arrays import Floats
 from lhdist.instruments.base import Payoff, Sampler
 from lhdist.instruments.exercise_rule import discrete_pieces
-from lhdist.instruments.paths import Clock, Paths, PricingContext
+from lhdist.instruments.paths import Clock, Paths, PricingContext, rescaled_spot
 from lhdist.instruments.terms import AMERICAN
 from lhdist.model.grid import SAME_TIME
 from lhdist.model.market import Market, ZeroCurve
@@ -44,8 +44,7 @@ class Bump:
         context, values = paths.context, dict(paths.values)
         market = self._market(context.market, payoff)
         if "spot" in payoff.needs():
-            ratio = market.forward(context.times) / context.market.forward(context.times)
-            values["spot"] = values["spot"] * ratio[:, None]
+            values["spot"] = rescaled_spot(paths, market)
         return replace(paths, context=replace(context, market=market), values=values)
 
     def _market(self, market: Market, payoff: Payoff) -> Market:

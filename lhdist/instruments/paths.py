@@ -227,3 +227,10 @@ def shared(compute: Callable[[Paths, float], T], paths: Paths, time: float) -> T
     if (compute, time) not in paths._shared:
         paths._shared[compute, time] = compute(paths, time)
     return paths._shared[compute, time]
+
+
+def rescaled_spot(paths: Paths, market: Market) -> Floats:
+    """Return the spot that these paths have under another market, as [time, path]."""
+    times = paths.context.times
+    ratio = market.forward(times) / paths.context.market.forward(times)
+    return paths.values["spot"] * ratio[:, None]
