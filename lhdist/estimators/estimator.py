@@ -18,8 +18,10 @@ from lhdist.estimators.control_variates import (
     flow_sums,
     series_sums,
 )
+from lhdist.estimators.expansion_sums import expansion_sums
 from lhdist.instruments.base import Payoff, Sample
 from lhdist.instruments.controls import Control
+from lhdist.instruments.expansion import Expansion, ManyOptions
 from lhdist.instruments.paths import Paths
 
 Checks = Callable[[slice, Floats, Floats], Floats]
@@ -103,14 +105,21 @@ class Estimator:
             for position, control in zip(positions, sample.controls, strict=True):
                 series[position] = control.values
             basis = series[[0, *positions]]
-            parts.append(basis_sums(basis))
-            check = self._checks(sample, basis, parts[-1])
-            for start in range(0, group.rows.size, self._rows_at_once):
-                rows = slice(start, start + self._rows_at_once)
+            grams, amounts = basis_sums(basis), sample.discount * group.quantities
+            check, step = self._checks(sample, basis, grams), self._rows_at_once
+            if expansion := self._expansion(sample):
+                sums, converged, total = expansion_sums(expansion, basis, amounts)
+                series[1] += total
+                path_by_path = [slice(row, row + 1) for row in np.flatnonzero(~converged)]
+            else:
+                sums = np.empty((amounts.size, 2, len(basis) + 2))
+                path_by_path = [slice(row, row + step) for row in range(0, amounts.size, step)]
+            for rows in path_by_path:
                 flows = sample.flows(rows)
-                parts.append(flow_sums(flows, basis))
-                series[1] += np.dot(sample.discount * group.quantities[rows], flows)
-                checks.append(check(rows, flows, parts[-1]))
+                sums[rows] = flow_sums(flows, basis)
+                series[1] += np.dot(amounts[rows], flows)
+                checks.append(check(rows, flows, sums[rows]))
+            parts += [grams, sums]
         parts.append(series_sums(series))
         return np.concatenate(parts, axis=None), np.concatenate(checks, axis=None)
 
@@ -144,6 +153,11 @@ class Estimator:
     def _sample(self, payoff: Payoff, variants: Sequence[Paths]) -> Sample:
         sample = payoff.evaluate(variants[0])
         return sample if payoff.variance_reduction else replace(sample, controls=())
+
+    def _expansion(self, sample: Sample) -> Expansion | None:
+        """Return a series for the sample's flows, if they have one and need no `_checks`."""
+        flows = sample.flows
+        return flows.expand() if isinstance(flows, ManyOptions) and not sample.remainder else None
 
     def _checks(self, sample: Sample, basis: Floats, grams: Floats) -> Checks:
         """Return the function that sums |R| and R² for the sample's remainder R, if it has one."""

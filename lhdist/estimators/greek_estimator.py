@@ -96,6 +96,9 @@ class GreekEstimator(Estimator):
             driver=driver,
         )
 
+    def _expansion(self, sample: Sample) -> None:
+        """Return none, because a Greek's checks need its flows on each path."""
+
     def _checks(self, sample: Sample, basis: Floats, grams: Floats) -> Checks:
         assert isinstance(sample, _Difference)
         residuals, drift = Residuals(basis, grams), np.ravel(sample.driver)

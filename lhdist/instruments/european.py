@@ -6,12 +6,13 @@ from types import MappingProxyType
 
 import numpy as np
 
-from lhdist.arrays import Ints
+from lhdist.arrays import Floats, Ints
 from lhdist.instruments.base import CALL, PUT, Sample, Sampler, SpotOption, VolQuote
 from lhdist.instruments.conditional import Lognormal, forward_slope, log_spot_law
 from lhdist.instruments.controls import Control, centred_conditional_spot, spot_controls
+from lhdist.instruments.expansion import ManyOptions
 from lhdist.instruments.paths import Paths, PricingContext, shared
-from lhdist.instruments.strip import MANY_STRIKES, Strip
+from lhdist.instruments.strip import MANY_STRIKES
 
 
 class European(SpotOption):
@@ -30,9 +31,13 @@ class European(SpotOption):
         if not self.variance_reduction:
             return Sample(self.option_flows(paths.spot(expiry)), discount)
         law, controls = shared(_law_and_controls, paths, expiry)
-        black = Strip(law) if self.strikes.size >= MANY_STRIKES else law
+        strikes, sides = self.strikes, self.simulated_sides
+
+        def few_options(rows: slice) -> Floats:
+            return law.option(strikes[rows], sides[rows])
+
         return Sample(
-            lambda rows: black.option(self.strikes[rows], self.simulated_sides[rows]),
+            ManyOptions(law, strikes, sides) if strikes.size >= MANY_STRIKES else few_options,
             discount,
             controls,
             self.parity(market.forward(expiry) - self.strikes),

@@ -18,9 +18,9 @@ from lhdist.instruments.conditional import Lognormal
 MANY_STRIKES = 16
 """With fewer strikes than this, a strip saves too little to be worth setting up."""
 
-_TABLE_LIMIT = 9  # The table of Φ runs from -9 to 9.
+TABLE_LIMIT = 9  # The table of Φ runs from -9 to 9.
 _CELLS_PER_UNIT = 4096
-_LEAST_STD, _LEAST_STRIKE = 1e-10, 1e-300  # These keep a position in the table within an integer.
+_LEAST_STD, LEAST_STRIKE = 1e-10, 1e-300  # These keep a position in the table within an integer.
 
 
 class Strip:
@@ -32,7 +32,7 @@ class Strip:
 
     def __init__(self, law: Lognormal) -> None:
         self._slope = _CELLS_PER_UNIT / np.maximum(law.log_std, _LEAST_STD)
-        self._intercept = law.log_mean * self._slope + (_TABLE_LIMIT * _CELLS_PER_UNIT + 0.5)
+        self._intercept = law.log_mean * self._slope + (TABLE_LIMIT * _CELLS_PER_UNIT + 0.5)
         # Rounding d₂ loses as much, on average, as lowering s by this share of itself.
         shift = law.log_std * (_CELLS_PER_UNIT * (1 + 1 / (24 * _CELLS_PER_UNIT**2)))
         self._shift = shift.astype(np.intp)
@@ -44,7 +44,7 @@ class Strip:
         prices, term = np.empty((strikes.size, self._slope.size)), np.empty_like(self._slope)
         for price, strike, side in zip(prices, strikes.tolist(), sides.tolist(), strict=True):
             at_points, to_interpolate = _tables(side)
-            np.multiply(self._slope, -math.log(max(strike, _LEAST_STRIKE)), out=term)
+            np.multiply(self._slope, -math.log(max(strike, LEAST_STRIKE)), out=term)
             term += self._intercept
             point = term.astype(np.intp)
             at_points.take(point, mode="clip", out=price)
@@ -60,7 +60,7 @@ class Strip:
 @cache
 def _tables(side: int) -> tuple[Floats, Floats]:
     """Return Φ for calls or Φ - 1 for puts, and a copy whose linear interpolation has no bias."""
-    points = np.arange(-_TABLE_LIMIT * _CELLS_PER_UNIT, _TABLE_LIMIT * _CELLS_PER_UNIT + 1)
+    points = np.arange(-TABLE_LIMIT * _CELLS_PER_UNIT, TABLE_LIMIT * _CELLS_PER_UNIT + 1)
     x = points / _CELLS_PER_UNIT
     values = side * np.vectorize(math.erfc)(-side * x / math.sqrt(2)) / 2
     second_derivative = -x * np.exp(-(x**2) / 2) / math.sqrt(2 * math.pi)
