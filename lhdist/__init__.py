@@ -14,7 +14,8 @@ from lhdist.version import __version__
 if TYPE_CHECKING:
     from lhdist.api.calibration import calibrate
     from lhdist.api.convergence import converge
-    from lhdist.api.jobs import exact, init, run
+    from lhdist.api.exact_prices import exact
+    from lhdist.api.jobs import init, run
     from lhdist.api.stores import info, open, price, report, verify, vix
     from lhdist.instruments.custom import CustomPayoff
     from lhdist.instruments.paths import Paths
@@ -44,7 +45,7 @@ _HOMES = {
     "Paths": "instruments.paths",
     "calibrate": "api.calibration",
     "converge": "api.convergence",
-    "exact": "api.jobs",
+    "exact": "api.exact_prices",
     "info": "api.stores",
     "init": "api.jobs",
     "open": "api.stores",

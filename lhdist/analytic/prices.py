@@ -1,7 +1,7 @@
 """Exact prices for a book."""
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -30,7 +30,7 @@ _BAND = 8  # expiries within this ratio share their solves; further apart, they 
 _MAX_STRIP = 4096  # the most rows that are priced at once, which bounds the memory
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Pricer:
     """An exact pricer, with the terms that it understands and any further condition on them.
 
@@ -98,7 +98,7 @@ def exact_prices(
     """
     today = market if close is None else replace(market, spot=close)
     prices, futures, errors = np.full((3, len(instruments)), np.nan)
-    groups: dict[tuple[Pricer, Instrument | None], dict[int, Instrument]] = defaultdict(dict)
+    groups: dict[tuple[Pricer, Hashable], dict[int, Instrument]] = defaultdict(dict)
     for row, instrument in enumerate(instruments):
         status = status_of(instrument, today.spot)
         terms = status.becomes or instrument

@@ -1,4 +1,4 @@
-"""The public functions that take a job: `run`, `exact` and `init`."""
+"""The public functions `run` and `init`."""
 
 import os
 import sys
@@ -10,12 +10,11 @@ from typing import Any, Unpack
 
 import xarray as xr
 
-from lhdist.analysis.exact_comparison import exact_result, with_exact
+from lhdist.analysis.exact_comparison import with_exact
 from lhdist.api.common import ClusterOptions, custom_payoffs, warn, where
 from lhdist.api.progress import notebook_progress
 from lhdist.convergence.tolerance import ToleranceRun
 from lhdist.engine.driver import Progress, run_in_memory, run_to_store
-from lhdist.engine.greeks import greek_names
 from lhdist.engine.reader import with_stored_paths
 from lhdist.engine.resume import with_stored_tolerance
 from lhdist.errors import InputError
@@ -130,46 +129,6 @@ def run(
 
 def _tell(plan: str) -> None:
     print(plan, file=sys.stderr, flush=True)
-
-
-def exact(
-    job: JobSource,
-    *,
-    overrides: Mapping[str, Any] | None = None,
-    greeks: bool | Sequence[str] = False,
-) -> xr.Dataset:
-    """Price a job by Fourier and Laplace inversion, without simulation.
-
-    Parameters
-    ----------
-    job : str, path or dict
-        A TOML job file, or a dict of the same tables.
-    overrides : dict, optional
-        Values that replace the job's, by dotted key, such as `{"simulation.paths": 1e7}`. A book
-        or a curve may be a pandas DataFrame.
-    greeks : bool or list of str, default False
-        Add the usual Greeks, or the named ones, as the job key `simulation.greeks` does.
-
-    Returns
-    -------
-    xarray.Dataset
-        `price`, `numerical_error` and `implied_vol` along `instrument`. An instrument that has no
-        exact price gets NaN. Along the job's observed `time` are `forward_variance`,
-        `forward_vix`, `integrated_variance_mean` and `integrated_variance_variance`. A Greek such
-        as `delta` comes with `delta_numerical_error` and `total_delta`.
-
-    Examples
-    --------
-    >>> result = lhdist.exact("job.toml")
-    >>> result["price"][:3].round(2).values.tolist()
-    [12.03, 4.58, 0.73]
-    """
-    given = {"simulation.greeks": greeks} if greeks else {}
-    loaded = load_job(job, {**(overrides or {}), **given})
-    result = exact_result(loaded, greek_names(loaded))
-    result.attrs["diagnostics"]["warnings"][:0] = loaded.warnings
-    warn(result.attrs["diagnostics"]["warnings"])
-    return result
 
 
 def init(path: str | os.PathLike[str] = "job.toml") -> Path:

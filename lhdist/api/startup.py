@@ -1,7 +1,9 @@
-"""A faster start for the `run` command. This module must not import anything slow."""
+"""A faster start for the `run` and `exact` commands. This module must not import anything slow."""
 
 import gc
-import importlib
+import sys
+
+import lhdist
 
 
 def start_worker_early(scheduler: str | None, cluster: str | None) -> None:
@@ -16,11 +18,19 @@ def start_worker_early(scheduler: str | None, cluster: str | None) -> None:
         warm_up("lhdist.engine.task")
 
 
-def import_run() -> None:
-    """Import `lhdist.run`, and spare the garbage collector the many objects that this creates."""
+def import_function(name: str) -> None:
+    """Import a public function, and spare the garbage collector the objects that this creates."""
     gc.disable()
     try:
-        importlib.import_module("lhdist.api.jobs")
+        getattr(lhdist, name)
     finally:
         gc.freeze()
         gc.enable()
+
+
+def hide_dask() -> None:
+    """Make Dask look absent for the rest of this process, which must have no use for it.
+
+    Otherwise xarray imports `dask.array` as it makes its first array, only to check a type.
+    """
+    sys.modules.setdefault("dask", None)  # type: ignore[arg-type]

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 import lhdist
-from lhdist.api.startup import import_run, start_worker_early
+from lhdist.api.startup import import_function, start_worker_early
 from lhdist.cli import options
 from lhdist.cli.console import progress, say
 from lhdist.cli.options import Format
@@ -47,7 +47,7 @@ def run(
     """Simulate a job and price its instruments, or resume a run."""
     start_worker_early(scheduler, cluster)
     try:
-        import_run()
+        import_function("run")
         with progress("simulating") as report:
             result = lhdist.run(
                 job,
@@ -84,6 +84,7 @@ def exact(
     output: options.Output = Format.table,
 ) -> None:
     """Price a job without simulation, where an exact price exists."""
+    import_function("exact")
     result = lhdist.exact(job, overrides=overrides(settings), greeks=greeks)
     names = [str(name) for name in result.data_vars if "time" in result[name].dims]
     moments = rows_of(result, [*map(str, result[names[0]].dims), *names])

@@ -61,8 +61,9 @@ def show_prices(
         return
     others = [name for name in measures if name not in (*_MAIN_TABLE, *_NOT_IN_TABLES)]
     others = _with_exact_beside([name for name in others if not name.endswith("numerical_error")])
+    spot = result.attrs["job"]["market"]["spot"]
     for row in rows:
-        _zero_rounding_noise(row, others, result.attrs["job"]["market"]["spot"])
+        _zero_rounding_noise(row, others, spot)
         if row["price"] is None and not row.get("note"):
             row["note"] = "no exact price" if result.attrs["kind"] == "exact" else "no price"
     _print_tables(rows, totals, sweep, others)

@@ -30,8 +30,9 @@ class _Column:
 
     @classmethod
     def of(cls, name: str, rows: Sequence[Row]) -> "_Column":
-        cells = [format_cell(name, row.get(name)) for row in rows]
-        is_text = any(isinstance(row.get(name), str) for row in rows)
+        values = [row.get(name) for row in rows]
+        cells = ["" if value is None else format_cell(name, value) for value in values]
+        is_text = any(issubclass(kind, str) for kind in set(map(type, values)))
         return cls(name, cells, is_text, max(map(len, [name, *cells])))
 
     def wrap_heading(self) -> None:
@@ -43,7 +44,11 @@ class _Column:
         parts = [text]
         if len(text) > self.width:
             parts = re.findall(rf"(.{{1,{self.width}}}(?=[ _]|$)|.{{{self.width}}})[ _]?", text)
-        return [(part.ljust if self.is_text else part.rjust)(self.width) for part in parts]
+        return self.padded(parts)
+
+    def padded(self, texts: list[str]) -> list[str]:
+        pad = str.ljust if self.is_text else str.rjust
+        return [pad(text, self.width) for text in texts]
 
 
 def terminal_width() -> int:
@@ -100,10 +105,8 @@ def print_table(
 
 def identifying_columns(rows: Sequence[Row], names: list[str], at_least: int = 1) -> list[str]:
     """Return the first few `names`: enough to tell the rows apart as well as all of them do."""
-    counts = [
-        len({tuple(str(row.get(name)) for name in names[:size]) for row in rows})
-        for size in range(at_least, len(names) + 1)
-    ]
+    texts = [[str(row.get(name)) for row in rows] for name in names]
+    counts = [len(set(zip(*texts[:size], strict=True))) for size in range(at_least, len(names) + 1)]
     return names[: at_least + counts.index(counts[-1])]
 
 
@@ -157,13 +160,18 @@ def _print_part(
         ]
 
     lines = joined(column.lines(column.name)[::-1] for column in columns)[::-1]
-    lines.append("-" * _width(columns))
-    for row in range(len(columns[0].cells)):
-        if is_whole or any(column.cells[row] for column in values + beneath):
+    lines.append(rule := "-" * _width(columns))
+    unwrapped = map(_GAP.join, zip(*(c.padded(c.cells) for c in columns), strict=True))
+    for row, line in enumerate(unwrapped):
+        if not (is_whole or any(column.cells[row] for column in values + beneath)):
+            continue
+        if len(line) == len(rule):
+            lines.append(line.rstrip())
+        else:
             lines += joined(column.lines(column.cells[row]) for column in columns)
-            remark = "; ".join(filter(None, (column.cells[row] for column in beneath)))
+        if remark := "; ".join(filter(None, [column.cells[row] for column in beneath])):
             lines += textwrap.wrap(remark, width, initial_indent=_INDENT, subsequent_indent=_INDENT)
-    print(*lines, sep="\n")
+    print("\n".join(lines))
 
 
 def format_cell(name: str, value: Any) -> str:

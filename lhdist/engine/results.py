@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from datetime import date
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
@@ -22,9 +22,10 @@ from lhdist.job.spec import Job
 from lhdist.model.grid import SAME_TIME
 from lhdist.model.market import Market
 from lhdist.schemes.base import GUARDS
-from lhdist.store.chunks import LONG_NAMES, TIME_ATTRS
-from lhdist.store.layout import Layout
-from lhdist.store.store import Store
+from lhdist.store.layout import LONG_NAMES, TIME_ATTRS, Layout
+
+if TYPE_CHECKING:
+    from lhdist.store.store import Store  # Exact prices don't wait for Zarr to be imported.
 
 RARE, HEAVY_TAIL = "rare", "heavy_tail"
 
@@ -111,7 +112,7 @@ def note_column(instruments: Sequence[Instrument], spot: float) -> xr.Variable:
     return column(notes, "what has already happened to the trade")
 
 
-def stored_prices(store: Store) -> xr.Dataset:
+def stored_prices(store: "Store") -> xr.Dataset:
     """Return a store's prices, in the order of `price_table`, since Zarr keeps no order."""
     measures = ["", *GREEKS, "implied_vol"]
     endings = [("", ""), ("", "stderr"), ("", "flag"), ("total", ""), ("total", "stderr")]
@@ -183,7 +184,8 @@ def with_expiry_dates(result: xr.Dataset, job: Job) -> xr.Dataset:
     }
     if "terms" in result.coords and [each.expiry for each in book] == [*expiry.data[: len(book)]]:
         terms = result["terms"].data.astype(object)
-        terms[: len(book)] = [describe_terms(each, today) for each in book]
+        for row in np.flatnonzero(terms[: len(book)] != ""):
+            terms[row] = describe_terms(book[row], today)
         labels["terms"] = (expiry.dims, terms, result["terms"].attrs)
     return result.assign_coords(labels)
 
@@ -212,12 +214,13 @@ def implied_vols(
     The `vol_quote` of a row's payoff class says which vol is meant.
     """
     expiry = np.array([each.expiry if is_future(each.expiry) else np.nan for each in instruments])
-    strike = np.array([payoff_class(each).strike_of(each) or np.nan for each in instruments], float)
+    rows = [(payoff_class(each), each) for each in instruments]
+    strike = np.array([payoff.strike_of(each) or np.nan for payoff, each in rows], float)
     paid = np.array([each.payment_time for each in instruments], float)
-    notional = np.array([payoff_class(each).notional(each) for each in instruments], float)
+    notional = np.array([payoff.notional(each) for payoff, each in rows], float)
     discount = np.where(np.isnan(expiry), np.nan, notional * market.discount(paid))
     sides = [side_of(each) for each in instruments]
-    quotes = np.array([payoff_class(each).vol_quote for each in instruments], object)
+    quotes = np.array([payoff.vol_quote for payoff, _ in rows], object)
     forward = np.select(
         [quotes == VolQuote.BLACK_ON_FORWARD, quotes == VolQuote.BLACK_ON_VIX_FUTURE],
         [market.forward(expiry), vix_futures],

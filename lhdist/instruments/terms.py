@@ -1,11 +1,11 @@
 """The terms of a contract, and the units in which strikes are given."""
 
 from bisect import bisect_left
-from collections.abc import Mapping
-from dataclasses import MISSING, dataclass, field, fields, replace
+from collections.abc import Hashable, Mapping
+from dataclasses import MISSING, dataclass, field, fields
 from functools import cache, lru_cache
 from math import ceil, inf, log2
-from typing import Any, Literal, Self
+from typing import Any, Literal
 
 from lhdist.model.grid import SAME_TIME
 
@@ -126,11 +126,17 @@ class Instrument:
         )
         return [(name, kind) for name, kind in observed if kind in ("time", "schedule")]
 
+    @classmethod
+    @cache
+    def _defaults(cls) -> list[tuple[str, Any]]:
+        """Return the name and the default of each term that not every contract has."""
+        common = ("id", "type", "expiry", "quantity", "closes")
+        return [(each.name, each.default) for each in fields(cls) if each.name not in common]
+
     @property
     def used_terms(self) -> set[str]:
         """The terms that this contract sets, apart from those that every contract has."""
-        used = {each.name for each in fields(self) if getattr(self, each.name) != each.default}
-        return used - {"id", "type", "expiry", "quantity", "closes"}
+        return {name for name, default in self._defaults() if getattr(self, name) != default}
 
     @property
     def dates(self) -> tuple[float, ...]:
@@ -188,9 +194,9 @@ class Instrument:
             self.id, kind, self.expiry, strike, self.quantity, payment_date=self.payment_date
         )
 
-    def shared_terms(self) -> Self:
+    def shared_terms(self) -> Hashable:
         """Return the terms that rows must have in common to be priced together."""
-        return replace(self, id="", type="", strike=None, quantity=0.0)
+        return tuple((vars(self) | dict.fromkeys(("id", "type", "strike", "quantity"))).values())
 
 
 def is_past(time: float) -> bool:

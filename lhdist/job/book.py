@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
-from dataclasses import replace
 from itertools import chain
 from typing import Any
 
@@ -84,7 +83,7 @@ def read_instruments(
             if has_date:
                 dated.add(instrument.expiry)
             instruments.append(instrument)
-            fixings += sum(len(v) for v in vars(instrument).values() if isinstance(v, tuple))
+            fixings += sum(len(v) for v in vars(instrument).values() if v and isinstance(v, tuple))
             if len(instruments) > MAX_INSTRUMENTS or fixings > MAX_FIXINGS:
                 limit = f"{MAX_INSTRUMENTS:,} instruments or {MAX_FIXINGS:,} fixings in all"
                 context.add_error(row.place, f"this passes the limit of {limit}; split the job")
@@ -168,7 +167,7 @@ def _without_unused_cells(rows: Iterable[Row], name: str, context: ParseContext)
         reasons = _unused_cells(row)
         for field, reason in reasons.items():
             unread.setdefault(field, []).append(f"{row.place.rpartition(', ')[2]}, {reason}")
-        yield replace(row, values={k: v for k, v in row.values.items() if k not in reasons})
+        yield row.with_values({k: v for k, v in row.values.items() if k not in reasons})
     for field, (first, *others) in unread.items():
         context.warn(
             f"{name}, {field}",

@@ -59,7 +59,8 @@ def instruments_in(
         if name not in timed:
             terms[name] = row.take(key, _parse_term, declared[name])
     for expiry, dated in expiries:
-        terms |= _timed_terms(row, timed, Span(timeline, 0.0, expiry, dated))
+        if timed or "start" in row.values:
+            terms |= _timed_terms(row, timed, Span(timeline, 0.0, expiry, dated))
         closes = None  # The strikes of one expiry share them.
         for strike in strikes:
             if row.is_valid:

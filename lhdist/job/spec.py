@@ -215,12 +215,10 @@ def _recorded(instrument: Instrument) -> dict[str, Any]:
     A row with a time that isn't after today has `closes`, even if it needs none. That key tells the
     reader that its negative times are meant.
     """
-    row = {key: plain(term) for key, term in vars(instrument).items() if term not in (None, ())}
-    timed = (
-        row.get(key)
-        for key, term in instrument.declared_terms().items()
-        if term.kind in TIMED_KINDS
-    )
+    terms = vars(instrument).items()
+    row = {key: plain(term) for key, term in terms if term is not None and term != ()}
+    declared = instrument.declared_terms()
+    timed = (row[key] for key in row if key in declared and declared[key].kind in TIMED_KINDS)
     firsts = (times[0] if isinstance(times, list) else times for times in timed)
     has_begun = any(isinstance(time, int | float) and not is_future(time) for time in firsts)
     return row | {"closes": row.get("closes", [])} if has_begun else row

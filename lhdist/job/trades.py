@@ -5,7 +5,6 @@ Each is either folded into the instrument's own terms, or checked to be the same
 
 import re
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
 from typing import Any
 
 from lhdist.errors import InputError
@@ -89,7 +88,7 @@ def fold_trade_columns(rows: Iterable[Row], name: str, context: ParseContext) ->
         terms = {field: value for field, value in row.values.items() if field not in columns}
         for field in seen.keys() & given.keys():
             seen[field][_text(given[field])] = None
-        if _ticker_root(_text(given.get("underlying", ""))) in _VIX:
+        if "underlying" in given and _ticker_root(_text(given["underlying"])) in _VIX:
             terms["type"] = row.take("type", _vix_type)
         if "exercise_style" in given:
             row.take("exercise_style", _apply_style, terms)
@@ -98,7 +97,7 @@ def fold_trade_columns(rows: Iterable[Row], name: str, context: ParseContext) ->
         if "side" in given or "multiplier" in given:
             terms["quantity"] = _quantity(row, sales)
         if row.is_valid:
-            yield replace(row, values=terms)
+            yield row.with_values(terms)
     for field, meaning in _IF_BLANK.items():
         if (field, True) in first and (field, False) in first:
             context.warn(first[field, False], f"the {field} is blank, so {meaning}; fill it in")

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Literal
 
@@ -188,7 +188,7 @@ def with_units(rows: Iterable[Row], field: str) -> Iterator[Row]:
         elif unit := row.take("tenor_unit", _unit):
             has_units = True
             values = {key: value for key, value in row.values.items() if key != "tenor_unit"}
-            yield replace(row, values=values | {field: _tenor(values.get(field), unit)})
+            yield row.with_values(values | {field: _tenor(values.get(field), unit)})
     if has_units and without_unit:
         without_unit.add_error("tenor_unit", "this is blank, unlike other rows; write D, W, M or Y")
 

@@ -123,6 +123,9 @@ class Row:
     context: ParseContext
     is_valid: bool = True
 
+    def with_values(self, values: Mapping[str, Any]) -> "Row":
+        return Row(self.place, values, self.context, self.is_valid)
+
     def add_error(self, field: str, problem: object) -> None:
         self.is_valid = False
         self.context.add_error(f"{self.place}, {field}", problem)

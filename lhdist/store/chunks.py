@@ -13,12 +13,9 @@ from lhdist.arrays import Bools, Floats, Ints
 from lhdist.errors import InputError, RunError
 from lhdist.store import records
 from lhdist.store.groups import read_attrs, set_length, write_variable, zarr_store
-from lhdist.store.layout import Layout
+from lhdist.store.layout import LONG_NAMES, TIME_ATTRS, Layout
 from lhdist.store.location import Location, as_os_errors
 from lhdist.store.records import Record, StoreId, record_name, record_rows
-
-LONG_NAMES = {"paths": "simulated paths", "factors": "variance factors U"}
-TIME_ATTRS = {"long_name": "time", "units": "years"}
 
 MEMBERS = [*LONG_NAMES, "time", "quantity", "factor", "prices"]
 """The names that a run writes at the root of its store."""

@@ -7,6 +7,9 @@ from typing import Any
 
 import numpy as np
 
+LONG_NAMES = {"paths": "simulated paths", "factors": "variance factors U"}
+TIME_ATTRS = {"long_name": "time", "units": "years"}
+
 _FILE_BYTES = 16 * 2**20
 
 
