@@ -38,11 +38,12 @@ class Step:
     """The linear maps of a step, for a column ψ over the modes and a column f of F at the nodes.
 
     At the nodes, p = Σ c_k ψ_k is `memory @ ψ + coupling @ f`. At the end of the step, ψ is
-    `decay * ψ + gain @ f`. The other fields are the coupling's inverse and its eigensystem.
+    `decay * ψ + gain @ f`. The other fields are the coupling's row sums, inverse and eigensystem.
     """
 
     memory: Floats
     coupling: Floats
+    response: Floats
     decay: Floats
     gain: Floats
     uncoupling: Floats
@@ -58,19 +59,19 @@ class Step:
         A `guess` is F from the same step with another number of nodes.
         """
         constant, linear, curvature = equation
-        past, response = self.memory @ psi, self.coupling.sum(axis=1, keepdims=True)
+        past = _times(self.memory, psi)
         # p is `past` plus a change, and F is a quadratic in that change too.
         slope = linear + curvature * past
-        shifted = Quadratic(constant + (linear + slope) / 2 * past, slope, curvature)
+        shifted = Quadratic(constant + (linear + slope) * past * 0.5, slope, curvature)
         if guess is None:
-            change = _implicit_euler(shifted, response)
+            change = _implicit_euler(shifted, self.response)
         else:
-            change = self.coupling @ _interpolation(len(guess), len(past)) @ guess
+            change = _times(self.coupling @ _interpolation(len(guess), len(past)), guess)
         change = self._iterate(shifted, change, abs(past[-1]))
-        growth = (slope + curvature * change).real.max(axis=0) * response[-1]
+        growth = (slope.real + curvature * change.real).max(axis=0) * self.response[-1]
         change[:, growth > _MAX_GROWTH] = np.nan
-        forcing = self.uncoupling @ change
-        return forcing, self.decay * psi + self.gain @ forcing
+        forcing = _times(self.uncoupling, change)
+        return forcing, _times(self.gain, forcing) + self.decay * psi
 
     def _iterate(self, equation: Quadratic, x: Numbers, size: Floats) -> Numbers:
         """Solve x = coupling @ F(x) from the guess `x`, to a small share of |x| + `size`.
@@ -79,14 +80,14 @@ class Step:
         Jacobian is diagonal in the coupling's eigenbasis, and no linear system need be solved.
         """
         constant, linear, curvature = equation
-        solution, middle = np.full_like(x, np.nan), len(x) // 2
+        solution, middle, is_real = np.full_like(x, np.nan), len(x) // 2, np.isrealobj(x)
         columns: Ints = np.arange(x.shape[1])
         for _ in range(_ROUNDS):
-            gains = 1 / (1 - self.eigenvalues * (linear[middle] + curvature * x[middle]))
+            gains = np.reciprocal(1 - self.eigenvalues * (linear[middle] + curvature * x[middle]))
             for _ in range(_ITERATIONS):
-                residual = self.coupling @ (constant + x * (linear + curvature / 2 * x)) - x
+                residual = _times(self.coupling, constant + x * (linear + curvature / 2 * x)) - x
                 move = self.from_eigenbasis @ (gains * (self.to_eigenbasis @ residual))
-                x += move if np.iscomplexobj(x) else move.real
+                x += move.real if is_real else move
             excess = abs(move).max(axis=0) - _CONVERGED * (abs(x).max(axis=0) + size)
             solution[:, columns] = np.where(excess <= 0, x, np.nan)
             if not (left := np.flatnonzero(excess > 0)).size:
@@ -94,6 +95,11 @@ class Step:
             columns, size = columns[left], size[left]
             x, constant, linear = (each.take(left, axis=1) for each in (x, constant, linear))
         return solution
+
+
+def _times(matrix: Floats, columns: Numbers) -> Numbers:
+    """Return `matrix @ columns` in real arithmetic, which is faster if the columns are complex."""
+    return (matrix @ np.ascontiguousarray(columns).view(float)).view(columns.dtype)
 
 
 def _implicit_euler(equation: Quadratic, response: Floats) -> Numbers:
@@ -116,6 +122,7 @@ def collocation_step(modes: Modes, length: float, stages: int) -> Step:
     return Step(
         memory=decays * modes.weights,
         coupling=coupling,
+        response=coupling.sum(axis=1, keepdims=True),
         decay=decays[-1][:, None],
         gain=gains[-1],
         uncoupling=np.linalg.inv(coupling).astype(float),

@@ -1,7 +1,9 @@
 """A faster start for the `run` and `exact` commands. This module must not import anything slow."""
 
 import gc
+import importlib.util
 import sys
+from types import ModuleType
 
 import lhdist
 
@@ -34,3 +36,17 @@ def hide_dask() -> None:
     Otherwise xarray imports `dask.array` as it makes its first array, only to check a type.
     """
     sys.modules.setdefault("dask", None)  # type: ignore[arg-type]
+
+
+def defer_numpy_tools(numpy: ModuleType) -> None:
+    """Load NumPy's Fortran wrapper and its test helpers only if they are used.
+
+    SciPy reads every attribute of NumPy as it is imported, which would load both.
+    """
+    for name in ("f2py", "testing"):
+        spec = importlib.util.find_spec(f"numpy.{name}")
+        if spec and spec.loader and spec.name not in sys.modules:
+            spec.loader = importlib.util.LazyLoader(spec.loader)
+            module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
+            spec.loader.exec_module(module)
+            setattr(numpy, name, module)

@@ -11,7 +11,8 @@ from typing import Annotated, Any, NoReturn
 
 import typer
 
-from lhdist.api.startup import hide_dask
+from lhdist._import_hook import when_imported
+from lhdist.api.startup import defer_numpy_tools, hide_dask
 from lhdist.cli import calibration, convergence, jobs, stores
 from lhdist.cli.console import say
 from lhdist.errors import AccuracyWarning, InputError, RunError
@@ -68,6 +69,7 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # leave the cores to the workers
     gc.set_threshold(100_000)  # imports create many objects but little garbage
     atexit.register(gc.freeze)  # skip the last collection, since the process is about to end
+    when_imported("numpy", defer_numpy_tools)
     if sys.argv[1:2] == ["exact"]:
         hide_dask()
     try:

@@ -102,10 +102,13 @@ class Job:
 
     def observed_times(self, extra_times: Iterable[float] = ()) -> Floats:
         """Return time 0, the instruments' dates, `observe`, the horizon and the extra times."""
-        dates = dates_in_market(self.instruments, self.market.build())
-        dates = at_least_a_day(dates, self.instruments)
         with self._in_simulation():
-            return self.simulation.observed_times(dates, extra_times)
+            return self.simulation.observed_times(self._dates, extra_times)
+
+    @cached_property
+    def _dates(self) -> set[float]:
+        dates = dates_in_market(self.instruments, self.market.build())
+        return at_least_a_day(dates, self.instruments)
 
     def grid(self, custom: Sequence[CustomPayoff | CustomTerms] = ()) -> Grid:
         """Return the grid of the job and its custom payoffs, which a sweep's scenarios share."""
