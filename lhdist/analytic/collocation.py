@@ -21,6 +21,7 @@ Numbers = NDArray[Any]
 """Real or complex. A real equation stays real, since a complex solution could skip an explosion."""
 
 _ROUNDS, _ITERATIONS = 10, 4  # equations that have converged drop out after each round
+_ITERATIONS_FROM_EULER = 6  # in the first round, since this guess is rough
 _CONVERGED = 1e-13  # the last change in p, as a share of p
 _MAX_GROWTH = 2.0  # if log p grows by more in one step, the step may have skipped an explosion
 
@@ -67,39 +68,46 @@ class Step:
             change = _implicit_euler(shifted, self.response)
         else:
             change = _times(self.coupling @ _interpolation(len(guess), len(past)), guess)
-        change = self._iterate(shifted, change, abs(past[-1]))
+        first_round = _ITERATIONS_FROM_EULER if guess is None else _ITERATIONS
+        change = self._iterate(shifted, change, abs(past[-1]), first_round)
         growth = (slope.real + curvature * change.real).max(axis=0) * self.response[-1]
         change[:, growth > _MAX_GROWTH] = np.nan
         forcing = _times(self.uncoupling, change)
         return forcing, _times(self.gain, forcing) + self.decay * psi
 
-    def _iterate(self, equation: Quadratic, x: Numbers, size: Floats) -> Numbers:
+    def _iterate(self, equation: Quadratic, x: Numbers, size: Floats, iterations: int) -> Numbers:
         """Solve x = coupling @ F(x) from the guess `x`, to a small share of |x| + `size`.
 
         This is the simplified Newton method: F' is taken to be the same at every node, so the
         Jacobian is diagonal in the coupling's eigenbasis, and no linear system need be solved.
+        The first round has so many `iterations`.
         """
         constant, linear, curvature = equation
         solution, middle, is_real = np.full_like(x, np.nan), len(x) // 2, np.isrealobj(x)
+        half_curvature = np.array(curvature / 2, x.dtype)
         columns: Ints = np.arange(x.shape[1])
         for _ in range(_ROUNDS):
             gains = np.reciprocal(1 - self.eigenvalues * (linear[middle] + curvature * x[middle]))
-            for _ in range(_ITERATIONS):
-                residual = _times(self.coupling, constant + x * (linear + curvature / 2 * x)) - x
-                move = self.from_eigenbasis @ (gains * (self.to_eigenbasis @ residual))
+            for _ in range(iterations):
+                forcing = half_curvature * x
+                forcing += linear
+                forcing *= x
+                forcing += constant
+                residual = _times(self.coupling, forcing) - x
+                move = self.from_eigenbasis.dot(gains * self.to_eigenbasis.dot(residual))
                 x += move.real if is_real else move
             excess = abs(move).max(axis=0) - _CONVERGED * (abs(x).max(axis=0) + size)
             solution[:, columns] = np.where(excess <= 0, x, np.nan)
             if not (left := np.flatnonzero(excess > 0)).size:
                 break
-            columns, size = columns[left], size[left]
+            columns, size, iterations = columns[left], size[left], _ITERATIONS
             x, constant, linear = (each.take(left, axis=1) for each in (x, constant, linear))
         return solution
 
 
 def _times(matrix: Floats, columns: Numbers) -> Numbers:
     """Return `matrix @ columns` in real arithmetic, which is faster if the columns are complex."""
-    return (matrix @ np.ascontiguousarray(columns).view(float)).view(columns.dtype)
+    return matrix.dot(np.ascontiguousarray(columns).view(float)).view(columns.dtype)
 
 
 def _implicit_euler(equation: Quadratic, response: Floats) -> Numbers:

@@ -25,6 +25,7 @@ _NODES, _WEIGHTS = legendre.leggauss(_DEGREES.size)
 _TO_LEGENDRE = (legendre.legvander(_NODES, _DEGREES[-1]) * _WEIGHTS[:, None] * (_DEGREES + 0.5)).T
 _MAX_DOUBLINGS = 52
 _ROUGHNESS = 1e-9  # a panel is halved if its last terms pass this share of the integrand's mass
+_PAIRS_AT_ONCE = 2048  # of a row and a panel; so few stay in the processor's cache
 _MAX_PANELS = 200  # the most that halving may add to a group
 
 
@@ -78,7 +79,7 @@ class LineIntegrals:
         """Return the first panels, and each integrand's mass beyond them and within them."""
         lines, peaks, group_of = self._lines[:, None], self._peaks[:, None], self._group_of
         clearances = abs(lines - self._payoff.poles).min(axis=1)
-        u = np.outer(clearances / 4, 2.0 ** np.arange(_MAX_DOUBLINGS))
+        u = np.outer(clearances / 8, 2.0 ** np.arange(_MAX_DOUBLINGS))
         z = lines + 1j * u
         weights = u[group_of] * abs(self._payoff.kernel(z[group_of]))
         relative = np.zeros_like(u)
@@ -90,9 +91,7 @@ class LineIntegrals:
         panels = Panels(np.nonzero(kept)[0], (u - halves)[kept], halves[kept])
         return panels, masses[np.arange(group_of.size), last[group_of]], masses.sum(axis=1)
 
-    def _integrate(
-        self, panels: Panels, rows: Ints, columns: Ints
-    ) -> tuple[Floats, Floats, Floats]:
+    def _integrate(self, panels: Panels, rows: Ints, columns: Ints) -> Floats:
         """Integrate these rows over these panels, pair by pair.
 
         Returns the integrals, and their errors from the series and from L.
@@ -103,13 +102,19 @@ class LineIntegrals:
         phase_slopes = (logs[:, -1] - logs[:, 0]).imag / (_NODES[-1] - _NODES[0])
         exponents = logs - self._peaks[groups, None] - 1j * np.outer(phase_slopes, _NODES)
 
-        payoff = self._payoff.select(rows)
-        smooth = (halves[:, None] * np.exp(exponents))[columns] * payoff.kernel(z[columns])
-        series, k = _TO_LEGENDRE @ smooth.T, payoff.thresholds()
-        centred = _filon(series, phase_slopes[columns] - k * halves[columns])
-        noise = (abs(smooth) * np.expm1(errors)[columns]) @ _WEIGHTS
-        roughness = 2 * abs(series[-2:]).sum(axis=0)
-        return (np.exp(-1j * k * centres[columns]) * centred).real, roughness, noise
+        factors, relative_errors = halves[:, None] * np.exp(exponents), np.expm1(errors)
+
+        def integrate(rows: Ints, columns: Ints) -> Floats:
+            payoff = self._payoff.select(rows)
+            smooth = factors[columns] * payoff.kernel(z[columns])
+            series, k = _TO_LEGENDRE @ smooth.T, payoff.thresholds()
+            centred = _filon(series, phase_slopes[columns] - k * halves[columns])
+            noise = (abs(smooth) * relative_errors[columns]) @ _WEIGHTS
+            roughness = 2 * abs(series[-2:]).sum(axis=0)
+            return np.array([(np.exp(-1j * k * centres[columns]) * centred).real, roughness, noise])
+
+        batches = np.array_split(np.array([rows, columns]), 1 + rows.size // _PAIRS_AT_ONCE, axis=1)
+        return np.hstack([integrate(*batch) for batch in batches])
 
 
 def _filon(series: Numbers, frequencies: Floats) -> Numbers:

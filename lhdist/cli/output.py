@@ -12,6 +12,7 @@ from lhdist.cli.options import Format
 from lhdist.cli.tables import Row, format_cell, print_table, terminal_width
 
 if TYPE_CHECKING:
+    import numpy as np
     import xarray as xr
 
 
@@ -19,8 +20,8 @@ def rows_of(result: "xr.Dataset", names: Sequence[str]) -> list[Row]:
     """Return a row for each element of the named variables. NaN and empty text become None."""
     variables = [result[name].variable.to_base_variable() for name in names]
     sizes = {dim: size for variable in variables for dim, size in variable.sizes.items()}
-    columns = [variable.set_dims(sizes).values.ravel().tolist() for variable in variables]
-    return [dict(zip(names, map(_plain, row), strict=True)) for row in zip(*columns, strict=True)]
+    columns = [_plain(variable.set_dims(sizes).values.ravel()) for variable in variables]
+    return [dict(zip(names, row, strict=True)) for row in zip(*columns, strict=True)]
 
 
 def show(output: Format, document: Mapping[str, Any], rows: Sequence[Row]) -> None:
@@ -48,8 +49,11 @@ def print_facts(facts: Mapping[str, Any]) -> None:
         print(*lines, sep="\n")
 
 
-def _plain(value: Any) -> Any:
-    return None if value == "" or (isinstance(value, float) and not math.isfinite(value)) else value
+def _plain(values: "np.ndarray") -> list[Any]:
+    return [
+        None if value == "" or (isinstance(value, float) and not math.isfinite(value)) else value
+        for value in values.tolist()
+    ]
 
 
 def _escape_formula(value: Any) -> Any:

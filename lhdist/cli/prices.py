@@ -125,8 +125,11 @@ def _print_tables(rows: list[Row], totals: list[Row], sweep: list[str], others: 
             if total["price"] is not None
         ]
 
+    present = set().union(*rows)
+
     def select(*names: str) -> list[Row]:
-        return [{name: row.get(name) for name in names} for row in rows]
+        given = [name for name in names if name in present]
+        return [{name: row.get(name) for name in given} for row in rows]
 
     remarks = ("terms", "note")
     print_table(select(*labels, *main), "", keys, remarks, ("bias", "quantity", "exact"))

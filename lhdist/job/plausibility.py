@@ -99,13 +99,14 @@ def instrument_warnings(instruments: Sequence[Instrument], spots: Sequence[float
     """Warn of implausible strikes and crossed barriers, once for each kind of warning."""
     low, high = min(spots), max(spots)
     by_warning: dict[str, list[tuple[int, str]]] = {}
+    levels = [name for name, term in Instrument.declared_terms().items() if term.is_level]
     for i, instrument in enumerate(instruments):
         if warning := _strike_warning(instrument, low, high):
             by_warning.setdefault(warning, []).append((i, f"strike {instrument.strike:g}"))
         if _has_crossed(instrument, low, high):
             warning = "is already crossed by the spot; check its direction and market.spot"
             by_warning.setdefault(warning, []).append((i, f"barrier {instrument.barrier:g}"))
-        for level in _low_levels(instrument, low):
+        for level in _low_levels(instrument, levels, low):
             by_warning.setdefault(_LOW_LEVEL, []).append((i, level))
     for warning, found in by_warning.items():
         yield f"{_first_of(instruments, found)}: the {found[0][1]} {warning}"
@@ -120,10 +121,10 @@ def _strike_warning(instrument: Instrument, low: float, high: float) -> str | No
     return unit.warning
 
 
-def _low_levels(instrument: Instrument, spot: float) -> Iterator[str]:
+def _low_levels(instrument: Instrument, levels: list[str], spot: float) -> Iterator[str]:
     """Yield the name and value of each level that looks like a fraction of the spot."""
-    for name, term in Instrument.declared_terms().items():
-        if term.is_level and (value := getattr(instrument, name)):
+    for name in levels:
+        if value := getattr(instrument, name):
             least = min(value) if isinstance(value, tuple) else value
             if least < SPOT_LEVEL.low * spot:
                 yield f"{name} {least:g}"
