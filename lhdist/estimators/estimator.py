@@ -21,7 +21,7 @@ from lhdist.estimators.control_variates import (
 from lhdist.estimators.expansion_sums import expansion_sums
 from lhdist.instruments.base import Payoff, Sample
 from lhdist.instruments.controls import Control
-from lhdist.instruments.expansion import Expansion, ManyOptions
+from lhdist.instruments.expansion import Expandable, Expansion
 from lhdist.instruments.paths import Paths
 
 Checks = Callable[[slice, Floats, Floats], Floats]
@@ -155,9 +155,9 @@ class Estimator:
         return sample if payoff.variance_reduction else replace(sample, controls=())
 
     def _expansion(self, sample: Sample) -> Expansion | None:
-        """Return a series for the sample's flows, if they have one and need no `_checks`."""
+        """Return an expansion of the sample's flows, if they have one and need no `_checks`."""
         flows = sample.flows
-        return flows.expand() if isinstance(flows, ManyOptions) and not sample.remainder else None
+        return flows.expand() if isinstance(flows, Expandable) and not sample.remainder else None
 
     def _checks(self, sample: Sample, basis: Floats, grams: Floats) -> Checks:
         """Return the function that sums |R| and R² for the sample's remainder R, if it has one."""

@@ -10,7 +10,7 @@ from lhdist.arrays import Floats, Ints
 from lhdist.instruments.base import CALL, PUT, Sample, Sampler, SpotOption, VolQuote
 from lhdist.instruments.conditional import Lognormal, forward_slope, log_spot_law
 from lhdist.instruments.controls import Control, centred_conditional_spot, spot_controls
-from lhdist.instruments.expansion import ManyOptions
+from lhdist.instruments.gram_charlier import LognormalOptions
 from lhdist.instruments.paths import Paths, PricingContext, shared
 from lhdist.instruments.strip import MANY_STRIKES
 
@@ -37,7 +37,7 @@ class European(SpotOption):
             return law.option(strikes[rows], sides[rows])
 
         return Sample(
-            ManyOptions(law, strikes, sides) if strikes.size >= MANY_STRIKES else few_options,
+            LognormalOptions(law, strikes, sides) if strikes.size >= MANY_STRIKES else few_options,
             discount,
             controls,
             self.parity(market.forward(expiry) - self.strikes),

@@ -1,104 +1,107 @@
-"""Black's formula at many strikes, as a series that separates the strike from the path.
+"""The flows of many options, written so that the strike is separate from the path.
 
-Paths whose lognormal laws are alike form a cell. Let m and s be the mean and the standard deviation
-of the log at a cell's centre, and let a path's own log have the mean m + δs and the variance
-(1 + ε)s². A price B solves the heat equation in the mean and the variance, so on that path it is
-
-    Σ aₙ · sⁿ ∂ⁿB/∂mⁿ,   where   Σ aₙ tⁿ = exp(δt + εt²/2).
-
-This is the Gram-Charlier series. The aₙ depend only on the path, and the derivatives only on the
-cell and the strike. So the cost of a sum over the paths hardly grows with the number of strikes.
+The paths are sorted into cells. Within a cell, every row's flows are a combination of the same few
+terms, which depend only on the path. So a sum over the paths is taken once for all the strikes.
 """
 
-import math
+from abc import ABC, abstractmethod
+from typing import ClassVar
 
 import numpy as np
 
 from lhdist.arrays import Floats, Ints
-from lhdist.instruments.conditional import Lognormal
-from lhdist.instruments.strip import LEAST_STRIKE, TABLE_LIMIT, Strip
+from lhdist.instruments.base import Flows
 
-TERMS = 24
-
-_STD_RATIO = 1.2  # The most by which s varies within a cell, which keeps |ε| under 0.19.
-_CELL_WIDTH = 1.5  # About the most by which m varies within a cell, in units of s.
-_LEAST_STRIKES, _LEAST_PATHS_PER_CELL = 32, 64  # With fewer, it is faster to price each path.
+# With fewer strikes, or fewer paths in the average cell, it is faster to price each path.
+LEAST_STRIKES, _LEAST_PATHS_PER_CELL = 32, 64
 
 
-class ManyOptions:
-    """The `Flows` of many calls and puts on one law, which are faster to sum once expanded."""
-
-    def __init__(self, law: Lognormal, strikes: Floats, sides: Ints) -> None:
-        self.law, self.strikes, self.sides = law, strikes, sides
-        self._strip = Strip(law)
-
-    def __call__(self, rows: slice) -> Floats:
-        return self._strip.option(self.strikes[rows], self.sides[rows])
-
-    def expand(self) -> "Expansion | None":
-        """Return the series, or None if it would save no time, as when ρ is close to ±1."""
-        if self.strikes.size < _LEAST_STRIKES:
-            return None
-        means, step = self.law.log_mean, math.log(_STD_RATIO)
-        levels = np.round(np.log(self.law.log_std) / step)
-        places = np.floor((means - means[0]) / (_CELL_WIDTH * np.exp(levels * step)))
-        cells = (levels - levels.min()) * (np.ptp(places) + 1) + (places - places.min())
-        if not cells.max() < 2**15:  # NumPy sorts integers of 16 bits in linear time.
-            return None
-        cells = cells.astype(np.int16)
-        counts = np.bincount(cells)
-        if np.count_nonzero(counts) * _LEAST_PATHS_PER_CELL > cells.size:
-            return None
-        return Expansion(self, np.argsort(cells, kind="stable"), counts[counts > 0])
-
-
-class Expansion:
-    """The series of some options, on paths that are sorted into cells.
+class Expansion(ABC):
+    """On a path of a cell, a row's flows are Σₙ coefficients[cell, n, row] · terms[n, path].
 
     Attributes
     ----------
+    size
+        The number of terms.
+    error_terms
+        The number of last terms whose size estimates the error. It is 0 if there is no error.
     order
         The paths, cell by cell. Within a cell they keep their order.
-    edges
-        The position in `order` at which each cell starts, and then the number of paths.
-    terms
-        The aₙ, as [n, position in `order`].
+    counts, edges
+        The number of paths in each cell, and the positions in `order` that bound the cells.
     """
 
-    def __init__(self, options: ManyOptions, order: Ints, counts: Ints) -> None:
-        self._options, self.order, self.edges = options, order, np.append(0, counts.cumsum())
-        means, stds = options.law.log_mean[order], options.law.log_std[order]
-        self._lowest = (means - TABLE_LIMIT * stds).min()
-        self._highest = (means + (TABLE_LIMIT + stds) * stds).max()
-        self._mean, self._std = self._centres(means), np.sqrt(self._centres(stds**2))
+    size: ClassVar[int]
+    error_terms: ClassVar[int] = 0
 
-        std = self._std.repeat(counts)
-        delta, epsilon = (means - self._mean.repeat(counts)) / std, (stds / std) ** 2 - 1
-        self.terms = terms = np.empty((TERMS, order.size))
-        terms[0], terms[1] = 1.0, delta
-        for n in range(2, TERMS):
-            np.multiply(delta * terms[n - 1] + epsilon * terms[n - 2], 1 / n, out=terms[n])
+    def __init__(self, cells: Ints) -> None:
+        counts = np.bincount(cells)
+        self.order, self.counts = np.argsort(cells, kind="stable"), counts[counts > 0]
+        self.edges = np.append(0, self.counts.cumsum())
 
+    @abstractmethod
+    def write_terms(self, out: Floats) -> None:
+        """Put the terms in `out`, as [n, position in `order`]."""
+
+    @abstractmethod
     def coefficients(self, rows: slice) -> Floats:
-        """Return sⁿ ∂ⁿB/∂mⁿ as [cell, n, row]. As in a `Strip`, B is 0 far beyond every path."""
-        from scipy.special import ndtr  # a slow import, which most workers don't need
+        """Return the coefficients of some rows, as [cell, n, row]."""
 
-        strikes, sides, std = self._options.strikes[rows], self._options.sides[rows], self._std
-        log_strikes = np.log(np.maximum(strikes, LEAST_STRIKE))
-        d2 = (self._mean - log_strikes) / std
-        asset = sides * np.exp(self._mean + std**2 / 2) * ndtr(sides * (d2 + std))
-        result = np.empty((TERMS, *d2.shape))
-        result[0], result[1] = asset - sides * strikes * ndtr(sides * d2), std * asset
-        # The derivatives of Ksφ(d₂) in d₂, for the normal density φ, obey Hermite's recurrence.
-        previous, derivative = 0.0, strikes * std * np.exp(-(d2**2) / 2) / math.sqrt(2 * math.pi)
-        for n in range(TERMS - 2):
-            result[n + 2] = std * result[n + 1] + derivative
-            previous, derivative = derivative, -n * previous - d2 * derivative
-        is_beyond = np.where(sides > 0, log_strikes > self._highest, log_strikes < self._lowest)
-        result[..., is_beyond] = 0.0
-        return result.swapaxes(0, 1)
-
-    def _centres(self, values: Floats) -> Floats:
-        """Return the middle of each cell's range, as a column."""
+    def centres(self, values: Floats) -> Floats:
+        """Return the middle of each cell's range as a column, for values that are in `order`."""
         least, most = (each.reduceat(values, self.edges[:-1]) for each in (np.minimum, np.maximum))
         return (least + most)[:, None] / 2
+
+
+class Expandable(ABC):
+    """`Flows` that are never negative, and that may have an `Expansion`."""
+
+    @abstractmethod
+    def __call__(self, rows: slice) -> Floats:
+        """Return the flows of some rows, as [row, path]."""
+
+    @abstractmethod
+    def expand(self) -> Expansion | None:
+        """Return the expansion, or None if it would save no time."""
+
+
+def well_filled(cells: Floats | Ints) -> Ints | None:
+    """Return each path's cell as an integer, or None if the cells have too few paths."""
+    if not cells.max() < 2**15:
+        return None
+    short = cells.astype(np.int16)  # NumPy sorts integers of 16 bits in linear time.
+    is_filled = np.count_nonzero(np.bincount(short)) * _LEAST_PATHS_PER_CELL <= cells.size
+    return short if is_filled else None
+
+
+class PlainOptions(Expandable):
+    """The `flows` (±(underlying - strike))⁺, which are linear between neighbouring strikes."""
+
+    def __init__(self, flows: Flows, underlying: Floats, strikes: Floats, sides: Ints) -> None:
+        self._flows, self.underlying, self.strikes, self.sides = flows, underlying, strikes, sides
+
+    def __call__(self, rows: slice) -> Floats:
+        return self._flows(rows)
+
+    def expand(self) -> Expansion | None:
+        if self.strikes.size < LEAST_STRIKES:
+            return None
+        cells = well_filled(np.unique(self.strikes).searchsorted(self.underlying))
+        return None if cells is None else _PiecewiseLinear(self, cells)
+
+
+class _PiecewiseLinear(Expansion):
+    size = 2
+
+    def __init__(self, options: PlainOptions, cells: Ints) -> None:
+        super().__init__(cells)
+        self._options, self._underlying = options, options.underlying[self.order]
+        self._centre = self.centres(self._underlying)
+
+    def write_terms(self, out: Floats) -> None:
+        out[0], out[1] = 1.0, self._underlying - self._centre.repeat(self.counts)
+
+    def coefficients(self, rows: slice) -> Floats:
+        sides = self._options.sides[rows]
+        gain = sides * (self._centre - self._options.strikes[rows])
+        return np.stack([np.maximum(gain, 0.0), sides * (gain > 0)], axis=1)

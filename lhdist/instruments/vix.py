@@ -6,6 +6,7 @@ import numpy as np
 
 from lhdist.instruments.base import CALL, NO_SIDE, PUT, Payoff, Sample, VolQuote
 from lhdist.instruments.controls import vix_controls
+from lhdist.instruments.expansion import PlainOptions
 from lhdist.instruments.paths import Paths
 from lhdist.instruments.terms import VIX_POINTS, Instrument, is_future
 from lhdist.model.market import Market
@@ -56,4 +57,6 @@ class VixOption(VixPayoff):
     def sample(self, paths: Paths) -> Sample:
         expiry = self.terms.expiry
         discount = float(paths.context.market.discount(expiry))
-        return Sample(self.option_flows(paths.vix(expiry)), discount, vix_controls(paths, expiry))
+        vix = paths.vix(expiry)
+        flows = PlainOptions(self.option_flows(vix), vix, self.strikes, self.simulated_sides)
+        return Sample(flows, discount, vix_controls(paths, expiry))

@@ -1,4 +1,4 @@
-"""Sums by the Gram-Charlier series, against Black's formula on every path."""
+"""Sums by an expansion, against the payoff on every path."""
 
 import numpy as np
 import pytest
@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 from lhdist.estimators.control_variates import flow_sums
 from lhdist.estimators.expansion_sums import expansion_sums
 from lhdist.instruments.conditional import Lognormal
-from lhdist.instruments.expansion import ManyOptions
+from lhdist.instruments.expansion import PlainOptions
+from lhdist.instruments.gram_charlier import LognormalOptions
 from tests.instruments.test_strip import SPOT, black, mixture
 from tests.reference import EXACT
 from tests.support import make_job, price_here
@@ -16,7 +17,7 @@ from tests.support import make_job, price_here
 
 def smile(law, std):
     strikes = SPOT * np.exp(std * np.linspace(-30, 30, 140))
-    return ManyOptions(law, strikes, np.where(strikes < SPOT, -1, 1))
+    return LognormalOptions(law, strikes, np.where(strikes < SPOT, -1, 1))
 
 
 @settings(max_examples=15)
@@ -35,6 +36,20 @@ def test_the_sums_are_those_of_blacks_formula(log10_std, paths, only_puts):
     assert (flows[~reached] < 1e-18 * options.strikes[~reached, None]).all()
     error = total - amounts[converged] @ flows[converged]
     assert np.linalg.norm(error) < 1e-7 * np.linalg.norm(flows[converged].sum(axis=0))
+
+
+@given(st.floats(0, 1), st.integers(5000, 5003), st.sampled_from([0, 8]))
+def test_the_sums_of_plain_options_are_exact(vol, paths, decimals):
+    """Rounded values fall on the strikes, and a vol of 0 puts all the paths in one cell."""
+    vix = np.round(20 * np.exp(vol * np.random.default_rng(1).standard_normal(paths)), decimals)
+    strikes, sides = np.repeat([1e-3, *range(35, 5, -1), 1e4], 2), np.tile([1, -1], 32)
+    flows = np.maximum(sides[:, None] * (vix - strikes[:, None]), 0.0)
+    basis, amounts = np.array([np.ones(paths), vix**2]), np.arange(64.0)
+    expansion = PlainOptions(flows.__getitem__, vix, strikes, sides).expand()
+    sums, converged, total = expansion_sums(expansion, basis, amounts)
+    assert converged.all()
+    np.testing.assert_allclose(sums, flow_sums(flows, basis), rtol=1e-10)
+    np.testing.assert_allclose(total, amounts @ flows, rtol=1e-12)
 
 
 def test_a_row_whose_series_is_inaccurate_is_reported():
@@ -68,10 +83,12 @@ def test_a_book_gets_the_prices_errors_and_flags_of_each_path_in_turn(expiry, ch
     ]
     job = make_job(EXACT["rough"]["model"] | change, book, paths=12_001)
     found = price_here(job)
-    monkeypatch.setattr(ManyOptions, "expand", lambda self: None)
+    monkeypatch.setattr(LognormalOptions, "expand", lambda self: None)
     assert (found["flag"] == price_here(job)["flag"]).all()
     monkeypatch.setattr(
-        ManyOptions, "__call__", lambda self, at: black(self.law, self.strikes[at], self.sides[at])
+        LognormalOptions,
+        "__call__",
+        lambda self, at: black(self.law, self.strikes[at], self.sides[at]),
     )
     expected = price_here(job)
     rows = {"instrument": (found["flag"] == "").data}
