@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import lru_cache
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -84,7 +85,7 @@ class ModelSpec(Section):
 
     def build(self) -> LiftedHeston:
         """Return the model, with its curve repaired if the job asks for that."""
-        return self.repaired().build_as_quoted()
+        return _built(self)
 
     def repaired(self) -> Self:
         """Return these settings with any repair that they ask for applied to the curve."""
@@ -153,3 +154,8 @@ def _shifted_variances(variances: tuple[float, ...], shift: float) -> tuple[floa
     if min(vols) < 0:
         raise InputError(f"a shift of {shift:g} makes a vol negative; shift up")
     return tuple(vol**2 for vol in vols)
+
+
+@lru_cache(maxsize=4)  # A run asks for its model at every stage.
+def _built(spec: ModelSpec) -> LiftedHeston:
+    return spec.repaired().build_as_quoted()

@@ -37,9 +37,9 @@ def carried_variance(model: LiftedHeston, horizon: float) -> tuple[Floats, Float
     times = np.unique(np.linspace(edges[:-1], edges[1:], cells + 1))
     carried = curve(times)
     state = np.full(c.size, carried[0] / c.sum())
-    for i, length in enumerate(np.diff(times), start=1):
-        state *= np.exp(-d * length)
-        gain = phi(d, length)
+    lengths = np.diff(times)[:, None]
+    for i, (decay, gain) in enumerate(zip(np.exp(-d * lengths), phi(d, lengths), strict=True), 1):
+        state *= decay
         state += gain * max((carried[i] - c @ state) / (c @ gain), 0.0)
         carried[i] = c @ state
     return times, carried

@@ -135,7 +135,10 @@ def _step_matrices(model: LiftedHeston, length: float, starts: Floats) -> StepMa
     nodes, quadrature = graded_rule(length, d[-1])
     on_state = (weights(length - nodes) * quadrature) @ np.exp(-np.outer(nodes, d)) * loading
     rules = (model.variance_rule(start, length) for start in starts)
-    on_curve = np.column_stack([weights(lags) @ mass for lags, mass in rules])
+    at_nodes = weights(nodes)  # Only a step with a knot of the curve in it has other nodes.
+    on_curve = np.column_stack(
+        [(at_nodes if lags.size == nodes.size else weights(lags)) @ mass for lags, mass in rules]
+    )
     integrals, decay = np.hstack([on_state, on_curve]), np.exp(-d * length)
     m = np.append(loading * decay, model.forward_variance(starts + length)) / (unit * c.sum())
 
