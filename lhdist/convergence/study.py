@@ -5,12 +5,12 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import xarray as xr
-from numpy.random import SeedSequence
 
 from lhdist.convergence.bias import DIVERGED
 from lhdist.convergence.table import Trial, grid_values, measurements, tabulate
 from lhdist.convergence.targets import moments_of
 from lhdist.engine.driver import Progress, run_without_store
+from lhdist.engine.planning import derived_seed
 from lhdist.engine.resume import seeded
 from lhdist.engine.scenario import ScenarioRun
 from lhdist.errors import InputError
@@ -135,9 +135,8 @@ def _with_steps(job: Job, count: int) -> Job:
 
 def _variant(job: Job, scheme: str, count: int) -> Job:
     """Return one run's job. Each has its own seed, so that the runs are independent."""
-    seed = SeedSequence(job.simulation.seed, spawn_key=(count, *scheme.encode()))
-    changes = {"simulation.scheme": scheme, "simulation.seed": int(seed.generate_state(1)[0])}
-    return _with_steps(job, count).replace(changes)
+    seed = derived_seed(job, count, *scheme.encode())
+    return _with_steps(job, count).replace({"simulation.scheme": scheme, "simulation.seed": seed})
 
 
 def _diverged_trial(job: Job, count: int, needed_step: float) -> Trial:

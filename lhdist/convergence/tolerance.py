@@ -1,8 +1,8 @@
 """Running a job to a tolerance: choosing its grid and its paths, and revising that choice.
 
-Small pilot runs on the client, with seeds of their own, make the first choice. The run itself then
-measures its errors and stops when they are within the tolerance. If its grid is too coarse, it
-starts again on a finer one. No choice depends on a clock, so a seed always gives the same result.
+Pilot runs make the first choice. The run itself then measures its errors and stops when they are
+within the tolerance. If its grid is too coarse, it starts again on a finer one. No choice depends
+on a clock, so a seed always gives the same result.
 """
 
 import math
@@ -12,27 +12,21 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from threadpoolctl import threadpool_limits
 
-from lhdist.engine.accumulator import Accumulator
+from lhdist.convergence.pilots import UNKNOWN_CONTRACTION, Pilot
 from lhdist.engine.diagnostics import name_row
 from lhdist.engine.driver import Progress, run_in_memory, run_to_store
 from lhdist.engine.error_bounds import MAX_BIAS_SHARE, Assessment
 from lhdist.engine.exact_values import ExactValues
-from lhdist.engine.planning import COARSENING, derived_seed, make_plan, prices_only
+from lhdist.engine.planning import COARSENING
 from lhdist.engine.reader import stored_runs
-from lhdist.engine.results import price_table
 from lhdist.engine.resume import OVERWRITE_ADVICE, check_continues, settled
 from lhdist.engine.scenario import MIN_PATHS, RARE_PATHS
-from lhdist.engine.self_check import exact_vols, vanillas, vol_errors
-from lhdist.engine.task import simulate_chunk
-from lhdist.engine.training import trained
 from lhdist.errors import InputError
 from lhdist.instruments.custom import CustomPayoff
 from lhdist.job.simulation import AUTO
 from lhdist.job.spec import Job, ToleranceChoice
 from lhdist.limits import MAX_PATHS, MAX_STEPS
-from lhdist.model.grid import Grid
 from lhdist.runtime.connect import ClusterSpec
 from lhdist.schemes.registry import SCHEMES
 from lhdist.schemes.simulator import BLOCK
@@ -42,10 +36,6 @@ MAX_UNASKED_PATHS = 10**9
 """A tolerance that needs more paths than this is refused, unless the job allows them."""
 
 _SPARE_PATHS = 4  # A run may take this many times the paths that were planned.
-_NOISE_SHARE = 0.55  # of the tolerance, which the first grid leaves for the noisiest row
-_USUAL_GAIN = 6  # Four times the steps usually divide a bias by about this much.
-_PILOT_BLOCKS = 16
-_CONTRACTION_BLOCKS = (4, 32, 256)  # Each is tried until a bias stands out from the noise.
 
 
 @dataclass(frozen=True)
@@ -97,19 +87,21 @@ class ToleranceRun:
         is_default = simulation.step == AUTO and simulation.refine == 1
         coarse = own.refined(1 / COARSENING / (2 if is_default else 1))
         grid = coarse.refined(COARSENING) if compared else own.refined(0.5 if is_default else 1)
-        contraction = max(map(measure_contraction, scenarios)) if compared else 0.5
-        choice = ToleranceChoice(
-            request=request, paths=BLOCK, compared_rows=compared, contraction=contraction
-        )
-        job = replace(job.with_grid(grid.to_steps()), tolerance_choice=choice)
+        job = replace(job.with_grid(grid.to_steps()), tolerance_choice=_choice(request, compared))
 
         pilots = [
-            _Pilot.of(each, self.custom, values, coarse)
+            Pilot(each, self.custom, values, coarse)
             for each, values in zip(job.scenarios(), exact, strict=True)
         ]
-        factor = max(pilot.refinement for pilot in pilots)
+        if compared:
+            contraction = max(pilot.contraction() for pilot in pilots)
+            choice = _choice(request, compared, contraction)
+            job = replace(job, tolerance_choice=choice)
+            for pilot in pilots:
+                pilot.assess(choice)
+        factor = max(pilot.refinement() for pilot in pilots)
         factor = min(factor, max(MAX_STEPS // grid.size, 1))
-        seconds = factor * sum(pilot.seconds_a_path * pilot.paths for pilot in pilots)
+        seconds = factor * sum(pilot.seconds() for pilot in pilots)
         worst = max(pilots, key=lambda pilot: pilot.paths)
         job = job.with_grid(grid.refined(factor).to_steps())
         job = self._with_paths(job, worst.assessment, request[-1])
@@ -156,7 +148,7 @@ class ToleranceRun:
                     reason = f"its grid leaves a bias of {size} ({name_row(found.prices, row)})"
                     raise _too_coarse(store, reason)
         if choice is None:
-            choice = ToleranceChoice(request=[], paths=recorded, compared_rows=[], contraction=0.5)
+            choice = _choice([], []) | {"paths": recorded}
         job = replace(job, tolerance_choice=choice | {"request": []})
         if not assessments:
             return job.replace({"simulation.paths": cap or recorded})
@@ -199,80 +191,19 @@ class ToleranceRun:
         )
 
 
-@dataclass(frozen=True)
-class _Pilot:
-    """What the pilot runs of one scenario say of its paths, its cost and its grid."""
-
-    assessment: Assessment
-    paths: int
-    seconds_a_path: float
-    refinement: int
-
-    @classmethod
-    def of(
-        cls, job: Job, custom: Sequence[CustomPayoff], exact: ExactValues, coarse: Grid
-    ) -> "_Pilot":
-        """One block gives the noise. The coarse grid, where bias is easy to see, gives the steps.
-
-        The steps are only a guess, which the run itself checks.
-        """
-        totals = _simulate(job, custom, "noise", BLOCK)
-        assessment = Assessment(job, totals, exact)
-        paths, refinement = max(assessment.costliest()[1], MIN_PATHS), 1
-        blocks = min(paths // (8 * BLOCK), _PILOT_BLOCKS)
-        if blocks and np.isfinite(exact.prices).any():
-            on_coarse = replace(job.with_grid(coarse.to_steps()), tolerance_choice=None)
-            found = Assessment(
-                on_coarse, _simulate(on_coarse, custom, "bias", blocks * BLOCK), exact
-            )
-            room = 1 - _NOISE_SHARE * found.noise() / max(found.noise().max(), 1e-300)
-            refinement = round(np.clip((found.clear_bias() / room).max() / _USUAL_GAIN, 1, 16))
-        variants = len(make_plan(job, custom).variants) if job.simulation.greeks else 1
-        return cls(assessment, paths, variants * totals.cpu_seconds / BLOCK, refinement)
-
-
-def measure_contraction(job: Job) -> float:
-    """Return the factor by which four times the steps multiply a bias under the job's model.
-
-    It is measured on vanillas at the horizon, with one step and with four. It is never taken to be
-    better than first order, and is taken to be of order one half if there is no bias to measure.
-    """
-    horizon = float(job.observed_times()[-1])
-    options = vanillas(job, [horizon])
-    settings = {"observe": None, "horizon": None, "refine": None, "variance_reduction": True}
-    job = replace(job, instruments=tuple(options), tolerance_choice=None)
-    job = job.replace({f"simulation.{key}": value for key, value in settings.items()})
-    exact = exact_vols(job, options)
-
-    def squared_bias(steps: int, blocks: int) -> tuple[float, float]:
-        """Return the sum of the vols' squared biases, and that of their variances."""
-        stepped = job.replace({"simulation.step": horizon / steps})
-        totals = _simulate(stepped, (), f"{steps} steps", blocks * BLOCK)
-        error, stderr = vol_errors(price_table(totals.plan.book, totals.estimates()), exact)
-        return np.nansum(error**2 - stderr**2), np.nansum(stderr**2)
-
-    for blocks in _CONTRACTION_BLOCKS:
-        coarse, noise = squared_bias(1, blocks)
-        if coarse > 4**2 * noise:
-            fine = max(squared_bias(COARSENING, blocks)[0], 0.0)
-            return float(np.clip(math.sqrt(fine / coarse), 1 / COARSENING, 0.75))
-    return 0.5
-
-
-@threadpool_limits.wrap(limits=1)
-def _simulate(job: Job, custom: Sequence[CustomPayoff], purpose: str, paths: int) -> Accumulator:
-    """Run a pilot here, as one chunk, on streams that no other run uses."""
-    seed = derived_seed(job, f"pilot: {purpose}")
-    sizes = {"simulation.seed": seed, "simulation.paths": paths, "simulation.chunk_paths": paths}
-    totals = Accumulator(trained(make_plan(prices_only(job).replace(sizes), custom)))
-    totals.add(0, simulate_chunk(totals.plan, 0)[1])
-    return totals
-
-
 def _request(job: Job) -> list[Any]:
     """Return the two tolerances, and the cap on the paths if the job gives one."""
     simulation = job.simulation
     return [simulation.tolerance, simulation.vol_tolerance, simulation.given().get("paths")]
+
+
+def _choice(
+    request: list[Any], compared: list[int], contraction: float = UNKNOWN_CONTRACTION
+) -> ToleranceChoice:
+    """Return a choice whose number of paths is still to be set."""
+    return ToleranceChoice(
+        request=request, paths=BLOCK, compared_rows=compared, contraction=contraction
+    )
 
 
 def _with_choice(job: Job, room: int, paths: int) -> Job:

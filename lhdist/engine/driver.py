@@ -72,7 +72,7 @@ def execute(
                 runs[number].add(chunk, outcome)
             if outcome.computed:
                 computed += 1
-                report(computed, max(missing, computed))
+                report(computed, computed + sum(run.chunks_to_come for run in runs))
             if runs[number].done and all(run.done for run in runs):
                 break
     return computed

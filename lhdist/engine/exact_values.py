@@ -29,7 +29,7 @@ class ExactValues:
         return cls(*np.pad(values, [(0, 0), (0, custom_payoffs)], constant_values=np.nan))
 
 
-@lru_cache(maxsize=1)  # The pilot runs and the run itself ask for the same book.
+@lru_cache(maxsize=64)  # The pilot runs and the run itself ask for the same scenarios.
 def _values(
     model_spec: ModelSpec, market_spec: MarketSpec, book: tuple[Instrument, ...], vix_window: float
 ) -> Floats:

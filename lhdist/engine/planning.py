@@ -54,7 +54,7 @@ def make_plan(job: Job, custom: Sequence[CustomPayoff | CustomTerms] = ()) -> Pl
         plan = replace(plan, sentinels=sentinels(job, plan.book.instruments, plan.book.context))
     if job.tolerance_choice and (rows := job.tolerance_choice["compared_rows"]):
         compared = tuple(job.instruments[row] for row in rows if row < len(job.instruments))
-        coarse = prices_only(job).replace({"simulation.seed": derived_seed(job, "coarse grid")})
+        coarse = prices_only(job).replace({"simulation.seed": derived_seed(job, *b"coarse grid")})
         coarse = replace(coarse, instruments=compared)
         last = max(plan.book.instruments[row].expiry for row in rows)
         grid = plan.grid.until(last).refined(1 / COARSENING)
@@ -68,11 +68,9 @@ def prices_only(job: Job) -> Job:
     return job.replace(dict.fromkeys(keys, False))
 
 
-def derived_seed(job: Job, purpose: str) -> int:
-    """Return a seed whose streams are independent of the job's own, and of any other purpose's."""
-    return int(
-        SeedSequence(job.simulation.seed, spawn_key=tuple(purpose.encode())).generate_state(1)[0]
-    )
+def derived_seed(job: Job, *key: int) -> int:
+    """Return a seed whose streams are independent of the job's own, and of any other key's."""
+    return int(SeedSequence(job.simulation.seed, spawn_key=key).generate_state(1)[0])
 
 
 def _plan_on(grid: Grid, job: Job, custom: Sequence[CustomPayoff | CustomTerms]) -> Plan:

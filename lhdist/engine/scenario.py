@@ -91,9 +91,10 @@ class ScenarioRun:
 
     @property
     def chunks_to_come(self) -> int:
-        """The number of chunks that the run is expected to compute."""
-        expected = math.ceil(self.job.expected_paths / self.plan.layout.chunk_paths)
-        return 0 if self.done else int((~self.finished[:expected]).sum())
+        """The number of chunks that the run is still expected to compute."""
+        added, likely = self.totals.chunks, self._likely_paths / self.plan.layout.chunk_paths
+        ahead = self.finished[added : max(math.ceil(likely), added + 1)]
+        return 0 if self.done else int(np.count_nonzero(~ahead))
 
     @property
     def bytes_to_come(self) -> int:
@@ -138,9 +139,14 @@ class ScenarioRun:
         self.done = totals.chunks == self.plan.layout.chunks or self._can_stop_early()
 
     def may_need(self, chunk: int) -> bool:
-        """Return whether a chunk is worth starting now, given where the run is likely to stop."""
-        likely = self._likely_paths / self.plan.layout.chunk_paths
-        return chunk < max(likely, self.totals.chunks + 2, 1.05 * self.totals.chunks)
+        """Return whether a chunk is worth starting now, given where the run is likely to stop.
+
+        Under a tolerance, that estimate is rough until a good part of the paths are in.
+        """
+        likely, added = self._likely_paths / self.plan.layout.chunk_paths, self.totals.chunks
+        if self.job.simulation.has_tolerance:
+            likely = min(likely, likely / 2 + added)
+        return chunk < max(likely, added + 2, 1.05 * added)
 
     def _can_stop_early(self) -> bool:
         """Return whether the job's targets are met, or its grid is too coarse to meet them."""

@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 import lhdist
-from lhdist.convergence import tolerance as planner
+from lhdist.convergence import pilots
 from lhdist.engine.error_bounds import Errors
 from tests.defaults import random_model
 from tests.reference import EXACT
@@ -82,7 +82,7 @@ def test_paths_are_a_cap_and_a_flagged_row_is_never_met(client):
 
 
 def test_a_grid_that_turns_out_too_coarse_is_refined(client, tmp_path, capsys, monkeypatch):
-    monkeypatch.setattr(planner, "_PILOT_BLOCKS", 0)
+    monkeypatch.setattr(pilots, "_BIAS_BLOCKS", 0)
     job = job_of(CALLS, step="1M", vol_tolerance="0.03%")
     result = lhdist.run(job, tmp_path / "s", client=client)
     assert "starts again" in capsys.readouterr().err
