@@ -89,6 +89,7 @@ def _plan_on(grid: Grid, job: Job, custom: Sequence[CustomPayoff | CustomTerms])
         _moment_explosion_time(model, grid.observed),
         model=model,
         european_prices=european_prices(job, job.instruments),
+        uses_price_controls=job.sampling_version != 1,
     )
     book, variants = BookEstimator(job.instruments, [context], custom), [(simulator, context)]
     if job.simulation.greeks:

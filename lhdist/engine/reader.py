@@ -21,7 +21,7 @@ from lhdist.engine.results import (
     sweep_diagnostics,
     with_expiry_dates,
 )
-from lhdist.engine.resume import check_recipe
+from lhdist.engine.resume import check_recipe, with_stored_choices
 from lhdist.engine.task import Plan
 from lhdist.engine.training import stored_rules, with_rules
 from lhdist.errors import InputError
@@ -129,10 +129,8 @@ def _combine(paths: xr.Dataset, prices: xr.Dataset, attrs: dict[str, Any]) -> xr
 
 def stored_job(store: Store, attrs: dict[str, Any]) -> Job:
     """Return the job that a store records, on the store's grid."""
-    job = load_job(attrs["job"]).with_grid(attrs.get("grid"))
-    return replace(
-        job, name=f"the job of {store.location}", tolerance_choice=attrs.get("tolerance")
-    )
+    job = with_stored_choices(load_job(attrs["job"]), attrs)
+    return replace(job, name=f"the job of {store.location}")
 
 
 def stored_runs(store: Store, attrs: dict[str, Any]) -> list[StoredRun]:

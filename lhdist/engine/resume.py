@@ -11,7 +11,7 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from lhdist.engine.accumulator import Accumulator
-from lhdist.engine.task import SAMPLING_VERSION, Plan, simulate_chunk
+from lhdist.engine.task import Plan, simulate_chunk
 from lhdist.errors import InputError
 from lhdist.instruments.custom import CustomPayoff
 from lhdist.job.load import load_job
@@ -23,7 +23,7 @@ from lhdist.schemes.simulator import BLOCK
 from lhdist.store.chunks import Chunks
 from lhdist.store.layout import Layout
 from lhdist.store.location import Location
-from lhdist.version import __version__
+from lhdist.version import SAMPLING_VERSION, __version__
 
 _RECORDED = ("seed", "scheme", "step", "refine")
 _TOLERANCES = ("tolerance", "vol_tolerance")
@@ -57,8 +57,14 @@ def settled(
         given, recorded = job.simulation.given(), stored["job"]["simulation"]
         unnamed = [key for key in _RECORDED if key in recorded and given.get(key) is None]
         job = job.replace({f"simulation.{key}": recorded[key] for key in unnamed})
-        job = replace(job.with_grid(stored.get("grid")), tolerance_choice=stored.get("tolerance"))
+        job = with_stored_choices(job, stored)
     return seeded(job).with_grid(job.grid(custom).to_steps())
+
+
+def with_stored_choices(job: Job, stored: dict[str, Any]) -> Job:
+    """Return the job with what a store records beside it: its grid, its tolerance and version."""
+    job = job.with_grid(stored.get("grid"))
+    return replace(job, tolerance_choice=stored.get("tolerance"), sampling_version=stored["recipe"])
 
 
 def inherited_warnings(job: Job, continued: Job, location: Location) -> list[str]:
@@ -99,7 +105,7 @@ def describe_job(job: Job, kind: str) -> dict[str, Any]:
     attrs = {
         "kind": kind,
         "job": job.resolved(),
-        "recipe": SAMPLING_VERSION,
+        "recipe": job.sampling_version,
         "versions": versions(),
     }
     return attrs | ({"tolerance": job.tolerance_choice} if job.tolerance_choice else {})
@@ -154,8 +160,8 @@ def check_same(
 
 
 def check_recipe(location: Location, stored: dict[str, Any]) -> None:
-    """Raise InputError if the store's chunks are of another `SAMPLING_VERSION`."""
-    if stored["recipe"] != SAMPLING_VERSION:
+    """Raise InputError if the store's chunks are of a `SAMPLING_VERSION` that isn't known."""
+    if stored["recipe"] not in range(1, SAMPLING_VERSION + 1):
         release = stored["versions"]["lhdist"]
         raise InputError(
             f"{location} comes from lhdist {release}, whose chunks can't be mixed with this "

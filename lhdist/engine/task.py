@@ -25,13 +25,7 @@ from lhdist.store.lease import Lease
 from lhdist.store.location import Location
 from lhdist.store.records import Record, StoreId
 
-SAMPLING_VERSION = 1
-"""The version of what a seed draws and of what a record's sums mean.
-
-Chunks of different versions are never mixed. Raise it for any change that is larger than rounding
-or the tolerance of the model reduction.
-"""
-
+_KEPT_BYTES = 2**24
 _FIRST_CHECKED, _CHECKED_EVERY = 16, 32  # The sentinels are priced on these blocks alone.
 
 
@@ -140,6 +134,7 @@ class Batch:
 def simulate_chunk(plan: Plan, chunk: int) -> tuple[dict[str, np.ndarray], Record]:
     """Return the arrays to keep, each [quantity or factor, time, path], and the chunk's record."""
     started = time.thread_time()
+    _keep_freed_memory()
     layout, rows = plan.layout, plan.layout.rows(chunk)
     arrays = {
         name: np.empty((width, len(layout.times), len(rows)), layout.dtype)
@@ -182,6 +177,14 @@ def chunk_state(runs: Sequence[Chunks], item: tuple[int, int, bool]) -> str:
     if not finished:
         return "missing"
     return "sound" if runs[run].is_sound(chunk) else "corrupt"
+
+
+def _keep_freed_memory() -> None:
+    """Have the C library reuse a block's temporary arrays, which saves a page fault for each page.
+
+    glibc returns freed memory to the system unless it has once freed an array that was larger.
+    """
+    np.empty(_KEPT_BYTES, np.uint8)
 
 
 def _check_finite(block: int, *arrays: np.ndarray) -> None:

@@ -29,6 +29,8 @@ MAX_EXACT_SERIES = 384
 
 BATCHES_PER_FOLD = 256
 
+_UNSEEN_JUMPS = 4.0
+
 
 @dataclass(frozen=True, eq=False)
 class Fit:
@@ -61,11 +63,17 @@ def effective_paths(absolute: Floats, squares: Floats) -> Floats:
     return np.divide(absolute**2, squares, out=np.zeros_like(absolute), where=squares > 0)
 
 
-def fit(grams: Floats, sums: Floats) -> Fit:
-    """Regress each row on the controls, given the totals of `basis_sums` and `flow_sums`."""
+def fit(grams: Floats, sums: Floats, jumps: Floats | float = 0.0) -> Fit:
+    """Regress each row on the controls, given the totals of `basis_sums` and `flow_sums`.
+
+    A control that jumps on a rare event is tiny in a sample that lacks the event, and its mean
+    there is not zero. A large slope would then bias the price. So the slopes are fitted as if each
+    control had made a few more of its `jumps`, with no effect on the flows.
+    """
     count, (squares, absolute) = grams[:, 0, 0].sum(), sums[..., -2:].sum(axis=1).T
     effective = effective_paths(absolute, squares)
-    slopes = np.array([_Regression(grams[fold]).slopes(sums[:, fold]) for fold in (1, 0)])
+    ridge = np.diag(np.append(0.0, np.full(grams.shape[1] - 1, _UNSEEN_JUMPS) * jumps**2))
+    slopes = np.array([_Regression(grams[fold] + ridge).slopes(sums[:, fold]) for fold in (1, 0)])
     slopes[:, effective < FEW_PATHS] = 0.0
     total = sums[..., 0].sum(axis=1) - np.einsum("frc,fc->r", slopes, grams[:, 0, 1:])
     squares = squares - 2 * np.einsum("frc,rfc->r", slopes, sums[..., 1:-2])

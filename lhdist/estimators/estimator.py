@@ -11,6 +11,7 @@ from lhdist.arrays import Bools, Floats, Ints
 from lhdist.estimators.control_variates import (
     FEW_CONDITIONAL_PATHS,
     FEW_PATHS,
+    Fit,
     basis_sums,
     combined_stderr,
     effective_paths,
@@ -50,6 +51,36 @@ class Estimate:
     total_stderr: float
 
 
+@dataclass(frozen=True, eq=False)
+class _Constants:
+    """The parts of a group's `Sample` that don't depend on the paths."""
+
+    discount: float
+    constant: Floats | float
+    least_price: Floats | float
+    jump: Floats | float
+    control_jumps: Floats
+    basic_controls: int
+
+    @classmethod
+    def of(cls, sample: Sample, controls: Sequence[Control]) -> "_Constants":
+        terms = sample.discount, sample.constant, sample.least_price, sample.jump
+        return cls(*terms, np.array([control.jump for control in controls]), len(sample.controls))
+
+    def allow_for_jump(self, result: Fit, grams: Floats, sums: Floats) -> tuple[Floats, Bools]:
+        """Return standard errors that allow for the rows' jumps, and the rows that are rare.
+
+        A run may miss an event that it should have met a few times. A standard error allows for
+        that only if one such path would move the mean by under half of it. Where just the
+        `price_controls` take it below that, it is raised to it. Any other such row is rare.
+        """
+        least = 2 * self.jump / result.paths
+        if (rare := least > result.stderr).any():
+            basis = self.basic_controls + 1
+            rare = least > fit(grams[:, :basis, :basis], sums[..., [*range(basis), -2, -1]]).stderr
+        return np.where(rare, result.stderr, np.maximum(result.stderr, least)), rare
+
+
 class Estimator:
     """Estimates the price of every row of a book. A subclass estimates a Greek instead."""
 
@@ -63,8 +94,7 @@ class Estimator:
     ) -> None:
         """Lay out the sums. The `variants` may have no paths, and `key` identifies a control."""
         self.groups = groups
-        self._constants: list[tuple[float, Floats | float, Floats | float]] = []
-        self._least_prices = np.full(sum(group.rows.size for group in groups), -np.inf)
+        self._constants: list[_Constants] = []
         self.control_series: list[list[int]] = []
         self.shapes: list[tuple[int, ...]] = []
         self._min_paths = np.full(sum(group.rows.size for group in groups), FEW_PATHS)
@@ -75,12 +105,12 @@ class Estimator:
         series: dict[Hashable, int] = {}  # Series 0 is all ones, and 1 is the book's cash flows.
         for group in groups:
             sample = self._sample(group.payoff, variants)
-            self._constants.append((sample.discount, sample.constant, sample.jump))
-            self._least_prices[group.rows] = sample.least_price
+            controls = [*sample.controls, *sample.price_controls()]
+            self._constants.append(_Constants.of(sample, controls))
             self.control_series.append(
-                [series.setdefault(key(control), len(series) + 2) for control in sample.controls]
+                [series.setdefault(key(control), len(series) + 2) for control in controls]
             )
-            basis = len(sample.controls) + 1
+            basis = len(controls) + 1
             self.shapes += [(2, basis, basis), (group.rows.size, 2, basis + 2)]
             self._certain[group.rows] = sample.certain
             if sample.conditional:
@@ -100,7 +130,8 @@ class Estimator:
         parts, checks = [], [np.empty(0)]
         for group, positions in zip(self.groups, self.control_series, strict=True):
             sample = self._sample(group.payoff, variants)
-            for position, control in zip(positions, sample.controls, strict=True):
+            controls = *sample.controls, *sample.price_controls()
+            for position, control in zip(positions, controls, strict=True):
                 series[position] = control.values
             basis = series[[0, *positions]]
             parts.append(basis_sums(basis))
@@ -120,30 +151,33 @@ class Estimator:
         parts = map(np.ndarray.reshape, np.split(regressions, ends), self.shapes)
         value, stderr, effective = np.empty((3, self._min_paths.size))
         rare = np.empty(value.size, bool)
-        total, weights = 0.0, np.zeros(self.shapes[-1][:2])
+        total, widening, weights = 0.0, 0.0, np.zeros(self.shapes[-1][:2])
         weights[:, 1] = 1.0
-        for group, positions, (discount, constant, jump) in zip(
+        for group, positions, known in zip(
             self.groups, self.control_series, self._constants, strict=True
         ):
-            result = fit(next(parts), next(parts))
-            least = self._least_prices[group.rows]
-            value[group.rows] = np.maximum(discount * (result.mean + constant), least)
-            stderr[group.rows] = discount * result.stderr
+            grams, sums, amounts = next(parts), next(parts), known.discount * group.quantities
+            result = fit(grams, sums, known.control_jumps)
+            price = known.discount * (result.mean + known.constant)
+            value[group.rows] = np.maximum(price, known.least_price)
+            allowing, rare[group.rows] = known.allow_for_jump(result, grams, sums)
+            stderr[group.rows] = known.discount * allowing
             effective[group.rows] = result.effective_paths
-            # A run may miss an event that it should have met a few times. The standard error
-            # allows for that only if one such path would move the mean by under half of it.
-            rare[group.rows] = jump / result.paths > result.stderr / 2
             total += float(group.quantities @ value[group.rows])
-            np.subtract.at(weights.T, positions, (discount * group.quantities @ result.slopes).T)
+            widening += float(amounts**2 @ (allowing**2 - result.stderr**2))
+            np.subtract.at(weights.T, positions, (amounts @ result.slopes).T)
         rare |= effective < self._min_paths
         rare |= self._fail(checks)
         rare[self._certain], effective[self._certain] = False, np.inf
-        total_stderr = combined_stderr(next(parts), weights)
+        total_stderr = math.hypot(combined_stderr(next(parts), weights), math.sqrt(widening))
         return Estimate(value, stderr, effective, rare, total, total_stderr)
 
     def _sample(self, payoff: Payoff, variants: Sequence[Paths]) -> Sample:
         sample = payoff.evaluate(variants[0])
-        return sample if payoff.variance_reduction else replace(sample, controls=())
+        if not payoff.variance_reduction:
+            return replace(sample, controls=(), price_controls=tuple)
+        is_current = variants[0].context.uses_price_controls
+        return sample if is_current else replace(sample, price_controls=tuple)
 
     def _checks(self, sample: Sample, basis: Floats, grams: Floats) -> Checks:
         """Return the function that sums |R| and R² for the sample's remainder R, if it has one."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from types import MappingProxyType
 
 import numpy as np
@@ -11,6 +12,7 @@ from lhdist.instruments.base import CALL, PUT, SPOT_BUMP, Sample, SpotOption
 from lhdist.instruments.conditional import Lognormal, log_spot_law
 from lhdist.instruments.controls import (
     Control,
+    average_controls,
     centred_conditional_spot,
     centred_spot,
     control_key,
@@ -77,6 +79,7 @@ class Asian(SpotOption):
         log_means, log_variances = log_spot_law(paths, fixings)
         law, forwards = _geometric_law(log_means, log_variances), market.forward(fixings)
         on_spot = [centred_conditional_spot(paths, fixings, np.exp(log_means).mean(axis=0))]
+        further = partial(average_controls, paths, fixings, _pair_shares(len(fixings)))
 
         def closed_form(rows: slice) -> Floats:
             return law.option(self.strikes[rows].clip(1e-300), self.simulated_sides[rows])
@@ -95,6 +98,7 @@ class Asian(SpotOption):
                 conditional=True,
                 remainder=remainder,
                 conditional_remainder=True,
+                price_controls=further,
             )
 
         spots = paths.spot(fixings)
@@ -113,6 +117,7 @@ class Asian(SpotOption):
             conditional=True,
             remainder=gap if len(fixings) > 1 else None,  # With a single fixing there is no gap.
             certain=worthless,
+            price_controls=further,
         )
 
 

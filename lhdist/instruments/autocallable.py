@@ -1,6 +1,6 @@
 """Notes that pay coupons, end early when the spot is high, and lose capital when it is low."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from math import inf
 from types import MappingProxyType
 
@@ -8,7 +8,8 @@ import numpy as np
 
 from lhdist.arrays import Bools, Floats
 from lhdist.instruments.base import NO_SIDE, PUT, SPOT_BUMP, Flows, Payoff, Sample, Status
-from lhdist.instruments.controls import Control, centred_spot, hedge_gains, spot_controls
+from lhdist.instruments.controls import Control, centred_spot, expiry_controls, spot_controls
+from lhdist.instruments.hedges import Hedges
 from lhdist.instruments.history import closes_at
 from lhdist.instruments.monitoring import DOWN, barrier_bump, survival, was_touched, watched_closes
 from lhdist.instruments.paths import Paths, PricingContext
@@ -102,12 +103,12 @@ class Autocallable(Payoff):
             return cash + alive - at_risk * loss
 
         discount = float(market.discount(terms.expiry))
-        controls = []
-        if self.variance_reduction:
-            controls = spot_controls(paths, terms.last_fixing, *self._hedges(paths, alive_after))
         # Nearly every path pays about 1, so only the jump can tell that a loss is too rare.
         jump = 1.0 if terms.barrier else max(terms.coupon, default=0.0) * len(terms.fixings)
-        return Sample(flows, discount, controls, jump=jump)
+        if not self.variance_reduction:
+            return Sample(flows, discount, jump=jump)
+        controls, further = self._controls(paths, alive_after)
+        return Sample(flows, discount, controls, jump=jump, price_controls=further)
 
     def smoothed(self, paths: Paths) -> Sample:
         """Condition on survival at each date. The loss and the other payments are taken apart."""
@@ -193,30 +194,36 @@ class Autocallable(Payoff):
                 missed = owed * ~earned[i]
         return cash, alive_after, missed
 
-    def _hedges(self, paths: Paths, alive_after: Bools) -> list[Control]:
-        """Return the gains of a few positions in the spot, which last while the note is alive.
+    def _controls(
+        self, paths: Paths, alive_after: Bools
+    ) -> tuple[list[Control], Callable[[], list[Control]]]:
+        """Return the controls, and the price's further ones. They hedge the note while it is alive.
 
-        One is constant. The others resemble the deltas of a digital at the next autocall barrier,
-        and of a digital and a put at the barrier. The regression sizes them. Their tails fall as a
-        power, so that none of them rests on a few paths when its level is far away.
+        The positions resemble the deltas of options at the next autocall barrier, and at the
+        barrier.
         """
-        terms, first = self.terms, self._known.size
-        times = (0.0, *terms.fixings[first:])
+        terms, first, end = self.terms, self._known.size, self.terms.last_fixing
         alive = np.vstack([np.ones(len(paths)), alive_after[first:-1]])
-        log_spots = np.log(paths.spot(times[:-1]))
-        expected_x = paths.context.model.forward_variance.integral(np.array(times))
-
-        def deltas(level: Floats | float, variance: Floats) -> tuple[Floats, Floats]:
-            std = np.sqrt(2 * np.maximum(variance, 1e-12))[:, None]
-            moneyness = (log_spots - np.log(level)) / std
-            bell = 1 / (1 + moneyness**2)
-            return alive * bell**2 / std, alive * moneyness * np.sqrt(bell)
-
+        hedges = Hedges(paths, (0.0, *terms.fixings[first:]), alive, terms)
         levels = _by_fixing(terms, terms.autocall_barrier)[first:, None]
-        positions = [alive, deltas(levels, np.diff(expected_x))[0]]
+        call_digital = hedges.digital_delta(levels, to_end=False)
+        in_spot = [hedges.in_spot("constant"), hedges.in_spot("call", call_digital)]
         if terms.barrier:
-            positions += deltas(terms.barrier, expected_x[-1] - expected_x[:-1])
-        return [hedge_gains(paths, times, held, terms, i) for i, held in enumerate(positions)]
+            digital, put = hedges.digital_delta(terms.barrier), hedges.put_delta(terms.barrier)
+            in_spot += [hedges.in_spot("digital", digital), hedges.in_spot("put", put)]
+
+        def further() -> list[Control]:
+            found = [hedges.in_variance("constant"), hedges.in_variance("call", call_digital)]
+            found.append(hedges.in_driver("call", hedges.put_delta(levels, to_end=False)))
+            if terms.barrier:
+                found += [hedges.in_variance("put", put), hedges.in_driver("put", put)]
+            if self.can_smooth:
+                found += [hedges.in_digitals("call", levels)[0]]
+                found += hedges.in_digitals("barrier", terms.barrier) if terms.barrier else ()
+                found += expiry_controls(paths, end, terms.barrier)
+            return found
+
+        return spot_controls(paths, end, *in_spot), further
 
 
 def _by_fixing(terms: Instrument, values: tuple[float, ...]) -> Floats:

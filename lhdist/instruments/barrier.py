@@ -1,6 +1,7 @@
 """Calls and puts that knock in or out at a barrier."""
 
 from collections.abc import Sequence
+from functools import partial
 from math import inf
 from types import MappingProxyType
 
@@ -13,16 +14,19 @@ from lhdist.instruments.controls import (
     Control,
     centred_conditional_spot,
     centred_spot,
-    hedge_gains,
+    expiry_controls,
     spot_controls,
 )
+from lhdist.instruments.hedges import Hedges
 from lhdist.instruments.monitoring import (
     DOWN,
     UP,
     barrier_bump,
     bridge_survival,
     bridge_times,
+    hedged_dates,
     survival,
+    survival_by,
     was_touched,
     watched_closes,
 )
@@ -73,9 +77,10 @@ class Barrier(SpotOption):
         if terms.is_continuous and self.variance_reduction:
             untouched_by = bridge_survival(paths, terms, _direction(terms))
             untouched = untouched_by[-1]
-            hedges = [hedge_gains(paths, bridge_times(terms, market), untouched_by[:-1], terms)]
+            until_touch = Hedges(paths, bridge_times(terms, market), untouched_by[:-1], terms)
+            hedges = [until_touch.in_spot("constant")]
         else:
-            untouched, hedges = survival(paths, terms, _direction(terms)), []
+            untouched_by, untouched, hedges = None, survival(paths, terms, _direction(terms)), []
         alive = 1.0 - untouched if terms.knock == "in" else untouched
         spot, discount = paths.spot(expiry), float(market.discount(expiry))
         vanilla = self.option_flows(spot)
@@ -99,8 +104,15 @@ class Barrier(SpotOption):
         in_the_money = self.sides != self.out_of_the_money(float(market.forward(expiry)))
         at_barrier = np.maximum(self.sides * ((terms.barrier or 0.0) - self.strikes), 0.0)
         jump = np.abs(in_the_money * at_barrier - rebate)
-        controls = self._controls(paths, *hedges)
-        return Sample(flows, discount, controls, constant, remainder=excess_over_forward, jump=jump)
+        return Sample(
+            flows,
+            discount,
+            self._controls(paths, *hedges),
+            constant,
+            remainder=excess_over_forward,
+            jump=jump,
+            price_controls=partial(self._price_controls, paths, untouched_by),
+        )
 
     def smoothed(self, paths: Paths) -> Sample:
         """Condition on survival at each date. A knock-in is the option less its knock-out."""
@@ -141,6 +153,27 @@ class Barrier(SpotOption):
             centred_conditional_spot(paths, expiry, np.exp(log_spot_law(paths, expiry)[0])),
             *hedges,
         )
+
+    def _price_controls(self, paths: Paths, untouched_by: Floats | None) -> list[Control]:
+        """Return hedges that last until a touch, and options at expiry.
+
+        A continuous barrier gives its `bridge_survival`, and any other barrier None.
+        """
+        terms, market = self.terms, paths.context.market
+        if untouched_by is None:
+            hedges = Hedges(paths, *survival_by(paths, terms, _direction(terms)), terms)
+        else:
+            dates = hedged_dates(len(untouched_by))
+            times = np.take(bridge_times(terms, market), dates).tolist()
+            hedges = Hedges(paths, times, untouched_by[dates[:-1]], terms)
+        at_barrier = hedges.digital_delta(terms.barrier or 0.0)
+        at_the_money = hedges.digital_delta(float(market.forward(terms.expiry)))
+        return [
+            hedges.in_returns("constant"),
+            hedges.in_returns("barrier", at_barrier),
+            hedges.in_variance("money", at_the_money),
+            *(expiry_controls(paths, terms.expiry, terms.barrier) if self.can_smooth else ()),
+        ]
 
 
 def _direction(terms: Instrument) -> int:

@@ -78,6 +78,8 @@ class Sample:
         already happened. Such a row has no standard error, and is not flagged.
     least_price
         For each row, a price that it is known to be worth. An estimate below that is raised to it.
+    price_controls
+        A function that returns further controls. The price uses them, but the Greeks don't.
     """
 
     flows: Flows
@@ -90,6 +92,7 @@ class Sample:
     jump: Floats | float = 0.0
     certain: Bools | bool = False
     least_price: Floats | float = -np.inf
+    price_controls: Callable[[], Sequence[Control]] = tuple
 
 
 Sampler = Callable[[Paths], Sample]

@@ -1,7 +1,7 @@
 """Control variates: quantities whose mean under the scheme is exactly zero.
 
 Stored sums depend on the order of each payoff's controls, and on which controls have equal keys.
-Changing either makes existing stores impossible to resume.
+Changing either takes a new `SAMPLING_VERSION`.
 """
 
 from collections.abc import Hashable, Sequence
@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lhdist.arrays import Floats
+from lhdist.instruments.conditional import Lognormal, log_spot_law
 from lhdist.instruments.paths import Paths
 
 
@@ -19,11 +20,13 @@ class Control:
     """A control variate's value on each path, and a key that says which control it is.
 
     A book keeps one copy of the controls that share a key, so equal keys must mean equal values.
-    The key of a control that is the same on all paths is that value, as a float.
+    The key of a control that is the same on all paths is that value, as a float. If its mean may
+    rest on a rare event, `jump` is about its value on a path that has the event.
     """
 
     key: Hashable
     values: Floats
+    jump: float = 0.0
 
 
 def control_key(name: str, paths: Paths, times: ArrayLike, *constants: float) -> Hashable:
@@ -70,16 +73,46 @@ def centred_conditional_spot(paths: Paths, times: ArrayLike, mean: Floats) -> Co
     return Control(key, mean - forward)
 
 
-def hedge_gains(
-    paths: Paths, times: Sequence[float], positions: Floats, *label: Hashable
-) -> Control:
-    """Return the gains from holding the spot over its forward, which is a martingale.
+def average_controls(paths: Paths, times: Sequence[float], shares: Floats) -> list[Control]:
+    """Return controls in M, the average of Z at the times, and in its quadratic variation Q.
 
-    `positions` [period, path] are held between consecutive `times`, and each may depend only on
-    the path up to the start of its period. The `label` must identify them.
+    Q is the sum of X at those times, each times its share.
     """
-    martingale = paths.spot(times) / paths.context.market.forward(times)[:, None]
-    return Control(("hedge", *label), (positions * np.diff(martingale, axis=0)).sum(axis=0))
+    context, index = paths.context, paths.context.index(times)
+    m, q = paths.driver(times).mean(axis=0), shares @ paths.integrated_variance(times)
+    expected = shares @ context.model.forward_variance.integral(context.times[index])
+    deviation = float(np.maximum(expected, 1e-10)) ** 0.5
+    values = {"M": m, "M² - Q": m**2 - q}
+    values |= {f"exponential {a}": _exponential(m, q, a / deviation) for a in (0.5, 1.0)}
+    if (means := context.means.get("integrated_variance")) is not None:
+        floors = paths.floor_bias.get("integrated_variance", 0.0)
+        values["Q"] = q - shares @ (means + floors)[index]
+    return [Control(control_key(name, paths, times), each) for name, each in values.items()]
+
+
+def expiry_controls(paths: Paths, time: float, level: float | None) -> list[Control]:
+    """Return an exponential martingale of Z, and options less their means given X and Z.
+
+    The options are a put at the money and, at any `level`, a put and a digital.
+    """
+    deviation, spot = paths.context.spot_deviation(time), paths.spot(time)
+    exponential = _exponential(paths.driver(time), paths.integrated_variance(time), 1 / deviation)
+    strikes = np.array([paths.context.market.forward(time), *filter(None, [level])])
+    law, sides = Lognormal.of(*log_spot_law(paths, time)), np.full(strikes.size, -1)
+    puts = np.maximum(strikes[:, None] - spot, 0.0) - law.option(strikes, sides)
+    controls = [Control(control_key("exponential", paths, time), exponential)]
+    for strike, put in zip(strikes.tolist(), puts, strict=True):
+        key = control_key("put", paths, time, strike)
+        controls.append(Control(key, put, jump=strike * deviation / 3))
+    if level:
+        digital = (spot < level) - law.digital(strikes[1:], sides[1:])[0]
+        controls.append(Control(control_key("digital", paths, time, level), digital, jump=1.0))
+    return controls
+
+
+def _exponential(martingale: Floats, variation: Floats, rate: float) -> Floats:
+    """Return exp(-rate·M - rate²·Q/2) - 1. It falls with M, whose heavy tail is the upper one."""
+    return np.expm1(-rate * (martingale + rate / 2 * variation))
 
 
 def _centred(name: str, values: Floats, paths: Paths, time: float) -> Control | None:

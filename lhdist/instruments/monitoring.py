@@ -6,10 +6,11 @@ Brownian bridge whose clock is X.
 """
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 
-from lhdist.arrays import Bools, Floats
+from lhdist.arrays import Bools, Floats, Ints
 from lhdist.instruments.base import SPOT_BUMP
 from lhdist.instruments.history import closes_at
 from lhdist.instruments.paths import Paths, PricingContext
@@ -21,6 +22,7 @@ from lhdist.model.market import Market
 UP, DOWN = 1, -1
 
 _TINY_VARIANCE = 1e-30
+_HEDGED_PERIODS = 12  # More would cost more than the variance that they save.
 _DATES_AT_ONCE = 32  # Reading the spot copies it, and a barrier may have thousands of dates.
 
 
@@ -56,16 +58,30 @@ def barrier_bump(terms: Instrument, context: PricingContext) -> float:
 def survival(paths: Paths, terms: Instrument, direction: int) -> Floats:
     """Return, for each path, the probability that the barrier is never touched."""
     if isinstance(terms.monitoring, tuple):
-        touched = np.zeros(len(paths), bool)
-        for start in range(0, len(terms.monitoring), _DATES_AT_ONCE):
-            spots = paths.spot(terms.monitoring[start : start + _DATES_AT_ONCE])
-            touched |= _is_beyond(spots, terms, direction).any(axis=0)
-        return np.where(touched, 0.0, 1.0)
+        return np.where(_touches(paths, terms.monitoring, terms, direction), 0.0, 1.0)
     if was_touched(terms, direction, paths.context.market.spot):
         return np.zeros(len(paths))
     if not is_future(terms.last_fixing):
         return np.ones(len(paths))
     return bridge_survival(paths, terms, direction)[-1]
+
+
+def hedged_dates(count: int) -> Ints:
+    """Return the positions, among so many dates, of the few on which a barrier's hedges change."""
+    return np.unique(np.linspace(0, count - 1, _HEDGED_PERIODS + 1).round().astype(np.intp))
+
+
+def survival_by(paths: Paths, terms: Instrument, direction: int) -> tuple[list[float], Bools]:
+    """Return a few times from today to expiry, and who is untouched by each but the last.
+
+    The barrier must be watched on listed dates.
+    """
+    watched = [t for t in watched_closes(terms, ()) if is_future(min(t, terms.expiry - t))]
+    times = [0.0, *watched, terms.expiry]
+    ends, untouched = hedged_dates(len(times)).tolist(), [np.ones(len(paths), bool)]
+    for start, end in pairwise(ends[:-1]):
+        untouched.append(untouched[-1] & ~_touches(paths, watched[start:end], terms, direction))
+    return [times[end] for end in ends], np.array(untouched)
 
 
 def bridge_times(terms: Instrument, market: Market) -> tuple[float, ...]:
@@ -115,6 +131,14 @@ def _variance_slope(context: PricingContext, lengths: Floats) -> Floats:
 
 def _root(variance: Floats) -> Floats:
     return np.sqrt(np.maximum(variance, _TINY_VARIANCE))
+
+
+def _touches(paths: Paths, dates: Sequence[float], terms: Instrument, direction: int) -> Bools:
+    touched = np.zeros(len(paths), bool)
+    for start in range(0, len(dates), _DATES_AT_ONCE):
+        spots = paths.spot(dates[start : start + _DATES_AT_ONCE])
+        touched |= _is_beyond(spots, terms, direction).any(axis=0)
+    return touched
 
 
 def _is_beyond(spots: Floats, terms: Instrument, direction: int) -> Bools:

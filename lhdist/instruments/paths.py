@@ -64,6 +64,8 @@ class PricingContext:
     clock
         The time to which the variance was simulated, for each observed time. The two differ only
         on the paths of the time decay.
+    uses_price_controls
+        Whether a sample's `price_controls` are used. Stores of `SAMPLING_VERSION` 1 lack them.
     """
 
     times: Floats
@@ -76,6 +78,7 @@ class PricingContext:
     european_prices: Mapping[Instrument, float] = field(default_factory=dict)
     exercise_rules: Mapping[str, Floats] = field(default_factory=dict)
     clock: Clock = field(default_factory=Clock)
+    uses_price_controls: bool = True
 
     def index(self, time: ArrayLike) -> Ints:
         """Return the position of a time, or of each of several, among the observed times."""

@@ -12,6 +12,7 @@ import numpy as np
 from lhdist.arrays import Floats, Ints
 from lhdist.instruments.base import CALL, NO_SIDE, PUT, Payoff, Sample, VolQuote, missing_start
 from lhdist.instruments.controls import Control, variance_controls
+from lhdist.instruments.hedges import squared_returns_less_x
 from lhdist.instruments.history import closes_at
 from lhdist.instruments.paths import Clock, Paths, PricingContext
 from lhdist.instruments.terms import VARIANCE, VOLATILITY, Instrument, is_future, is_past
@@ -66,7 +67,11 @@ class VariancePayoff(Payoff):
             controls = variance_controls(paths, end)
             controls += variance_controls(paths, start) if is_future(start) else []
         discount = float(paths.context.market.discount(terms.expiry))
-        return self.settle(total / _years(terms, paths.context.clock), discount, controls)
+        sample = self.settle(total / _years(terms, paths.context.clock), discount, controls)
+        times = [time for time in terms.return_times if not is_past(time)]
+        if len(times) < 2:
+            return sample
+        return replace(sample, price_controls=lambda: [squared_returns_less_x(paths, times)])
 
     @abstractmethod
     def settle(self, variance: Floats, discount: float, controls: list[Control]) -> Sample:

@@ -34,6 +34,7 @@ from lhdist.model.heston import LiftedHeston
 from lhdist.model.market import Market
 from lhdist.parsing.context import ParseContext
 from lhdist.schemes.registry import SCHEMES
+from lhdist.version import SAMPLING_VERSION
 
 
 class ToleranceChoice(TypedDict):
@@ -64,7 +65,8 @@ class Job:
 
     `name` is for messages, and `file_warnings` are those that came up in reading its files.
     A `fixed_grid` takes the place of the one that the job would choose. It is how the scenarios of
-    a sweep share a grid, and how a store keeps its own.
+    a sweep share a grid, and how a store keeps its own. A job that continues a store also has that
+    store's `sampling_version`.
     """
 
     name: str
@@ -77,6 +79,7 @@ class Job:
     file_warnings: tuple[str, ...] = ()
     fixed_grid: Steps | None = dataclasses.field(default=None, repr=False)
     tolerance_choice: ToleranceChoice | None = dataclasses.field(default=None, repr=False)
+    sampling_version: int = dataclasses.field(default=SAMPLING_VERSION, repr=False)
 
     @cached_property
     def warnings(self) -> tuple[str, ...]:
