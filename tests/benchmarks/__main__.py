@@ -1,4 +1,7 @@
-"""Run the benchmarks: `python -m tests.benchmarks [NAME ...]`. Each ratio is from one run."""
+"""Run the benchmarks: `python -m tests.benchmarks [NAME ...]`. Each ratio is from one run.
+
+`NAME=FILE` gives a benchmark its optional input, such as the store of `release-report`.
+"""
 
 import os
 import sys
@@ -54,14 +57,16 @@ LONG = {
     "release-book": release.listed_book,
     "release-exact": exact.against_release,
     "release-start": release.start_up,
+    "release-report": release.report,
     "billion": scale.billion,
 }
 
 if __name__ == "__main__":
-    for name in sys.argv[1:] or USUAL:
+    for word in sys.argv[1:] or USUAL:
+        name, *inputs = word.split("=", 1)
         if name not in USUAL | LONG:
             sys.exit(f"There is no benchmark {name!r}. Choose from {', '.join(USUAL | LONG)}.")
         benchmark = (USUAL | LONG)[name]
         print(f"\n{name}: {benchmark.__doc__.splitlines()[0]}", flush=True)
-        for line in benchmark():
+        for line in benchmark(*inputs):
             print(f"  {line}", flush=True)

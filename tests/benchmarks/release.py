@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
+import lhdist
 from lhdist.schemes.simulator import BLOCK
 from tests.benchmarks.measure import run_command, scratch
 from tests.benchmarks.runs import weekly
@@ -37,15 +38,15 @@ def released_source():
 
 
 def run_from(source, *arguments):
-    """Return the usage of `lhdist run` into a new store, and the CPU time of all its processes."""
+    """Return the usage of a command with a new `--out`, and the CPU time of all its processes."""
     with scratch() as folder, chdir(source):
         before = sum(os.times()[2:4])
-        usage = run_command("run", *arguments, "--out", folder / "store")
+        usage = run_command(*arguments, "--out", folder / "out")
         return usage, sum(os.times()[2:4]) - before
 
 
 def compare_times(arguments, rounds):
-    """Yield the median wall and CPU times of a run, in the release and today."""
+    """Yield the median wall and CPU times of a command, in the release and today."""
     with released_source() as release:
         runs = [[run_from(each, *arguments) for each in (release, ROOT)] for _ in range(rounds)]
     seconds = np.array([[(usage.seconds, cpu) for usage, cpu in pair] for pair in runs])
@@ -83,7 +84,7 @@ def barrier_memory():
             ("today, with two blocks in a chunk", ROOT, two_blocks | {"chunk_paths": 2 * BLOCK}),
         ):
             file = write_job(folder / "job.toml", job | {"simulation": simulation})
-            yield f"{name}: {run_from(source, file, '--workers', 1)[0].worker:.0f} MB"
+            yield f"{name}: {run_from(source, 'run', file, '--workers', 1)[0].worker:.0f} MB"
 
 
 def listed_book(book=None, rounds=3):
@@ -92,7 +93,7 @@ def listed_book(book=None, rounds=3):
         file, generated = write_listed_job(folder)
         _use_default_self_check(file)
         arguments = file, "--set", f"book={book or generated}", "--set", "simulation.scheme=clp"
-        yield from compare_times([*arguments, "--workers", 2], rounds)
+        yield from compare_times(["run", *arguments, "--workers", 2], rounds)
 
 
 def start_up():
@@ -100,7 +101,23 @@ def start_up():
     with scratch() as folder:
         file = write_job(folder / "job.toml", weekly(1000, True))
         _use_default_self_check(file)
-        yield from compare_times([file, "--workers", 1], rounds=7)
+        yield from compare_times(["run", file, "--workers", 1], rounds=7)
+
+
+def report(store=None, rounds=3):
+    """`lhdist report` on 5 GB: the release's jobs/rough.toml with 25 million paths.
+
+    The release writes the store, so that both sources can read it. A `store` that is named is kept,
+    and is written only if it doesn't exist.
+    """
+    with scratch() as folder:
+        store = Path(store or folder / "store").resolve()
+        if not store.exists():
+            with released_source() as release, chdir(release):
+                paths = "simulation.paths=25_000_000"
+                run_command("run", "jobs/rough.toml", "--set", paths, "--out", store)
+        yield f"{lhdist.info(store).attrs['progress']['bytes'] / 1e9:.1f} GB on disk"
+        yield from compare_times(["report", store], rounds)
 
 
 def _use_default_self_check(file):
