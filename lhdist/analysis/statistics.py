@@ -6,13 +6,15 @@ from typing import Protocol
 
 import numpy as np
 
-from lhdist.arrays import Floats
+from lhdist.arrays import Floats, Ints
 from lhdist.estimators.book import BookEstimator
 from lhdist.instruments.paths import Paths, rescaled_spot
 from lhdist.schemes.base import ROUNDING
 from lhdist.schemes.simulator import BLOCK
 
 PROBABILITIES = np.array([0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99])
+
+_BINS = 2048
 
 
 class Statistic(Protocol):
@@ -89,16 +91,35 @@ class Quantiles(_OfQuantity):
     """
 
     def sums(self, variants: Sequence[Paths]) -> Floats:
-        ordered = np.sort(variants[0].values[self.quantity], axis=1)
-        count, shift = ordered.shape[1], np.sqrt(PROBABILITIES * (1 - PROBABILITIES) / BLOCK)
+        values = variants[0].values[self.quantity]
+        count, shift = values.shape[1], np.sqrt(PROBABILITIES * (1 - PROBABILITIES) / BLOCK)
         ranks = ((PROBABILITIES + np.outer([-1, 0, 1], shift)) * count - 0.5).clip(0, count - 1)
-        below, above = (ordered[:, side(ranks).astype(int)] for side in (np.floor, np.ceil))
+        neighbours = np.array([np.floor(ranks), np.ceil(ranks)], np.intp)
+        below, above = np.stack([order_statistics(row, neighbours) for row in values], axis=1)
         return count * (below + ranks % 1 * (above - below)).swapaxes(0, 1)
 
     def estimate(self, sums: Floats, paths: int) -> tuple[Floats, Floats]:
         """Return the quantiles and their standard errors, each of shape [time, probability]."""
         below, middle, above = sums / paths
         return middle, (above - below) / 2 * np.sqrt(BLOCK / paths)
+
+
+def order_statistics(values: Floats, ranks: Ints) -> Floats:
+    """Return `np.sort(values)[ranks]`, sorting only the bins of a histogram that hold those ranks.
+
+    The bins are narrowest at the low end, where the values of a skewed quantity crowd together.
+    """
+    low = values.min()
+    spread = values.max() - low
+    if not 0 < spread < np.inf:
+        return np.sort(values)[ranks]
+    bins = (_BINS * np.sqrt((values - low) / spread)).astype(np.intp)
+    counts = np.bincount(bins)
+    bin_of_rank = counts.cumsum().searchsorted(ranks, side="right")
+    is_wanted = np.zeros(counts.size, bool)
+    is_wanted[bin_of_rank] = True
+    skipped = np.where(is_wanted, 0, counts).cumsum()
+    return np.sort(values[is_wanted.take(bins)])[ranks - skipped[bin_of_rank]]
 
 
 class FirstPaths(_OfQuantity):
