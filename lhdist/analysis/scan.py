@@ -12,7 +12,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from lhdist.analysis.source import PathSource
-from lhdist.analysis.statistics import Statistic
+from lhdist.analysis.statistics import ChunkStatistic, Statistic
 from lhdist.analysis.task import SumTask
 from lhdist.arrays import Floats
 from lhdist.errors import InputError
@@ -41,7 +41,7 @@ class Analysis:
 
     source: PathSource
     times: Floats
-    statistics: Sequence[Statistic]
+    statistics: Sequence[Statistic | ChunkStatistic]
     finish: Callable[..., xr.Dataset]
 
     def __post_init__(self) -> None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 
@@ -29,6 +29,18 @@ class Statistic(Protocol):
 
     def sums(self, variants: Sequence[Paths]) -> Floats:
         """Return the sums of one block, which is `variants[0]`."""
+
+
+@runtime_checkable
+class ChunkStatistic(Protocol):
+    """A statistic that takes a whole chunk at once, and finds its own times among the chunk's."""
+
+    @property
+    def needs(self) -> set[str]:
+        """The quantities that the statistic reads."""
+
+    def chunk_sums(self, chunk: Paths) -> Floats:
+        """Return the chunk's sums. Its `floor_bias` is the mean over its blocks."""
 
 
 @dataclass(frozen=True, eq=False)

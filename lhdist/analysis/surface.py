@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 from scipy.special import ndtr
 
+from lhdist.analysis.binning import BinnedBook
 from lhdist.analysis.exact_comparison import with_some_exact
 from lhdist.analysis.reprice import book_estimator, prices_from_sums
 from lhdist.analysis.scan import Analysis, Strikes, Times, chosen_expiries, chosen_strikes
@@ -32,8 +33,10 @@ def implied_surface(source: PathSource, strikes: Strikes = None, times: Times = 
     return plan_surface(source, strikes, times).run()
 
 
-def plan_surface(source: PathSource, strikes: Strikes = None, times: Times = None) -> Analysis:
-    """Prepare the analysis that `implied_surface` runs."""
+def plan_surface(
+    source: PathSource, strikes: Strikes = None, times: Times = None, binned: bool = False
+) -> Analysis:
+    """Prepare the analysis that `implied_surface` runs, or a faster one on `binned` paths."""
     market, expiries = source.context.market, chosen_expiries(source, times)
     forwards = market.forward(expiries)
     width = np.sqrt(source.job.model.build().forward_variance.integral(expiries[-1]))
@@ -50,7 +53,7 @@ def plan_surface(source: PathSource, strikes: Strikes = None, times: Times = Non
         grid["forward"] = ("expiry", forwards, {"long_name": "forward", "units": "currency"})
         return grid, warnings, notes
 
-    return _plan_options(source, "surface", options, times, arrange)
+    return _plan_options(source, "surface", options, times, arrange, binned)
 
 
 def at_the_money_skew(source: PathSource, times: Times = None) -> xr.Dataset:
@@ -61,8 +64,8 @@ def at_the_money_skew(source: PathSource, times: Times = None) -> xr.Dataset:
     return plan_skew(source, times).run()
 
 
-def plan_skew(source: PathSource, times: Times = None) -> Analysis:
-    """Prepare the analysis that `at_the_money_skew` runs."""
+def plan_skew(source: PathSource, times: Times = None, binned: bool = False) -> Analysis:
+    """Prepare the analysis that `at_the_money_skew` runs, or a faster one on `binned` paths."""
     market, expiries = source.context.market, chosen_expiries(source, times)
     options = [
         Instrument("skew", kind, expiry, float(market.forward(expiry)))
@@ -98,7 +101,7 @@ def plan_skew(source: PathSource, times: Times = None) -> Analysis:
             result[name] = ("expiry", values, {"long_name": long_name, "units": "1/√year"})
         return result, flag_warnings(table), []
 
-    return _plan_options(source, "skew", options, times, arrange)
+    return _plan_options(source, "skew", options, times, arrange, binned)
 
 
 def _plan_options(
@@ -107,10 +110,12 @@ def _plan_options(
     options: list[Instrument],
     times: Times,
     arrange: Callable[[xr.Dataset], WithMessages],
+    binned: bool,
 ) -> Analysis:
     """Prepare to price options, add their exact prices, and `arrange` the table into a result.
 
     The estimator is the job's own, unless the run kept only the quantities of the other one.
+    Only conditional prices can be `binned`.
     """
     kept = set(source.layout.quantities)
     can_reduce, can_do_without = {"integrated_variance", "driver"} <= kept, "spot" in kept
@@ -124,7 +129,8 @@ def _plan_options(
         result, flagged, omitted = arrange(table)
         return source.attach_metadata(result, kind, [*flagged, *warnings], [*notes, *omitted])
 
-    return Analysis(source, book.context.times, [book], finish)
+    statistic = BinnedBook(book) if binned and book.context.variance_reduction else book
+    return Analysis(source, book.context.times, [statistic], finish)
 
 
 def smile_grid(table: xr.Dataset, units: str, strikes_given: bool) -> WithMessages:

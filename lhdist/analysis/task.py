@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lhdist.analysis.statistics import Statistic
+from lhdist.analysis.statistics import ChunkStatistic, Statistic
 from lhdist.arrays import Floats, Ints
 from lhdist.engine.task import Plan, floor_biases, simulate_chunk
 from lhdist.estimators.sum_tree import Node, SumTree
@@ -97,25 +97,34 @@ class SumTask:
     reader: Reader
     layout: Layout
     context: PricingContext
-    statistics: Sequence[tuple[Statistic, Ints]]
+    statistics: Sequence[tuple[Statistic | ChunkStatistic, Ints]]
 
     def __call__(self, chunk: int) -> list[list[Node]]:
-        first, trees = self.layout.rows(chunk).start // BLOCK, [SumTree() for _ in self.statistics]
-        active = [
-            (tree, statistic, times, remaining)
-            for tree, (statistic, times) in zip(trees, self.statistics, strict=True)
-            if (remaining := getattr(statistic, "blocks", sys.maxsize) - first) > 0
-        ]
+        rows = self.layout.rows(chunk)
+        first = rows.start // BLOCK
+        active = [(each, times) for each, times in self.statistics if _blocks(each) > first]
         if not active:
-            return [[] for _ in trees]
-        names = set().union(*(statistic.needs for _, statistic, _, _ in active))
-        read = np.unique(np.concatenate([times for _, _, times, _ in active]))
+            return [[] for _ in self.statistics]
+        names = set().union(*(statistic.needs for statistic, _ in active))
+        read = np.unique(np.concatenate([times for _, times in active]))
         values, biases = self.reader.read(chunk, names, read)
-        for tree, statistic, times, remaining in active:
-            context, rows = self.context.at(times), np.searchsorted(read, times)
-            for offset, bias in enumerate(biases[:remaining]):
+        sizes = np.diff(rows[::BLOCK], append=rows.stop)
+        whole = Paths(self.context.at(read), values, floor_biases(np.average(biases, 0, sizes)))
+
+        def nodes(statistic: Statistic | ChunkStatistic, times: Ints) -> list[Node]:
+            if isinstance(statistic, ChunkStatistic):
+                return [Node(chunk, 1, statistic.chunk_sums(whole))]
+            tree, context, wanted = SumTree(), self.context.at(times), np.searchsorted(read, times)
+            for offset, bias in enumerate(biases[: max(_blocks(statistic) - first, 0)]):
                 columns = slice(offset * BLOCK, (offset + 1) * BLOCK)
-                block = {name: values[name][rows, columns] for name in statistic.needs}
-                paths = Paths(context, block, floor_biases(bias[:, rows]))
+                block = {name: values[name][wanted, columns] for name in statistic.needs}
+                paths = Paths(context, block, floor_biases(bias[:, wanted]))
                 tree.extend([Node(first + offset, 1, statistic.sums([paths]))])
-        return [tree.nodes for tree in trees]
+            return tree.nodes
+
+        return [nodes(statistic, times) for statistic, times in self.statistics]
+
+
+def _blocks(statistic: Statistic | ChunkStatistic) -> int:
+    """Return how many of the run's first blocks the statistic is given."""
+    return getattr(statistic, "blocks", sys.maxsize)

@@ -57,7 +57,10 @@ def path_sections(source: PathSource, plan: Plan, risk: HtmlSection | None) -> l
     contents: dict[str, tuple[Callable[[], Sequence[Analysis]], Callable[..., None]]] = {
         "Paths": (lambda: [plan_fan(source, name, times) for name in fans], _show_fans),
         "Equity smiles": (
-            lambda: [plan_surface(source, times=expiries), plan_skew(source)],
+            lambda: [
+                plan_surface(source, times=expiries, binned=True),
+                plan_skew(source, binned=True),
+            ],
             _show_equity,
         ),
         "VIX": (lambda: [plan_vix(source)], _show_vix),
