@@ -32,13 +32,13 @@ def make_job(model="set1", instruments=SMALL_BOOK, market=None, store=None, **si
     }
 
 
-def price_here(job):
+def price_here(job, **fields):
     """A job's prices from the engine's own chunk task, without a cluster."""
-    return next(price_seeds(job, [job["simulation"]["seed"]]))
+    return next(price_seeds(job, [job["simulation"]["seed"]], **fields))
 
 
-def price_seeds(job, seeds):
-    plan = trained(make_plan(load_job(job, {"store.keep_paths": False})))
+def price_seeds(job, seeds, **fields):
+    plan = trained(make_plan(replace(load_job(job, {"store.keep_paths": False}), **fields)))
     for seed in seeds:
         totals = Accumulator(plan)
         for chunk in range(plan.layout.chunks):

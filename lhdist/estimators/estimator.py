@@ -59,26 +59,28 @@ class _Constants:
     constant: Floats | float
     least_price: Floats | float
     jump: Floats | float
+    largest_jump: Floats
     control_jumps: Floats
     basic_controls: int
 
     @classmethod
     def of(cls, sample: Sample, controls: Sequence[Control]) -> "_Constants":
-        terms = sample.discount, sample.constant, sample.least_price, sample.jump
-        return cls(*terms, np.array([control.jump for control in controls]), len(sample.controls))
+        jumps = sample.jump, np.maximum(sample.jump, sample.exposed_jump)
+        of_controls = np.array([control.jump for control in controls]), len(sample.controls)
+        return cls(sample.discount, sample.constant, sample.least_price, *jumps, *of_controls)
 
-    def allow_for_jump(self, result: Fit, grams: Floats, sums: Floats) -> tuple[Floats, Bools]:
+    def allow_for_jumps(self, result: Fit, grams: Floats, sums: Floats) -> tuple[Floats, Bools]:
         """Return standard errors that allow for the rows' jumps, and the rows that are rare.
 
         A run may miss an event that it should have met a few times. A standard error allows for
-        that only if one such path would move the mean by under half of it. Where just the
-        `price_controls` take it below that, it is raised to it. Any other such row is rare.
+        that only if one such path would move the mean by under half of it. The `price_controls`
+        may not take it below that. A row that is below it even without them is rare.
         """
-        least = 2 * self.jump / result.paths
-        if (rare := least > result.stderr).any():
-            basis = self.basic_controls + 1
-            rare = least > fit(grams[:, :basis, :basis], sums[..., [*range(basis), -2, -1]]).stderr
-        return np.where(rare, result.stderr, np.maximum(result.stderr, least)), rare
+        least, basic, basis = 2 * self.largest_jump / result.paths, result, self.basic_controls + 1
+        if basis < grams.shape[1] and (least > result.stderr).any():
+            basic = fit(grams[:, :basis, :basis], sums[..., [*range(basis), -2, -1]])
+        stderr = np.maximum(result.stderr, np.minimum(least, basic.stderr))
+        return stderr, 2 * self.jump / result.paths > np.maximum(basic.stderr, result.stderr)
 
 
 class Estimator:
@@ -160,7 +162,7 @@ class Estimator:
             result = fit(grams, sums, known.control_jumps)
             price = known.discount * (result.mean + known.constant)
             value[group.rows] = np.maximum(price, known.least_price)
-            allowing, rare[group.rows] = known.allow_for_jump(result, grams, sums)
+            allowing, rare[group.rows] = known.allow_for_jumps(result, grams, sums)
             stderr[group.rows] = known.discount * allowing
             effective[group.rows] = result.effective_paths
             total += float(group.quantities @ value[group.rows])

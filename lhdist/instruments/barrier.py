@@ -101,7 +101,8 @@ class Barrier(SpotOption):
         def excess_over_forward(rows: slice) -> Floats:
             return option(rows) - self.sides[rows, None] * (spot - self.strikes[rows, None])
 
-        in_the_money = self.sides != self.out_of_the_money(float(market.forward(expiry)))
+        forward = float(market.forward(expiry))
+        in_the_money = self.sides != self.out_of_the_money(forward)
         at_barrier = np.maximum(self.sides * ((terms.barrier or 0.0) - self.strikes), 0.0)
         jump = np.abs(in_the_money * at_barrier - rebate)
         return Sample(
@@ -112,6 +113,7 @@ class Barrier(SpotOption):
             remainder=excess_over_forward,
             jump=jump,
             price_controls=partial(self._price_controls, paths, untouched_by),
+            exposed_jump=np.maximum(at_barrier, forward * paths.context.spot_deviation(expiry)),
         )
 
     def smoothed(self, paths: Paths) -> Sample:

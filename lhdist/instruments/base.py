@@ -80,6 +80,9 @@ class Sample:
         For each row, a price that it is known to be worth. An estimate below that is raised to it.
     price_controls
         A function that returns further controls. The price uses them, but the Greeks don't.
+    exposed_jump
+        A larger `jump`, for events that matter only once those controls have removed the other
+        noise. It flags no row, but limits how far they may lower the standard error.
     """
 
     flows: Flows
@@ -93,6 +96,7 @@ class Sample:
     certain: Bools | bool = False
     least_price: Floats | float = -np.inf
     price_controls: Callable[[], Sequence[Control]] = tuple
+    exposed_jump: Floats | float = 0.0
 
 
 Sampler = Callable[[Paths], Sample]

@@ -10,6 +10,7 @@ import xarray as xr
 import lhdist
 from lhdist.convergence import pilots
 from lhdist.engine.error_bounds import Errors
+from lhdist.job.load import load_job
 from tests.defaults import random_model
 from tests.reference import EXACT
 from tests.support import lhdist_cli, snapshot, write_job
@@ -51,6 +52,21 @@ def test_a_bound_from_two_grids_covers_the_error_95_percent_of_the_time(bias, co
     assert errors.bias.mean() == pytest.approx(bias, abs=0.02)
 
 
+def test_a_poor_contraction_is_measured_again_on_more_steps_if_the_run_is_worth_it():
+    """On this Heston model, two years in one step are hardly worse than in four."""
+    job = load_job(job_of(CALLS | {"expiry": 2}, model=random_model(15, 16)))
+    assert pilots.measure_contraction(job, 1 / 12, path_steps=0) > 0.6
+    assert pilots.measure_contraction(job, 1, path_steps=1e8) > 0.6
+    assert pilots.measure_contraction(job, 1 / 12, path_steps=1e8) < 0.3
+
+
+def test_progress_is_complete_only_at_the_end(client):
+    calls = []
+    job = job_of(CALLS, ASIAN)
+    lhdist.run(job, tolerance=0.002, progress=lambda *call: calls.append(call), client=client)
+    assert [done == total for done, total in calls] == [False] * (len(calls) - 1) + [True]
+
+
 def test_the_command_prints_its_plan_and_names_the_rows_that_no_tolerance_covers(tmp_path):
     file = write_job(tmp_path / "job.toml", job_of(CALLS, ASIAN))
     done = lhdist_cli("run", file, "--vol-tolerance", "0.02%", "--format", "json", "--workers", 1)
@@ -64,7 +80,7 @@ def test_the_command_prints_its_plan_and_names_the_rows_that_no_tolerance_covers
 
 
 def test_a_tolerance_out_of_reach_is_refused_before_anything_is_written(tmp_path):
-    with pytest.raises(lhdist.InputError, match=r"out of reach.*\(asian_call.* paths give about"):
+    with pytest.raises(lhdist.InputError, match=r"out of reach.*\(call, .* paths give about"):
         lhdist.run(job_of(CALLS, ASIAN), tmp_path / "s", tolerance=1e-7)
     assert not list(tmp_path.iterdir())
 
