@@ -11,6 +11,7 @@ from typing import Any, Unpack
 import xarray as xr
 
 from lhdist.analysis.exact_comparison import with_exact
+from lhdist.api import startup
 from lhdist.api.common import ClusterOptions, custom_payoffs, warn, where
 from lhdist.api.progress import notebook_progress
 from lhdist.convergence.tolerance import ToleranceRun
@@ -116,7 +117,7 @@ def run(
             result = run_to_store(loaded, store, place, custom, progress, overwrite)
         else:
             result = run_in_memory(loaded, place, custom, progress)
-    if store:
+    if store and startup.xarray_has_dask:
         result = with_stored_paths(result, store)
     warn(text for text in result.attrs["diagnostics"]["warnings"] if text not in loaded.warnings)
     if check:

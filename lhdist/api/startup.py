@@ -7,6 +7,9 @@ from types import ModuleType
 
 import lhdist
 
+xarray_has_dask = True
+"""Whether stored paths can be opened lazily. The two commands print none, so they do without."""
+
 
 def start_worker_early(scheduler: str | None, cluster: str | None) -> None:
     """Start the first local worker now, unless the run names a scheduler or a cluster file.
@@ -24,18 +27,23 @@ def import_function(name: str) -> None:
     """Import a public function, and spare the garbage collector the objects that this creates."""
     gc.disable()
     try:
+        if sys.modules.keys().isdisjoint(("xarray", "dask")):
+            _import_xarray_without_dask()
         getattr(lhdist, name)
     finally:
         gc.freeze()
         gc.enable()
 
 
-def hide_dask() -> None:
-    """Make Dask look absent for the rest of this process, which must have no use for it.
-
-    Otherwise xarray imports `dask.array` as it makes its first array, only to check a type.
-    """
-    sys.modules.setdefault("dask", None)  # type: ignore[arg-type]
+def _import_xarray_without_dask() -> None:
+    """Have xarray take Dask to be absent. Otherwise its first array imports `dask.array`."""
+    global xarray_has_dask
+    xarray_has_dask = False
+    sys.modules["dask"] = None  # type: ignore[assignment]
+    try:
+        importlib.import_module("xarray").DataArray(0.0)
+    finally:
+        del sys.modules["dask"]
 
 
 def defer_numpy_tools(numpy: ModuleType) -> None:

@@ -95,7 +95,8 @@ def read_dataset(location: Location) -> "xr.Dataset":
 
 def consolidate(location: Location) -> None:
     """Write the consolidated metadata, through which xarray opens a store by default."""
-    with warnings.catch_warnings():
+    # Python writes indented JSON slowly, and the attributes hold the whole book.
+    with warnings.catch_warnings(), zarr.config.set({"json_indent": None}):
         # Zarr warns that format 3 doesn't specify this yet, and that the records aren't arrays.
         warnings.filterwarnings("ignore", "Consolidated metadata|Object at")
         zarr.consolidate_metadata(zarr_store(location), zarr_format=3)

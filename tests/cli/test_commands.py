@@ -60,6 +60,15 @@ def test_info_shows_the_same_prices_in_each_format(job, ran):
     assert f"{expected[0]['price']:.6g}" in table
 
 
+def test_run_does_without_dask_arrays_and_leaves_the_paths_in_the_store(job, tmp_path):
+    arguments = command("run", job, "--out", tmp_path / "run.zarr", "--workers", 1)
+    arguments[1:1] = "-X", "importtime"
+    done = subprocess.run(arguments, capture_output=True, text=True, check=True)
+    assert "xarray.core.dataset" in done.stderr
+    assert "dask.array.core" not in done.stderr
+    assert lhdist.open(tmp_path / "run.zarr")["paths"].sizes["path"] == 20_000
+
+
 def test_exact_prints_prices_and_moments(job):
     document = json.loads(
         lhdist_cli("exact", job, "--set", "simulation.horizon=5", "--format", "json").stdout
