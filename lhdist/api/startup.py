@@ -41,7 +41,9 @@ def _import_xarray_without_dask() -> None:
     xarray_has_dask = False
     sys.modules["dask"] = None  # type: ignore[assignment]
     try:
-        importlib.import_module("xarray").DataArray(0.0)
+        import xarray
+
+        xarray.DataArray(0.0)
     finally:
         del sys.modules["dask"]
 

@@ -143,7 +143,7 @@ class Estimator:
             if expansion := self._expansion(sample):
                 sums, converged, total = expansion_sums(expansion, basis, amounts)
                 series[1] += total
-                path_by_path = [slice(row, row + 1) for row in np.flatnonzero(~converged)]
+                path_by_path = [slice(row, row + 1) for row in np.flatnonzero(~converged).tolist()]
             else:
                 sums = np.empty((amounts.size, 2, len(basis) + 2))
                 path_by_path = [slice(row, row + step) for row in range(0, amounts.size, step)]

@@ -36,7 +36,8 @@ class Expansion(ABC):
 
     def __init__(self, cells: Ints) -> None:
         counts = np.bincount(cells)
-        self.order, self.counts = np.argsort(cells, kind="stable"), counts[counts > 0]
+        self.counts = counts[counts > 0]
+        self.order = np.argsort(cells.astype(np.int16), kind="stable")  # a radix sort, at 16 bits
         self.edges = np.append(0, self.counts.cumsum())
 
     @abstractmethod
@@ -66,12 +67,12 @@ class Expandable(ABC):
 
 
 def well_filled(cells: Floats | Ints) -> Ints | None:
-    """Return each path's cell as an integer, or None if the cells have too few paths."""
+    """Return each path's cell as an integer under 2¹⁵, or None if the cells are too many."""
     if not cells.max() < 2**15:
         return None
-    short = cells.astype(np.int16)  # NumPy sorts integers of 16 bits in linear time.
-    is_filled = np.count_nonzero(np.bincount(short)) * _LEAST_PATHS_PER_CELL <= cells.size
-    return short if is_filled else None
+    numbers = cells.astype(np.intp)
+    is_filled = np.count_nonzero(np.bincount(numbers)) * _LEAST_PATHS_PER_CELL <= cells.size
+    return numbers if is_filled else None
 
 
 class PlainOptions(Expandable):
