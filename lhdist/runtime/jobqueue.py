@@ -49,8 +49,8 @@ def queue_class(kind: str) -> Any:
         import dask_jobqueue
     except ImportError:
         raise InputError(
-            f"A {kind} cluster needs dask-jobqueue. In lhdist's source folder, run "
-            "`pip install '.[jobqueue]'`."
+            f"A {kind} cluster needs dask-jobqueue. Install lhdist's extra jobqueue, or run "
+            "`pip install dask-jobqueue cryptography`."
         ) from None
     return getattr(dask_jobqueue, QUEUES[kind])
 

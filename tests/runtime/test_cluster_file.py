@@ -78,7 +78,7 @@ def test_a_file_saved_on_windows_is_read(tmp_path, encoding):
 
 def test_a_missing_extra_says_how_to_install_it(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "dask_jobqueue", None)
-    with pytest.raises(InputError, match=r"pip install '\.\[jobqueue\]'"):
+    with pytest.raises(InputError, match="extra jobqueue, or run `pip install dask-jobqueue"):
         read(tmp_path, "type = 'slurm'\nworkers = 1")
 
 
