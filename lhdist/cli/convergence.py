@@ -79,13 +79,21 @@ def show_study(result: "xr.Dataset", output: Format) -> None:
         for sentence in sentences:
             say(sentence)
         return
+    result = _with_dates(result)
     errors = _rows(result, ("target", "scheme", "steps", *_ERROR), having="estimate")
     print_table(_rows(result, ("scheme", "steps", *_RUN), having="status"))
     print_table(errors, "errors")
     print_table(rows_of(result, ("target", "scheme", *_FIT)), "orders")
-    print_table(settling, "as paths are added")
+    print_table(_rows(result, history, having="settling"), "as paths are added")
     if sentences:
         print("", *sentences, sep="\n")
+
+
+def _with_dates(result: "xr.Dataset") -> "xr.Dataset":
+    from lhdist.convergence.targets import with_dated_targets
+    from lhdist.job.load import load_job
+
+    return with_dated_targets(result, load_job(result.attrs["job"]))
 
 
 def _rows(result: "xr.Dataset", names: tuple[str, ...], having: str) -> list[Row]:

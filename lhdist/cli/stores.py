@@ -11,7 +11,7 @@ from lhdist.cli.convergence import show_study
 from lhdist.cli.options import Format
 from lhdist.cli.output import print_facts, rows_of, show
 from lhdist.cli.prices import show_prices
-from lhdist.cli.tables import format_cell, print_table
+from lhdist.cli.tables import Row, format_cell, print_table
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -167,6 +167,7 @@ def _show_vix(result: "xr.Dataset", output: Format) -> None:
     wide = wide.rename({level: f"{level:.0%}" for level in wide.data_vars})
     quantiles = rows_of(wide, ["time", *map(str, wide.data_vars)])
     if output is Format.table:
+        _show_times_as_dates(result, [*term, *quantiles, *smiles])
         print_table(term, f"term structure, with a window of {result['window'].item():.4g} years")
         print_table(quantiles, "quantiles")
         print_table([row for row in smiles if row["price"] is not None], "smiles")
@@ -181,6 +182,18 @@ def _show_vix(result: "xr.Dataset", output: Format) -> None:
     rows = [future | levels for future, levels in zip(term, quantiles, strict=True)] + smiles
     blank = dict.fromkeys(rows[0] | rows[-1])
     show(output, document, [blank | row for row in rows])
+
+
+def _show_times_as_dates(result: "xr.Dataset", rows: list[Row]) -> None:
+    """Replace each row's time or expiry by its date, if it has one."""
+    from lhdist.analysis.source import dates_at
+    from lhdist.job.load import load_job
+
+    times = result["time"].data.tolist()
+    dates = dict(zip(times, dates_at(times, load_job(result.attrs["job"])), strict=True))
+    for row in rows:
+        name = "time" if "time" in row else "expiry"
+        row[name] = dates.get(row[name]) or row[name]
 
 
 def _facts(summary: "xr.Dataset") -> dict[str, Any]:

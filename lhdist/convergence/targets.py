@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from lhdist.analysis.exact_comparison import exact_result
+from lhdist.analysis.source import dates_at
 from lhdist.analytic.moments import integrated_variance_mean
 from lhdist.convergence.moments import MOMENTS, MomentTargets
 from lhdist.engine.results import instrument_table
@@ -33,6 +34,18 @@ def label_targets(job: Job) -> xr.Dataset:
     labels = [*MOMENTS, *_unique([_label(row) for row in job.instruments])]
     units = [_unit(row) for row in rows]
     return terms.assign_coords(target=np.array(labels, object), unit=("target", units))
+
+
+def with_dated_targets(study: xr.Dataset, job: Job) -> xr.Dataset:
+    """Put each target's expiry date, if it has one, in place of the years in its label."""
+    expiries = study["expiry"].to_numpy()
+    labels = [
+        label.replace(f" T={expiry:g}", f" {day}") if day else label
+        for label, expiry, day in zip(
+            study["target"].to_numpy(), expiries, dates_at(expiries, job), strict=True
+        )
+    ]
+    return study.assign_coords(target=labels)
 
 
 def exact_targets(job: Job) -> tuple[xr.Dataset, list[str]]:

@@ -3,9 +3,8 @@
 import xarray as xr
 
 from lhdist.analysis.scan import spaced
-from lhdist.analysis.source import dates_at
 from lhdist.convergence.moments import MOMENTS
-from lhdist.convergence.targets import PRICES
+from lhdist.convergence.targets import PRICES, with_dated_targets
 from lhdist.job.spec import Job
 from lhdist.reporting.convergence_plots import plot_error, plot_settling
 from lhdist.reporting.elements import HtmlSection
@@ -46,7 +45,7 @@ def study_section(study: xr.Dataset, job: Job) -> HtmlSection:
     """Return the errors against the step and the cost, the fitted orders and any verdicts."""
     text = "Each error is drawn against the step and the CPU time. A hollow point is within noise."
     section = HtmlSection("Convergence", [text])
-    study = _with_dated_targets(section.heed(study), job)
+    study = with_dated_targets(section.heed(study), job)
     targets = study["target"].to_numpy().tolist()
     drawn: list[str] = spaced(targets[PRICES], _MAX_DRAWN)
     for target in ("Var X", *drawn):
@@ -66,15 +65,3 @@ def study_section(study: xr.Dataset, job: Job) -> HtmlSection:
     section.tabulate("Orders of convergence", listed, _ORDER_HEADS)
     section.tabulate("Errors", listed, _ERROR_HEADS)
     return section
-
-
-def _with_dated_targets(study: xr.Dataset, job: Job) -> xr.Dataset:
-    """Put each target's expiry date, if it has one, in place of the years in its label."""
-    expiries = study["expiry"].to_numpy()
-    labels = [
-        label.replace(f" T={expiry:g}", f" {day}") if day else label
-        for label, expiry, day in zip(
-            study["target"].to_numpy(), expiries, dates_at(expiries, job), strict=True
-        )
-    ]
-    return study.assign_coords(target=labels)

@@ -80,6 +80,20 @@ def test_rows_that_differ_only_in_their_terms_show_them_in_every_part(book):
     assert all("one" in part and "other" in part for part in parts)
 
 
+@pytest.mark.parametrize("name", ["vix", "converge"])
+def test_other_tables_show_dates_too_and_json_keeps_the_years(name, tmp_path, client):
+    future = {"type": "vix_future", "expiry": "2027-03-17"}
+    job = make_job(instruments=[future], market={"valuation_date": "2026-12-18"}, paths=2048)
+    lhdist.run(job, tmp_path / "run", client=client)
+    command = [name, str(tmp_path / "run"), "--scheduler", client.scheduler.address]
+    shown, as_json = (
+        CliRunner().invoke(app, [*command, "--format", each]).stdout for each in ("table", "json")
+    )
+    assert "2027-03-17" in shown
+    assert "0.24383" not in shown
+    assert "0.24383" in as_json
+
+
 def test_a_result_of_an_earlier_release_has_no_dates_or_terms(book):
     assert "0.99726" in table(book.drop_vars(["expiry_date", "terms"]))
 
