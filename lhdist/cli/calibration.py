@@ -28,7 +28,7 @@ def _text(metavar: str, help: str) -> Any:
 
 def calibrate(
     quotes: Annotated[
-        list[str], Argument(metavar="QUOTES...", help="An option chain, or one for each day.")
+        list[str], Argument(metavar="QUOTES", help="An option chain, or one for each day.")
     ],
     out: Annotated[str | None, _text("FILE", "The job file to write, such as model.toml.")] = None,
     report: Annotated[str | None, _text("FILE", "The HTML report to write.")] = None,

@@ -22,7 +22,7 @@ _FIT = ("reference", "reference_kind", "order", "order_stderr")
 
 def converge(
     job: Annotated[
-        list[str], Argument(metavar="JOB | STORE...", help="A TOML job file, or finished stores.")
+        list[str], Argument(metavar="JOB | STORE", help="A TOML job file, or finished stores.")
     ],
     steps: Annotated[
         str | None,
@@ -46,7 +46,7 @@ def converge(
     cluster: options.Cluster = None,
     output: options.Output = Format.table,
 ) -> None:
-    """Measure the error against step size and cost, or compare finished runs."""
+    """Measure the error against step and cost, or compare stores."""
     with progress("measuring") as report:
         result = lhdist.converge(
             job,

@@ -11,6 +11,7 @@ from pathlib import Path
 
 import pytest
 from typer.main import get_command
+from typer.testing import CliRunner
 
 import lhdist
 from lhdist.cli.main import app
@@ -153,6 +154,12 @@ def test_help_imports_nothing_heavy():
     )
     assert "run" in done.stdout
     assert not re.search(r"\| +(numpy|pydantic|dask|xarray|rich)$", done.stderr, re.MULTILINE)
+
+
+def test_help_cuts_no_summary_short_and_repeats_no_ellipsis():
+    assert "..." not in CliRunner().invoke(app, ["--help"]).stdout.partition("Commands:")[2]
+    for name in ("calibrate", "converge"):
+        assert CliRunner().invoke(app, [name, "--help"]).stdout.splitlines()[0].count("...") <= 1
 
 
 def test_a_worker_imports_no_xarray_and_the_columns_keep_their_order_through_a_store(job, tmp_path):
