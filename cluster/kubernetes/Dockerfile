@@ -7,6 +7,7 @@ FROM python:3.11-slim
 
 COPY pyproject.toml README.md /src/
 COPY lhdist /src/lhdist
+COPY jobs /src/jobs
 RUN pip install --no-cache-dir "/src[s3]" && rm -r /src
 
 RUN useradd --create-home --uid 1000 lhdist
