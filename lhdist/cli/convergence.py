@@ -22,7 +22,7 @@ _FIT = ("reference", "reference_kind", "order", "order_stderr")
 
 def converge(
     job: Annotated[
-        list[str], Argument(metavar="JOB | STORE...", help="A TOML job file, or finished stores.")
+        list[str], Argument(metavar="JOB | STORE", help="A TOML job file, or finished stores.")
     ],
     steps: Annotated[
         str | None,
@@ -46,7 +46,7 @@ def converge(
     cluster: options.Cluster = None,
     output: options.Output = Format.table,
 ) -> None:
-    """Measure the error against step size and cost, or compare finished runs."""
+    """Measure the error against step and cost, or compare stores."""
     with progress("measuring") as report:
         result = lhdist.converge(
             job,
@@ -79,13 +79,21 @@ def show_study(result: "xr.Dataset", output: Format) -> None:
         for sentence in sentences:
             say(sentence)
         return
+    result = _with_dates(result)
     errors = _rows(result, ("target", "scheme", "steps", *_ERROR), having="estimate")
     print_table(_rows(result, ("scheme", "steps", *_RUN), having="status"))
     print_table(errors, "errors")
     print_table(rows_of(result, ("target", "scheme", *_FIT)), "orders")
-    print_table(settling, "as paths are added")
+    print_table(_rows(result, history, having="settling"), "as paths are added")
     if sentences:
         print("", *sentences, sep="\n")
+
+
+def _with_dates(result: "xr.Dataset") -> "xr.Dataset":
+    from lhdist.convergence.targets import with_dated_targets
+    from lhdist.job.load import load_job
+
+    return with_dated_targets(result, load_job(result.attrs["job"]))
 
 
 def _rows(result: "xr.Dataset", names: tuple[str, ...], having: str) -> list[Row]:
