@@ -16,10 +16,11 @@ import pyfeng
 import QuantLib as ql
 
 from lhdist.analytic.black import black_delta, black_vega
+from lhdist.engine import planning
 from lhdist.engine.accumulator import Accumulator
-from lhdist.engine.planning import make_plan
 from lhdist.engine.results import price_table
 from lhdist.engine.task import simulate_chunk
+from lhdist.job import model as model_table
 from lhdist.job.load import load_job
 from lhdist.schemes.simulator import BLOCK
 from tests.benchmarks.accuracy_tasks import SPOT
@@ -50,13 +51,15 @@ class Lhdist(Pricer):
     paths_multiple = BLOCK
 
     def __init__(self, scheme, part, steps=None, graded=True):
+        for cache in (planning._built, model_table._built):  # so that setting up is timed in full
+            cache.cache_clear()
         step = "auto" if graded else part.expiry / part.periods / steps
         settings = {"scheme": scheme, "step": step, "paths": 2**30, "chunk_paths": BLOCK}
         job = load_job(make_job(part.model, part.rows, store={"keep_paths": False}, **settings))
         if graded and steps:
             grid = job.grid()
             job = job.with_grid(grid.refined(steps / grid.size).to_steps())
-        self.part, self.plan = part, make_plan(job)
+        self.part, self.plan = part, planning.make_plan(job)
         self.totals = Accumulator(self.plan)
 
     def simulate(self):
