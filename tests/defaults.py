@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lhdist.analysis.exact_comparison import exact_result
+from lhdist.analysis.exact_result import exact_result
 from lhdist.errors import InputError
 from lhdist.job.feasibility import check_curve
 from lhdist.job.load import load_job

@@ -5,13 +5,14 @@ from collections.abc import Callable
 import numpy as np
 import xarray as xr
 
-from lhdist.analysis.exact_comparison import exact_moments, noise_limit
+from lhdist.analysis.exact_comparison import noise_limit
+from lhdist.analysis.exact_result import exact_moments
 from lhdist.analysis.scan import Analysis, Times, chosen_times
 from lhdist.analysis.source import PathSource
 from lhdist.analysis.statistics import PROBABILITIES, FirstPaths, Moments, Quantiles
 from lhdist.arrays import Floats
 from lhdist.engine.diagnostics import EQUITY_LIMIT, FUTURE_LIMIT, VIX_LIMIT, bias_remedy
-from lhdist.store.chunks import TIME_ATTRS
+from lhdist.store.layout import TIME_ATTRS
 
 LABELS = {
     "spot": {"long_name": "spot", "units": "currency"},

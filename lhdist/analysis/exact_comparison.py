@@ -1,91 +1,27 @@
-"""A job's exact prices, and warnings where simulated prices miss them by more than noise."""
+"""Exact prices beside simulated ones, and warnings where the two differ by more than noise."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 import xarray as xr
-from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
-from lhdist.analysis.exact_greeks import exact_greeks
+from lhdist.analysis.exact_result import exact_result
 from lhdist.analysis.scan import FEW_TIMES, spaced
-from lhdist.analytic.moments import integrated_variance_mean, integrated_variance_variance
 from lhdist.analytic.prices import exact_prices
 from lhdist.arrays import Bools, Floats
 from lhdist.engine.diagnostics import EQUITY_LIMIT, FUTURE_LIMIT, VIX_LIMIT, bias_remedy, name_row
 from lhdist.engine.results import (
-    MONEY,
-    column,
-    implied_vols,
-    instrument_table,
-    note_column,
-    over_sweep,
     scenario_labels,
-    with_expiry_dates,
 )
-from lhdist.instruments.early_exercise import LOWER_BOUND
 from lhdist.instruments.registry import payoff_class
 from lhdist.instruments.terms import Instrument
-from lhdist.job.feasibility import check_curve
 from lhdist.job.simulation import GREEKS
 from lhdist.job.spec import Job
-from lhdist.model.heston import LiftedHeston
-from lhdist.store.chunks import TIME_ATTRS
 
 # A smaller share of a price isn't worth a warning. At the money, it is about 0.03 vol points.
 _MIN_RELATIVE_BIAS = 0.002
-
-
-def exact_result(job: Job, greeks: Sequence[str] = ()) -> xr.Dataset:
-    """Return exact prices and the named Greeks along `instrument`, and moments along `time`."""
-    results = [_exact_scenario(scenario, greeks) for scenario in job.scenarios()]
-    warnings = list(dict.fromkeys(text for result in results for text in result.attrs["warnings"]))
-    result = over_sweep(job, results) if job.sweep else results[0]
-    result.attrs = {"kind": "exact", "job": job.resolved(), "diagnostics": {"warnings": warnings}}
-    return result
-
-
-def _exact_scenario(job: Job, greeks: Sequence[str]) -> xr.Dataset:
-    model, market, times = job.model.build(), job.market.build(), job.observed_times()
-    warnings = check_curve(job, model, times[-1])
-    exact = exact_prices(model, market, job.instruments, job.simulation.vix_window)
-    vols, _ = implied_vols(
-        job.instruments, market, exact.prices, exact.vix_futures, 100 * exact.errors
-    )
-    table = with_expiry_dates(instrument_table(job.instruments), job)
-    table["price"] = column(exact.prices, "exact price of one unit", MONEY)
-    table["numerical_error"] = column(exact.errors, "estimated error of the quadrature", MONEY)
-    table["implied_vol"] = column(vols, "exact implied volatility", "1/√year")
-    notes = note_column(job.instruments, market.spot)
-    table["note"] = notes.where(notes != LOWER_BOUND, "")
-    table["total"] = column(exact.prices @ table["position"].to_numpy(), "whole book")
-    warnings += exact.warnings
-    if greeks:
-        sensitivities, failures = exact_greeks(job, greeks, np.isfinite(exact.prices))
-        table, warnings = table.assign(sensitivities), [*warnings, *failures]
-    moments = exact_moments(model, times, job.simulation.vix_window)
-    return table.merge(moments).assign_attrs(warnings=warnings)
-
-
-def exact_moments(model: LiftedHeston, times: np.ndarray, vix_window: float) -> xr.Dataset:
-    """Return E[V], E[X], Var X and √E[VIX²] along `time`."""
-
-    def along_time(values: ArrayLike, long_name: str, units: str) -> xr.Variable:
-        return xr.Variable("time", values, {"long_name": long_name, "units": units})
-
-    mean = [integrated_variance_mean(model, time) for time in times]
-    variance = [integrated_variance_variance(model, time) if time else 0.0 for time in times]
-    forward_vix = 100 * np.sqrt(model.mean_vix_squared(times, vix_window))
-    return xr.Dataset(
-        {
-            "forward_variance": along_time(model.forward_variance(times), "E[V]", "1/year"),
-            "integrated_variance_mean": along_time(mean, "E[X]", "1"),
-            "integrated_variance_variance": along_time(variance, "Var X", "1"),
-            "forward_vix": along_time(forward_vix, "√E[VIX²]", "index points"),
-        },
-        {"time": ("time", times, TIME_ATTRS)},
-    )
 
 
 def with_exact(result: xr.Dataset, job: Job) -> tuple[xr.Dataset, list[str]]:

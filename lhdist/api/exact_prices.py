@@ -5,7 +5,7 @@ from typing import Any
 
 import xarray as xr
 
-from lhdist.analysis.exact_comparison import exact_result
+from lhdist.analysis.exact_result import exact_result
 from lhdist.api.common import warn
 from lhdist.engine.greeks import greek_names
 from lhdist.job.load import JobSource, load_job

@@ -12,7 +12,7 @@ xarray_has_dask = True
 
 
 def start_worker_early(scheduler: str | None, cluster: str | None) -> None:
-    """Start the first local worker now, unless the run names a scheduler or a cluster file.
+    """Start a local worker now, unless the run names a scheduler or a cluster file.
 
     Call this before `lhdist.run` is first used, so that the worker's imports and the client's
     imports happen at the same time.

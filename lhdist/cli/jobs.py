@@ -1,5 +1,6 @@
 """The commands that take a job."""
 
+import os
 import shlex
 import sys
 from typing import Annotated, Any
@@ -48,6 +49,8 @@ def run(
     start_worker_early(scheduler, cluster)
     try:
         import_function("run")
+        if (workers or os.cpu_count() or 1) > 1:  # A second starts while the job is read.
+            start_worker_early(scheduler, cluster)
         with progress("simulating") as report:
             result = lhdist.run(
                 job,

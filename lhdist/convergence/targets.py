@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from lhdist.analysis.exact_comparison import exact_result
+from lhdist.analysis.exact_result import exact_result
 from lhdist.analysis.source import dates_at
 from lhdist.analytic.moments import integrated_variance_mean
 from lhdist.convergence.moments import MOMENTS, MomentTargets

@@ -153,7 +153,7 @@ class _JobRun:
 
     def __init__(self, job: Job, store: Store, custom: Sequence[CustomPayoff], overwrite: bool):
         self._job, self._store, self._overwrite = job, store, overwrite
-        self._attrs = _describe_sweep(job)
+        self._attrs = _describe_sweep(job) if job.sweep else {}
         self.runs = [
             ScenarioRun(each, store.scenario(number) if job.sweep else store, custom)
             for number, each in enumerate(_scenarios(job))

@@ -7,6 +7,7 @@ compared with their exact implied vols. They draw no random numbers, and are no 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 import xarray as xr
@@ -45,9 +46,8 @@ def sentinels(job: Job, book: Sequence[Instrument], context: PricingContext) -> 
 
     Records hold their sums, so a release that changes them must give those sums another name.
     """
-    live = [
-        each for each in book if each.expiry > SAME_TIME and locate(context.times, each.expiry) > 0
-    ]
+    is_observed = locate(context.times, [each.expiry for each in book]) > 0
+    live = [each for each in compress(book, is_observed) if each.expiry > SAME_TIME]
     on_vix = {each.expiry for each in live if payoff_class(each).on_vix}
     others = {each.expiry for each in live if not payoff_class(each).on_vix}
     model, window = job.model.build(), job.simulation.vix_window

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
+import scipy.linalg  # noqa: F401  (its BLAS can be limited to one thread only once it is loaded)
 
 from lhdist.arrays import Floats
 from lhdist.errors import RunError

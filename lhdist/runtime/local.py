@@ -39,7 +39,7 @@ _started_early: list[WorkerProcess] = []
 
 
 def warm_up(*modules: str) -> None:
-    """Start the first worker process of the next local cluster now, and have it import `modules`.
+    """Start a worker process of the next local cluster now, and have it import `modules`.
 
     Call this before the program's own slow imports, so that they overlap with the worker's. The
     cluster's other workers import the same modules when they start.
@@ -55,11 +55,15 @@ def local_client(
     """Start a local cluster, call `meanwhile`, and yield the client once every worker is ready."""
     with ExitStack() as stack:
         # The processes start first, so that they import Dask while this process does.
-        first = _started_early.pop() if _started_early else WorkerProcess()
-        processes = [stack.enter_context(closing(first))]
+        early = _started_early or [WorkerProcess()]
+        processes = [stack.enter_context(closing(process)) for process in early]
+        _started_early.clear()
         size = config.workers or dask_internals.available_cores()
-        for _ in range(1, size if tasks is None else min(size, tasks)):
-            processes.append(stack.enter_context(closing(WorkerProcess(*first.modules))))
+        size = max(size if tasks is None else min(size, tasks), 1)
+        while len(processes) < size:
+            processes.append(stack.enter_context(closing(WorkerProcess(*processes[0].modules))))
+        while len(processes) > size:
+            processes.pop().close()
         import dask
         from distributed import Client
 

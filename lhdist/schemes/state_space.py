@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg.blas import dgemm, dgemv, dger
+import scipy  # It imports `linalg` on first use, which exact prices never reach.
 
 from lhdist.arrays import Floats, Ints
 
@@ -155,12 +155,12 @@ class State:
 def _multiply(matrix: Floats, rows: Floats, out: Floats, add: bool) -> None:
     """Put `matrix @ rows` in `out`, or add it there, by the fastest routine for the shape."""
     if add and len(rows) == 1:
-        dger(1.0, rows[0], matrix[:, 0], a=out.T, overwrite_a=True)
+        scipy.linalg.blas.dger(1.0, rows[0], matrix[:, 0], a=out.T, overwrite_a=True)
     elif min(matrix.shape) <= _THIN:
         columns = rows.T
         for weights, row in zip(matrix, out, strict=True):
-            dgemv(1.0, columns, weights, add, row, overwrite_y=True)
+            scipy.linalg.blas.dgemv(1.0, columns, weights, add, row, overwrite_y=True)
     elif add:
-        dgemm(1.0, rows.T, matrix.T, 1.0, out.T, overwrite_c=True)
+        scipy.linalg.blas.dgemm(1.0, rows.T, matrix.T, 1.0, out.T, overwrite_c=True)
     else:
         np.matmul(matrix, rows, out=out)

@@ -82,6 +82,14 @@ def test_exact_prints_prices_and_moments(job):
     assert last["integrated_variance_variance"] == pytest.approx(expected["variance"])
 
 
+def test_exact_imports_nothing_that_only_a_simulation_needs(job):
+    env = os.environ | {"PYTHONPROFILEIMPORTTIME": "1"}
+    done = lhdist_cli("exact", job, "--set", "sweep.model.rho=[-0.5, 0]", env=env)
+    imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
+    assert "lhdist.analytic.riccati" in imported
+    assert not imported & {"zarr", "dask.base", "scipy.linalg._basic", "numpy.f2py.crackfortran"}
+
+
 def test_a_sweep_with_greeks_on_a_terminal(job):
     leader, follower = pty.openpty()
     options = ["--greeks", "--set", "sweep.spot=[99, 101]", "--set", "simulation.paths=4096"]

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from experiments.context import SCHEME_NAMES, SETS, Context, Row
-from lhdist.analysis.exact_comparison import exact_result
+from lhdist.analysis.exact_result import exact_result
 from lhdist.engine.scenario import ScenarioRun
 from lhdist.job.spec import Job
 from lhdist.schemes.base import Diverged
