@@ -180,7 +180,7 @@ def test_help_cuts_no_summary_short_and_repeats_no_ellipsis():
 
 
 def test_a_worker_imports_no_xarray_and_the_columns_keep_their_order_through_a_store(job, tmp_path):
-    options = "--greeks", "--set", "simulation.paths=100", "--format", "csv"
+    options = "--greeks", "--set", "simulation.paths=100", "--format", "csv", "--workers", 1
     timed = os.environ | {"PYTHONPROFILEIMPORTTIME": "1"}
     done = lhdist_cli("run", job, "--out", tmp_path / "run", *options, env=timed)
     imported = re.findall(r"\| +(\w+)$", done.stderr, re.MULTILINE)
