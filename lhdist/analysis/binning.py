@@ -24,6 +24,7 @@ from lhdist.schemes.simulator import BLOCK
 # conditional mean as a share of that standard deviation.
 _LOG_STD_WIDTH, _MEAN_WIDTH = 1 / 32, 1 / 16
 _LEAST_BINS = 96  # Narrowly spread paths get narrower bins, or their standard errors would be off.
+_LEAST_RHO = 0.5  # The controls are curved in Z, so the bins divide it even if no price does.
 _MOST_BINS_PER_PATH = 4
 _POINTS_PER_BIN = 4
 _STRIKES_AT_ONCE = 4
@@ -91,7 +92,8 @@ def _bins(x: Floats, z: Floats, rho: float) -> Ints | None:
     position, width = _in_bins(np.log(x), 2 * _LOG_STD_WIDTH)
     rows = position.astype(np.intp)
     row_std = np.sqrt(least_variance * np.exp(width * np.arange(rows.max() + 1)))
-    position, _ = _in_bins((rho * z - x / 2) / row_std.take(rows), _MEAN_WIDTH)
+    mean = np.copysign(max(abs(rho), _LEAST_RHO), rho) * z - x / 2
+    position, _ = _in_bins(mean / row_std.take(rows), _MEAN_WIDTH)
     if not row_std.size * position.max() < _MOST_BINS_PER_PATH * x.size:
         return None
     bins = position.astype(np.intp) * row_std.size + rows
@@ -127,7 +129,8 @@ def _fold_sums(payoff: Payoff, chunk: Paths, points: Points) -> tuple[Floats, Fl
     for x, z, weights in np.array_split(np.array(points), points[0].size // BLOCK + 1, axis=1):
         values = {"integrated_variance": x[None], "driver": z[None]}
         sample = payoff.evaluate(Paths(context, values, bias))
-        basis = np.array([np.ones(x.size), *(control.values for control in sample.controls)])
+        controls = *sample.controls, *sample.price_controls()
+        basis = np.array([np.ones(x.size), *(control.values for control in controls)])
         weighted, rows = (basis * weights).T, []
         for start in range(0, payoff.strikes.size, _STRIKES_AT_ONCE):
             y = sample.flows(slice(start, start + _STRIKES_AT_ONCE))

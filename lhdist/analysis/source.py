@@ -58,7 +58,7 @@ class PathSource:
         """Return the paths of a finished run in a store."""
         plan, name = run.plan, str(run.store.location)
         diagnostics = run.attrs["diagnostics"] | {"warnings": run.attrs["path_warnings"]}
-        paths = plan.grid, plan.layout, plan.book.context, FromStore(run.chunks)
+        paths = plan.grid, plan.layout, _context_of(plan), FromStore(run.chunks)
         return cls(name, run.job, *paths, diagnostics, where, progress, run.chunks.check_visible)
 
     @classmethod
@@ -66,7 +66,7 @@ class PathSource:
         cls, job: Job, plan: Plan, diagnostics: dict[str, Any], where: ClusterSpec
     ) -> "PathSource":
         """Return the paths of a run that has no store. They are simulated again from the seed."""
-        context = plan.book.context
+        context = _context_of(plan)
         reader = FromSeed(
             replace(plan, book=BookEstimator([], [context]), variants=plan.variants[:1])
         )
@@ -121,6 +121,13 @@ class PathSource:
         ]
         more = f" and {times.size - limit:,} more" if times.size > limit else ""
         return ", ".join(texts) + more
+
+
+def _context_of(plan: Plan) -> PricingContext:
+    """Return the plan's context, without the price controls if the paths lack their X and Z."""
+    if {"integrated_variance", "driver"} <= set(plan.layout.quantities):
+        return plan.book.context
+    return replace(plan.book.context, uses_price_controls=False)
 
 
 def dates_at(times: ArrayLike, job: Job) -> list[str]:

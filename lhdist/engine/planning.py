@@ -33,6 +33,7 @@ from lhdist.schemes.registry import SCHEMES
 from lhdist.schemes.simulator import BLOCK, Simulator
 from lhdist.store.layout import Layout
 from lhdist.store.location import Location
+from lhdist.version import SCHEMES_WITHOUT_PRICE_CONTROLS
 
 COARSENING = 4
 """Under a tolerance, the coarse grid has this many times fewer steps than the job's."""
@@ -89,7 +90,7 @@ def _plan_on(grid: Grid, job: Job, custom: Sequence[CustomPayoff | CustomTerms])
         _moment_explosion_time(model, grid.observed),
         model=model,
         european_prices=european_prices(job, job.instruments),
-        uses_price_controls=job.sampling_version != 1,
+        uses_price_controls=_uses_price_controls(job),
     )
     book, variants = BookEstimator(job.instruments, [context], custom), [(simulator, context)]
     if job.simulation.greeks:
@@ -98,6 +99,10 @@ def _plan_on(grid: Grid, job: Job, custom: Sequence[CustomPayoff | CustomTerms])
         variants += [_simulation_of(variant, grid, context) for variant in bumped]
         book = BookEstimator(job.instruments, [each for _, each in variants], custom, greeks)
     return Plan(job.simulation.seed, layout, grid, book, variants, warnings, custom_times)
+
+
+def _uses_price_controls(job: Job) -> bool:
+    return job.sampling_version > 1 and job.simulation.scheme not in SCHEMES_WITHOUT_PRICE_CONTROLS
 
 
 def _simulation_of(

@@ -28,6 +28,8 @@ from lhdist.instruments.paths import Paths
 Checks = Callable[[slice, Floats, Floats], Floats]
 """Takes some rows, their flows and their `flow_sums`, and returns the sums behind their flags."""
 
+_RESOLUTION = 1e-6  # Sums of squares resolve a residual down to this share of the flows.
+
 
 @dataclass(frozen=True, eq=False)
 class Group:
@@ -76,9 +78,12 @@ class _Constants:
 
         A run may miss an event that it should have met a few times. A standard error allows for
         that only if one such path would move the mean by under half of it. The `price_controls`
-        may not take it below that. A row that is below it even without them is rare.
+        may not take it below that, nor down to where rounding decides it. A row is rare if it
+        can't allow for its jump even without them.
         """
-        least, basic, basis = 2 * self.largest_jump / result.paths, result, self.basic_controls + 1
+        rounding = _RESOLUTION * np.sqrt(sums[..., -2].sum(axis=1))
+        least = np.maximum(2 * self.largest_jump, rounding) / result.paths
+        basic, basis = result, self.basic_controls + 1
         if basis < grams.shape[1] and (least > result.stderr).any():
             basic = fit(grams[:, :basis, :basis], sums[..., [*range(basis), -2, -1]])
         stderr = np.maximum(result.stderr, np.minimum(least, basic.stderr))
@@ -185,10 +190,7 @@ class Estimator:
 
     def _sample(self, payoff: Payoff, variants: Sequence[Paths]) -> Sample:
         sample = payoff.evaluate(variants[0])
-        if not payoff.variance_reduction:
-            return replace(sample, controls=(), price_controls=tuple)
-        is_current = variants[0].context.uses_price_controls
-        return sample if is_current else replace(sample, price_controls=tuple)
+        return sample if payoff.variance_reduction else replace(sample, controls=())
 
     def _expansion(self, sample: Sample) -> Expansion | None:
         """Return an expansion of the sample's flows, if they have one and need no `_checks`."""

@@ -164,6 +164,7 @@ class Payoff(ABC):
         self.strikes = np.array([self.strike_of(instrument) for instrument in instruments])
         self.sides = np.array([self.types[instrument.type] for instrument in instruments])
         self.variance_reduction = context.variance_reduction
+        self.uses_price_controls = context.variance_reduction and context.uses_price_controls
         self.can_smooth = context.variance_reduction and abs(context.rho) <= _MOST_CORRELATION
         self.simulated_sides = self.choose_sides(context_with_history(context, self.terms))
 
@@ -209,6 +210,8 @@ class Payoff(ABC):
     def evaluate(self, paths: Paths, sampler: Sampler | None = None) -> Sample:
         """Call `sample`, or another sampler, with the past closes, and apply the payment date."""
         sample = (sampler or self.sample)(with_history(paths, self.terms))
+        if not self.uses_price_controls:
+            sample = replace(sample, price_controls=tuple)
         if self.terms.payment_date is None:
             return sample
         delay = self.delay_discount(self.terms, paths.context.market)

@@ -14,6 +14,8 @@ from lhdist.arrays import Floats
 from lhdist.instruments.conditional import Lognormal, log_spot_law
 from lhdist.instruments.paths import Paths
 
+_RATES = 0.5, 1.0  # of the exponential martingales, over the standard deviation of their exponent
+
 
 @dataclass(frozen=True, eq=False)
 class Control:
@@ -50,6 +52,16 @@ def vix_controls(paths: Paths, time: float) -> list[Control]:
     return [centred] if centred else []
 
 
+def exponential_controls(paths: Paths, time: float) -> list[Control]:
+    """Return two exponential martingales of Z. They supply the curvature that X and Z lack."""
+    x, z = paths.integrated_variance(time), paths.driver(time)
+    deviation = paths.context.spot_deviation(time)
+    return [
+        Control(control_key("exponential", paths, time, a), _exponential(z, x, a / deviation))
+        for a in _RATES
+    ]
+
+
 def spot_controls(paths: Paths, time: float, *on_spot: Control) -> list[Control]:
     """Return the variance's controls, and those `on_spot` unless the spot is heavy-tailed."""
     controls = variance_controls(paths, time)
@@ -83,7 +95,7 @@ def average_controls(paths: Paths, times: Sequence[float], shares: Floats) -> li
     expected = shares @ context.model.forward_variance.integral(context.times[index])
     deviation = float(np.maximum(expected, 1e-10)) ** 0.5
     values = {"M": m, "M² - Q": m**2 - q}
-    values |= {f"exponential {a}": _exponential(m, q, a / deviation) for a in (0.5, 1.0)}
+    values |= {f"exponential {a}": _exponential(m, q, a / deviation) for a in _RATES}
     if (means := context.means.get("integrated_variance")) is not None:
         floors = paths.floor_bias.get("integrated_variance", 0.0)
         values["Q"] = q - shares @ (means + floors)[index]
@@ -96,11 +108,10 @@ def expiry_controls(paths: Paths, time: float, level: float | None) -> list[Cont
     The options are a put at the money and, at any `level`, a put and a digital.
     """
     deviation, spot = paths.context.spot_deviation(time), paths.spot(time)
-    exponential = _exponential(paths.driver(time), paths.integrated_variance(time), 1 / deviation)
     strikes = np.array([paths.context.market.forward(time), *filter(None, [level])])
     law, sides = Lognormal.of(*log_spot_law(paths, time)), np.full(strikes.size, -1)
     puts = np.maximum(strikes[:, None] - spot, 0.0) - law.option(strikes, sides)
-    controls = [Control(control_key("exponential", paths, time), exponential)]
+    controls = exponential_controls(paths, time)[-1:]
     for strike, put in zip(strikes.tolist(), puts, strict=True):
         key = control_key("put", paths, time, strike)
         controls.append(Control(key, put, jump=strike * deviation / 3))
@@ -112,7 +123,7 @@ def expiry_controls(paths: Paths, time: float, level: float | None) -> list[Cont
 
 def _exponential(martingale: Floats, variation: Floats, rate: float) -> Floats:
     """Return exp(-rate·M - rate²·Q/2) - 1. It falls with M, whose heavy tail is the upper one."""
-    return np.expm1(-rate * (martingale + rate / 2 * variation))
+    return np.exp(-rate * (martingale + rate / 2 * variation)) - 1
 
 
 def _centred(name: str, values: Floats, paths: Paths, time: float) -> Control | None:

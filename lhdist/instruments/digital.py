@@ -8,7 +8,11 @@ import numpy as np
 from lhdist.arrays import Floats, Ints
 from lhdist.instruments.base import CALL, PUT, Payoff, Sample, Sampler
 from lhdist.instruments.conditional import Lognormal, forward_slope, log_spot_law
-from lhdist.instruments.controls import centred_conditional_spot, spot_controls
+from lhdist.instruments.controls import (
+    centred_conditional_spot,
+    exponential_controls,
+    spot_controls,
+)
 from lhdist.instruments.paths import Paths, PricingContext
 from lhdist.instruments.terms import Instrument
 
@@ -55,8 +59,14 @@ class Digital(Payoff):
                 paid = law.digital(strikes, sides)
             return paid * np.where(by_parity[rows, None], -1.0, 1.0)
 
-        discount = float(paths.context.market.discount(expiry)) * self.notional(self.terms)
-        return Sample(flows, discount, controls, by_parity * 1.0, conditional=law is not None)
+        return Sample(
+            flows,
+            float(paths.context.market.discount(expiry)) * self.notional(self.terms),
+            controls,
+            by_parity * 1.0,
+            conditional=law is not None,
+            price_controls=partial(exponential_controls, paths, expiry),
+        )
 
     def spot_bump(self, context: PricingContext) -> float:
         return super().spot_bump(context) / (10 if self.can_smooth else 1)

@@ -9,7 +9,12 @@ import numpy as np
 from lhdist.arrays import Floats, Ints
 from lhdist.instruments.base import CALL, PUT, Sample, Sampler, SpotOption, VolQuote
 from lhdist.instruments.conditional import Lognormal, forward_slope, log_spot_law
-from lhdist.instruments.controls import Control, centred_conditional_spot, spot_controls
+from lhdist.instruments.controls import (
+    Control,
+    centred_conditional_spot,
+    exponential_controls,
+    spot_controls,
+)
 from lhdist.instruments.gram_charlier import LognormalOptions
 from lhdist.instruments.paths import Paths, PricingContext, shared
 from lhdist.instruments.strip import MANY_STRIKES
@@ -42,6 +47,7 @@ class European(SpotOption):
             controls,
             self.parity(market.forward(expiry) - self.strikes),
             conditional=True,
+            price_controls=partial(exponential_controls, paths, expiry),
         )
 
     def smoothed(self, paths: Paths) -> Sample:

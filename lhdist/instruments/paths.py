@@ -65,7 +65,8 @@ class PricingContext:
         The time to which the variance was simulated, for each observed time. The two differ only
         on the paths of the time decay.
     uses_price_controls
-        Whether a sample's `price_controls` are used. Stores of `SAMPLING_VERSION` 1 lack them.
+        Whether a sample's `price_controls` are used. They need X and Z, and `lhdist.version`
+        says which stores and schemes do without them.
     """
 
     times: Floats

@@ -19,14 +19,14 @@ MANY_STRIKES = 16
 """With fewer strikes than this, a strip saves too little to be worth setting up."""
 
 TABLE_LIMIT = 9  # The table of Φ runs from -9 to 9.
-_CELLS_PER_UNIT = 4096
+_CELLS_PER_UNIT = 8192
 _LEAST_STD, LEAST_STRIKE = 1e-10, 1e-300  # These keep a position in the table within an integer.
 
 
 class Strip:
     """Calls and puts on one lognormal law.
 
-    On one path, the error is under 5e-9 of the larger of the forward and the strike. Over the
+    On one path, the error is under 2e-9 of the larger of the forward and the strike. Over the
     paths it averages out.
     """
 

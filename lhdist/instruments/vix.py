@@ -4,8 +4,13 @@ from types import MappingProxyType
 
 import numpy as np
 
-from lhdist.instruments.base import CALL, NO_SIDE, PUT, Payoff, Sample, VolQuote
-from lhdist.instruments.controls import vix_controls
+from lhdist.instruments.base import CALL, NO_SIDE, PUT, Flows, Payoff, Sample, VolQuote
+from lhdist.instruments.controls import (
+    Control,
+    exponential_controls,
+    variance_controls,
+    vix_controls,
+)
 from lhdist.instruments.expansion import PlainOptions
 from lhdist.instruments.paths import Paths
 from lhdist.instruments.terms import VIX_POINTS, Instrument, is_future
@@ -28,7 +33,15 @@ class VixPayoff(Payoff):
         return errors
 
     def needs(self) -> set[str]:
-        return {"vix"}
+        return {"vix", "integrated_variance", "driver"} if self.uses_price_controls else {"vix"}
+
+    def _with_controls(self, flows: Flows, discount: float, paths: Paths) -> Sample:
+        expiry = self.terms.expiry
+
+        def further() -> list[Control]:
+            return [*variance_controls(paths, expiry), *exponential_controls(paths, expiry)]
+
+        return Sample(flows, discount, vix_controls(paths, expiry), price_controls=further)
 
 
 class VixFuture(VixPayoff):
@@ -42,9 +55,8 @@ class VixFuture(VixPayoff):
         return 1.0
 
     def sample(self, paths: Paths) -> Sample:
-        expiry, ones = self.terms.expiry, np.ones((self.strikes.size, 1))
-        vix = paths.vix(expiry)
-        return Sample(lambda rows: ones[rows] * vix, 1.0, vix_controls(paths, expiry))
+        vix, ones = paths.vix(self.terms.expiry), np.ones((self.strikes.size, 1))
+        return self._with_controls(lambda rows: ones[rows] * vix, 1.0, paths)
 
 
 class VixOption(VixPayoff):
@@ -59,4 +71,4 @@ class VixOption(VixPayoff):
         discount = float(paths.context.market.discount(expiry))
         vix = paths.vix(expiry)
         flows = PlainOptions(self.option_flows(vix), vix, self.strikes, self.simulated_sides)
-        return Sample(flows, discount, vix_controls(paths, expiry))
+        return self._with_controls(flows, discount, paths)

@@ -61,6 +61,7 @@ def test_paths_whose_prices_have_a_kink_are_left_as_they_are(rho, least):
         pytest.param("rough", 2 / 365, {}, id="two days"),
         pytest.param(HESTON, 1, {"scheme": "euler"}, id="floored variance"),
         pytest.param(HESTON | {"vol_of_vol": 0.01, "rho": 0}, 1, {}, id="nearly constant"),
+        pytest.param(HESTON | {"rho": 0}, 1, {}, id="no correlation"),
         pytest.param(HESTON | {"vol_of_vol": 1.5, "rho": 0.5}, 10, {}, id="heavy tail"),
         pytest.param(HESTON | {"rho": -1}, 1, {}, id="no smoothing"),
     ],

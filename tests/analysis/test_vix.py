@@ -10,8 +10,8 @@ from typer.testing import CliRunner
 
 import lhdist
 from lhdist.cli.main import app
-from tests.analysis.stores import quantity, rough_job, scatter_of
-from tests.support import make_job
+from tests.analysis.stores import BOOK, quantity, rough_job, scatter_of
+from tests.support import make_job, price_here
 
 pytestmark = pytest.mark.filterwarnings("ignore::lhdist.AccuracyWarning")
 
@@ -64,6 +64,15 @@ def test_another_window_agrees_with_a_run_that_had_it(client, tmp_path, scheme, 
     assert warned == (floored > 10)
 
 
+def test_a_store_of_the_vix_alone_is_priced_without_the_controls_in_x_and_z(client, tmp_path):
+    job = rough_job(BOOK[2:], store={"quantities": ["vix"]})
+    run, plain = lhdist.run(job, tmp_path, client=client), price_here(job, sampling_version=1)
+    assert (run["stderr"] < plain["stderr"]).all()
+    vix = lhdist.vix(tmp_path, strikes=[8, 20], times=0.5, client=client)
+    for found in (vix, lhdist.price(tmp_path, BOOK[2:], client=client)):
+        np.testing.assert_allclose(found["price"].squeeze(), plain["price"], rtol=1e-6)
+
+
 def test_another_window_needs_factors(client, fine_store):
     with pytest.raises(lhdist.InputError, match=r"store\.factors = true"):
         lhdist.vix(fine_store, window="2M", client=client)
@@ -97,12 +106,15 @@ def test_vol_of_vix_is_that_of_the_paths(vix, sample):
     assert vix["vol_of_vix_stderr"].item() == pytest.approx(scatter_of(vol, sample), rel=0.2)
 
 
-def test_the_error_of_a_vol_allows_for_the_noise_of_its_future(vix, sample):
+def test_the_error_of_a_vol_allows_for_the_noise_of_its_future(vix, sample, fine_store):
+    x, z = (quantity(fine_store, name, 0.5) for name in ("integrated_variance", "driver"))
+    rates = np.array([[0.5], [1]]) / np.sqrt(0.05 * 0.5 + (0.04 - 0.05) * -np.expm1(-1) / 2)
+    basis = np.vstack([np.ones(x.size), sample**2, x, z, np.exp(-rates * z - rates**2 * x / 2)]).T
     for _, point in vix.dropna("strike", subset=["implied_vol"]).groupby("strike"):
         strike, future, vol = (point[name].item() for name in ("strike", "future", "implied_vol"))
         d1 = np.log(future / strike) / (vol * 0.5**0.5) + vol * 0.5**0.5 / 2
         hedged = np.maximum(sample - strike, 0) - norm.cdf(d1) * sample
-        residual = hedged - np.polyval(np.polyfit(sample**2, hedged, 1), sample**2)
+        residual = hedged - basis @ np.linalg.lstsq(basis, hedged)[0]
         stderr = residual.std() / np.sqrt(sample.size) / (future * norm.pdf(d1) * 0.5**0.5)
         assert point["implied_vol_stderr"].item() == pytest.approx(stderr, rel=1e-3)
 

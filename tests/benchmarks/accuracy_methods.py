@@ -10,6 +10,7 @@ further variance reduction.
 """
 
 import time
+from unittest.mock import patch
 
 import numpy as np
 import pyfeng
@@ -43,7 +44,7 @@ class Pricer:
 
 
 class Lhdist(Pricer):
-    """A scheme on lhdist's engine, with its variance reduction and without the self-check.
+    """A scheme on lhdist's engine, with all the default's variance reduction and no self-check.
 
     A graded grid is the automatic one, scaled by `refine`. With no `steps`, it is left as it is.
     """
@@ -59,7 +60,8 @@ class Lhdist(Pricer):
         if graded and steps:
             grid = job.grid()
             job = job.with_grid(grid.refined(steps / grid.size).to_steps())
-        self.part, self.plan = part, planning.make_plan(job)
+        with patch.object(planning, "SCHEMES_WITHOUT_PRICE_CONTROLS", ()):
+            self.part, self.plan = part, planning.make_plan(job)
         self.totals = Accumulator(self.plan)
 
     def simulate(self):

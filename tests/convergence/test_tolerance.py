@@ -131,11 +131,11 @@ def test_an_interrupted_run_ends_with_the_same_bits_even_without_the_flag(client
 
 def test_a_tighter_tolerance_extends_a_store_whose_grid_is_fine_enough(client, tmp_path):
     job, store = job_of(CALLS, ASIAN), tmp_path / "s"
-    first = lhdist.run(job, store, tolerance=0.004, client=client).load()
-    tighter = lhdist.run(job, store, tolerance=0.002, client=client)
+    first = lhdist.run(job, store, tolerance=0.002, client=client).load()
+    tighter = lhdist.run(job, store, tolerance=0.001, client=client)
     assert tighter.sizes["path"] > first.sizes["path"]
     xr.testing.assert_equal(tighter["paths"][: first.sizes["path"]], first["paths"])
-    assert (tighter["error_bound"] <= 0.002).all()
+    assert (tighter["error_bound"] <= 0.001).all()
     looser = lhdist.run(job, store, tolerance=0.1, client=client)
     xr.testing.assert_equal(looser["price"], tighter["price"])
 
@@ -156,6 +156,7 @@ def test_any_other_store_is_refused_and_left_as_it_was(client, tmp_path, book, f
     assert snapshot(store) == before
 
 
+@pytest.mark.filterwarnings("ignore:.*Greeks are flagged")
 def test_sweeps_greeks_and_custom_payoffs_take_a_tolerance(client, tmp_path):
     job = job_of(CALLS) | {"sweep": {"model.rho": [-0.5, -0.8]}}
     own = lhdist.CustomPayoff("own", lambda paths: np.maximum(paths.spot(0.05) - 100, 0), [0.05])

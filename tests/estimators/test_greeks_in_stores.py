@@ -34,14 +34,8 @@ def released(tmp_path):
     return tmp_path
 
 
-def fresh_run(paths):
-    """The job's prices with the control variates of the release."""
-    job = JOB | {"simulation": JOB["simulation"] | {"paths": paths}}
-    return price_here(job, sampling_version=1)
-
-
 def assert_is_a_fresh_run(result, paths):
-    fresh = fresh_run(paths)
+    fresh = price_here(JOB | {"simulation": JOB["simulation"] | {"paths": paths}})
     for name in ("price", "delta", "gamma_stderr", "time_decay", "total_d_rho"):
         np.testing.assert_allclose(result[name], fresh[name], rtol=1e-9)
 
@@ -54,7 +48,7 @@ def test_a_released_store_opens_with_its_own_greeks_and_extends_with_new_ones(re
         again = lhdist.run(JOB, released, client=client)
     assert again.attrs["diagnostics"]["chunks_computed"] == 0
     assert (again["delta"] == old["delta"]).all()
-    np.testing.assert_allclose(fresh_run(16_384)["price"], old["price"], rtol=1e-9)
+    np.testing.assert_allclose(price_here(JOB)["price"], old["price"], rtol=1e-9)
 
     for paths, computed in ((24_576, 3), (32_768, 1)):
         longer = lhdist.run(JOB, released, overrides={"simulation.paths": paths}, client=client)
@@ -67,7 +61,8 @@ def test_an_unfinished_released_store_gives_its_prices_and_resumes(released, cli
     part = lhdist.open(released, partial=True)
     assert "delta" not in part
     assert any("Greeks are left out" in text for text in part.attrs["diagnostics"]["warnings"])
-    np.testing.assert_allclose(part["price"], fresh_run(8192)["price"], rtol=1e-9)
+    half = price_here(JOB | {"simulation": JOB["simulation"] | {"paths": 8192}})
+    np.testing.assert_allclose(part["price"], half["price"], rtol=1e-9)
     assert_is_a_fresh_run(lhdist.run(JOB, released, client=client), 16_384)
 
 

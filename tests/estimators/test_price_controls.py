@@ -1,8 +1,9 @@
-"""The further control variates of path-dependent prices: their means, gains and standard errors."""
+"""The further control variates of prices: their means, gains and standard errors."""
 
 import numpy as np
 import pytest
 
+from lhdist.engine import planning
 from lhdist.engine.planning import make_plan
 from lhdist.estimators.control_variates import basis_sums, fit, flow_sums
 from lhdist.job.load import load_job
@@ -13,6 +14,9 @@ QUARTERS, WEEKS = (0.25, 0.5, 0.75, 1.0), tuple(np.arange(1, 33) / 32)
 NOTE = {"autocall_barrier": (105.0,), "coupon": (0.02,), "barrier": 85.0}
 DOWN_AND_OUT = {"barrier": 85.0, "direction": "down", "knock": "out"}
 TRADES = [
+    trade("put", 0.25, 90),
+    trade("digital_call", strike=100),
+    trade("vix_call", 0.5, 20),
     trade("asian_call", strike=100, fixings=QUARTERS),
     trade("asian_put", strike=100, fixings=(-0.25, *QUARTERS), average="geometric"),
     trade("barrier_call", strike=100, monitoring=WEEKS, **DOWN_AND_OUT),
@@ -32,7 +36,8 @@ ROUGH = HESTON | {"hurst": 0.1, "factors": 10}
         ("euler-implicit", ROUGH | {"rho": -1}),
     ],
 )
-def test_each_control_has_mean_zero_with_carry_and_with_a_past(scheme, model):
+def test_each_control_has_mean_zero_with_carry_and_with_a_past(scheme, model, monkeypatch):
+    monkeypatch.setattr(planning, "SCHEMES_WITHOUT_PRICE_CONTROLS", ())
     plan = make_plan(job_of(TRADES, model, scheme=scheme, self_check=False))
     values = []
     for block in range(4):
@@ -40,19 +45,21 @@ def test_each_control_has_mean_zero_with_carry_and_with_a_past(scheme, model):
         samples = [group.payoff.evaluate(paths) for group in plan.book.groups]
         values.append([each.values for sample in samples for each in sample.price_controls()])
     values = np.hstack(values)
-    assert len(values) >= 20
+    assert len(values) >= 28
     assert (abs(values.mean(axis=1)) < 4 * values.std(axis=1) / values.shape[1] ** 0.5).all()
 
 
 def test_they_divide_the_variance_by_at_least_three_and_keep_the_price():
     note = {"type": "autocallable", "fixings": 4, "autocall_barrier": 100, "barrier": 70}
     book = [
+        {"type": "put", "strike": 85},
+        {"type": "vix_call", "strike": 20, "expiry": "1M"},
         {"type": "asian_call", "strike": 100, "fixings": 12},
         {"type": "barrier_put", "strike": 100, "monitoring": 12} | DOWN_AND_OUT | {"knock": "in"},
         note | {"strike": 100, "coupon": 0.02},
         {"type": "variance_swap", "fixings": 12},
     ]
-    job = make_job("rough", [each | {"expiry": 1} for each in book], paths=32_768, step="1M")
+    job = make_job("rough", [{"expiry": 1} | each for each in book], paths=32_768, step="1M")
     new, old = price_here(job), price_here(job, sampling_version=1)
     assert (3 * new["stderr"] ** 2 < old["stderr"] ** 2).all()
     assert (abs(new["price"] - old["price"]) < 3 * old["stderr"]).all()

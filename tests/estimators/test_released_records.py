@@ -46,7 +46,7 @@ def plan_of(name):
     options = {"paths": 16_384, "chunk_paths": 8192, "scheme": "clp", "step": 0.5, "greeks": greeks}
     market = {"spot": spot, "rate": 0.03 if spot == 100 else 0.0}
     job = make_job(MODEL | {"rho": rho}, book(spot), market, {"keep_paths": False}, **options)
-    return make_plan(replace(load_job(job), sampling_version=1))
+    return make_plan(load_job(job))
 
 
 def results(plan, *records):

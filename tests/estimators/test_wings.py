@@ -15,10 +15,15 @@ from lhdist.job.load import load_job
 from tests.support import make_job, price_here, price_seeds
 
 HESTON = {"v0": 0.04, "theta": 0.04, "mean_reversion": 2, "vol_of_vol": 0.5, "rho": -0.3}
-CASES = {  # the model, the expiry, and about the spot's volatility
+MARKETS = {  # the model, the expiry, and about the spot's volatility
     "rough, a year": ("rough", 1.0, 0.14),
     "rough, a week": ("rough", 0.02, 0.14),
     "Heston, a year": (HESTON | {"hurst": 0.5}, 1.0, 0.2),
+}
+CASES = {  # The default scheme has more control variates.
+    f"{name}, {scheme}": (*market, scheme)
+    for name, market in MARKETS.items()
+    for scheme in ("clp", "clp-relaxed")
 }
 PATHS, SEEDS = 32_768, range(20)
 ORDINARY, WINGS = [-1.5, 0, 1], [-11, -9, -7, -5, 2.5, 3, 4, 5]  # in standard deviations
@@ -63,8 +68,8 @@ def book(expiry, vol):
 @cache
 def runs(case):
     """Each seed's prices, and the reference: the prices from all the seeds' paths together."""
-    model, expiry, vol = CASES[case]
-    options = {"paths": PATHS, "chunk_paths": PATHS, "scheme": "clp", "step": expiry / 2}
+    model, expiry, vol, scheme = CASES[case]
+    options = {"paths": PATHS, "chunk_paths": PATHS, "scheme": scheme, "step": expiry / 2}
     plan = make_plan(
         load_job(make_job(model, book(expiry, vol), None, {"keep_paths": False}, **options))
     )

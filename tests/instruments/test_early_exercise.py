@@ -263,7 +263,8 @@ def test_each_scenario_of_a_sweep_and_each_run_of_a_study_has_a_rule(client, tmp
 
 def test_a_run_to_a_tolerance_meets_it(client):
     job = case_job("put, 1 year, no Feller", "bermudan") | {"store": {"keep_paths": False}}
-    found = lhdist.run(job, tolerance=0.01, client=client)
+    with pytest.warns(lhdist.AccuracyWarning, match="approximate early exercise"):
+        found = lhdist.run(job, tolerance=0.01, client=client)
     assert (found["tolerance_status"] == "met").all()
     np.testing.assert_allclose(
         found["price"], QUANTLIB["put, 1 year, no Feller", "bermudan"], atol=0.01

@@ -29,7 +29,7 @@ def test_blacks_formula_on_every_path(log10_std, deviations, log10_moneyness):
     strikes = np.repeat([SPOT * np.exp(deviations * std), SPOT * 10**log10_moneyness, 1e-300], 2)
     sides = np.tile([1, -1], 3)
     error = Strip(law).option(strikes, sides) - black(law, strikes, sides)
-    assert (abs(error) < 5e-9 * np.maximum(law.forward, strikes[:, None])).all()
+    assert (abs(error) < 2e-9 * np.maximum(law.forward, strikes[:, None])).all()
 
 
 @pytest.mark.parametrize("std", [0.005, 0.05, 0.5])

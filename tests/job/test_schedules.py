@@ -105,7 +105,7 @@ def test_only_the_same_spacing_takes_a_stored_schedule():
         assert with_stored_schedules(new, old.resolved()).resolved() == old.resolved()
 
 
-@pytest.mark.filterwarnings("ignore:.*Prices may be biased")
+@pytest.mark.filterwarnings("ignore:.*Prices may be biased", "ignore:.*was begun with")
 def test_a_store_with_the_old_schedule_opens_resumes_and_extends(tmp_path, client):
     """Release 0.1.0 made the store from the job beside it, and gave both prices."""
     shutil.unpack_archive(Path(__file__).with_name("monthly_0.1.0.zip"), tmp_path)

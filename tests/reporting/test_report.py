@@ -153,9 +153,8 @@ def test_an_explicit_kernel_and_the_other_curves_are_tables(page_of):
 
 
 def test_the_vix_comes_from_the_factors_if_it_was_not_kept(client, page_of, tmp_path):
-    page = page_of(
-        rough_job(BOOK[1:2], paths=1000, store={"quantities": ["spot"], "factors": True})
-    )
+    store = {"quantities": ["spot", "integrated_variance", "driver"], "factors": True}
+    page = page_of(rough_job(BOOK[1:2], paths=1000, store=store))
     future = lhdist.open(tmp_path / "run.zarr")["price"].item()
     assert table(page, "Term structure")[-1]["future (points)"] == f"{future:.6g}"
     assert table(page, "At the horizon")[0]["moment"] == "E[S]"
