@@ -14,7 +14,7 @@ from tests.support import price_here
 from tests.tolerance import fixed, in_tolerances, random_case, true_values
 
 CASES = range(100)
-REFINEMENTS = (1 / 8, 1 / 4, 1 / 2, 1, 2, 4)
+REFINEMENTS = (1 / 8, 1 / 4, 1 / 2, 1, 2, 4, 8, 16, 32)
 
 
 def against_hindsight(numbers=CASES):
