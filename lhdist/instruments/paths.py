@@ -83,6 +83,8 @@ class PricingContext:
 
     def index(self, time: ArrayLike) -> Ints:
         """Return the position of a time, or of each of several, among the observed times."""
+        if isinstance(time, float) and time in self._positions:
+            return self._positions[time]
         index = locate(self.times, time)
         if (index < 0).any():
             raise InputError(
@@ -90,6 +92,11 @@ class PricingContext:
                 f"simulation.observe; the observed times are {self.times.round(6).tolist()}."
             )
         return index
+
+    @cached_property
+    def _positions(self) -> dict[float, Ints]:
+        """A shortcut for the usual case, in which one time is asked for exactly."""
+        return {time: np.array(position) for position, time in enumerate(self.times.tolist())}
 
     def at(self, positions: Ints) -> "PricingContext":
         """Return the context for paths that hold only the times at these positions."""
