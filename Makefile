@@ -4,6 +4,7 @@ BIN := $(VENV)/bin
 LOWEST := $(VENV)/lowest
 INSTALL := $(BIN)/pip install --quiet
 BUILD_DOCS := $(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning docs build/docs
+IN_PARALLEL := -n logical --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 
 # The tests start many interpreters, which must not each compile the same modules.
 unexport PYTHONDONTWRITEBYTECODE
@@ -18,10 +19,10 @@ test: $(VENV)/.test
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BUILD_DOCS)
-	$(BIN)/pytest -q -n 2 --dist loadfile --no-loadscope-reorder
+	$(BIN)/pytest -q $(IN_PARALLEL)
 
 # The tests, with the oldest version of each dependency that pyproject.toml allows.
-TESTS ?= -n 2 --dist loadfile --no-loadscope-reorder
+TESTS ?= $(IN_PARALLEL)
 test-lowest: $(LOWEST)/.test
 	$(LOWEST)/bin/pytest -q $(TESTS)
 
