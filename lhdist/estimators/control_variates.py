@@ -152,4 +152,6 @@ class _Regression:
     def slopes(self, sums: Floats) -> Floats:
         """Return the slopes as [row, control], from the fold's `flow_sums`."""
         covariances = (sums[:, 1:-2] - np.outer(sums[:, 0], self._means)) / self._count
-        return covariances @ self._whitening @ self._whitening.T
+        # A matrix product would round a row differently when it has neighbours.
+        whitened = np.vecdot(covariances[:, None], self._whitening.T)
+        return np.vecdot(whitened[:, None], self._whitening)

@@ -87,7 +87,10 @@ def test_exact_imports_nothing_that_only_a_simulation_needs(job):
     done = lhdist_cli("exact", job, "--set", "sweep.model.rho=[-0.5, 0]", env=env)
     imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
     assert "lhdist.analytic.riccati" in imported
-    assert not imported & {"zarr", "dask.base", "scipy.linalg._basic", "numpy.f2py.crackfortran"}
+    assert not imported & {"zarr", "dask.base", "numpy.f2py.crackfortran"}
+    if "scipy.linalg._basic" in imported:  # SciPy 1.15's special functions import it themselves.
+        code = "import sys, scipy.special; assert 'scipy.linalg._basic' in sys.modules"
+        subprocess.run([sys.executable, "-c", code], check=True)
 
 
 def test_a_sweep_with_greeks_on_a_terminal(job):

@@ -41,6 +41,15 @@ def test_each_fold_uses_the_least_squares_slopes_of_the_other_and_no_repeated_co
     assert result.stderr == pytest.approx(np.std(residuals, ddof=1) / 500**0.5, rel=1e-12)
 
 
+@given(st.integers(0, 12), st.integers(2, 8))
+def test_a_row_has_the_same_bits_alone_as_beside_others(controls, rows):
+    rng = np.random.default_rng([controls, rows])
+    basis = np.vstack([np.ones(500), rng.normal(size=(controls, 500))])
+    flows = np.exp(rng.normal(size=(rows, controls + 1)) @ basis / 3)
+    together, alone = (fit(basis_sums(basis), flow_sums(y, basis)) for y in (flows, flows[:1]))
+    assert together.mean[0] == alone.mean[0]
+
+
 @pytest.mark.parametrize(
     ("count", "accuracy"), [(5, 1e-12), (control_variates.MAX_EXACT_SERIES + 1, 0.125)]
 )
