@@ -13,8 +13,12 @@ from numpy.typing import ArrayLike
 from lhdist.arrays import Floats
 from lhdist.instruments.conditional import Lognormal, log_spot_law
 from lhdist.instruments.paths import Paths
+from lhdist.model.heston import LiftedHeston
+from lhdist.model.integrals import phi
 
-_RATES = 0.5, 1.0  # of the exponential martingales, over the standard deviation of their exponent
+# An exponential's tail makes a standard error too small if Z is nearly normal, or if the spot's
+# variance is huge. These limits come from the measured coverage of confidence intervals.
+_LEAST_SKEWNESS, _MOST_VARIANCE = 0.4, 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,12 +57,12 @@ def vix_controls(paths: Paths, time: float) -> list[Control]:
 
 
 def exponential_controls(paths: Paths, time: float) -> list[Control]:
-    """Return two exponential martingales of Z. They supply the curvature that X and Z lack."""
+    """Return exponential martingales of Z. They supply the curvature that X and Z lack."""
     x, z = paths.integrated_variance(time), paths.driver(time)
-    deviation = paths.context.spot_deviation(time)
+    deviation = _deviation(paths.context.model.forward_variance.integral(time))
     return [
         Control(control_key("exponential", paths, time, a), _exponential(z, x, a / deviation))
-        for a in _RATES
+        for a in _safe_rates(paths.context.model, time)
     ]
 
 
@@ -93,9 +97,9 @@ def average_controls(paths: Paths, times: Sequence[float], shares: Floats) -> li
     context, index = paths.context, paths.context.index(times)
     m, q = paths.driver(times).mean(axis=0), shares @ paths.integrated_variance(times)
     expected = shares @ context.model.forward_variance.integral(context.times[index])
-    deviation = float(np.maximum(expected, 1e-10)) ** 0.5
+    deviation, rates = _deviation(expected), _safe_rates(context.model, times[-1])
     values = {"M": m, "M² - Q": m**2 - q}
-    values |= {f"exponential {a}": _exponential(m, q, a / deviation) for a in _RATES}
+    values |= {f"exponential {a}": _exponential(m, q, a / deviation) for a in rates}
     if (means := context.means.get("integrated_variance")) is not None:
         floors = paths.floor_bias.get("integrated_variance", 0.0)
         values["Q"] = q - shares @ (means + floors)[index]
@@ -119,6 +123,23 @@ def expiry_controls(paths: Paths, time: float, level: float | None) -> list[Cont
         digital = (spot < level) - law.digital(strikes[1:], sides[1:])[0]
         controls.append(Control(control_key("digital", paths, time, level), digital, jump=1.0))
     return controls
+
+
+def _safe_rates(model: LiftedHeston, time: float) -> tuple[float, ...]:
+    """Return the rates of the exponential martingales to use, per standard deviation.
+
+    The skewness of Z is 3 E[XZ] / E[X]^1.5, and is taken as if all the variance came at half time.
+    """
+    variance = float(model.forward_variance.integral(time))
+    if variance > _MOST_VARIANCE:
+        return ()
+    response = model.vol_of_vol * model.modes.weights @ phi(model.modes.rates, time / 2)
+    return (0.5, 1.0) if 3 * response >= _LEAST_SKEWNESS * _deviation(variance) else (0.5,)
+
+
+def _deviation(variance: ArrayLike) -> float:
+    """Return the standard deviation, kept above zero."""
+    return float(np.maximum(variance, 1e-10)) ** 0.5
 
 
 def _exponential(martingale: Floats, variation: Floats, rate: float) -> Floats:

@@ -66,6 +66,24 @@ def test_they_divide_the_variance_by_at_least_three_and_keep_the_price():
     assert (new["flag"] == "").all()
 
 
+@pytest.mark.parametrize(
+    ("changes", "expiry", "strikes"),
+    [
+        pytest.param({"vol_of_vol": 0}, 1, [60, 75, 85, 100, 110, 120, 150], id="Black-Scholes"),
+        pytest.param({"v0": 0.8, "theta": 0.8}, 10, [5, 15, 40, 100, 300, 1000], id="vol of 90%"),
+    ],
+)
+def test_intervals_cover_the_price_where_exponentials_have_heavy_tails(changes, expiry, strikes):
+    book = [{"type": name, "expiry": expiry, "strike": strikes} for name in ("put", "digital_put")]
+    job = make_job(HESTON | changes, book, step=expiry / 4, store={"keep_paths": False})
+    plan = make_plan(load_job(job))
+    blocks = [plan.book.sums(plan.simulate(block)[1]) for block in range(300)]
+    truth, *runs = map(plan.book.estimate_prices, [sum(blocks), *blocks])
+    scores = np.hstack([(abs(run.value - truth.value) / run.stderr)[~run.rare] for run in runs])
+    assert np.mean(scores < 1.96) > 0.925
+    assert np.mean(scores > 4) < 0.003
+
+
 def test_a_standard_error_still_allows_for_a_knock_out_that_no_path_has_met():
     """The option is nearly a plain call, which the controls replicate. A touch would cost 300."""
     far = {"barrier": 400, "direction": "up", "knock": "out", "monitoring": 2}
