@@ -129,8 +129,7 @@ def _fold_sums(payoff: Payoff, chunk: Paths, points: Points) -> tuple[Floats, Fl
     for x, z, weights in np.array_split(np.array(points), points[0].size // BLOCK + 1, axis=1):
         values = {"integrated_variance": x[None], "driver": z[None]}
         sample = payoff.evaluate(Paths(context, values, bias))
-        controls = *sample.controls, *sample.price_controls()
-        basis = np.array([np.ones(x.size), *(control.values for control in controls)])
+        basis = np.array([np.ones(x.size), *(control.values for control in sample.all_controls())])
         weighted, rows = (basis * weights).T, []
         for start in range(0, payoff.strikes.size, _STRIKES_AT_ONCE):
             y = sample.flows(slice(start, start + _STRIKES_AT_ONCE))

@@ -125,7 +125,7 @@ class PathSource:
 
 def _context_of(plan: Plan) -> PricingContext:
     """Return the plan's context, without the price controls if the paths lack their X and Z."""
-    if {"integrated_variance", "driver"} <= set(plan.layout.quantities):
+    if plan.layout.has_x_and_z:
         return plan.book.context
     return replace(plan.book.context, uses_price_controls=False)
 

@@ -117,8 +117,7 @@ def _plan_options(
     The estimator is the job's own, unless the run kept only the quantities of the other one.
     Only conditional prices can be `binned`.
     """
-    kept = set(source.layout.quantities)
-    can_reduce, can_do_without = {"integrated_variance", "driver"} <= kept, "spot" in kept
+    can_reduce, can_do_without = source.layout.has_x_and_z, "spot" in source.layout.quantities
     book = book_estimator(source, options, (), None if can_reduce == can_do_without else can_reduce)
     used, observed = len({option.expiry for option in options}), source.grid.observed.size - 1
 

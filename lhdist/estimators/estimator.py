@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from operator import attrgetter
 
 import numpy as np
@@ -114,7 +114,7 @@ class Estimator:
         series: dict[Hashable, int] = {}  # Series 0 is all ones, and 1 is the book's cash flows.
         for group in groups:
             sample = self._sample(group.payoff, variants)
-            controls = [*sample.controls, *sample.price_controls()]
+            controls = sample.all_controls()
             self._constants.append(_Constants.of(sample, controls))
             self.control_series.append(
                 [series.setdefault(key(control), len(series) + 2) for control in controls]
@@ -139,8 +139,7 @@ class Estimator:
         parts, checks = [], [np.empty(0)]
         for group, positions in zip(self.groups, self.control_series, strict=True):
             sample = self._sample(group.payoff, variants)
-            controls = *sample.controls, *sample.price_controls()
-            for position, control in zip(positions, controls, strict=True):
+            for position, control in zip(positions, sample.all_controls(), strict=True):
                 series[position] = control.values
             basis = series[[0, *positions]]
             grams, amounts = basis_sums(basis), sample.discount * group.quantities
@@ -189,8 +188,7 @@ class Estimator:
         return Estimate(value, stderr, effective, rare, total, total_stderr)
 
     def _sample(self, payoff: Payoff, variants: Sequence[Paths]) -> Sample:
-        sample = payoff.evaluate(variants[0])
-        return sample if payoff.variance_reduction else replace(sample, controls=())
+        return payoff.evaluate(variants[0])
 
     def _expansion(self, sample: Sample) -> Expansion | None:
         """Return an expansion of the sample's flows, if they have one and need no `_checks`."""

@@ -80,7 +80,6 @@ class GreekEstimator(Estimator):
         weights, sampler = self._weights[payoff], self._greek.sampler(payoff)
         samples = {bump: payoff.evaluate(bump.paths(variants, payoff), sampler) for bump in weights}
         sample = _combined(samples, weights)
-        controls = sample.controls if payoff.variance_reduction else ()
         by_variant = _by_variant(weights)
         driver: Floats | float = 0.0
         if len(by_variant) > 1 and payoff.needs():
@@ -89,7 +88,7 @@ class GreekEstimator(Estimator):
         return _Difference(
             sample.flows,
             sample.discount,
-            controls,
+            sample.controls,
             sample.constant,
             sample.conditional,
             certain=sample.certain,

@@ -98,6 +98,10 @@ class Sample:
     price_controls: Callable[[], Sequence[Control]] = tuple
     exposed_jump: Floats | float = 0.0
 
+    def all_controls(self) -> list[Control]:
+        """Return the controls of the price, in the order in which its sums hold them."""
+        return [*self.controls, *self.price_controls()]
+
 
 Sampler = Callable[[Paths], Sample]
 """A function that evaluates a payoff, or a derivative of it, on a block of paths."""
@@ -208,8 +212,13 @@ class Payoff(ABC):
         return distinct_times([*terms.dates, *ex_dates])[1:].tolist()
 
     def evaluate(self, paths: Paths, sampler: Sampler | None = None) -> Sample:
-        """Call `sample`, or another sampler, with the past closes, and apply the payment date."""
+        """Call `sample`, or another sampler, with the past closes, and apply the payment date.
+
+        The result has only the controls that this payoff is to use.
+        """
         sample = (sampler or self.sample)(with_history(paths, self.terms))
+        if not self.variance_reduction:
+            sample = replace(sample, controls=())
         if not self.uses_price_controls:
             sample = replace(sample, price_controls=tuple)
         if self.terms.payment_date is None:

@@ -36,6 +36,11 @@ class Layout:
     def chunks(self) -> int:
         return -(-self.paths // self.chunk_paths)
 
+    @property
+    def has_x_and_z(self) -> bool:
+        """Whether the paths keep the two quantities on which variance reduction rests."""
+        return {"integrated_variance", "driver"} <= set(self.quantities)
+
     def rows(self, chunk: int) -> range:
         """Return the indices of a chunk's paths. The last chunk may be short."""
         return range(chunk * self.chunk_paths, min((chunk + 1) * self.chunk_paths, self.paths))
