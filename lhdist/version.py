@@ -1,12 +1,15 @@
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 SAMPLING_VERSION = 2
-"""The version of what a seed draws and of what a record's sums mean.
+"""The version of what a seed draws, and of the controls that prices use.
 
-Chunks of different versions are never mixed. Raise it for any change that is larger than rounding
-or the tolerance of the model reduction. Version 1 has no `price_controls`, and is otherwise the
-same, so a store of that version is continued without them.
+A store records it, and is continued with the version that began it. Raise it for any change that is
+larger than rounding or the tolerance of the model reduction. Version 1 has no `price_controls`, and
+is otherwise the same.
 """
+
+SUMS_VERSION = 1
+"""The version of what a record's sums mean. `lhdist.engine.old_records` reads the earlier ones."""
 
 SCHEMES_WITHOUT_PRICE_CONTROLS = ("clp", "ivi", "euler", "euler-implicit")
 """The schemes of release 0.2.0. A job that names one, a step and a seed keeps its prices."""

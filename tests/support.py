@@ -6,9 +6,9 @@ import sys
 from dataclasses import replace
 
 from lhdist.engine.accumulator import Accumulator
+from lhdist.engine.plan import simulate_chunk
 from lhdist.engine.planning import make_plan
 from lhdist.engine.results import price_table
-from lhdist.engine.task import simulate_chunk
 from lhdist.engine.training import trained
 from lhdist.job.load import load_job
 from tests.reference import EXACT

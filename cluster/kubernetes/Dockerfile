@@ -1,7 +1,7 @@
 # One image for the scheduler, the workers and the client, so that all run the same code.
 # Build it from the project's root:
 #
-#     docker build -f cluster/kubernetes/Dockerfile -t registry.example.com/lhdist:0.3.0 .
+#     docker build -f cluster/kubernetes/Dockerfile -t registry.example.com/lhdist:0.4.0 .
 
 FROM python:3.11-slim
 

@@ -12,7 +12,7 @@ spec:
     spec:
       containers:
         - name: worker
-          image: registry.example.com/lhdist:0.3.0
+          image: registry.example.com/lhdist:0.4.0
           args:
             - dask
             - worker
@@ -29,7 +29,7 @@ spec:
     spec:
       containers:
         - name: scheduler
-          image: registry.example.com/lhdist:0.3.0
+          image: registry.example.com/lhdist:0.4.0
           args: [dask, scheduler, --no-dashboard]
           env: # a run submits a window of its tasks, so size the cluster to finish those quickly
             - {name: DASK_DISTRIBUTED__ADAPTIVE__TARGET_DURATION, value: 100ms}

@@ -11,7 +11,7 @@ spec:
       restartPolicy: Never # the operator keeps the workers for as long as the runner restarts
       containers:
         - name: runner
-          image: registry.example.com/lhdist:0.3.0
+          image: registry.example.com/lhdist:0.4.0
           args:
             - lhdist
             - run
@@ -30,7 +30,7 @@ spec:
         spec:
           containers:
             - name: worker
-              image: registry.example.com/lhdist:0.3.0
+              image: registry.example.com/lhdist:0.4.0
               args:
                 - dask
                 - worker
@@ -47,7 +47,7 @@ spec:
         spec:
           containers:
             - name: scheduler
-              image: registry.example.com/lhdist:0.3.0
+              image: registry.example.com/lhdist:0.4.0
               args: [dask, scheduler, --no-dashboard]
               ports:
                 - {name: tcp-comm, containerPort: 8786, protocol: TCP}

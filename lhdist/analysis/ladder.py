@@ -14,7 +14,7 @@ from lhdist.analysis.scan import Analysis
 from lhdist.analysis.source import PathSource
 from lhdist.analysis.statistics import AtAnotherSpot
 from lhdist.arrays import Floats
-from lhdist.engine.task import Plan
+from lhdist.engine.plan import Plan
 from lhdist.estimators.greeks import ON_SAME_PATHS
 from lhdist.schemes.simulator import BLOCK
 

@@ -13,9 +13,9 @@ from lhdist.analysis.source import NotKept, PathSource
 from lhdist.arrays import Floats
 from lhdist.engine.diagnostics import flag_warnings
 from lhdist.engine.driver import Progress
+from lhdist.engine.plan import Plan
 from lhdist.engine.reader import StoredRun
 from lhdist.engine.results import price_table, with_expiry_dates
-from lhdist.engine.task import Plan
 from lhdist.engine.training import check_exercise_dates, european_prices, train_rules
 from lhdist.errors import InputError
 from lhdist.estimators.book import BookEstimator

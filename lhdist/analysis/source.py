@@ -11,10 +11,10 @@ from numpy.typing import ArrayLike
 from lhdist.analysis.task import FromSeed, FromStore, Reader
 from lhdist.arrays import Floats, Ints
 from lhdist.engine.driver import Progress
+from lhdist.engine.plan import Plan
 from lhdist.engine.planning import make_plan
 from lhdist.engine.reader import StoredRun, open_result
 from lhdist.engine.results import with_expiry_dates
-from lhdist.engine.task import Plan
 from lhdist.errors import InputError
 from lhdist.estimators.book import BookEstimator
 from lhdist.instruments.custom import CustomTerms

@@ -11,7 +11,7 @@ import numpy as np
 
 from lhdist.analysis.statistics import ChunkStatistic, Statistic
 from lhdist.arrays import Floats, Ints
-from lhdist.engine.task import Plan, floor_biases, simulate_chunk
+from lhdist.engine.plan import Plan, floor_biases, simulate_chunk
 from lhdist.estimators.sum_tree import Node, SumTree
 from lhdist.instruments.paths import Paths, PricingContext
 from lhdist.schemes.simulator import BLOCK, FLOORED

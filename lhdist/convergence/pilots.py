@@ -14,11 +14,11 @@ from threadpoolctl import threadpool_limits
 from lhdist.engine.accumulator import Accumulator
 from lhdist.engine.error_bounds import Assessment
 from lhdist.engine.exact_values import ExactValues
+from lhdist.engine.plan import simulate_chunk
 from lhdist.engine.planning import COARSENING, derived_seed, make_plan, prices_only
 from lhdist.engine.results import price_table
 from lhdist.engine.scenario import MIN_PATHS
 from lhdist.engine.self_check import exact_vols, vanillas, vol_errors
-from lhdist.engine.task import simulate_chunk
 from lhdist.engine.training import trained
 from lhdist.engine.variants import plan_greeks
 from lhdist.instruments.custom import CustomPayoff

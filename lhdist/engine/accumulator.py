@@ -3,9 +3,9 @@
 import numpy as np
 
 from lhdist.arrays import Floats
-from lhdist.engine.task import Plan
+from lhdist.engine.old_records import translated
+from lhdist.engine.plan import Plan
 from lhdist.estimators.estimator import Estimate
-from lhdist.estimators.old_records import upgraded
 from lhdist.estimators.sum_tree import Node, SumTree
 from lhdist.schemes.base import GUARDS
 from lhdist.store.records import Record
@@ -20,25 +20,23 @@ class Accumulator:
         self.cpu_seconds = 0.0
         self.events = np.zeros((len(plan.layout.times), len(GUARDS)), np.intp)
         self.sentinel_sums, self.coarse_sums = np.empty(0), np.empty(0)
-        self.lacks_greeks = False  # whether an old release wrote some of the records
         self._tree = SumTree()
 
     def add(self, chunk: int, record: Record) -> None:
         """Add one chunk's record. Chunks must be added in order."""
-        self.lacks_greeks |= self.plan.book.lacks_greeks(record.sums)
-        sums = upgraded(self.plan.book, record.sums)
-        self._tree.extend(map(Node, *record.spans.T.tolist(), sums))
+        record = translated(self.plan, chunk, record)
+        self._tree.extend(map(Node, *record.spans.T.tolist(), record.sums))
         self.paths += len(self.plan.layout.rows(chunk))
         self.chunks += 1
         self.cpu_seconds += float(record.cpu_seconds)
-        self.events[:, : record.events.shape[1]] += record.events  # Old records lack newer guards.
+        self.events += record.events
         self.sentinel_sums = _added(self.sentinel_sums, record.sentinel_sums)
         self.coarse_sums = _added(self.coarse_sums, record.coarse_sums)
 
     def estimates(self) -> dict[str, Estimate]:
-        """Return the price and each Greek from the paths so far."""
+        """Return the price from the paths so far, and each Greek unless its sums are unknown."""
         book, sums = self.plan.book, self._tree.total()
-        return {"price": book.estimate_prices(sums)} if self.lacks_greeks else book.estimate(sums)
+        return {"price": book.estimate_prices(sums)} if np.isnan(sums[-1]) else book.estimate(sums)
 
     def price_estimate(self) -> Estimate:
         """Return the price alone."""

@@ -106,11 +106,6 @@ def diagnose(
 ) -> dict[str, Any]:
     """Return the run's counts and warnings. Those about the book precede those `on_paths`."""
     warnings = [*job.warnings, *flag_warnings(prices)]
-    if totals.lacks_greeks:
-        warnings.append(
-            "the Greeks are left out, because an older release of lhdist began this run. Run the "
-            "job again to compute them."
-        )
     target = job.simulation.target_stderr
     if target is not None and totals.worst_stderr() > target:
         warnings.append(

@@ -7,6 +7,7 @@ from typing import Any
 import xarray as xr
 
 from lhdist.engine.planning import check_free_space
+from lhdist.engine.reader import release_warnings
 from lhdist.engine.results import over_sweep, result_attrs, stored_prices, sweep_diagnostics
 from lhdist.engine.resume import check_same, describe_job, inherited_warnings, settled
 from lhdist.engine.scenario import ScenarioRun
@@ -126,14 +127,11 @@ def run_to_store(
                 run.finish()
             job_run.finish()
     with store.location.explained(InputError):
-        result = stored_prices(store).assign_attrs(result_attrs(store.attrs()))
+        attrs = store.attrs()
+        result = stored_prices(store).assign_attrs(result_attrs(attrs))
     result.attrs["diagnostics"]["chunks_computed"] = computed
     result.attrs["diagnostics"]["warnings"] += inherited_warnings(job, continued, store.location)
-    if "delta" in result and "delta_flag" not in result:
-        result.attrs["diagnostics"]["warnings"].append(
-            f"{store.location} holds the Greeks of lhdist 0.2.0 or earlier, whose standard errors "
-            "can be far too small. To compute them again, ask for more paths or pass --overwrite."
-        )
+    result.attrs["diagnostics"]["warnings"] += release_warnings(store, attrs)
     return result
 
 

@@ -15,8 +15,8 @@ from threadpoolctl import threadpool_limits
 
 from lhdist.analytic.moments import spot_moment_is_finite
 from lhdist.arrays import Floats
+from lhdist.engine.plan import Plan
 from lhdist.engine.self_check import sentinels
-from lhdist.engine.task import Plan
 from lhdist.engine.training import check_exercise_dates, european_prices
 from lhdist.engine.variants import Variant, plan_greeks
 from lhdist.errors import InputError

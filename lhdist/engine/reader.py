@@ -12,6 +12,8 @@ import xarray as xr
 from lhdist.arrays import Bools
 from lhdist.engine.accumulator import Accumulator
 from lhdist.engine.diagnostics import diagnose, path_warnings
+from lhdist.engine.old_records import RELEASES_WITHOUT_VERSION, corrected_results
+from lhdist.engine.plan import Plan
 from lhdist.engine.planning import make_plan
 from lhdist.engine.results import (
     over_sweep,
@@ -22,7 +24,6 @@ from lhdist.engine.results import (
     with_expiry_dates,
 )
 from lhdist.engine.resume import check_recipe, with_stored_choices
-from lhdist.engine.task import Plan
 from lhdist.engine.training import stored_rules, with_rules
 from lhdist.errors import InputError
 from lhdist.instruments.custom import CustomTerms
@@ -107,11 +108,17 @@ class StoredRun:
         if not self.finished.any():
             raise unfinished(self.store, 0, self.finished.size)
         *_, totals = self.running_totals()
-        prices = with_expiry_dates(price_table(self.plan.book, totals.estimates()), self.job)
+        estimates = totals.estimates()
+        prices = with_expiry_dates(price_table(self.plan.book, estimates), self.job)
         diagnostics = diagnose(self.job, totals, prices, path_warnings(self.job, totals))
         diagnostics["warnings"].insert(
             0, f"the run is unfinished: this is {totals.paths:,} of its paths."
         )
+        if not estimates.keys() >= self.plan.book.greeks.keys():
+            diagnostics["warnings"].append(
+                "the Greeks are left out, because an older release of lhdist began this run. Run "
+                "the job again to compute them."
+            )
         if "path" in paths.dims:
             edges = np.flatnonzero(np.diff(self.finished, prepend=False, append=False))
             spans = edges.reshape(-1, 2) * self.chunks.layout.chunk_paths
@@ -161,7 +168,22 @@ def open_result(store: Store, partial: bool = False) -> xr.Dataset:
         status = COMPLETE if all(run.is_complete for run in runs) else "partial"
         attrs |= {"diagnostics": diagnostics, "status": status}
         result = over_sweep(job, results).assign_attrs(result_attrs(attrs))
+    result.attrs["diagnostics"]["warnings"] += release_warnings(store, attrs)
     return result.assign_attrs(store=str(store.location))
+
+
+def release_warnings(store: Store, attrs: dict[str, Any]) -> list[str]:
+    """Return a warning if the release that wrote a store got some of its results wrong."""
+    release = attrs["versions"]["lhdist"]
+    if release not in RELEASES_WITHOUT_VERSION:
+        return []
+    job = stored_job(store, attrs)
+    corrected = corrected_results(job.instruments, bool(job.simulation.greeks))
+    warning = (
+        f"{store.location} holds the {' and '.join(corrected)} of lhdist {release}, which later "
+        "releases correct. To compute them again, ask for more paths or pass --overwrite."
+    )
+    return [warning] if corrected else []
 
 
 def with_stored_paths(prices: xr.Dataset, store: Store) -> xr.Dataset:

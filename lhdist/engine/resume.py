@@ -11,7 +11,7 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from lhdist.engine.accumulator import Accumulator
-from lhdist.engine.task import Plan, simulate_chunk
+from lhdist.engine.plan import Plan, simulate_chunk
 from lhdist.errors import InputError
 from lhdist.instruments.custom import CustomPayoff
 from lhdist.job.load import load_job

@@ -13,6 +13,7 @@ from lhdist.engine.accumulator import Accumulator
 from lhdist.engine.diagnostics import diagnose, path_warnings
 from lhdist.engine.error_bounds import Assessment
 from lhdist.engine.exact_values import ExactValues
+from lhdist.engine.old_records import is_outdated
 from lhdist.engine.planning import make_plan
 from lhdist.engine.results import price_table, result_attrs, with_expiry_dates, with_paths
 from lhdist.engine.resume import check_same, describe_run, gives_stored_prices, may_change
@@ -75,19 +76,13 @@ class ScenarioRun:
                 "another store, or pass --overwrite to delete this one."
             )
         self.finished = replace(before, layout=self.plan.layout).finished()
-        if self._has_old_greeks(before):
+        first = before.record(int(self.finished.argmax())) if self.finished.any() else None
+        if first and is_outdated(self.plan, first):
             self.finished[:] = False
         asked, now = stored["job"], self._attrs["job"]
         extending = may_change(OnResume.EXTENDS)
         same = all(asked[table].get(key) == now[table].get(key) for table, key in extending)
         self.done = same and stored["status"] == COMPLETE and bool(before.finished().all())
-
-    def _has_old_greeks(self, chunks: Chunks) -> bool:
-        """Return whether an old release computed the Greeks, so that each chunk must be redone."""
-        if not (self.plan.book.greeks and self.finished.any()):
-            return False
-        record = chunks.record(int(self.finished.argmax()))
-        return record is not None and self.plan.book.lacks_greeks(record.sums)
 
     @property
     def chunks_to_come(self) -> int:

@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_limits
 
 from lhdist.analytic.prices import exact_prices
 from lhdist.arrays import Floats
-from lhdist.engine.task import Plan
+from lhdist.engine.plan import Plan
 from lhdist.errors import InputError, RunError
 from lhdist.estimators.book import BookEstimator
 from lhdist.estimators.longstaff_schwartz import train_rule

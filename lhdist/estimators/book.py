@@ -57,23 +57,17 @@ class BookEstimator:
             for each in (self.prices, *self.greeks.values())
             for width in (each.regression_width, each.check_width)
         ]
-        self.width = sum(self._widths) + bool(self.greeks)
+        self.width = sum(self._widths)
 
     def sums(self, variants: Sequence[Paths]) -> Floats:
         """Return one block's sums. Those of several blocks merge by addition.
 
-        Stores hold this vector. It starts with the sums of the prices, whatever the Greeks. Those
-        of the Greeks end with the first sum negated, which sets them apart from release 0.2.0's.
+        Stores hold this vector. It starts with the sums of the prices, whatever the Greeks.
         """
         parts = [*self.prices.sums(variants)]
         for estimator in self.greeks.values():
             parts += estimator.sums(variants)
-        return np.concatenate([*parts, -parts[0][: bool(self.greeks)]])
-
-    def lacks_greeks(self, sums: Floats) -> bool:
-        """Return whether stored sums, as [node, sum], have Greeks of an older kind or none."""
-        is_current = sums.shape[1] == self.width and (sums[:, -1] == -sums[:, 0]).all()
-        return bool(self.greeks) and not is_current
+        return np.concatenate(parts)
 
     def estimate_prices(self, sums: Floats) -> Estimate:
         """Return the prices alone, from the total of the blocks' sums."""

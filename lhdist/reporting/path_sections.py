@@ -10,7 +10,7 @@ from lhdist.analysis.scan import Analysis, chosen_times, scan, spaced
 from lhdist.analysis.source import NotKept, PathSource, dates_at
 from lhdist.analysis.surface import plan_skew, plan_surface
 from lhdist.analysis.vix import plan_vix
-from lhdist.engine.task import Plan
+from lhdist.engine.plan import Plan
 from lhdist.estimators.book import VIX_OPTIONS
 from lhdist.reporting import plots
 from lhdist.reporting.elements import HtmlSection

@@ -48,6 +48,7 @@ class Record:
     [time, guard]. `excess` is what flooring at zero added to a mean, as [block, floored quantity,
     time], and is kept only if the paths are. `sentinel_sums` belong to the options of the
     self-check, and `coarse_sums` to the coarse grid of a tolerance. Either may be empty.
+    `version` is the `SUMS_VERSION` of the release that wrote the record, and 0 up to release 0.3.0.
     """
 
     spans: Ints
@@ -57,6 +58,7 @@ class Record:
     cpu_seconds: float
     sentinel_sums: Floats = field(default_factory=lambda: np.empty(0))
     coarse_sums: Floats = field(default_factory=lambda: np.empty(0))
+    version: int = 0
 
     def to_bytes(self, owner: StoreId) -> bytes:
         buffer = io.BytesIO()

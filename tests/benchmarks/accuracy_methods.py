@@ -19,8 +19,8 @@ import QuantLib as ql
 from lhdist.analytic.black import black_delta, black_vega
 from lhdist.engine import planning
 from lhdist.engine.accumulator import Accumulator
+from lhdist.engine.plan import simulate_chunk
 from lhdist.engine.results import price_table
-from lhdist.engine.task import simulate_chunk
 from lhdist.job import model as model_table
 from lhdist.job.load import load_job
 from lhdist.schemes.simulator import BLOCK

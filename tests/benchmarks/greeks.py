@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
+from lhdist.engine.plan import simulate_chunk
 from lhdist.engine.planning import make_plan
-from lhdist.engine.task import simulate_chunk
 from lhdist.job.load import load_job
 from tests.benchmarks.measure import race
 from tests.estimators import greeks_study

@@ -5,8 +5,8 @@ import time
 
 import numpy as np
 
+from lhdist.engine.plan import simulate_chunk
 from lhdist.engine.planning import make_plan
-from lhdist.engine.task import simulate_chunk
 from lhdist.job.load import load_job
 from lhdist.schemes.simulator import BLOCK
 from tests.benchmarks.measure import race, run_job

@@ -6,8 +6,8 @@ import time
 import numpy as np
 
 import lhdist
+from lhdist.engine.plan import simulate_chunk
 from lhdist.engine.planning import make_plan
-from lhdist.engine.task import simulate_chunk
 from lhdist.job.load import load_job
 from lhdist.runtime.connect import ClusterSpec, connect
 from lhdist.schemes.simulator import BLOCK

@@ -9,8 +9,8 @@ import pytest
 
 import lhdist
 from lhdist.engine.accumulator import Accumulator
+from lhdist.engine.plan import simulate_chunk
 from lhdist.engine.planning import make_plan
-from lhdist.engine.task import simulate_chunk
 from lhdist.job import auto_grid
 from lhdist.job.load import load_job
 from lhdist.schemes.clp import CLP

@@ -10,9 +10,9 @@ import numpy as np
 import pytest
 
 from lhdist.engine.accumulator import Accumulator
+from lhdist.engine.plan import simulate_chunk
 from lhdist.engine.planning import make_plan
 from lhdist.engine.results import price_table
-from lhdist.engine.task import simulate_chunk
 from lhdist.errors import RunError
 from lhdist.job.load import load_job
 from tests.support import make_job
@@ -62,7 +62,7 @@ def test_a_released_record_is_read_and_extended(name):
     plan = plan_of(name)
     first, second = (simulate_chunk(plan, chunk)[1] for chunk in (0, 1))
     with np.load(ARCHIVE) as archive:
-        released, expected = replace(first, sums=archive[f"{name}_sums"]), archive[name]
+        released, expected = replace(first, sums=archive[f"{name}_sums"], version=0), archive[name]
 
     values, flags = results(plan, released)
     np.testing.assert_allclose(values, expected, rtol=1e-9)
@@ -77,4 +77,4 @@ def test_sums_that_fit_neither_layout_are_refused():
     plan = plan_of("correlated")
     record = simulate_chunk(plan, 0)[1]
     with pytest.raises(RunError, match="sums don't fit"):
-        results(plan, replace(record, sums=record.sums[:, :-1]))
+        results(plan, replace(record, sums=record.sums[:, :-1], version=0))

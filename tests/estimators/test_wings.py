@@ -6,9 +6,9 @@ from functools import cache
 import numpy as np
 import pytest
 
+from lhdist.engine.plan import simulate_chunk
 from lhdist.engine.planning import make_plan
 from lhdist.engine.results import price_table
-from lhdist.engine.task import simulate_chunk
 from lhdist.instruments.base import CALL
 from lhdist.instruments.registry import PAYOFFS
 from lhdist.job.load import load_job

@@ -6,8 +6,8 @@ from types import MappingProxyType
 import numpy as np
 import pytest
 
+from lhdist.engine.plan import simulate_chunk
 from lhdist.engine.planning import make_plan
-from lhdist.engine.task import simulate_chunk
 from lhdist.errors import InputError
 from lhdist.instruments.barrier import Barrier
 from lhdist.instruments.base import NO_SIDE, Payoff, Sample
