@@ -11,7 +11,8 @@ from lhdist.job.contracts import instruments_in, means_unused, parse_type, terms
 from lhdist.job.curves import NOTES
 from lhdist.job.history import History, Past
 from lhdist.job.market import MarketSpec
-from lhdist.job.settings import unknown_key
+from lhdist.job.settings import KEYS, unknown_key
+from lhdist.job.settlement import MORNING
 from lhdist.job.trades import fold_trade_columns, trade_columns
 from lhdist.limits import MAX_ERRORS, MAX_FIXINGS, MAX_INSTRUMENTS
 from lhdist.parsing.calendars import Calendar, Timeline
@@ -34,21 +35,13 @@ _LABELS = (
     *("exchange", "contract_symbol", "option_id", "isin", "cusip"),
 )
 
+_LIST_KINDS = ("schedule", "numbers")
+
 # In these columns, a value that the row's type can't use is an error, and elsewhere a warning.
 _STRICT_TERMS = frozenset(
     (
-        *(
-            "id",
-            "type",
-            "expiry",
-            "strike",
-            "quantity",
-            "fixings",
-            "average",
-            "barrier",
-            "direction",
-        ),
-        *("knock", "monitoring", "start", "exercise"),
+        *("id", "type", "expiry", "strike", "quantity", "fixings", "average", "barrier"),
+        *("direction", "knock", "monitoring", "start", "exercise", MORNING),
     )
 )
 
@@ -124,9 +117,9 @@ def _inline_rows(tables: Any, context: ParseContext) -> Iterator[Row]:
         values = {}
         for key, value in table.items():
             field = "quantity" if key == "qty" and "quantity" not in table else key
-            if field == "closes":  # A store records them.
+            if field == "closes" or (field == MORNING and value is not None):  # A store has closes.
                 values[field] = value
-            elif field not in Instrument.declared_terms():
+            elif field not in KEYS["instrument"]:
                 context.add_error(f"{place}, {key}", unknown_key(key, "instrument"))
             elif not _is_blank(field, value):
                 values[field] = value
@@ -136,8 +129,8 @@ def _inline_rows(tables: Any, context: ParseContext) -> Iterator[Row]:
 def _is_blank(field: str, value: Any) -> bool:
     if isinstance(value, str):
         return not value.strip()
-    holds_list = Instrument.declared_terms()[field].kind in ("schedule", "numbers")
-    return value is None or (holds_list and is_list(value) and len(value) == 0)
+    is_empty = is_list(value) and len(value) == 0
+    return value is None or (is_empty and Instrument.declared_terms()[field].kind in _LIST_KINDS)
 
 
 def _book_rows(tables: Mapping[str, Any], context: ParseContext) -> Iterator[Row]:

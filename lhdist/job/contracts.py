@@ -17,6 +17,7 @@ from lhdist.instruments.history import closes_at
 from lhdist.instruments.registry import PAYOFFS, payoff_class, term_errors
 from lhdist.instruments.terms import COMMON_TERMS, EUROPEAN, Instrument, Term, is_future
 from lhdist.job.history import Closes, Past, parse_closes
+from lhdist.job.settlement import MORNING, as_settled
 from lhdist.limits import MAX_AMOUNT, MAX_INSTRUMENTS
 from lhdist.model.grid import SAME_TIME
 from lhdist.parsing.calendars import Timeline
@@ -67,6 +68,7 @@ def instruments_in(
                 instrument = Instrument(expiry=expiry, strike=strike, **terms)
                 for name, problem in _term_errors(instrument).items():
                     row.add_error(name, problem)
+                instrument = as_settled(instrument, row)
             if row.is_valid and closes is None:
                 closes = _closes(row, instrument, past)
             if not row.is_valid:
@@ -153,7 +155,7 @@ def _keys_to_read(row: Row, type_name: str, timeline: Timeline) -> dict[str, str
     if "monitoring" in allowed and "fixings" not in allowed and "fixings" in row.values:
         keys["monitoring"] = "monitoring" if "monitoring" in row.values else "fixings"
     for key, value in row.values.items():
-        if key in keys.values() or key == "closes" or means_unused(key, value):
+        if key in keys.values() or key in ("closes", MORNING) or means_unused(key, value):
             continue
         if not (key == "start" and _is_date_by(value, timeline.today)):
             row.add_error(

@@ -14,6 +14,7 @@ from lhdist.job.curves import Quotes
 from lhdist.job.market import MarketSpec
 from lhdist.job.model import ModelSpec
 from lhdist.job.section import Section, StoreSpec
+from lhdist.job.settlement import MORNING
 from lhdist.job.simulation import SimulationSpec
 from lhdist.limits import MAX_SCENARIOS
 from lhdist.parsing.context import ParseContext, display, nearest, suggestion
@@ -32,7 +33,7 @@ TOP = ""
 KEYS = {
     TOP: (*SECTIONS, "instrument", "book", "sweep", "where", "ignore_columns"),
     **{name: tuple(section.model_fields) for name, section in SECTIONS.items()},
-    "instrument": tuple(Instrument.declared_terms()),
+    "instrument": (*Instrument.declared_terms(), MORNING),
 }
 
 _OTHER_NAMES = {
@@ -48,6 +49,7 @@ _OTHER_NAMES = {
     "step": ("dt",),
     "expiry": ("maturity", "tenor", "t"),
     "strike": ("k",),
+    MORNING: ("settlement", "morning_settlement"),
     "quantity": ("qty", "notional"),
 }
 _MEANT_BY = {other: key for key, others in _OTHER_NAMES.items() for other in others}

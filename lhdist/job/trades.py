@@ -5,12 +5,14 @@ Each is either folded into the instrument's own terms, or checked to be the same
 
 import re
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from typing import Any
 
 from lhdist.errors import InputError
 from lhdist.instruments.registry import PAYOFFS
 from lhdist.instruments.terms import Instrument
 from lhdist.job.contracts import parse_type
+from lhdist.job.settlement import MORNING, listed_terms
 from lhdist.limits import MAX_AMOUNT
 from lhdist.parsing.columns import Column
 from lhdist.parsing.context import ParseContext, Row, display, listed
@@ -52,6 +54,12 @@ _COLUMNS = {
         ("contract_size",),  # Yahoo has the word REGULAR there.
         lambda cells: any(map(meanings, cells)),
     ),
+    "root": Column(
+        "word",
+        ("option_root",),
+        ("root", "trading_class"),
+        lambda cells: all(map(_TICKER.fullmatch, cells)),
+    ),
     "underlying": Column(
         "word",
         ("underlying_symbol", "underlying_ticker", "underlier", "underlyer", "secid"),
@@ -59,6 +67,12 @@ _COLUMNS = {
         lambda cells: all(map(_TICKER.fullmatch, cells)),
     ),
     "currency": Column("word", ("ccy", "curr", "trade_currency")),
+    MORNING: Column(
+        "word",
+        ("am/pm",),
+        ("settlement", "settlement_time", "settlement_type", "settlement_style"),
+        lambda cells: any(squashed(cell).replace(".", "") in ("am", "pm") for cell in cells),
+    ),
 }
 
 
@@ -86,6 +100,8 @@ def fold_trade_columns(rows: Iterable[Row], name: str, context: ParseContext) ->
         for field in _IF_BLANK:
             first.setdefault((field, field in given), row.place)
         terms = {field: value for field, value in row.values.items() if field not in columns}
+        if "root" in given:
+            given.setdefault("underlying", given["root"])
         for field in seen.keys() & given.keys():
             seen[field][_text(given[field])] = None
         if "underlying" in given and _ticker_root(_text(given["underlying"])) in _VIX:
@@ -97,12 +113,23 @@ def fold_trade_columns(rows: Iterable[Row], name: str, context: ParseContext) ->
         if "side" in given or "multiplier" in given:
             terms["quantity"] = _quantity(row, sales)
         if row.is_valid:
-            yield row.with_values(terms)
+            yield row.with_values(_with_settlement(terms, given))
     for field, meaning in _IF_BLANK.items():
         if (field, True) in first and (field, False) in first:
             context.warn(first[field, False], f"the {field} is blank, so {meaning}; fill it in")
     _check_single("underlying", list(seen["underlying"]), name, context)
     _check_single("currency", list(seen["currency"]), name, context)
+
+
+def _with_settlement(terms: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]:
+    """Return the terms with the row's own time of settlement, or else that of its exchange."""
+    terms = terms | ({MORNING: given[MORNING]} if MORNING in given else {})
+    root, underlying = (
+        _ticker_root(_text(given[key])) if key in given else None for key in ("root", "underlying")
+    )
+    with suppress(InputError):  # The type's own error is reported later.
+        terms |= listed_terms(terms, parse_type(terms.get("type")), root, underlying)
+    return terms
 
 
 def _quantity(row: Row, sales: dict[bool, str]) -> float:

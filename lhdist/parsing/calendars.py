@@ -22,6 +22,9 @@ from lhdist.parsing.values import Range, parse_choice
 WEEKDAYS = "weekdays"
 """The calendar that has no holidays."""
 
+OPEN_TO_CLOSE = 6.5 / 24 / 365
+"""The years from 09:30 to 16:00, the open and the close of a trading day in the United States."""
+
 _SATURDAY_AND_SUNDAY = (5, 6)
 _ONE_DAY = timedelta(days=1)
 
@@ -64,10 +67,14 @@ class Calendar:
         """Return the first business day on or after `day`."""
         return self._first_open(day, _ONE_DAY)
 
+    def preceding(self, day: date) -> date:
+        """Return the last business day on or before `day`."""
+        return self._first_open(day, -_ONE_DAY)
+
     def modified_following(self, day: date) -> date:
         """Return the following business day or, if that is in a later month, the preceding one."""
         later = self.following(day)
-        return later if later.month == day.month else self._first_open(day, -_ONE_DAY)
+        return later if later.month == day.month else self.preceding(day)
 
     def _first_open(self, day: date, step: timedelta) -> date:
         while not self.is_open(day):
@@ -129,9 +136,14 @@ class Timeline:
 
     def describe(self, time: float) -> str:
         """Return a time as a message quotes it: with its date, if it has one."""
-        has_date = self.today is not None and is_whole_days(time)
+        has_date = self.today is not None and (is_whole_days(time) or is_morning(time))
         return f"{time:.6g} ({self.day_at(time)})" if has_date else display(time)
 
 
 def is_whole_days(time: float) -> bool:
     return abs(time - round(365 * time) / 365) <= SAME_TIME
+
+
+def is_morning(time: float) -> bool:
+    """Return whether a time is the open of a day, where whole days are its close."""
+    return is_whole_days(time + OPEN_TO_CLOSE)

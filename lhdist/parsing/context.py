@@ -44,12 +44,17 @@ class ParseContext:
     errors: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     _warnings: list[str] = field(default_factory=list)
+    _rows_by_warning: dict[str, dict[str, None]] = field(default_factory=dict)
     _unread: dict[str, dict[str, str]] = field(default_factory=dict)
 
     @property
     def warnings(self) -> list[str]:
         unread = [_unread_warning(name, hints) for name, hints in self._unread.items() if hints]
-        return [*self._warnings, *unread]
+        of_rows = [
+            f"{first}{f' and {len(others):,} more' * bool(others)}: {warning}"
+            for warning, (first, *others) in self._rows_by_warning.items()
+        ]
+        return [*self._warnings, *of_rows, *unread]
 
     def place(self, key: str) -> str:
         """Return how a message refers to a key of the input."""
@@ -63,6 +68,10 @@ class ParseContext:
 
     def warn(self, place: str, warning: str) -> None:
         self._warnings.append(f"{place}: {warning}")
+
+    def warn_of_row(self, place: str, warning: str) -> None:
+        """Give a warning once, for the first row that has it, with the number of others."""
+        self._rows_by_warning.setdefault(warning, {})[place] = None
 
     def record_unread(self, table: str, hints: dict[str, str]) -> None:
         """Record a table's unread columns, each with a hint.

@@ -19,8 +19,7 @@ T = TypeVar("T")
 
 _NUMBER = re.compile(r"([+-]?(?:\d++(?:_\d++)*\.?\d*|\.\d+)(?:[eE][+-]?\d{1,4})?)\s*(%?)")
 _NEGATIVE = re.compile(r"\((.*)\)|(.*)-")
-
-
+_MORNING, _AFTERNOON = ("am", "true", "yes", "y", "1"), ("pm", "false", "no", "n", "0")
 _PLAIN_SIGNS = str.maketrans("−–\xa0\u202f\u2009’", "--   '", "$€£¥")
 _FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 
@@ -150,6 +149,17 @@ def parse_flag(value: Any) -> bool:
     if word not in ("true", "false"):
         raise InputError(f"{display(value)} is not a flag; write true or false")
     return word == "true"
+
+
+def parse_morning(value: Any) -> bool:
+    """Parse whether an option is settled in the morning: a flag, or AM or PM."""
+    word = squashed(display(value)).strip("'").replace(".0", "").replace(".", "")
+    if word not in (*_MORNING, *_AFTERNOON):
+        raise InputError(
+            f"{display(value)} is not a flag; write true, 1 or AM for the morning, and false, 0 or "
+            "PM for the close"
+        )
+    return word in _MORNING
 
 
 def parse_choice(value: Any, choices: Collection[str]) -> str:

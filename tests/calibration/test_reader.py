@@ -87,6 +87,12 @@ def test_an_old_saturday_expiry_is_settled_on_friday():
     assert time == pytest.approx(1 - 6.5 / 24 / 365)
 
 
+def test_a_saturday_expiry_after_good_friday_is_settled_on_thursday():
+    table = chains.prices().query("expiry > 1").assign(expiry="2014-04-19", am_settlement=1)
+    (time,) = read(table, date(2013, 4, 17)).options.quotes.expiries
+    assert time == pytest.approx(1 - 6.5 / 24 / 365)
+
+
 def test_vols_have_no_rate_unless_one_is_given_and_the_name_may_date_them(tmp_path):
     day = read(chains.vols())
     assert_true_quotes(day, rate=0)

@@ -23,17 +23,16 @@ from lhdist.calibration.chains.rows import (
     options_in,
     underlyings,
 )
-from lhdist.calibration.chains.symbols import EUROPEAN_INDICES
 from lhdist.calibration.quotes import MAX_TYPICAL_VOL
 from lhdist.errors import InputError
 from lhdist.limits import MAX_ERRORS
+from lhdist.parsing.calendars import OPEN_TO_CLOSE
 from lhdist.parsing.columns import plain_title
 from lhdist.parsing.context import ParseContext, Row, listed
+from lhdist.parsing.symbols import EUROPEAN_INDICES, settlement_day
 from lhdist.parsing.table import Table, TableSource, open_table, read_rows
 from lhdist.parsing.values import Percent
 
-_OPEN_TO_CLOSE = 6.5 / 24  # days from 09:30 to 16:00
-_LAST_SATURDAY_EXPIRY = date(2015, 12, 31)
 _DATE_IN_NAME = re.compile(r"(?<!\d)((?:19|20)\d\d)([-_.]?)(\d\d)\2(\d\d)(?!\d)")
 _OPTIONMETRICS_TITLES = {"exdate", "cpflag", "bestoffer", "secid"}
 
@@ -257,9 +256,7 @@ def _years(option: Option, today: date | None, name: str) -> float:
             f"{name}: the expiries are dates, such as {expiry}, but the quotes have no date; "
             "pass it as --valuation-date"
         )
-    # Monthly options used to be listed under the Saturday after their settlement.
-    is_late = expiry.weekday() == 5 and expiry <= _LAST_SATURDAY_EXPIRY
-    return ((expiry - today).days - is_late - option.in_morning * _OPEN_TO_CLOSE) / 365
+    return (settlement_day(expiry) - today).days / 365 - option.in_morning * OPEN_TO_CLOSE
 
 
 def _quotes(options: Sequence[Option], form: QuoteForm, messages: Messages) -> Floats:

@@ -9,14 +9,14 @@ from datetime import UTC, date, datetime
 from typing import Any
 
 from lhdist.calibration.chains.columns import CHAIN
-from lhdist.calibration.chains.symbols import MORNING_ROOTS, Contract, contract_in, underlying_of
 from lhdist.errors import InputError
 from lhdist.job.curves import LARGEST_BARE_RATE
 from lhdist.limits import MAX_AMOUNT, MAX_RATE, MAX_YEARS
 from lhdist.parsing.context import Row, Unreadable, display
 from lhdist.parsing.dates import Order, date_in, order_shown_by, parse_date, parse_time
+from lhdist.parsing.symbols import Contract, contract_in, is_settled_in_the_morning, underlying_of
 from lhdist.parsing.table import Table
-from lhdist.parsing.values import Percent, Range, parse_number, squashed
+from lhdist.parsing.values import Percent, Range, parse_morning, parse_number, squashed
 
 _SIDES = {"call": 1, "calls": 1, "c": 1, "ce": 1, "put": -1, "puts": -1, "p": -1, "pe": -1}
 _BLANKS = ("nan", "#n/a", "#n/a n/a", "--", ".")
@@ -158,13 +158,13 @@ def _option(row: Row, form: QuoteForm, order: Order | None) -> Option | None:
     market = {field: optional(field, parse) for field, parse in _MARKET.items() if field in values}
     quote_date = optional("quote_date", parse_date, order)
     root = values["root"].upper() if "root" in values else None
-    in_morning = optional("am_settlement", _is_morning)
+    in_morning = optional("am_settlement", parse_morning)
     if not row.is_valid or expiry is None or strike is None:
         return None
     return Option(
         quote_date=quote_date,
         expiry=expiry,
-        in_morning=root in MORNING_ROOTS if in_morning is None else in_morning,
+        in_morning=is_settled_in_the_morning(expiry, root) if in_morning is None else in_morning,
         strike=strike,
         side=side,
         bid=math.nan if bid is None else bid,
@@ -219,9 +219,3 @@ def _side(value: Any) -> int:
     if side := _SIDES.get(squashed(str(value))):
         return side
     raise InputError(f"{display(value)} is not a type of option; write call or put")
-
-
-def _is_morning(value: str) -> bool:
-    if (word := value.lower()) not in ("1", "0", "1.0", "0.0", "true", "false", "am", "pm"):
-        raise InputError(f"{display(value)} is not a flag; write 1 for the morning, or else 0")
-    return word in ("1", "1.0", "true", "am")

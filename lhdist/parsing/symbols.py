@@ -2,15 +2,18 @@
 
 import re
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, timedelta
 
-MORNING_ROOTS = frozenset({"SPX", "NDX", "RUT", "DJX", "VIX", "VIXW"})
-"""The roots whose options are settled at the opening prices of their last day."""
+from lhdist.parsing.calendars import Calendar
 
 EUROPEAN_INDICES = frozenset(
     {"SPX", "XSP", "XEO", "NDX", "XND", "NQX", "RUT", "MRUT", "DJX", "MXEA", "MXEF", "VIX"}
 )
 
+_MORNING_ROOTS = frozenset({"SPX", "NDX", "RUT", "DJX", "VIX", "VIXW", "VX"})
+_LAST_SATURDAY_EXPIRY = date(2015, 12, 31)
+_NEW_YORK = Calendar("NYSE")
+_FRIDAY, _SATURDAY = 4, 5
 _INDEX_OF = {
     **dict.fromkeys(("SPXW", "SPXPM", "SPXQ", "GSPC"), "SPX"),
     "NDXP": "NDX",
@@ -47,6 +50,33 @@ def contract_in(symbol: str) -> Contract | None:
     except ValueError:
         pass  # the digits are not a date
     return None
+
+
+def settlement_day(expiry: date) -> date:
+    """Return the day on which an option fixes. Until 2015, many were listed under a Saturday."""
+    is_late = expiry.weekday() == _SATURDAY and expiry <= _LAST_SATURDAY_EXPIRY
+    return _NEW_YORK.preceding(expiry) if is_late else expiry
+
+
+def is_settled_in_the_morning(
+    expiry: date | float, root: str | None, underlying: str | None = None
+) -> bool:
+    """Return whether a listed option fixes at the opening prices of its last day.
+
+    Its root tells. Without one, an option on the SPX is taken to have the root SPX if it has a
+    monthly expiry, and otherwise SPXW. The same goes for the other indices.
+    """
+    name = (root or underlying or "").upper()
+    if root or name not in _MORNING_ROOTS or name.startswith("V"):
+        return name in _MORNING_ROOTS
+    return isinstance(expiry, date) and _is_monthly(settlement_day(expiry))
+
+
+def _is_monthly(day: date) -> bool:
+    """Return whether a day is its month's third Friday, or stands in for one that is a holiday."""
+    friday = day.replace(day=15)
+    friday += timedelta((_FRIDAY - friday.weekday()) % 7)
+    return day == friday or (day == friday - timedelta(1) and not _NEW_YORK.is_open(friday))
 
 
 def underlying_of(root: str) -> str:
