@@ -130,7 +130,9 @@ def calibrate(
         `max_error` and `inside_spread`; the `parameters`; `kernel_rmse` along ``kernel``; and the
         counts `dropped` along ``reason``. Errors are vols, so 0.005 is half a vol point. The
         VIX's variables start with ``vix_``, and several days add the dimension ``date``.
-        ``ds.lhdist.job`` is the fitted job.
+        Along ``swap``, `swap_model_vol` and `swap_replicated_vol` compare the model's variance
+        swaps with those that the quotes replicate. ``ds.lhdist.job`` is the fitted job. It records
+        what was fitted, so that `run` and `exact` warn of rows that go beyond that.
 
     Raises
     ------

@@ -16,7 +16,7 @@ if TYPE_CHECKING:  # the accessor imports this module, and needs no optimiser
     from lhdist.calibration.days import FittedDay
     from lhdist.calibration.result import SmileFit
 
-_PADDED = {"quote": "expiry", "vix_quote": "vix_expiry", "knot": "time"}
+_PADDED = {"quote": "expiry", "vix_quote": "vix_expiry", "knot": "time", "swap": "swap_expiry"}
 """The dimensions whose length varies by day, each with a coordinate that is NaN in the padding."""
 
 
@@ -80,6 +80,14 @@ def _day_dataset(fitted: FittedDay) -> xr.Dataset:
         kernel=list(fitted.kernel_rmse),
         knot=np.arange(len(curve["time"])),
         time=("knot", curve["time"], {"units": "years"}),
+    )
+    swaps = day.options.replication
+    result = result.assign_coords(
+        swap=np.arange(swaps.expiry.size), swap_expiry=("swap", swaps.expiry, {"units": "years"})
+    ).assign(
+        swap_replicated_vol=("swap", swaps.vol),
+        swap_model_vol=("swap", swaps.model_vol(calibration.model)),
+        swap_extrapolated=("swap", swaps.extrapolated),
     )
     if day.vix and calibration.vix:
         vix = _quotes(day.vix, calibration.vix).drop_vars("discount").rename(forward="future")

@@ -9,14 +9,17 @@ from typing import Any
 
 import numpy as np
 
+from lhdist.arrays import Floats
 from lhdist.calibration.chains.chain import Chain
 from lhdist.calibration.chains.forwards import Fallback
 from lhdist.calibration.chains.reader import read_chains
 from lhdist.calibration.chains.selection import Filters, Selection, select_quotes
+from lhdist.calibration.diagnostics import misses_the_vix
 from lhdist.calibration.fit import fit_quotes
 from lhdist.calibration.kernels import KERNELS
 from lhdist.calibration.result import Calibration
 from lhdist.errors import InputError, RunError
+from lhdist.job.fitted import Fitted
 from lhdist.parsing.context import listed
 from lhdist.parsing.table import TableSource
 
@@ -124,7 +127,23 @@ class FittedDay:
         """The [model] and [market] tables, as plain JSON."""
         tables, today = self.calibration.tables, self.day.valuation_date
         dated = {"valuation_date": today.isoformat()} if today else {}
-        return {"model": tables["model"], "market": dated | tables["market"]}
+        model = tables["model"] | {"fitted": self._fitted().as_table()}
+        return {"model": model, "market": dated | tables["market"]}
+
+    def _fitted(self) -> Fitted:
+        options, vix = self.day.options, self.calibration.vix
+        matched = vix.quotes.expiries[-1].item() if vix and not misses_the_vix(vix) else None
+        return Fitted(
+            last_expiry=options.quotes.expiries[-1].item(),
+            variance_swap_errors=_extremes(options.replication.errors(self.calibration.model)),
+            vix_future_errors=_extremes(vix.future_errors) if vix else (),
+            last_vix_expiry=matched,
+        )
+
+
+def _extremes(errors: Floats) -> tuple[float, ...]:
+    known = errors[np.isfinite(errors)].round(4).tolist()
+    return (min(known), max(known)) if known else ()
 
 
 @dataclass(frozen=True)

@@ -72,11 +72,16 @@ def fit_warnings(fit: SmileFit) -> Iterator[str]:
         )
 
 
+def misses_the_vix(vix: VixFit) -> bool:
+    miss = np.fmax.reduce(abs(vix.future_errors))
+    return not (miss <= _POOR_VIX_FUTURE and vix.rmse <= _POOR_FIT * vix.quotes.vol.mean())
+
+
 def vix_warnings(vix: VixFit) -> Iterator[str]:
     """Warn where the model misses the VIX market, as it does with real quotes."""
     yield from _unpriced(vix, "VIX quotes")
-    miss = np.fmax.reduce(abs(vix.future_errors))
-    if miss > _POOR_VIX_FUTURE or vix.rmse > _POOR_FIT * vix.quotes.vol.mean():
+    if misses_the_vix(vix):
+        miss = np.fmax.reduce(abs(vix.future_errors))
         yield (
             f"the model misses the VIX futures by up to {miss:.2f} points, and the VIX vols by "
             f"{100 * vix.rmse:.1f} points in root mean square. This model doesn't fit an index's "

@@ -111,8 +111,9 @@ def fit_quotes(
             "even the optimiser's finest grids misprice some quotes. The errors reported are "
             "right, but a better fit may exist. Drop the far wings and the shortest expiries."
         )
+    warnings = [*market_warnings, *(f"{quotes.name}: {text}" for text in warnings)]
     if vix_fit is not None:
-        warnings += vix_warnings(vix_fit)
+        warnings += (f"{vix_fit.quotes.name}: {text}" for text in vix_warnings(vix_fit))
     values = search.family.ordered(search.values(coordinates), search.free)
     table = {
         **search.family.kernel_keys(values),
@@ -127,7 +128,7 @@ def fit_quotes(
         tables={"model": table, "market": market},
         fit=fit,
         vix=vix_fit,
-        warnings=(*market_warnings, *(f"{quotes.name}: {text}" for text in warnings)),
+        warnings=tuple(warnings),
         evaluations=evaluations,
     )
 

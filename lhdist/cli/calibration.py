@@ -19,7 +19,8 @@ if TYPE_CHECKING:
 _FIT = ("quotes", "rmse", "max_error", "inside_spread")
 _QUOTE = ("type", "expiry", "strike", "forward", "discount", "bid_vol", "ask_vol", "market_vol")
 _VIX_QUOTE = ("type", "expiry", "strike", "bid_vol", "ask_vol", "market_vol", "model_vol")
-_MOST_NOTES = 20
+_SWAP = ("expiry", "replicated_vol", "model_vol", "extrapolated")
+_MOST_NOTES, _MOST_SWAPS = 20, 8
 
 
 def _text(metavar: str, help: str) -> Any:
@@ -155,13 +156,16 @@ def _document(day: "xr.Dataset") -> dict[str, Any]:
         "parameters": _by_label(day.sel(parameter=day["fitted"]), "parameters"),
         "kernel_rmse": _by_label(day, "kernel_rmse"),
         "dropped": _by_label(day, "dropped"),
+        "variance_swaps": _prefixed_rows(day, "swap", _SWAP),
     }
     if "vix_quote" in day.dims:
         document["vix"] = {
-            "fit": _vix_rows(day, _FIT)[0],
+            "fit": _prefixed_rows(day, "vix", _FIT)[0],
             "dropped": _by_label(day, "vix_dropped"),
-            "futures": _vix_rows(_nearest_the_future(day), ("expiry", "future", "model_future")),
-            "options": _vix_rows(day, _VIX_QUOTE),
+            "futures": _prefixed_rows(
+                _nearest_the_future(day), "vix", ("expiry", "future", "model_future")
+            ),
+            "options": _prefixed_rows(day, "vix", _VIX_QUOTE),
         }
     return document
 
@@ -171,8 +175,8 @@ def _by_label(day: "xr.Dataset", name: str) -> dict[str, Any]:
     return {row[dim]: row[name] for row in rows_of(day, (dim, name))}
 
 
-def _vix_rows(day: "xr.Dataset", names: tuple[str, ...]) -> list[Row]:
-    rows = rows_of(day, [f"vix_{name}" for name in names])
+def _prefixed_rows(day: "xr.Dataset", prefix: str, names: tuple[str, ...]) -> list[Row]:
+    rows = rows_of(day, [f"{prefix}_{name}" for name in names])
     return [dict(zip(names, row.values(), strict=True)) for row in rows]
 
 
@@ -210,13 +214,30 @@ def _print_day(day: "xr.Dataset") -> None:
     errors = document["kernel_rmse"].items()
     rows = [{"kernel": name, "rmse (vol points)": _points(rmse)} for name, rmse in errors if rmse]
     print_table(rows if len(rows) > 1 else [], "the best fit of each kernel")
+    _print_swaps(document["variance_swaps"])
     if "vix" in document:
         print("\nVIX options")
         print_facts(_fit_facts(document["vix"]))
         names = ("expiry", "future", "model_future", "strike", "market_vol", "model_vol")
-        rows = _vix_rows(_nearest_the_future(day), names)
+        rows = _prefixed_rows(_nearest_the_future(day), "vix", names)
         rows = [row | {name: _percent(row[name]) for name in names[-2:]} for row in rows]
         print_table(rows, "VIX futures, and vols at the money")
+
+
+def _print_swaps(swaps: list[Row]) -> None:
+    """Print the first and the last expiry, and some that are evenly spread between them."""
+    shown = sorted({round(i * (len(swaps) - 1) / (_MOST_SWAPS - 1)) for i in range(_MOST_SWAPS)})
+    rows = [
+        {
+            "expiry": swap["expiry"],
+            "replicated vol": f"{swap['replicated_vol']:.2%}",
+            "model vol": f"{swap['model_vol']:.2%}",
+            "error (vol points)": f"{100 * (swap['model_vol'] - swap['replicated_vol']):+.2f}",
+            "beyond the strikes": f"{swap['extrapolated']:.1%}",
+        }
+        for swap in (swaps[i] for i in shown)
+    ]
+    print_table(rows, "variance swaps, as the quotes replicate them and as the model prices them")
 
 
 def _fit_facts(document: dict[str, Any]) -> dict[str, str]:

@@ -11,7 +11,12 @@ from lhdist.errors import AccuracyWarning, InputError
 from lhdist.instruments.terms import Instrument
 from lhdist.job.book import read_instruments
 from lhdist.job.overrides import apply_overrides, parse_overrides
-from lhdist.job.plausibility import dividend_warnings, instrument_warnings, variance_strike_warnings
+from lhdist.job.plausibility import (
+    dividend_warnings,
+    fit_warnings,
+    instrument_warnings,
+    variance_strike_warnings,
+)
 from lhdist.job.settings import (
     SECTIONS,
     check_top_level_keys,
@@ -65,7 +70,10 @@ def load_job(source: JobSource, overrides: Mapping[str, Any] | None = None) -> J
             simulation.observed_times(dates)
             settings["simulation"] = _with_observed_times(simulation, given, dates, dated, timeline)
     context.raise_errors()
-    messages = variance_strike_warnings(instruments, settings["model"], settings["sweep"])
+    messages = (
+        *variance_strike_warnings(instruments, settings["model"], settings["sweep"]),
+        *fit_warnings(instruments, settings["model"], settings["market"]),
+    )
     file_warnings = tuple(dict.fromkeys((*context.warnings, *map(context.place, messages))))
     return Job(context.name, instruments=instruments, file_warnings=file_warnings, **settings)
 
@@ -97,6 +105,7 @@ def load_book(source: BookSource, job: Job) -> tuple[Instrument, ...]:
         *instrument_warnings(instruments, job.spots),
         *dividend_warnings(job.market, instruments),
         *variance_strike_warnings(instruments, job.model, job.sweep),
+        *fit_warnings(instruments, job.model, job.market),
     )
     for message in dict.fromkeys((*context.warnings, *map(context.place, messages))):
         warnings.warn(message, AccuracyWarning, stacklevel=2)

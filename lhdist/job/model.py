@@ -11,7 +11,8 @@ from pydantic import model_validator
 
 from lhdist.errors import InputError
 from lhdist.job.curves import VARIANCE, VARIANCE_CURVE, Quotes, read_curve
-from lhdist.job.section import Section, read_by, read_in_context
+from lhdist.job.fitted import Fitted, parse_fitted
+from lhdist.job.section import OnResume, Section, read_by, read_in_context
 from lhdist.limits import MAX_FACTORS, MAX_SPEED
 from lhdist.model.feasibility import repair_curve
 from lhdist.model.heston import LiftedHeston
@@ -48,6 +49,7 @@ class ModelSpec(Section):
     speeds: Annotated[tuple[float, ...] | None, read_by(parse_list, _SPEED.number)] = None
     forward_variance: Annotated[Quotes | None, read_in_context(_variance_curve)] = None
     repair_curve: Annotated[bool | None, read_by(_true_or_none)] = None
+    fitted: Annotated[Fitted | None, read_by(parse_fitted), OnResume.IGNORED] = None
 
     @classmethod
     def key_errors(cls, given: Mapping[str, Any]) -> dict[str, str]:
@@ -82,6 +84,9 @@ class ModelSpec(Section):
                 f"of {MAX_SPEED:g}; lower ratio or factors"
             )
         return self
+
+    def resolved(self) -> dict[str, Any]:
+        return {key: value for key, value in super().resolved().items() if value or key != "fitted"}
 
     def build(self) -> LiftedHeston:
         """Return the model, with its curve repaired if the job asks for that."""

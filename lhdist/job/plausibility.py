@@ -1,16 +1,17 @@
-"""Warnings about values that are allowed, but were probably given in the wrong unit."""
+"""Warnings about values that are allowed, but are probably in the wrong unit or out of reach."""
 
 import math
 from collections.abc import Iterator, Sequence
 from functools import cache
 
-from lhdist.instruments.registry import payoff_class
+from lhdist.instruments.registry import payoff_class, status_of
 from lhdist.instruments.terms import SPOT_LEVEL, VARIANCE, VOLATILITY, Instrument, is_future
 from lhdist.job.curves import LARGEST_BARE_RATE, Quotes
 from lhdist.job.market import MarketSpec
 from lhdist.job.model import ModelSpec
 from lhdist.job.settings import Sweep
 from lhdist.job.simulation import SimulationSpec
+from lhdist.parsing.calendars import is_morning
 from lhdist.parsing.values import Percent
 
 _HIGH_VARIANCE = (4.0, "is very high for a variance; a vol of 20% is a variance of 0.04")
@@ -52,9 +53,22 @@ def history_warnings(market: MarketSpec, spots: Sequence[float]) -> Iterator[str
 
 
 def dividend_warnings(market: MarketSpec, instruments: Sequence[Instrument]) -> Iterator[str]:
-    """Warn if the cash dividends stop more than a year before the last expiry."""
+    """Warn if the cash dividends stop more than a year before the last expiry.
+
+    Also warn of one that goes ex on the day of a morning settlement, which then precedes its drop.
+    """
     if not market.cash_dividends:
         return
+    ex_days = {round(365 * time): amount for time, amount in market.cash_dividends if amount}
+    mornings = [
+        (i, round(365 * e.expiry)) for i, e in enumerate(instruments) if is_morning(e.expiry)
+    ]
+    if found := [(i, f"{ex_days[day]:g}") for i, day in mornings if day in ex_days]:
+        yield (
+            f"{_first_of(instruments, found)}: the contract fixes at the open of an ex-date, but "
+            f"dividends are paid at the close here, so its forward is {found[0][1]} too high; "
+            "date that dividend a day earlier"
+        )
     last, expiry = market.cash_dividends[-1][0], max((i.expiry for i in instruments), default=0.0)
     if expiry > last + _LONGEST_BETWEEN_DIVIDENDS:
         shown = market.timeline.describe
@@ -186,6 +200,22 @@ def _variance_for_vol(strike: float, fair: float) -> str | None:
         f"fair vol is about {fair**0.5:.1%}. For a variance of {strike:g}, write its square root, "
         f"{strike**0.5:.6g}; a strike of {strike:g} means a vol of {100 * strike:g}%"
     )
+
+
+def fit_warnings(
+    instruments: Sequence[Instrument], model: ModelSpec, market: MarketSpec
+) -> Iterator[str]:
+    """Warn of the running rows that go beyond what a fitted model was fitted to."""
+    if model.fitted is None:
+        return
+    by_doubt: dict[str, list[tuple[int, str]]] = {}
+    timeline = market.timeline
+    for i, instrument in enumerate(instruments):
+        for doubt in model.fitted.doubts(instrument, timeline):
+            if not status_of(instrument, market.spot).is_settled:
+                by_doubt.setdefault(doubt, []).append((i, doubt))
+    for doubt, found in by_doubt.items():
+        yield f"{_first_of(instruments, found)}: {doubt}"
 
 
 def _first_of(instruments: Sequence[Instrument], found: Sequence[tuple[int, str]]) -> str:

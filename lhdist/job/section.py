@@ -12,6 +12,7 @@ from pydantic import BaseModel, ConfigDict, PlainValidator, ValidationInfo
 from lhdist.errors import InputError
 from lhdist.instruments.paths import QUANTITIES
 from lhdist.job.curves import Quotes
+from lhdist.job.fitted import Fitted
 from lhdist.job.history import History
 from lhdist.parsing.context import ParseContext
 from lhdist.parsing.dates import parse_positive_time
@@ -50,7 +51,7 @@ class Section(BaseModel):
 
 def plain(value: Any) -> Any:
     """Return a setting or a term as plain JSON."""
-    if isinstance(value, Quotes | History):
+    if isinstance(value, Quotes | History | Fitted):
         return value.as_table()
     if isinstance(value, date):
         return value.isoformat()

@@ -25,7 +25,7 @@ def write_report(
     days = each_day(result)
     day = days[-1]
     sections = [_history(result, days)] if len(days) > 1 else []
-    sections += [_fit(day), _smiles(day), _errors(day), _term_structure(day)]
+    sections += [_fit(day), _smiles(day), _errors(day), _term_structure(day), _swaps(day)]
     sections += [_vix(day)] if "vix_quote" in day.dims else []
     sections.append(_quotes(day))
     warnings = result.attrs["diagnostics"]["warnings"]
@@ -109,6 +109,24 @@ def _term_structure(day: xr.Dataset) -> HtmlSection:
     )
     section.draw(plots.plot_skew, day)
     section.draw(plots.plot_curve, day)
+    return section
+
+
+def _swaps(day: xr.Dataset) -> HtmlSection:
+    section = HtmlSection("Variance swaps")
+    section.text.append(
+        "A strip of all the options that have a bid replicates a variance swap without any model. "
+        "Beyond the quoted strikes the vols are held flat, so the replicated vol is too low where "
+        "much of the variance lies there. The model was not fitted to these figures."
+    )
+    columns = {
+        "expiry (years)": day["swap_expiry"].round(4),
+        "replicated vol (%)": _points(day["swap_replicated_vol"]),
+        "model vol (%)": _points(day["swap_model_vol"]),
+        "error (vol points)": _points(day["swap_model_vol"] - day["swap_replicated_vol"]),
+        "variance beyond the strikes (%)": _points(day["swap_extrapolated"]).round(1),
+    }
+    _tabulate(section, "By expiry", columns)
     return section
 
 

@@ -110,7 +110,7 @@ def test_the_command_starts_from_a_model_and_replaces_it_only_when_told(shipped,
 
 
 def test_the_vix_is_printed_and_plotted_beside_the_market(tmp_path, capsys):
-    files = tmp_path / "<b>spx.csv", tmp_path / "vix.csv", tmp_path / "fit.html"
+    files = tmp_path / "spx.csv", tmp_path / "<b>vix.csv", tmp_path / "fit.html"
     surface().to_csv(files[0])
     vix_chain(shift=1.5).to_csv(files[1])
     arguments = files[0], "--vix", files[1], "--report", files[2], "--kernel", "heston"
@@ -122,7 +122,7 @@ def test_the_vix_is_printed_and_plotted_beside_the_market(tmp_path, capsys):
 
     page = files[2].read_text("utf-8")
     assert "<b>" not in page
-    assert "&lt;b&gt;spx.csv: the model misses the VIX futures by up to 1.50" in page
+    assert "&lt;b&gt;vix.csv: the model misses the VIX futures by up to 1.50" in page
     figures = dict(re.findall(r'<img alt="([^:]*):[^"]*" src="[^,]*,([^"]*)"', page))
     titles = {"Smile at 0.4 years", "Residuals", "Term structure of the skew", "VIX futures"}
     assert titles | {"Forward variance curve", "VIX smile at 0.25 years"} <= set(figures)
@@ -150,7 +150,9 @@ def test_several_days_are_fitted_on_a_cluster_as_each_is_alone(client, tmp_path,
     vix = pd.concat(vix_chain().assign(date=day) for day in ("2027-01-04", "2027-01-05"))
     steps, out, report = [], tmp_path / "model.toml", tmp_path / "fit.html"
     options = {"report": report, "client": client, "progress": lambda *step: steps.append(step)}
-    with pytest.warns(lhdist.AccuracyWarning, match="01-04.csv: the model misses the VIX"):
+    with pytest.warns(
+        lhdist.AccuracyWarning, match="VIX DataFrame, 2027-01-04: the model misses the VIX"
+    ):
         fits = lhdist.calibrate(files, out, vix=vix, **options, **QUICK)
     assert steps == [(1, 2), (2, 2)]
     assert fits["market_vol"].count("quote").data.tolist() == fits["quotes"].data.tolist()
@@ -159,9 +161,11 @@ def test_several_days_are_fitted_on_a_cluster_as_each_is_alone(client, tmp_path,
         _ = fits.lhdist.job
 
     alone, first = lhdist.calibrate(files[1], **QUICK), fits.sel(date="2027-01-04")
-    assert first.lhdist.job == alone.lhdist.job
+    job = first.lhdist.job
+    assert job["model"]["fitted"].pop("vix_future_errors")
+    assert job == alone.lhdist.job
     written = tomllib.loads((tmp_path / "model-2027-01-04.toml").read_text())
-    assert written["model"] == alone.lhdist.job["model"]
+    assert written["model"] == first.lhdist.job["model"]
 
     arguments = *files, "--kernel", "heston", "--no-compare", "--format", "csv"
     printed = command(capsys, *arguments, "--scheduler", client.scheduler.address).out

@@ -10,6 +10,7 @@ from lhdist.calibration.chains.arbitrage import arbitrageable
 from lhdist.calibration.chains.chain import Chain
 from lhdist.calibration.chains.forwards import Fallback, forwards_and_discounts
 from lhdist.calibration.quotes import MAX_EXPIRIES, VOL_RANGE, OptionQuotes
+from lhdist.calibration.replication import Replication
 from lhdist.errors import InputError
 
 WEIGHTS = ("equal", "spread")
@@ -47,11 +48,15 @@ class Filters:
 
 @dataclass(frozen=True, eq=False)
 class Selection:
-    """The quotes in order of expiry and strike, whether each is a call, and what was dropped."""
+    """The quotes in order of expiry and strike, whether each is a call, and what was dropped.
+
+    The `replication` also uses the quotes whose deltas are too small to be fitted.
+    """
 
     quotes: OptionQuotes
     is_call: Bools
     dropped: dict[str, int]
+    replication: Replication
 
 
 class _Sieve:
@@ -107,8 +112,10 @@ def select_quotes(chain: Chain, filters: Filters, fallback: Fallback) -> Selecti
 
     bid, vol, ask = _vols(chain, sieve.kept, side, forward, discount)
     call_delta = black_delta(forward, chain.strike, chain.expiry, vol)
-    sieve.drop("small delta", np.minimum(call_delta, 1 - call_delta) < filters.min_delta)
-    sieve.drop("arbitrageable", ~((vol >= VOL_RANGE[0]) & (ask <= VOL_RANGE[1])))
+    is_far = sieve.kept & (np.minimum(call_delta, 1 - call_delta) < filters.min_delta)
+    has_vol = (vol >= VOL_RANGE[0]) & (ask <= VOL_RANGE[1])
+    sieve.drop("small delta", is_far)
+    sieve.drop("arbitrageable", ~has_vol)
     margin = 0.0 if chain.has_spread else _ASSUMED_HALF_SPREAD
     sieve.drop("arbitrageable", _arbitrage(chain, sieve.kept, forward, bid - margin, ask + margin))
 
@@ -125,7 +132,11 @@ def select_quotes(chain: Chain, filters: Filters, fallback: Fallback) -> Selecti
         weight=chain.weight[rows] * _weights(chain, (ask - bid)[rows], filters.weights),
         name=chain.name,
     )
-    selection = Selection(quotes, side[rows] > 0, sieve.dropped)
+    strip = sieve.kept | (is_far & has_vol & (bid > 0) & np.isin(chain.expiry, quotes.expiries))
+    replication = Replication.of(
+        chain.expiry[strip], np.log(chain.strike / forward)[strip], vol[strip]
+    )
+    selection = Selection(quotes, side[rows] > 0, sieve.dropped, replication)
     _warn_of_suspect_quotes(chain, selection)
     return selection
 
