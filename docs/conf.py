@@ -1,10 +1,13 @@
 """Sphinx's configuration. `make docs` builds the site, and fails on any warning."""
 
 import re
+from pathlib import Path
 
 from sphinx.application import Sphinx
 
 import lhdist
+
+README = Path(__file__).parents[1] / "README.md"
 
 project = "lhdist"
 release = lhdist.__version__
@@ -25,17 +28,22 @@ html_title = f"lhdist {release}"
 html_show_copyright = False
 
 
-def add_navigation(app: Sphinx, page: str, source: list[str]) -> None:
-    """Build the sidebar from the index's headings and tables, so the index stays plain Markdown."""
+def add_pages(app: Sphinx, page: str, source: list[str]) -> None:
+    """Give the index the README's list of pages, and make the sidebar from it."""
     if page != "index":
         return
-    for section in source[0].split("\n## ")[1:]:
-        caption = section.partition("\n")[0]
-        links = re.findall(r"^\| \[(.*?)\]\((.*?)\.md\)", section, re.MULTILINE)
-        pages = [f"{title} <{name}>" for title, name in links]
-        lines = ["", "```{toctree}", ":hidden:", f":caption: {caption}", *pages, "```", ""]
-        source[0] += "\n".join(lines)
+    manual = README.read_text("utf-8").partition("\n## Manual")[2].replace("](docs/", "](")
+    table = re.findall(r"^\|.*", manual, re.MULTILINE)
+    links = re.findall(r"^\| \[(.*?)\]\((.*?)\.md\)", manual, re.MULTILINE)
+    sidebar = ["```{toctree}", ":hidden:", *(f"{title} <{name}>" for title, name in links), "```"]
+    source[0] = re.sub(r"<!--.*-->", "\n".join([*table, "", *sidebar]), source[0])
+
+
+def link_outside_pages(app: Sphinx, page: str, source: list[str]) -> None:
+    """Offer a README from beside the code as a download, since it is no page of the site."""
+    source[0] = re.sub(r"\]\((\.\./\S*?\.md)[^)]*\)", r"](path:\1)", source[0])
 
 
 def setup(app: Sphinx) -> None:
-    app.connect("source-read", add_navigation)
+    app.connect("source-read", add_pages)
+    app.connect("source-read", link_outside_pages)

@@ -1,4 +1,4 @@
-"""The rules of docs/architecture.md, and the public API."""
+"""The rules of docs/developing.md, and the public API."""
 
 import ast
 import re
@@ -9,7 +9,7 @@ import pytest
 import lhdist
 
 ROOT = Path(__file__).parent.parent
-PAGE = (ROOT / "docs/architecture.md").read_text("utf-8")
+PAGE = (ROOT / "docs/developing.md").read_text("utf-8")
 PACKAGES = re.findall(r"^\| `(\w+)/`", PAGE.partition("| folder |")[0], re.MULTILINE)
 OWNERS = {"zarr": "store", "distributed": "runtime", "dask_jobqueue": "runtime", "typer": "cli"}
 

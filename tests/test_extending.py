@@ -1,4 +1,4 @@
-"""The worked examples of docs/extending.md, applied to a copy of the package and run."""
+"""The worked examples of docs/developing.md, applied to a copy of the package and run."""
 
 import json
 import os
@@ -17,7 +17,7 @@ from lhdist.instruments.registry import PAYOFFS
 from lhdist.schemes.registry import SCHEMES
 
 ROOT = Path(__file__).parent.parent
-PAGE = (ROOT / "docs/extending.md").read_text("utf-8")
+PAGE = (ROOT / "docs/developing.md").read_text("utf-8")
 CHANGE = re.compile(r"`(lhdist/\S+\.py)`:\n\n```(python|diff)\n(.*?)```", re.DOTALL)
 (GAP_CALLS,) = tomllib.loads(re.search(r"```toml\n(.*?)```", PAGE, re.DOTALL)[1])["instrument"]
 

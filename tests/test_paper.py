@@ -46,7 +46,7 @@ def test_the_jobs_hold_the_papers_parameters(number):
 def test_the_docs_show_every_figure(out):
     drawn = {path.name for path in out.glob("*.png")}
     assert drawn == {path.name for path in (ROOT / "docs" / "figures").glob("paper-*.png")}
-    assert all(name in (ROOT / "docs" / "paper.md").read_text("utf-8") for name in drawn)
+    assert all(name in (PAPER / "README.md").read_text("utf-8") for name in drawn)
 
 
 @pytest.mark.parametrize("number", [1, 2, 3])
