@@ -1,9 +1,9 @@
 """Black's formula and its implied volatility.
 
-The first functions work in a contract's own units. The normalised ones, which the fixed-grid
-pricers use, price the option out of the money in units of √(forward · strike). A call and a put
-then have one formula, in the moneyness log(strike / forward) and the total vol σ√T, and its
-logarithm doesn't underflow however far out the strike is.
+The first functions work in a contract's own units. The normalised ones price the option out of the
+money in units of √(forward · strike). A call and a put then have one formula, in the moneyness
+log(strike / forward) and the total vol σ√T, and its logarithm doesn't underflow however far out the
+strike is.
 """
 
 import numpy as np
@@ -12,7 +12,7 @@ from scipy.special import erfcx, ndtr
 
 from lhdist.arrays import Floats
 
-_MIN_TOTAL_VOL, _MAX_TOTAL_VOL = 1e-9, 12.0  # the bisection's bounds on the total vol
+_TOTAL_VOL_RANGE = np.array([1e-9, 12.0])  # beyond it, rounding hides the vol
 _MAX_NEWTON_STEPS = 100
 
 
@@ -24,31 +24,23 @@ def implied_vol(
     side: ArrayLike,
     resolution: ArrayLike = 0.0,
 ) -> Floats:
-    """Return the vol at which Black's formula gives the undiscounted `value`, by bisection.
+    """Return the vol at which Black's formula gives the undiscounted `value`.
 
     The side is 1 for a call and -1 for a put. The result is NaN where no such vol exists, and
     where the time value is too small to tell from zero, given rounding and the `resolution`.
     """
-    value, forward, strike = np.broadcast_arrays(value, forward, strike)
-    intrinsic = np.maximum(np.multiply(side, forward - strike), 0.0)
-    time_value = value - intrinsic
-    low, high = np.minimum(forward, strike), np.maximum(forward, strike)
-
-    with np.errstate(divide="ignore", invalid="ignore"):
-        moneyness = np.log(low / high)
-
-        def black(total_vol: Floats | float) -> Floats:
-            d1 = moneyness / total_vol + total_vol / 2
-            return low * ndtr(d1) - high * ndtr(d1 - total_vol)
-
-        floor = np.maximum(np.maximum(resolution, 1e-11 * intrinsic), black(_MIN_TOTAL_VOL))
-        exists = (time_value > floor) & (time_value < black(_MAX_TOTAL_VOL))
-        below, above = (np.full(value.shape, end) for end in (_MIN_TOTAL_VOL, _MAX_TOTAL_VOL))
-        for _ in range(56):
-            middle = np.sqrt(below * above)
-            too_low = black(middle) < time_value
-            below, above = np.where(too_low, middle, below), np.where(too_low, above, middle)
-    return np.where(exists, above / np.sqrt(expiry), np.nan)
+    value, forward, strike, side = np.broadcast_arrays(value, forward, strike, side)
+    intrinsic = np.maximum(side * (forward - strike), 0.0)
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        moneyness, unit = np.log(strike / forward), np.sqrt(forward * strike)
+        price = (value - intrinsic) / unit
+        least, most = (normalised_price(moneyness, vol) for vol in _TOTAL_VOL_RANGE)
+        floor = np.maximum(np.maximum(resolution, 1e-11 * intrinsic) / unit, least)
+        # The first guess is close at the money, and the second in the wings.
+        guess = np.maximum(np.sqrt(2 * np.pi) * price, abs(moneyness) / np.sqrt(-2 * np.log(price)))
+        guess = np.where((price > floor) & (price < most), guess, np.nan)
+    total_vol = implied_total_vol(moneyness.ravel(), price.ravel(), guess.ravel())
+    return total_vol.reshape(guess.shape) / np.sqrt(expiry)
 
 
 def black_delta(forward: Floats, strike: Floats, expiry: Floats, vol: Floats) -> Floats:

@@ -1,7 +1,7 @@
 """Spline interpolation on evenly spaced nodes.
 
-It gives the same values as SciPy's `make_interp_spline`, whose module takes longer to import than
-a run's whole self-check may take.
+It gives the same values as SciPy's `make_interp_spline`, whose module would add about 0.2 s of
+imports to every run that checks itself.
 """
 
 from functools import cache
