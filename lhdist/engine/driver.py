@@ -16,7 +16,8 @@ from lhdist.errors import InputError
 from lhdist.instruments.custom import CustomPayoff
 from lhdist.job.spec import Job
 from lhdist.runtime.connect import ClusterSpec, connect
-from lhdist.runtime.map import WAIT, ordered_map
+from lhdist.runtime.map import ordered_map
+from lhdist.runtime.tasks import WAIT
 from lhdist.store.groups import write_group
 from lhdist.store.lease import Lease, exclusive
 from lhdist.store.store import COMPLETE, CREATING, INCOMPLETE, Store
@@ -64,8 +65,9 @@ def execute(
     report = progress or (lambda done, total: None)
     report(0, missing)
     check = lease.check if lease else None
+    seconds = sum(run.least_seconds_to_come for run in runs)
     with (
-        connect(where, max(missing, 1), while_workers_start) as client,
+        connect(where, max(missing, 1), while_workers_start, seconds) as client,
         closing(ordered_map(client, Batch(tasks), items(), check, MEMORY_ADVICE)) as outcomes,
     ):
         for number, chunk, outcome in outcomes:

@@ -34,6 +34,8 @@ MIN_PATHS = 32_768
 RARE_PATHS = 262_144
 """Under a tolerance, a run with a row flagged as rare goes on to at least this many paths."""
 
+_LEAST_STEP_SECONDS = 4e-8  # for one step of one path
+
 
 class ScenarioRun:
     """One run. Creating it checks the job and writes nothing: the first write is in `begin`."""
@@ -90,6 +92,14 @@ class ScenarioRun:
         added, likely = self.totals.chunks, self._likely_paths / self.plan.layout.chunk_paths
         ahead = self.finished[added : max(math.ceil(likely), added + 1)]
         return 0 if self.done else int(np.count_nonzero(~ahead))
+
+    @property
+    def least_seconds_to_come(self) -> float:
+        """A low estimate of the missing chunks' CPU time. A target error may be met at once."""
+        if self.job.simulation.target_stderr is not None:
+            return 0.0
+        paths = min(self.chunks_to_come * self.plan.layout.chunk_paths, self.plan.layout.paths)
+        return paths * len(self.plan.variants) * self.plan.grid.size * _LEAST_STEP_SECONDS
 
     @property
     def bytes_to_come(self) -> int:

@@ -90,9 +90,9 @@ def worker_count(name: str, value: object, minimum: int = 1) -> int:
     return count
 
 
-def local_worker_count(name: str, value: object) -> int:
+def local_worker_count(name: str, value: object, minimum: int = 1) -> int:
     """Check that `value` is a number of worker processes that this machine can run."""
-    count, cores = worker_count(name, value), os.cpu_count() or 1
+    count, cores = worker_count(name, value, minimum), os.cpu_count() or 1
     if count > (maximum := max(32, 4 * cores)):
         raise InputError(
             f"{name} = {count} is too many processes for a machine with {cores} cores. "

@@ -17,6 +17,7 @@ from lhdist.runtime.config import (
     scheduler_address,
     worker_timeouts,
 )
+from lhdist.runtime.in_process import InProcess, workers_would_pay
 from lhdist.runtime.jobqueue import jobqueue_client
 from lhdist.runtime.local import local_client
 from lhdist.runtime.remote import remote_client
@@ -27,24 +28,25 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class ClusterSpec:
-    """The user's choice of where to compute. By default there is a local process for each core.
+    """The user's choice of where to compute.
 
-    At most one argument may be given. Files are read and checked on construction, so that bad input
-    is refused before anything starts.
+    By default there is a local process for each core, or none if the work is too small to gain from
+    them. At most one argument may be given. Files are read and checked on construction, so that bad
+    input is refused before anything starts.
 
     Parameters
     ----------
     client : distributed.Client, optional
-        A client that is already connected.
+        A client that is already connected, or whatever else `connect` has yielded.
     workers : int, optional
-        The number of worker processes to start on this machine.
+        The number of worker processes to start on this machine. With 0, this process computes.
     scheduler : str, optional
         The address of a running scheduler, or the path of its scheduler file.
     cluster : str or path, optional
         The path of a cluster file.
     """
 
-    client: Client | None = None
+    client: Client | InProcess | None = None
     workers: int | None = None
     scheduler: str | None = None
     cluster: str | os.PathLike[str] | None = None
@@ -55,7 +57,7 @@ class ClusterSpec:
         given = [name for name in choices if getattr(self, name) is not None]
         if len(given) > 1:
             raise InputError(f"{' and '.join(given)} each say where to run. Give only one.")
-        if self.client is not None:
+        if not isinstance(self.client, InProcess | None):
             _check_client(self.client)
         object.__setattr__(self, "config", self._read_config())
 
@@ -65,14 +67,17 @@ class ClusterSpec:
         if self.scheduler is not None:
             return ClusterConfig("scheduler", address=scheduler_address(self.scheduler))
         if self.workers is not None:
-            return ClusterConfig("local", workers=local_worker_count("workers", self.workers))
+            return ClusterConfig("local", workers=local_worker_count("workers", self.workers, 0))
         return ClusterConfig("local")
 
 
 @contextmanager
 def connect(
-    spec: ClusterSpec, tasks: int | None = None, meanwhile: Callable[[], None] = lambda: None
-) -> Iterator[Client]:
+    spec: ClusterSpec,
+    tasks: int | None = None,
+    meanwhile: Callable[[], None] = lambda: None,
+    seconds: float = 0.0,
+) -> Iterator[Client | InProcess]:
     """Open a client for a cluster, and on exit stop whatever was started for it.
 
     Parameters
@@ -84,14 +89,17 @@ def connect(
     meanwhile : callable, optional
         Work for this process, which is done before the client is yielded. A local cluster's workers
         start during it.
+    seconds : float, optional
+        A low estimate of the time of all the `tasks`. If the user chose no cluster, and this is too
+        short for workers to pay, the tasks begin in this process.
 
     Yields
     ------
-    distributed.Client
+    distributed.Client or InProcess
     """
-    if spec.client is not None:
+    if ready := spec.client or _in_process(spec, tasks, seconds):
         meanwhile()
-        yield spec.client
+        yield ready
         return
     config = spec.config
     if config.type == "local":
@@ -105,6 +113,14 @@ def connect(
         if config.type != "local":
             meanwhile()
         yield client
+
+
+def _in_process(spec: ClusterSpec, tasks: int | None, seconds: float) -> InProcess | None:
+    if spec.workers == 0:
+        return InProcess()
+    if spec == ClusterSpec() and tasks is not None and not workers_would_pay(tasks, seconds):
+        return InProcess(tasks)
+    return None
 
 
 def _check_client(client: object) -> None:

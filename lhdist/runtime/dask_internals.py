@@ -6,6 +6,7 @@ module does not import Dask.
 
 from __future__ import annotations
 
+import asyncio
 import shlex
 from collections.abc import Callable, Coroutine
 from concurrent.futures import Future
@@ -19,9 +20,7 @@ if TYPE_CHECKING:
 
 def run_on_loop(owner: Any, coroutine: Coroutine[Any, Any, Any]) -> Future[Any]:
     """Start `coroutine` on the event loop of a client, a cluster or a scheduler."""
-    from asyncio import run_coroutine_threadsafe  # this import would delay `local.warm_up`
-
-    return run_coroutine_threadsafe(coroutine, owner.loop.asyncio_loop)
+    return asyncio.run_coroutine_threadsafe(coroutine, owner.loop.asyncio_loop)
 
 
 def run_on_new_loop(function: Callable[[], Coroutine[Any, Any, Any]]) -> Any:

@@ -3,13 +3,10 @@
 Dask's `Nanny` starts workers with `multiprocessing`, which runs the user's script again in each one
 and lets Ctrl-C reach them. Here each worker is a plain interpreter in a process group of its own,
 so scripts need no `__main__` guard, and only the client decides what an interrupt means.
-
-This module must import quickly, because the first worker starts before the other imports are done.
 """
 
 from __future__ import annotations
 
-import atexit
 import os
 import pickle
 import subprocess
@@ -35,35 +32,17 @@ ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
 
-_started_early: list[WorkerProcess] = []
-
-
-def warm_up(*modules: str) -> None:
-    """Start a worker process of the next local cluster now, and have it import `modules`.
-
-    Call this before the program's own slow imports, so that they overlap with the worker's. The
-    cluster's other workers import the same modules when they start.
-    """
-    _started_early.append(process := WorkerProcess(*modules))
-    atexit.register(process.close)
-
 
 @contextmanager
 def local_client(
-    config: ClusterConfig, tasks: int | None, meanwhile: Callable[[], None]
+    config: ClusterConfig, tasks: int | None, meanwhile: Callable[[], None] = lambda: None
 ) -> Iterator[Client]:
     """Start a local cluster, call `meanwhile`, and yield the client once every worker is ready."""
     with ExitStack() as stack:
         # The processes start first, so that they import Dask while this process does.
-        early = _started_early or [WorkerProcess()]
-        processes = [stack.enter_context(closing(process)) for process in early]
-        _started_early.clear()
         size = config.workers or dask_internals.available_cores()
         size = max(size if tasks is None else min(size, tasks), 1)
-        while len(processes) < size:
-            processes.append(stack.enter_context(closing(WorkerProcess(*processes[0].modules))))
-        while len(processes) > size:
-            processes.pop().close()
+        processes = [stack.enter_context(closing(WorkerProcess())) for _ in range(size)]
         import dask
         from distributed import Client
 
@@ -109,15 +88,14 @@ def _start_scheduler(config: ClusterConfig) -> LocalCluster:
 class WorkerProcess:
     """A process that runs `local_worker`, and is restarted whenever it dies until it is closed.
 
-    The process starts at once, and imports `modules` while it waits for `serve` to be called.
+    The process starts at once, and imports Dask while it waits for `serve` to be called.
     """
 
-    def __init__(self, *modules: str) -> None:
-        self.modules = modules
+    def __init__(self) -> None:
         self._lock = threading.Lock()
         self._closed = threading.Event()
         self._first_status: Future[str] = Future()
-        self._process = _spawn(*modules)
+        self._process = _spawn()
 
     def serve(self, *args: object) -> None:
         """Send the arguments of `local_worker.serve` to the process and to any that replace it."""
@@ -149,10 +127,10 @@ class WorkerProcess:
             _handshake(self._process, arguments)
 
 
-def _spawn(*modules: str) -> subprocess.Popen[bytes]:
+def _spawn() -> subprocess.Popen[bytes]:
     try:
         return subprocess.Popen(
-            [sys.executable, "-P", "-m", "lhdist.runtime.local_worker", *modules],
+            [sys.executable, "-P", "-m", "lhdist.runtime.local_worker"],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             env={**os.environ, **ONE_THREAD, "PYTHONPATH": os.pathsep.join(map(str, sys.path))},

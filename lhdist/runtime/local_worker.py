@@ -10,7 +10,6 @@ import importlib
 import logging
 import os
 import pickle
-import sys
 import threading
 from concurrent.futures import Future
 from typing import Any, BinaryIO, TextIO
@@ -29,8 +28,7 @@ def main() -> None:
     try:
         threading.Thread(target=_read_pipe, args=[pipe, arguments], daemon=True).start()
         gc.disable()  # imports create many objects but little garbage
-        for module in ("distributed", *sys.argv[1:]):  # while the client starts its scheduler
-            importlib.import_module(module)
+        importlib.import_module("distributed")  # while the client starts its scheduler
         gc.freeze()
         gc.enable()
         # Dask does not support the proactor loop, which is the default on Windows.

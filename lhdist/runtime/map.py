@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Generator, Iterable
-from contextlib import suppress
+from collections.abc import Callable, Generator, Iterable, Iterator
+from contextlib import AbstractContextManager, nullcontext, suppress
 from typing import TYPE_CHECKING, Any, TypeVar
+
+from lhdist.runtime.config import ClusterConfig
+from lhdist.runtime.in_process import InProcess
+from lhdist.runtime.local import local_client
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -12,12 +16,9 @@ if TYPE_CHECKING:
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-WAIT: Any = object()
-"""Stands for an item that can't be chosen until the result of an earlier one has been yielded."""
-
 
 def ordered_map(
-    client: Client,
+    client: Client | InProcess,
     function: Callable[[Item], Result],
     items: Iterable[Item],
     check: Callable[[], None] | None = None,
@@ -30,14 +31,14 @@ def ordered_map(
 
     Parameters
     ----------
-    client : distributed.Client
-        The client of the cluster to compute on.
+    client : distributed.Client or InProcess
+        Where to compute, as `connect` yields it.
     function : callable
         It is sent to each worker once, and runs with one BLAS thread. It may be called more than
         once for an item, if a worker dies or it raises OSError.
     items : iterable
         No item is taken until there is a worker and the workers present have been checked. While
-        some result is still to come, it may yield `WAIT`, and is then asked again later.
+        some result is still to come, it may yield `tasks.WAIT`, and is then asked again later.
     check : callable, optional
         It runs once on each worker, and raises if that worker must not be used. Every worker is
         also checked for the client's versions of Python, lhdist and NumPy.
@@ -50,12 +51,31 @@ def ordered_map(
         Either is passed on unchanged from `function`, after the results of the earlier items. Any
         other failure becomes a RunError.
     """
+    items = iter(items)
+    where: AbstractContextManager[Client]
+    if isinstance(client, InProcess):
+        if not (yield from client.map(function, items, memory_advice)):
+            return
+        where = local_client(ClusterConfig("local"), client.tasks)
+    else:
+        where = nullcontext(client)
+    with where as cluster:
+        yield from _on_cluster(cluster, function, items, check, memory_advice)
+
+
+def _on_cluster(
+    client: Client,
+    function: Callable[[Any], object],
+    items: Iterator[object],
+    check: Callable[[], None] | None,
+    memory_advice: str,
+) -> Generator[Any, None, None]:
     from lhdist.runtime.task_queue import TaskQueue
     from lhdist.runtime.workers import ClusterMonitor, WorkerPool
 
     monitor = ClusterMonitor(client)
     pool = WorkerPool(monitor)
-    tasks = TaskQueue(monitor, pool, iter(items))
+    tasks = TaskQueue(monitor, pool, items)
     interrupted = False
     try:
         monitor.poll()

@@ -13,9 +13,9 @@ from distributed import Future, KilledWorker
 
 from lhdist.errors import RunError
 from lhdist.runtime import dask_internals
-from lhdist.runtime.map import WAIT
 from lhdist.runtime.plugins import Outcome, task_function
-from lhdist.runtime.workers import POLL_SECONDS, ClusterMonitor, WorkerPool, serialize
+from lhdist.runtime.tasks import WAIT, result_of, serialize
+from lhdist.runtime.workers import POLL_SECONDS, ClusterMonitor, WorkerPool
 
 SPARE_TASKS = 64  # these show an adaptive cluster with few workers that more are wanted
 TASKS_PER_THREAD = 8
@@ -52,11 +52,7 @@ class TaskQueue:
             self._collect()
             while self._in_order and (outcome := self._in_order[0].outcome):
                 self._in_order.popleft()
-                status, value = outcome[0], pickle.loads(outcome[1])
-                if status == "failed":
-                    is_memory = isinstance(value, MemoryError)
-                    raise RunError(f"{value} {memory_advice}") if is_memory else value
-                yield value
+                yield result_of(*outcome, memory_advice)
             self._refill()
 
     def cancel(self) -> None:

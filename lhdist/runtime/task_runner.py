@@ -1,4 +1,4 @@
-"""Run one task on a worker, with one BLAS thread and with retries.
+"""Run one task, with one BLAS thread and with retries.
 
 An error is returned instead of raised, so that Dask logs no traceback for it.
 """
@@ -24,13 +24,18 @@ RETRY_PAUSES = (0.2, 1.0)  # the seconds to wait before each retry after an OSEr
 def run_task(
     function: Callable[[Any], object], item: bytes, worker: str, stopped: threading.Event
 ) -> tuple[Literal["done", "failed"], bytes]:
-    """Return "done" and the pickled result, or "failed" and the pickled error for the client."""
+    """Return "done" and the pickled result, or "failed" and the pickled error for the client.
+
+    `worker` is the worker's address, and is empty in the caller's own process.
+    """
     try:
         with _one_blas_thread:
             return "done", cloudpickle.dumps(_retry(function, pickle.loads(item), stopped))
     except (InputError, RunError) as error:
         return "failed", _pickle_error(error)
     except BaseException as error:
+        if not (worker or isinstance(error, Exception)):  # Ctrl-C, in the caller's own process
+            raise
         return "failed", pickle.dumps(_explain(error, worker))
 
 
@@ -46,13 +51,14 @@ def _retry(function: Callable[[Any], object], item: object, stopped: threading.E
 
 def _explain(error: BaseException, worker: str) -> RunError | MemoryError:
     what = " ".join(f"{type(error).__name__}: {error}".split()).rstrip(":.")
+    where = f" on worker {worker}" if worker else ""
     if isinstance(error, MemoryError):
-        return MemoryError(f"Worker {worker} ran out of memory ({what}).")
+        return MemoryError(f"A task{where} ran out of memory ({what}).")
     if isinstance(error, OSError):
-        return RunError(f"A task failed {len(RETRY_PAUSES) + 1} times on worker {worker}: {what}.")
+        return RunError(f"A task failed {len(RETRY_PAUSES) + 1} times{where}: {what}.")
     frame = traceback.extract_tb(error.__traceback__)[-1]
     place = f"{frame.name}, {Path(frame.filename).name} line {frame.lineno}"
-    return RunError(f"A task failed on worker {worker}: {what} (in {place}).")
+    return RunError(f"A task failed{where}: {what} (in {place}).")
 
 
 def _pickle_error(error: InputError | RunError) -> bytes:

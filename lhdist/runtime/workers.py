@@ -10,13 +10,13 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
-import cloudpickle
 from distributed import Client, Future
 
-from lhdist.errors import InputError, RunError
+from lhdist.errors import RunError
 from lhdist.runtime import dask_internals, plugins
 from lhdist.runtime.config import worker_timeout
 from lhdist.runtime.fingerprint import fingerprint
+from lhdist.runtime.tasks import serialize
 
 logger = logging.getLogger("lhdist")
 
@@ -209,17 +209,6 @@ class WorkerPool:
                     f"{name} runs Python {theirs}, and the client runs Python {ours}. "
                     "Dask needs the same version everywhere."
                 )
-
-
-def serialize(value: object) -> bytes:
-    """Pickle a value for the workers, or raise an InputError that says why that is impossible."""
-    try:
-        return cloudpickle.dumps(value)
-    except Exception as error:
-        raise InputError(
-            f"The computation can't be sent to the workers: {error}. "
-            "Its functions must not refer to open files, locks or connections."
-        ) from error
 
 
 def _rejection(worker: str, reason: str) -> str:

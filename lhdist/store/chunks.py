@@ -4,10 +4,9 @@ import re
 from collections.abc import Collection, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
-import zarr
-from zarr.codecs import Crc32cCodec, TransposeCodec
 
 from lhdist.arrays import Bools, Floats, Ints
 from lhdist.errors import InputError, RunError
@@ -16,6 +15,9 @@ from lhdist.store.groups import read_attrs, set_length, write_variable, zarr_sto
 from lhdist.store.layout import LONG_NAMES, TIME_ATTRS, Layout
 from lhdist.store.location import Location, as_os_errors
 from lhdist.store.records import Record, StoreId, record_name, record_rows
+
+if TYPE_CHECKING:
+    import zarr
 
 MEMBERS = [*LONG_NAMES, "time", "quantity", "factor", "prices"]
 """The names that a run writes at the root of its store."""
@@ -40,6 +42,9 @@ class Chunks:
 
     def create(self) -> None:
         """Create the empty arrays and their coordinates."""
+        import zarr
+        from zarr.codecs import Crc32cCodec, TransposeCodec
+
         layout = self.layout
         self.write_labels()
         for name, (dim, width) in layout.arrays.items():
@@ -147,7 +152,7 @@ class Chunks:
             f"Recompute it with `lhdist verify {self.location.quoted} --repair`."
         )
 
-    def _read(self, array: zarr.Array, chunk: int, times: Ints, column: int) -> Floats:
+    def _read(self, array: "zarr.Array", chunk: int, times: Ints, column: int) -> Floats:
         rows, array = self.layout.rows(chunk), array.with_config({"order": "F"})
         consecutive = times.size and (np.diff(times) == 1).all()  # Zarr reads a slice much faster.
         wanted = slice(int(times[0]), int(times[-1]) + 1) if consecutive else times
@@ -178,6 +183,8 @@ class Chunks:
     def _record_file(self, chunk: int) -> str:
         return f"{records.FOLDER}/{record_name(self.layout.rows(chunk))}"
 
-    def _open(self, name: str) -> zarr.Array:
+    def _open(self, name: str) -> "zarr.Array":
+        import zarr
+
         with as_os_errors():
             return zarr.open_array(zarr_store(self.location / name), mode="r+", zarr_format=3)

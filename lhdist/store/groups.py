@@ -1,4 +1,7 @@
-"""Zarr groups, and the small labelled datasets in them."""
+"""Zarr groups, and the small labelled datasets in them.
+
+Zarr is imported where it is used, because that is slow, and many commands need no store.
+"""
 
 import json
 import math
@@ -6,18 +9,17 @@ import warnings
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
-import zarr
-from zarr.abc.store import Store as ZarrStore
-from zarr.codecs import Crc32cCodec
-from zarr.storage import FsspecStore, LocalStore
 
 from lhdist.store.location import FRESH_LISTINGS, Location
 
 if TYPE_CHECKING:
     import xarray as xr
+    from zarr.abc.store import Store as ZarrStore
 
 
-def zarr_store(location: Location, mode: Literal["r", "a"] = "a") -> ZarrStore:
+def zarr_store(location: Location, mode: Literal["r", "a"] = "a") -> "ZarrStore":
+    from zarr.storage import FsspecStore, LocalStore
+
     if location.is_local:
         return LocalStore(location.url, read_only=mode == "r")
     return FsspecStore.from_url(location.url, dict(FRESH_LISTINGS), read_only=mode == "r")
@@ -51,6 +53,9 @@ def write_variable(
     location: Location, dims: tuple[Any, ...], values: np.ndarray, attrs: dict[str, Any]
 ) -> None:
     """Write a small array as one file, in a form that xarray opens without a warning."""
+    import zarr
+    from zarr.codecs import Crc32cCodec
+
     is_text = values.dtype.kind in "OUT"
     location.remove("")  # Zarr's own `overwrite` would expand wildcards in a URL
     array = zarr.create_array(
@@ -80,6 +85,7 @@ def write_dataset(location: Location, dataset: "xr.Dataset") -> None:
 def read_dataset(location: Location) -> "xr.Dataset":
     """Read what `write_dataset` wrote, with the variables in the order of their names."""
     import xarray as xr
+    import zarr
 
     group = zarr.open_group(zarr_store(location, "r"), mode="r", zarr_format=3)
     variables, labels = {}, set()
@@ -95,6 +101,8 @@ def read_dataset(location: Location) -> "xr.Dataset":
 
 def consolidate(location: Location) -> None:
     """Write the consolidated metadata, through which xarray opens a store by default."""
+    import zarr
+
     # Python writes indented JSON slowly, and the attributes hold the whole book.
     with warnings.catch_warnings(), zarr.config.set({"json_indent": None}):
         # Zarr warns that format 3 doesn't specify this yet, and that the records aren't arrays.

@@ -20,7 +20,7 @@ def read(folder, text, encoding="utf-8"):
     ("given", "message"),
     [
         ({"workers": 2, "scheduler": "127.0.0.1:8786"}, "workers and scheduler"),
-        ({"workers": 0}, "whole number from 1"),
+        ({"workers": -1}, "whole number from 0"),
         ({"workers": 1.5}, "whole number"),
         ({"workers": True}, "whole number"),
         ({"workers": 50_000}, "too many processes"),

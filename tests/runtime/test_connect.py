@@ -7,7 +7,6 @@ import os
 import signal
 import socket
 import subprocess
-import sys
 from unittest.mock import Mock
 
 import dask
@@ -17,7 +16,6 @@ from distributed import default_client
 
 from lhdist.errors import InputError, RunError
 from lhdist.runtime.connect import ClusterSpec, connect
-from lhdist.runtime.local import warm_up
 from lhdist.runtime.map import ordered_map
 from tests.runtime.processes import (
     TIMEOUT,
@@ -39,7 +37,7 @@ assert "dask" not in sys.modules
 def square(x):
     return x * x
 
-with connect(ClusterSpec(), tasks=1) as client:
+with connect(ClusterSpec(workers=1)) as client:
     print(*ordered_map(client, square, range(4)))
 """
 
@@ -98,14 +96,12 @@ def test_a_local_cluster_is_private_and_leaves_nothing_behind(capfd):
         ClusterSpec(client=client)
 
 
-def test_a_process_started_early_becomes_a_worker_and_security_may_be_false(tmp_path):
+def test_the_client_works_while_workers_start_and_security_may_be_false(tmp_path):
     file = tmp_path / "cluster.toml"
     file.write_text("type = 'local'\nworkers = 2\n[options]\nsecurity = false")
-    warm_up("wave")
     with connect(ClusterSpec(cluster=file), meanwhile=(meanwhile := Mock())) as client:
         meanwhile.assert_called_once()
         assert client.scheduler.address.startswith("tcp://")
-        assert list(client.run(lambda: "wave" in sys.modules).values()) == [True, True]
 
 
 def test_a_local_worker_avoids_what_hangs_on_windows(client):
@@ -119,8 +115,11 @@ def test_a_local_worker_avoids_what_hangs_on_windows(client):
 def test_on_windows_a_worker_gets_a_process_group_of_its_own(monkeypatch):
     monkeypatch.setattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0x200, raising=False)
     monkeypatch.setattr(subprocess, "Popen", popen := Mock(side_effect=OSError("not Windows")))
-    with pytest.raises(RunError, match="Can't start a worker process"):
-        warm_up()
+    with (
+        pytest.raises(RunError, match="Can't start a worker process"),
+        connect(ClusterSpec(workers=1)),
+    ):
+        pass
     assert popen.call_args.kwargs["creationflags"] == 0x200
 
 

@@ -14,7 +14,8 @@ import pytest
 from lhdist.errors import InputError, RunError
 from lhdist.runtime.connect import ClusterSpec, connect
 from lhdist.runtime.fingerprint import source_digest
-from lhdist.runtime.map import WAIT, ordered_map
+from lhdist.runtime.map import ordered_map
+from lhdist.runtime.tasks import WAIT
 from tests.runtime.processes import until
 
 

@@ -1,0 +1,53 @@
+"""Tasks that run in the caller's own process, without Dask."""
+
+import contextvars
+import pickle
+import threading
+import time
+from collections.abc import Callable, Generator, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from lhdist.runtime import dask_internals
+from lhdist.runtime.tasks import result_of, serialize
+
+START_SECONDS = 1.5  # about what it takes to start local workers
+TRIAL_SECONDS = 0.5  # a shorter trial would mostly time the first task's imports
+
+
+@dataclass(frozen=True)
+class InProcess:
+    """Stands in for a Dask client, and has `ordered_map` compute in this process.
+
+    If the number of `tasks` is given, they move to local workers once their measured time shows
+    that this would pay.
+    """
+
+    tasks: int | None = None
+
+    def map(
+        self, function: Callable[[Any], object], items: Iterator[object], memory_advice: str
+    ) -> Generator[Any, None, bool]:
+        """Yield results in order, and return whether the remaining items are left to workers."""
+        from lhdist.runtime.task_runner import run_task
+
+        # A copy has the memory layout that a worker's has, on which the last bits may depend.
+        function = pickle.loads(serialize(function))
+        seconds = 0.0
+        for done, item in enumerate(items, start=1):
+            started = time.perf_counter()
+            context = contextvars.Context()  # without the caller's `numpy.seterr`
+            status, value = context.run(run_task, function, serialize(item), "", threading.Event())
+            seconds += time.perf_counter() - started
+            yield result_of(status, value, memory_advice)
+            left = (self.tasks or 0) - done
+            if seconds > TRIAL_SECONDS and workers_would_pay(left, left * seconds / done):
+                return True
+        return False
+
+
+def workers_would_pay(tasks: int, seconds: float) -> bool:
+    """Return whether local workers would save more of the tasks' `seconds` than they cost."""
+    if tasks < 2 or seconds < START_SECONDS:
+        return False
+    return seconds - seconds / min(tasks, dask_internals.available_cores()) > START_SECONDS
