@@ -17,7 +17,7 @@ Value = TypeVar("Value")
 
 
 class ClusterOptions(TypedDict, total=False):
-    """Where to compute. At most one may be given. The default is a local process for each core."""
+    """Where to compute. At most one may be given. By default, it is on this machine."""
 
     client: "Client | None"
     workers: int | None

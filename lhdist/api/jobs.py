@@ -11,7 +11,6 @@ from typing import Any, Unpack
 import xarray as xr
 
 from lhdist.analysis.exact_comparison import with_exact
-from lhdist.api import startup
 from lhdist.api.common import ClusterOptions, custom_payoffs, warn, where
 from lhdist.api.progress import notebook_progress
 from lhdist.convergence.tolerance import ToleranceRun
@@ -74,7 +73,8 @@ def run(
     **cluster
         Where to compute. Give at most one of `client` (a connected Dask client), `workers` (a
         number of local processes), `scheduler` (an address or a scheduler file) and `cluster` (a
-        cluster file). The default is a local process for each core.
+        cluster file). With `workers=0`, this process computes. The default is a local process for
+        each core, or none if the job is too small to gain from them.
 
     Returns
     -------
@@ -117,7 +117,7 @@ def run(
             result = run_to_store(loaded, store, place, custom, progress, overwrite)
         else:
             result = run_in_memory(loaded, place, custom, progress)
-    if store and startup.xarray_has_dask:
+    if store:
         result = with_stored_paths(result, store)
     warn(text for text in result.attrs["diagnostics"]["warnings"] if text not in loaded.warnings)
     if check:

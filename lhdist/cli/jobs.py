@@ -1,6 +1,5 @@
 """The commands that take a job."""
 
-import os
 import shlex
 import sys
 from typing import Annotated, Any
@@ -8,7 +7,6 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 import lhdist
-from lhdist.api.startup import import_function, start_worker_early
 from lhdist.cli import options
 from lhdist.cli.console import progress, say
 from lhdist.cli.options import Format
@@ -46,11 +44,7 @@ def run(
     output: options.Output = Format.table,
 ) -> None:
     """Simulate a job and price its instruments, or resume a run."""
-    start_worker_early(scheduler, cluster)
     try:
-        import_function("run")
-        if (workers or os.cpu_count() or 1) > 1:  # A second starts while the job is read.
-            start_worker_early(scheduler, cluster)
         with progress("simulating") as report:
             result = lhdist.run(
                 job,
@@ -87,7 +81,6 @@ def exact(
     output: options.Output = Format.table,
 ) -> None:
     """Price a job without simulation, where an exact price exists."""
-    import_function("exact")
     result = lhdist.exact(job, overrides=overrides(settings), greeks=greeks)
     names = [str(name) for name in result.data_vars if "time" in result[name].dims]
     moments = rows_of(result, [*map(str, result[names[0]].dims), *names])

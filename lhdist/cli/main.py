@@ -11,8 +11,6 @@ from typing import Annotated, Any, NoReturn
 
 import typer
 
-from lhdist._import_hook import when_imported
-from lhdist.api.startup import defer_numpy_tools
 from lhdist.cli import calibration, convergence, jobs, stores
 from lhdist.cli.console import say
 from lhdist.errors import AccuracyWarning, InputError, RunError
@@ -69,7 +67,6 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # leave the cores to the workers
     gc.set_threshold(100_000)  # imports create many objects but little garbage
     atexit.register(gc.freeze)  # skip the last collection, since the process is about to end
-    when_imported("numpy", defer_numpy_tools)
     try:
         app(prog_name="lhdist")
     except InputError as error:

@@ -23,7 +23,11 @@ Output = Annotated[
 ]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace the lhdist store at --out.")]
 Workers = Annotated[
-    int | None, Option(metavar="N", help="The number of local workers. By default, one per core.")
+    int | None,
+    Option(
+        metavar="N",
+        help="The number of local workers, or 0 for none. By default, one per core if needed.",
+    ),
 ]
 Scheduler = Annotated[
     str | None, Option(metavar="ADDRESS", help="A Dask scheduler's address, or its scheduler file.")

@@ -79,7 +79,7 @@ def _moment_rows(
     """Price the moments on each store that has paths. If none has, no cluster is started."""
     if not any(map(_has_paths, runs)):
         return [None] * len(runs)
-    with connect(where) as client:
+    with connect(where, sum(run.chunks.layout.chunks for run in runs)) as client:
         return [
             reprice(run, [moments.swap], [moments.square], ClusterSpec(client), progress)[0]
             if _has_paths(run)

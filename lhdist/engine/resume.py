@@ -5,6 +5,7 @@ import platform
 import secrets
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import cache
 from importlib.metadata import version
 from typing import Any
 
@@ -30,6 +31,7 @@ _TOLERANCES = ("tolerance", "vol_tolerance")
 OVERWRITE_ADVICE = "Name another store, or pass --overwrite to delete this one."
 
 
+@cache  # Reading them takes a tenth of a small job's time.
 def versions() -> dict[str, str]:
     """Return the versions of lhdist, Python and the libraries that can affect a result."""
     libraries = ("numpy", "scipy", "dask", "distributed", "xarray", "zarr")
@@ -106,7 +108,7 @@ def describe_job(job: Job, kind: str) -> dict[str, Any]:
         "kind": kind,
         "job": job.resolved(),
         "recipe": job.sampling_version,
-        "versions": versions(),
+        "versions": dict(versions()),
     }
     return attrs | ({"tolerance": job.tolerance_choice} if job.tolerance_choice else {})
 

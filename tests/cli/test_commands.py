@@ -61,12 +61,12 @@ def test_info_shows_the_same_prices_in_each_format(job, ran):
     assert f"{expected[0]['price']:.6g}" in table
 
 
-def test_run_does_without_dask_arrays_and_leaves_the_paths_in_the_store(job, tmp_path):
-    arguments = command("run", job, "--out", tmp_path / "run.zarr", "--workers", 1)
+def test_a_small_run_starts_no_cluster_and_leaves_the_paths_in_the_store(job, tmp_path):
+    arguments = command("run", job, "--out", tmp_path / "run.zarr")
     arguments[1:1] = "-X", "importtime"
     done = subprocess.run(arguments, capture_output=True, text=True, check=True)
     assert "xarray.core.dataset" in done.stderr
-    assert "dask.array.core" not in done.stderr
+    assert "distributed.client" not in done.stderr
     assert lhdist.open(tmp_path / "run.zarr")["paths"].sizes["path"] == 20_000
 
 
@@ -87,7 +87,7 @@ def test_exact_imports_nothing_that_only_a_simulation_needs(job):
     done = lhdist_cli("exact", job, "--set", "sweep.model.rho=[-0.5, 0]", env=env)
     imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
     assert "lhdist.analytic.riccati" in imported
-    assert not imported & {"zarr", "dask.base", "numpy.f2py.crackfortran"}
+    assert not imported & {"zarr", "distributed"}
     if "scipy.linalg._basic" in imported:  # SciPy 1.15's special functions import it themselves.
         code = "import sys, scipy.special; assert 'scipy.linalg._basic' in sys.modules"
         subprocess.run([sys.executable, "-c", code], check=True)
