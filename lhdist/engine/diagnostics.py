@@ -4,15 +4,19 @@ How often a guard fires says little of the error in prices. So where the counts 
 negligible, one block of paths is simulated again to measure what the guards did to it.
 """
 
+from itertools import compress
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
+from lhdist.analytic.prices import _PRICERS
 from lhdist.arrays import Bools, Floats, Ints
 from lhdist.engine.accumulator import Accumulator
-from lhdist.engine.results import HEAVY_TAIL, RARE
+from lhdist.engine.results import BIASED, HEAVY_TAIL, NOISY, RARE
+from lhdist.instruments.registry import payoff_class, status_of
+from lhdist.instruments.terms import Instrument
 from lhdist.job.simulation import AUTO, GREEKS, SimulationSpec
 from lhdist.job.spec import Job
 from lhdist.model.grid import locate
@@ -94,10 +98,19 @@ def _vix_floor_effect(block: Block) -> Floats:
 
 _FLAGS = {
     RARE: "rest on too few paths (in the money, their time value does), so their "
-    "standard errors can't be trusted. Raise simulation.paths, or try `lhdist exact`.",
+    "standard errors can't be trusted. Raise simulation.paths.",
     HEAVY_TAIL: "grow with a spot that has no third moment by their expiry, so their prices tend "
     "to be too low and their standard errors too small. Price the put instead, as "
     "variance_reduction does wherever parity allows.",
+}
+_GREEK_FLAGS = {
+    RARE: "Their errors rest on too few paths, so their standard errors can't be trusted. Raise "
+    "simulation.paths.",
+    NOISY: "Their standard errors are over a quarter of their values, so don't hedge with them. "
+    "Four times simulation.paths halves those errors.",
+    BIASED: "The spot is at the edge of early exercise, where Greeks change abruptly, so they may "
+    "be off by more than their standard errors. More paths don't help: use the Greeks at a spot "
+    "a little to either side as their range.",
 }
 
 
@@ -105,7 +118,7 @@ def diagnose(
     job: Job, totals: Accumulator, prices: xr.Dataset, on_paths: list[str]
 ) -> dict[str, Any]:
     """Return the run's counts and warnings. Those about the book precede those `on_paths`."""
-    warnings = [*job.warnings, *flag_warnings(prices)]
+    warnings = [*job.warnings, *flag_warnings(prices, job)]
     target = job.simulation.target_stderr
     if target is not None and totals.worst_stderr() > target:
         warnings.append(
@@ -123,39 +136,56 @@ def diagnose(
     }
 
 
-def flag_warnings(prices: xr.Dataset) -> list[str]:
-    """Return a warning for each flag on the prices, and one for the Greeks of unflagged prices."""
-    return [*_price_warnings(prices), *_greek_warnings(prices)]
+def flag_warnings(prices: xr.Dataset, job: Job | None = None) -> list[str]:
+    """Return a warning for each flag on the prices, and on the Greeks of unflagged prices.
+
+    Given the `job` whose book the rows are, they point to exact values where those exist.
+    """
+    found = []
+    for flag, meaning in _FLAGS.items():
+        if (rows := prices["flag"].data == flag).any():
+            exact = _exact_advice(rows, job, "lhdist exact")
+            found.append(f"{name_rows(prices, rows)} are flagged {flag!r}: they {meaning}{exact}")
+    for flag, meaning in _GREEK_FLAGS.items():
+        if flagged := _flagged_greeks(prices, flag):
+            counts = ", ".join(f"{name} for {rows.sum():,}" for name, rows in flagged.items())
+            rows = np.any(list(flagged.values()), axis=0)
+            first = name_row(prices, next(iter(flagged.values())).argmax())
+            found.append(
+                f"some Greeks are flagged {flag!r}: {counts} of {rows.size:,} rows (first: "
+                f"{first}). {meaning}{_exact_advice(rows, job, 'lhdist exact --greeks')}"
+            )
+    return found
 
 
-def _greek_warnings(prices: xr.Dataset) -> list[str]:
-    flags = {name: prices[f"{name}_flag"] for name in GREEKS if f"{name}_flag" in prices}
-    flagged = {
+def _flagged_greeks(prices: xr.Dataset, flag: str) -> dict[str, Bools]:
+    """Return, for each Greek that has the flag, the rows with an unflagged price where it does."""
+    flags = {name: prices[f"{name}_flag"].data for name in GREEKS if f"{name}_flag" in prices}
+    return {
         name: rows
-        for name, flag in flags.items()
-        if (rows := _any_in_row(flag.data != "") & (prices["flag"].data == "")).any()
+        for name, words in flags.items()
+        if (rows := _any_in_row(words == flag) & (prices["flag"].data == "")).any()
     }
-    if not flagged:
-        return []
-    counts = ", ".join(f"{name} for {rows.sum():,}" for name, rows in flagged.items())
-    first = name_row(prices, next(iter(flagged.values())).argmax())
-    return [
-        f"some Greeks are flagged {RARE!r}: {counts} of {prices.sizes['instrument']:,} rows "
-        f"(first: {first}). Their errors rest on too few paths, so their standard errors can't be "
-        "trusted. Raise simulation.paths, or try `lhdist exact --greeks`."
-    ]
 
 
 def _any_in_row(marked: Bools) -> Bools:
     return np.asarray(marked.any(axis=tuple(range(1, marked.ndim))))
 
 
-def _price_warnings(prices: xr.Dataset) -> list[str]:
-    return [
-        f"{name_rows(prices, flagged)} are flagged {flag!r}: they {meaning}"
-        for flag, meaning in _FLAGS.items()
-        if (flagged := prices["flag"].data == flag).any()
-    ]
+def _exact_advice(rows: Bools, job: Job | None, command: str) -> str:
+    """Return a sentence that names the command, if it gives the value of any of the rows."""
+    if job is None:
+        return ""
+    count = sum(_has_exact_price(each, job.market.spot) for each in compress(job.instruments, rows))
+    which = "their exact values" if count == rows.sum() else f"exact values for {count:,} of them"
+    return f" `{command}` gives {which}." if count else ""
+
+
+def _has_exact_price(instrument: Instrument, close: float) -> bool:
+    status = status_of(instrument, close)
+    terms = status.becomes or instrument
+    pricer = _PRICERS.get(payoff_class(terms))
+    return status.is_settled or (pricer is not None and pricer.accepts(terms))
 
 
 def name_rows(prices: xr.Dataset, chosen: np.ndarray) -> str:

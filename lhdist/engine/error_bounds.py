@@ -3,6 +3,9 @@
 A row that has an exact price is compared with it. Any other row is also priced on a grid with a
 quarter of the steps, from draws of its own. If four times the steps multiply a bias by r, the
 *contraction*, then the bias on the job's grid is r / (1 - r) times the gap between the two prices.
+
+Early exercise has errors that no grid and no number of paths removes. They are bounded once the run
+is over, and a row that they take past its tolerance is `UNCOVERED`.
 """
 
 import math
@@ -16,9 +19,8 @@ from lhdist.arrays import Bools, Floats
 from lhdist.engine.accumulator import Accumulator
 from lhdist.engine.diagnostics import name_row, name_rows
 from lhdist.engine.exact_values import ExactValues
+from lhdist.engine.exercise_bounds import exercise_bounds
 from lhdist.engine.results import MONEY, column, price_table, vols_with_errors
-from lhdist.instruments.registry import status_of
-from lhdist.instruments.terms import Instrument
 from lhdist.job.spec import Job
 
 MET, MISSED, UNCOVERED = "met", "missed", "uncovered"
@@ -98,15 +100,24 @@ class Assessment:
             estimate.rare[rows] & ~heavy_tailed,
             estimate.rare[rows] | heavy_tailed,
         )
-        self.met = (self.relative.bound <= 1) & ~self.flagged
-        self.unmet = self.covered & ~self.met & ~self.flagged
-        shares = [_approximation(each, job.market.spot) for each in book.instruments]
-        self._approximation = abs(price) * shares
+        self._simulation_met = (self.relative.bound <= 1) & ~self.flagged
+        self.unmet = self.covered & ~self._simulation_met & ~self.flagged
 
     @cached_property
     def prices(self) -> xr.Dataset:
         """The table of prices. Most assessments never need it."""
         return price_table(self._totals.plan.book, self._totals.estimates())
+
+    @cached_property
+    def _price_bound(self) -> Floats:
+        """The bound on each price's error, with that of early exercise."""
+        errors = self._in_price
+        below, above = exercise_bounds(self._totals.plan, self.prices["price"].data)
+        return np.maximum(errors.bound + above, below + abs(errors.bias))
+
+    def _approximated(self) -> Bools:
+        """Return the rows that would meet their tolerance but for early exercise."""
+        return self._simulation_met & ~self._by_vol & ~(self._price_bound <= self._tolerances)
 
     def refinement(self) -> int:
         """Return the factor by which the grid must be refined: 1 if more paths are enough.
@@ -148,11 +159,12 @@ class Assessment:
 
     def table(self) -> xr.Dataset:
         """Return the prices, with their biases, error bounds and statuses."""
-        status = np.select([self.met, self.covered | self.flagged], [MET, MISSED], UNCOVERED)
+        cases = [self._approximated(), self._simulation_met, self.covered | self.flagged]
+        status = np.select(cases, [UNCOVERED, MET, MISSED], UNCOVERED)
         price, vol, per_year = self._in_price, self._in_vol, "1/√year"
         return self.prices.assign(
             bias=column(price.bias, "estimated bias of the price", MONEY),
-            error_bound=column(price.bound, "95% bound on bias and noise together", MONEY),
+            error_bound=column(self._price_bound, "95% bound on bias and noise together", MONEY),
             implied_vol_bias=column(vol.bias, "estimated bias of the vol", per_year),
             implied_vol_error_bound=column(vol.bound, "95% bound on the vol's error", per_year),
             tolerance_status=column(status.astype(object), "whether the tolerance is met"),
@@ -177,22 +189,16 @@ class Assessment:
                 f"{name_rows(self.prices, uncovered)} have no implied vol, so they are uncovered "
                 "by simulation.vol_tolerance. Give simulation.tolerance too, in units of price."
             )
-        if (loose := ~self._by_vol & (self._approximation > self._tolerances)).any():
-            largest = self._approximation[loose].max()
+        if (loose := self._approximated()).any():
+            largest = self._price_bound[loose].max()
+            proof = f"only to {largest:.2g} in price" if np.isfinite(largest) else "to no bound"
             found.append(
-                f"{name_rows(self.prices, loose)} approximate early exercise or continuous "
-                f"monitoring, which may cost up to {largest:.2g} in price. "
-                "That is above the tolerance, and no error_bound covers it: allow for it yourself."
+                f"{name_rows(self.prices, loose)} are uncovered by simulation.tolerance. Their "
+                f"noise and step bias meet it, but their early exercise is proven {proof}, and "
+                "more paths don't change that. Use each row's error_bound, or check the price "
+                "with another method."
             )
         return found
-
-
-def _approximation(terms: Instrument, spot: float) -> float:
-    """Return the share of its price by which a contract's own approximation may be off."""
-    status = status_of(terms, spot)
-    if status.is_settled or status.becomes:
-        return 0.0
-    return 0.005 if terms.is_continuous else 0.0025 if terms.exercise else 0.0
 
 
 def _against_coarse_grid(job: Job, totals: Accumulator, price: Floats, stderr: Floats) -> Errors:

@@ -12,7 +12,7 @@ from lhdist.analytic.black import black_delta, black_vega, implied_vol
 from lhdist.arrays import Floats
 from lhdist.engine.greeks import BUCKETS, BY_BUCKET, bucket_name
 from lhdist.estimators.book import BookEstimator
-from lhdist.estimators.estimator import Estimate
+from lhdist.estimators.estimate import Estimate
 from lhdist.instruments.base import VolQuote
 from lhdist.instruments.registry import payoff_class, side_of, status_of
 from lhdist.instruments.terms import Instrument, is_future
@@ -21,13 +21,14 @@ from lhdist.job.simulation import GREEKS
 from lhdist.job.spec import Job
 from lhdist.model.grid import SAME_TIME
 from lhdist.model.market import Market
+from lhdist.parsing.calendars import OPEN_TO_CLOSE, is_morning
 from lhdist.schemes.base import GUARDS
 from lhdist.store.layout import LONG_NAMES, TIME_ATTRS, Layout
 
 if TYPE_CHECKING:
     from lhdist.store.store import Store  # Exact prices don't wait for Zarr to be imported.
 
-RARE, HEAVY_TAIL = "rare", "heavy_tail"
+RARE, HEAVY_TAIL, BIASED, NOISY = "rare", "heavy_tail", "biased", "noisy"
 
 MONEY = "currency, or index points for the VIX"
 
@@ -48,7 +49,8 @@ def price_table(book: BookEstimator, estimates: Mapping[str, Estimate]) -> xr.Da
     heavy_tailed = book.heavy_tailed()
 
     def flags(estimate: Estimate, of: str) -> xr.Variable:
-        words = np.select([heavy_tailed, estimate.rare[rows]], [HEAVY_TAIL, RARE], "")
+        marks = np.array(np.broadcast_arrays(estimate.biased, estimate.rare, estimate.noisy))
+        words = np.select([heavy_tailed, *marks[:, rows]], [HEAVY_TAIL, BIASED, RARE, NOISY], "")
         return column(words.astype(object), f"why {of} can't be trusted")
 
     for name, estimate in estimates.items():
@@ -58,7 +60,7 @@ def price_table(book: BookEstimator, estimates: Mapping[str, Estimate]) -> xr.Da
         errors = np.where(unreached, np.nan, estimate.stderr[rows])
         table[stderr] = column(errors, f"standard error of the {name}")
         if name != "price":
-            table[f"{name}_flag"] = flags(estimate, f"the standard error of the {name}")
+            table[f"{name}_flag"] = flags(estimate, f"the {name} or its standard error")
         total = "total" if name == "price" else f"total_{name}"
         total_stderr = np.nan if unreached.size and unreached.all() else estimate.total_stderr
         table[total] = column(estimate.total, f"{meaning} of the whole book")
@@ -166,6 +168,8 @@ def describe_terms(instrument: Instrument, today: date | None = None) -> str:
         else:
             ends = dict.fromkeys(np.atleast_1d(value)[[0, -1]].tolist())
             words.append(f"{title} " + " to ".join(f"{end:.6g}" for end in ends))
+    if is_morning(instrument.expiry):
+        words.append("AM settlement")
     return ", ".join(words)
 
 
@@ -193,7 +197,9 @@ def with_expiry_dates(result: xr.Dataset, job: Job) -> xr.Dataset:
 def _dates(times: Floats, today: date) -> np.ndarray:
     days = np.round(365 * times)
     dates = (np.datetime64(today) + days.astype("timedelta64[D]")).astype(str)
-    return np.where(abs(times - days / 365) < SAME_TIME, dates, "").astype(object)
+    early = days / 365 - times
+    has_date = (abs(early) < SAME_TIME) | (abs(early - OPEN_TO_CLOSE) < SAME_TIME)
+    return np.where(has_date, dates, "").astype(object)
 
 
 def column(values: ArrayLike, long_name: str, units: str | None = None) -> xr.Variable:

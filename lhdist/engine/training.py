@@ -1,10 +1,11 @@
 """What options with early exercise need before any path is priced.
 
 They need a rule for each schedule, trained on paths of its own, and their exact European prices.
+The bumps of vega and the rhos move the exercise boundary most, so each gets a rule too.
 """
 
 from base64 import b64decode, b64encode
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -16,14 +17,10 @@ from lhdist.arrays import Floats
 from lhdist.engine.plan import Plan
 from lhdist.errors import InputError, RunError
 from lhdist.estimators.book import BookEstimator
+from lhdist.estimators.greeks import Bump
 from lhdist.estimators.longstaff_schwartz import train_rule
 from lhdist.instruments.early_exercise import EarlyExercise, european_of
-from lhdist.instruments.exercise_rule import (
-    PREDICTORS,
-    REGRESSORS,
-    ExerciseSchedule,
-    dividend_times,
-)
+from lhdist.instruments.exercise_rule import PREDICTORS, REGRESSORS, dividend_times
 from lhdist.instruments.paths import QUANTITIES, Paths
 from lhdist.instruments.registry import payoff_class
 from lhdist.instruments.terms import Instrument
@@ -32,10 +29,12 @@ from lhdist.limits import MAX_EXERCISE_DATES
 from lhdist.schemes.simulator import BLOCK, training_stream
 
 Rules = Mapping[str, Floats]
-"""The coefficients of each `ExerciseRule`, by the key of its schedule."""
+"""The coefficients of each `ExerciseRule`, by its `EarlyExercise.rule_name`."""
 
 TRAINING_BLOCKS = 4
 """The rules are trained on this many blocks, however many paths are priced."""
+
+_WITH_OWN_RULES = ("rate_rho", "dividend_rho", "vega", "vanna")
 
 
 def check_exercise_dates(job: Job, instruments: Sequence[Instrument]) -> None:
@@ -63,14 +62,22 @@ def european_prices(job: Job, instruments: Sequence[Instrument]) -> dict[Instrum
 @threadpool_limits.wrap(limits=1)  # The rules' bits must not depend on the client's cores.
 def train_rules(plan: Plan, book: BookEstimator) -> Rules:
     """Return the plan's rules, and any others that a book needs, trained on the plan's model."""
-    known = plan.variants[0][1].exercise_rules
-    payoffs = [group.payoff for group in book.groups if isinstance(group.payoff, EarlyExercise)]
-    schedules = [payoff.schedule(book.context) for payoff in payoffs]
-    missing = {each.key: each for each in schedules if each.key not in known}
-    if not missing:
-        return known
-    paths = _training_paths(plan, list(missing.values()))
-    return {**known, **{key: train_rule(schedule, paths) for key, schedule in missing.items()}}
+    rules = dict(plan.variants[0][1].exercise_rules)
+    empty = [Paths.empty(context) for context in book.contexts]
+    missing = {
+        name: (payoff, bump)
+        for payoff, bump in _bumps_with_rules(book)
+        if (name := payoff.rule_name(bump.paths(empty, payoff).context)) not in rules
+    }
+    for variant in {bump.variant for _, bump in missing.values()}:
+        wanted = {name: each for name, each in missing.items() if each[1].variant == variant}
+        times = [payoff.schedule(book.context).times for payoff, _ in wanted.values()]
+        paths = _training_paths(plan, variant, np.concatenate(times))
+        for name, (payoff, bump) in wanted.items():
+            schedule = payoff.schedule(bump.paths(empty, payoff).context)
+            rules[name] = train_rule(schedule, replace(bump, variant=0).paths([paths], payoff))
+        del paths  # One variant's paths may take a gigabyte.
+    return rules
 
 
 def with_rules(plan: Plan, rules: Rules) -> Plan:
@@ -103,10 +110,20 @@ def _with_early_exercise(instruments: Sequence[Instrument]) -> list[Instrument]:
     return [each for each in instruments if each.exercise and payoff_class(each) is EarlyExercise]
 
 
-def _training_paths(plan: Plan, schedules: Sequence[ExerciseSchedule]) -> Paths:
-    """Simulate the training paths, and keep them in single precision at the exercise dates."""
-    simulator, context = plan.variants[0]
-    positions = np.unique(context.index(np.concatenate([each.times for each in schedules])))
+def _bumps_with_rules(book: BookEstimator) -> Iterator[tuple[EarlyExercise, Bump]]:
+    """Yield each option with no bump, and with each bump that gets a rule of its own."""
+    greeks = [book.greeks[name] for name in _WITH_OWN_RULES if name in book.greeks]
+    for group in book.groups:
+        if isinstance(payoff := group.payoff, EarlyExercise):
+            yield payoff, Bump()
+            for greek in greeks:
+                yield from ((payoff, replace(bump, spot=0.0)) for bump in greek.weights[payoff])
+
+
+def _training_paths(plan: Plan, variant: int, times: Floats) -> Paths:
+    """Simulate a variant's training paths, and keep them in single precision at the times."""
+    simulator, context = plan.variants[variant]
+    positions = np.unique(context.index(times))
     context, shape = context.at(positions), (positions.size, TRAINING_BLOCKS * BLOCK)
     values: dict[str, Any] = {name: np.empty(shape, np.float32) for name in QUANTITIES}
     for index in range(TRAINING_BLOCKS):

@@ -30,16 +30,21 @@ MAX_EXACT_SERIES = 384
 BATCHES_PER_FOLD = 256
 
 _UNSEEN_JUMPS = 4.0
+_MOST_EXTRAPOLATION = 100.0  # the ratio of a control's size in the other fold to that in its own
 
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """The regression's results for each row. The `slopes` have the shape [fold, row, control]."""
+    """The regression's results for each row. The `slopes` have the shape [fold, row, control].
+
+    The `spread` is the smaller of the flows' standard deviation and their mean size.
+    """
 
     mean: Floats
     stderr: Floats
     slopes: Floats
     effective_paths: Floats
+    spread: Floats
     paths: float
 
 
@@ -63,31 +68,35 @@ def effective_paths(absolute: Floats, squares: Floats) -> Floats:
     return np.divide(absolute**2, squares, out=np.zeros_like(absolute), where=squares > 0)
 
 
-def fit(grams: Floats, sums: Floats, jumps: Floats | float = 0.0) -> Fit:
+def fit(grams: Floats, sums: Floats, jumps: Floats | float = 0.0, rounding: float = 0.0) -> Fit:
     """Regress each row on the controls, given the totals of `basis_sums` and `flow_sums`.
 
     A control that jumps on a rare event is tiny in a sample that lacks the event, and its mean
     there is not zero. A large slope would then bias the price. So the slopes are fitted as if each
-    control had made a few more of its `jumps`, with no effect on the flows.
+    control had made a few more of its `jumps`, with no effect on the flows. A control that
+    varies by no more than `rounding` is left out.
     """
     count, (squares, absolute) = grams[:, 0, 0].sum(), sums[..., -2:].sum(axis=1).T
     effective = effective_paths(absolute, squares)
     ridge = np.diag(np.append(0.0, np.full(grams.shape[1] - 1, _UNSEEN_JUMPS) * jumps**2))
-    slopes = np.array([_Regression(grams[fold] + ridge).slopes(sums[:, fold]) for fold in (1, 0)])
+    regressions = _regressions(grams + ridge, rounding)
+    slopes = np.array([regressions[fold].slopes(sums[:, fold]) for fold in (1, 0)])
     slopes[:, effective < FEW_PATHS] = 0.0
-    total = sums[..., 0].sum(axis=1) - np.einsum("frc,fc->r", slopes, grams[:, 0, 1:])
+    total = sums[..., 0].sum(axis=1)
+    spread = np.minimum(np.sqrt((count * squares - total**2).clip(0.0)), absolute) / count
+    total -= np.einsum("frc,fc->r", slopes, grams[:, 0, 1:])
     squares = squares - 2 * np.einsum("frc,rfc->r", slopes, sums[..., 1:-2])
     squares += np.einsum("frc,fcd,frd->r", slopes, grams[:, 1:, 1:], slopes)
     variance = np.maximum(squares - total**2 / count, 0.0) / (count - 1)
-    return Fit(total / count, np.sqrt(variance / count), slopes, effective, count)
+    return Fit(total / count, np.sqrt(variance / count), slopes, effective, spread, count)
 
 
 class Residuals:
     """What the controls leave of one block's flows, with each fold's slopes fitted on the other."""
 
-    def __init__(self, basis: Floats, grams: Floats) -> None:
+    def __init__(self, basis: Floats, grams: Floats, rounding: float) -> None:
         self._basis, self._grams = basis, grams
-        self._regressions = [_Regression(gram) for gram in grams if grams[0, 0, 0]]
+        self._regressions = _regressions(grams, rounding) if grams[0, 0, 0] else []
 
     def moments(self, flows: Floats, sums: Floats) -> Floats:
         """Return the sums of the centred residuals' squares and fourth powers, as [row, sum]."""
@@ -131,23 +140,35 @@ def _folds(series: Floats) -> tuple[Floats, Floats]:
     return series[..., :half], series[..., half:]
 
 
-class _Regression:
-    """Least squares on one fold's controls, given their Gram matrix.
+def _regressions(grams: Floats, rounding: float) -> list["_Regression"]:
+    """Return the regression on each fold."""
+    return [_Regression(grams[fold], grams[1 - fold], rounding) for fold in (0, 1)]
 
-    Collinear controls are left out. So are controls that are constant apart from rounding, which
-    are recognised by a mean that is large against their standard deviation.
+
+class _Regression:
+    """Least squares on one fold's controls, given their Gram matrices in it and in the `other`.
+
+    A slope on rounding noise is huge, and ruins the mean wherever the control is more than noise.
+    So a control is left out if it varies by no more than `rounding`, or if it is constant apart
+    from rounding, which shows in a mean that is large against its standard deviation. A control, or
+    a combination of controls, is also left out if it is collinear with the others, or if it is far
+    larger in the other fold.
     """
 
-    def __init__(self, gram: Floats) -> None:
+    def __init__(self, gram: Floats, other: Floats, rounding: float) -> None:
         self._count = count = gram[0, 0]
         self._means = means = gram[0, 1:] / count
         covariance = gram[1:, 1:] / count - np.outer(means, means)
         std = np.sqrt(np.maximum(np.diag(covariance), 0.0))
         usable = np.abs(means) < std * max(0.1, 6 / np.sqrt(count))
+        elsewhere = other[1:, 1:] / other[0, 0]
+        usable &= std > np.maximum(rounding, np.sqrt(np.diag(elsewhere)) / _MOST_EXTRAPOLATION)
         scale = np.divide(1.0, std, out=np.zeros_like(std), where=usable)
         variances, directions = np.linalg.eigh(covariance * np.outer(scale, scale))
         kept = variances > 1e-9
-        self._whitening = scale[:, None] * directions[:, kept] / np.sqrt(variances[kept])
+        whitening = scale[:, None] * directions[:, kept] / np.sqrt(variances[kept])
+        squares = (whitening * (elsewhere @ whitening)).sum(axis=0)
+        self._whitening = whitening[:, squares < _MOST_EXTRAPOLATION**2]
 
     def slopes(self, sums: Floats) -> Floats:
         """Return the slopes as [row, control], from the fold's `flow_sums`."""

@@ -19,9 +19,12 @@ from lhdist.estimators.control_variates import (
     flow_sums,
     series_sums,
 )
+from lhdist.estimators.estimate import Estimate
 from lhdist.estimators.expansion_sums import expansion_sums
+from lhdist.estimators.todays_exercise import chosen_price
 from lhdist.instruments.base import Payoff, Sample
 from lhdist.instruments.controls import Control
+from lhdist.instruments.exercise_today import ExerciseToday, HeldSample
 from lhdist.instruments.expansion import Expandable, Expansion
 from lhdist.instruments.paths import Paths
 
@@ -29,6 +32,7 @@ Checks = Callable[[slice, Floats, Floats], Floats]
 """Takes some rows, their flows and their `flow_sums`, and returns the sums behind their flags."""
 
 _RESOLUTION = 1e-6  # Sums of squares resolve a residual down to this share of the flows.
+_ROUNDING = 1e-13  # of a control, as a share of the spot, which is the largest amount in any
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,21 +42,6 @@ class Group:
     payoff: Payoff
     rows: Ints
     quantities: Floats
-
-
-@dataclass(frozen=True, eq=False)
-class Estimate:
-    """A price or a Greek, for one unit of each row and for the whole book.
-
-    A row is `rare` if too few paths sample it for its standard error to be reliable.
-    """
-
-    value: Floats
-    stderr: Floats
-    effective_paths: Floats
-    rare: Bools
-    total: float
-    total_stderr: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,12 +55,14 @@ class _Constants:
     largest_jump: Floats
     control_jumps: Floats
     basic_controls: int
+    rounding: float
 
     @classmethod
-    def of(cls, sample: Sample, controls: Sequence[Control]) -> "_Constants":
+    def of(cls, sample: Sample, controls: Sequence[Control], rounding: float) -> "_Constants":
         jumps = sample.jump, np.maximum(sample.jump, sample.exposed_jump)
         of_controls = np.array([control.jump for control in controls]), len(sample.controls)
-        return cls(sample.discount, sample.constant, sample.least_price, *jumps, *of_controls)
+        amounts = sample.discount, sample.constant, sample.least_price
+        return cls(*amounts, *jumps, *of_controls, rounding)
 
     def allow_for_jumps(self, result: Fit, grams: Floats, sums: Floats) -> tuple[Floats, Bools]:
         """Return standard errors that allow for the rows' jumps, and the rows that are rare.
@@ -85,7 +76,8 @@ class _Constants:
         least = np.maximum(2 * self.largest_jump, rounding) / result.paths
         basic, basis = result, self.basic_controls + 1
         if basis < grams.shape[1] and (least > result.stderr).any():
-            basic = fit(grams[:, :basis, :basis], sums[..., [*range(basis), -2, -1]])
+            kept = sums[..., [*range(basis), -2, -1]]
+            basic = fit(grams[:, :basis, :basis], kept, rounding=self.rounding)
         stderr = np.maximum(result.stderr, np.minimum(least, basic.stderr))
         return stderr, 2 * self.jump / result.paths > np.maximum(basic.stderr, result.stderr)
 
@@ -108,6 +100,9 @@ class Estimator:
         self.shapes: list[tuple[int, ...]] = []
         self._min_paths = np.full(sum(group.rows.size for group in groups), FEW_PATHS)
         self._certain = np.zeros(self._min_paths.size, bool)
+        self._quantities = np.empty(self._min_paths.size)
+        self._choices: dict[int, ExerciseToday] = {}
+        self._rounding = _ROUNDING * max(variants[0].context.market.spot, 1.0)
         self._remainder_rows: list[int] = []
         self._min_remainder_paths: list[int] = []
 
@@ -115,13 +110,16 @@ class Estimator:
         for group in groups:
             sample = self._sample(group.payoff, variants)
             controls = sample.all_controls()
-            self._constants.append(_Constants.of(sample, controls))
+            self._constants.append(_Constants.of(sample, controls, self._rounding))
             self.control_series.append(
                 [series.setdefault(key(control), len(series) + 2) for control in controls]
             )
             basis = len(controls) + 1
             self.shapes += [(2, basis, basis), (group.rows.size, 2, basis + 2)]
             self._certain[group.rows] = sample.certain
+            self._quantities[group.rows] = group.quantities
+            if isinstance(sample, HeldSample):
+                self._choices[group.rows.item()] = sample.today
             if sample.conditional:
                 self._min_paths[group.rows] = FEW_CONDITIONAL_PATHS
             if sample.remainder:
@@ -164,7 +162,7 @@ class Estimator:
         """Return the estimate from the totals of the two results of `sums`."""
         ends = np.cumsum([math.prod(shape) for shape in self.shapes[:-1]], dtype=int)
         parts = map(np.ndarray.reshape, np.split(regressions, ends), self.shapes)
-        value, stderr, effective = np.empty((3, self._min_paths.size))
+        value, stderr, effective, spread = np.empty((4, self._min_paths.size))
         rare = np.empty(value.size, bool)
         total, widening, weights = 0.0, 0.0, np.zeros(self.shapes[-1][:2])
         weights[:, 1] = 1.0
@@ -172,12 +170,13 @@ class Estimator:
             self.groups, self.control_series, self._constants, strict=True
         ):
             grams, sums, amounts = next(parts), next(parts), known.discount * group.quantities
-            result = fit(grams, sums, known.control_jumps)
+            result = fit(grams, sums, known.control_jumps, known.rounding)
             price = known.discount * (result.mean + known.constant)
             value[group.rows] = np.maximum(price, known.least_price)
             allowing, rare[group.rows] = known.allow_for_jumps(result, grams, sums)
             stderr[group.rows] = known.discount * allowing
             effective[group.rows] = result.effective_paths
+            spread[group.rows] = known.discount * result.spread
             total += float(group.quantities @ value[group.rows])
             widening += float(amounts**2 @ (allowing**2 - result.stderr**2))
             np.subtract.at(weights.T, positions, (amounts @ result.slopes).T)
@@ -185,7 +184,8 @@ class Estimator:
         rare |= self._fail(checks)
         rare[self._certain], effective[self._certain] = False, np.inf
         total_stderr = math.hypot(combined_stderr(next(parts), weights), math.sqrt(widening))
-        return Estimate(value, stderr, effective, rare, total, total_stderr)
+        found = Estimate(value, stderr, effective, spread, rare, total, total_stderr)
+        return chosen_price(found, self._choices, self._quantities) if self._choices else found
 
     def _sample(self, payoff: Payoff, variants: Sequence[Paths]) -> Sample:
         return payoff.evaluate(variants[0])

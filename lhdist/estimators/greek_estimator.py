@@ -5,27 +5,41 @@ of the model makes the inverse Gaussian sampler take its other root on a few pat
 a part of the mean. So a Greek is flagged if a few paths carry its variance, or if such paths are
 missing altogether. The second shows in the same difference of Z: it is then tiny on every path, or
 its mean is far from the true one, which is 0.
+
+A standard error that can be trusted may still be so large that the Greek is useless. That has a
+flag of its own.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
 from typing import TypeVar
 
 import numpy as np
 
 from lhdist.arrays import Bools, Floats
 from lhdist.estimators.control_variates import Residuals, effective_paths
-from lhdist.estimators.estimator import Checks, Estimate, Estimator, Group
-from lhdist.estimators.greeks import Bump, Greek, Weights
+from lhdist.estimators.estimate import Estimate
+from lhdist.estimators.estimator import Checks, Estimator, Group
+from lhdist.estimators.greeks import Bump, Greek, Rho, SpotGreek, Stencil, TimeDecay, Weights
+from lhdist.estimators.todays_exercise import Sensitivity, chosen_greek
 from lhdist.instruments.base import Payoff, Sample
 from lhdist.instruments.controls import Control
-from lhdist.instruments.paths import Paths
+from lhdist.instruments.early_exercise import EarlyExercise
+from lhdist.instruments.exercise_today import ExerciseToday
+from lhdist.instruments.paths import Paths, PricingContext
 
 K = TypeVar("K")
 
 FEW_CARRYING_PATHS = 15
 """The number of paths that must carry a Greek's variance, as (Σr²)² / Σr⁴ for the residuals r."""
 
+NOISY_SHARE, NOISY_SHARE_OF_SCALE = 0.25, 0.05
+"""A Greek is useless if its standard error is above both these shares, of it and of its scale.
+
+That scale is the spread of the row's flows over a typical move of the Greek's variable.
+"""
+
+_MODEL_BUMPS = 25  # A typical move of the model is about this many of its bumps.
 _MOST_DRIFT = 4.0  # of the difference of Z, in standard errors
 _LEAST_CHANGE = 2.0  # in Z, squared and summed over the paths, as a multiple of one path's Var Z
 _ROUNDING = 1e-11  # of a payoff, relative to its size
@@ -46,16 +60,22 @@ class GreekEstimator(Estimator):
 
     def __init__(self, groups: Sequence[Group], variants: Sequence[Paths], greek: Greek) -> None:
         self._greek, context = greek, variants[0].context
-        self._weights = {group.payoff: greek.weights(group.payoff, context) for group in groups}
+        self.weights = {group.payoff: _weights(greek, group.payoff, context) for group in groups}
         super().__init__(groups, variants)
         self._order = np.concatenate([np.empty(0, int), *(group.rows for group in groups)])
         self.check_width = _CHECKS * self._order.size
-        self._positions, self._magnification, self._least_change = np.empty((3, self._order.size))
+        self._typical_move, self._magnification, self._least_change = np.empty(
+            (3, self._order.size)
+        )
+        self._sensitivities: dict[int, Sensitivity] = {}
         for group in groups:
-            weights = self._weights[group.payoff]
-            self._positions[group.rows] = np.abs(group.quantities)
+            payoff, weights = group.payoff, self.weights[group.payoff]
+            self._typical_move[group.rows] = _typical_move(greek, payoff, context)
+            if isinstance(payoff, EarlyExercise) and payoff.today(context.market):
+                row = group.rows.item()
+                self._sensitivities[row] = _sensitivity(greek, payoff, weights, variants)
             self._magnification[group.rows] = sum(map(abs, weights.values()))
-            self._least_change[group.rows] = _least_change(group.payoff, weights, variants)
+            self._least_change[group.rows] = _least_change(payoff, weights, variants)
 
     def estimate_beside(self, price: Estimate, regressions: Floats, checks: Floats) -> Estimate:
         """Return the estimate. A Greek of a rare price is rare, and one without noise is not."""
@@ -63,7 +83,12 @@ class GreekEstimator(Estimator):
         size = self._magnification * (np.abs(price.value) / root_paths + price.stderr)
         is_exact = (estimate.stderr <= _ROUNDING * size) & ~self._lacks_roots(checks)
         rare = price.rare | (estimate.rare & ~is_exact)
-        return replace(self._widened(estimate, checks), rare=rare)
+        estimate = replace(self._widened(estimate, checks), rare=rare)
+        if self._sensitivities:
+            estimate = chosen_greek(estimate, price, self._sensitivities, self._quantities)
+        scale = price.spread / self._typical_move
+        useful = np.maximum(NOISY_SHARE * abs(estimate.value), NOISY_SHARE_OF_SCALE * scale)
+        return replace(estimate, noisy=(estimate.stderr > useful) & ~is_exact)
 
     def _widened(self, estimate: Estimate, checks: Floats) -> Estimate:
         """Raise each variance by two of its own standard errors, and the total's in proportion.
@@ -72,12 +97,12 @@ class GreekEstimator(Estimator):
         mean is furthest off. Without this, 95% intervals of such Greeks cover only about 90%.
         """
         stderr = estimate.stderr * np.sqrt(1 + 2 / np.sqrt(self._carrying_paths(checks).clip(1)))
-        before, after = self._positions @ estimate.stderr, self._positions @ stderr
+        before, after = (abs(self._quantities) @ each for each in (estimate.stderr, stderr))
         total_stderr = estimate.total_stderr * float(after / before if before else 1.0)
         return replace(estimate, stderr=stderr, total_stderr=total_stderr)
 
     def _sample(self, payoff: Payoff, variants: Sequence[Paths]) -> Sample:
-        weights, sampler = self._weights[payoff], self._greek.sampler(payoff)
+        weights, sampler = self.weights[payoff], self._greek.sampler(payoff)
         samples = {bump: payoff.evaluate(bump.paths(variants, payoff), sampler) for bump in weights}
         sample = _combined(samples, weights)
         by_variant = _by_variant(weights)
@@ -100,7 +125,7 @@ class GreekEstimator(Estimator):
 
     def _checks(self, sample: Sample, basis: Floats, grams: Floats) -> Checks:
         assert isinstance(sample, _Difference)
-        residuals, drift = Residuals(basis, grams), np.ravel(sample.driver)
+        residuals, drift = Residuals(basis, grams, self._rounding), np.ravel(sample.driver)
         of_driver = drift.sum(), drift @ drift
 
         def sums(rows: slice, flows: Floats, regression_sums: Floats) -> Floats:
@@ -125,6 +150,48 @@ class GreekEstimator(Estimator):
 
     def _by_row(self, checks: Floats) -> Floats:
         return checks.reshape(-1, _CHECKS)[np.argsort(self._order)].T
+
+
+def _weights(greek: Greek, payoff: Payoff, context: PricingContext) -> Weights:
+    """Return the Greek's weights, with a smaller bump of the rates if early exercise needs one."""
+    weights = greek.weights(payoff, context)
+    if not (isinstance(greek, Rho) and isinstance(payoff, EarlyExercise)):
+        return weights
+    share = min(payoff.rate_bump() * sum(map(abs, weights.values())), 1.0)
+    return {
+        replace(bump, rate=share * bump.rate, dividend=share * bump.dividend): weight / share
+        for bump, weight in weights.items()
+    }
+
+
+def _typical_move(greek: Greek, payoff: Payoff, context: PricingContext) -> float:
+    """Return the move of a Greek's variable, or the product of two, that reshapes a price."""
+    life = max(payoff.terms.payment_time, 1 / 365)
+    if isinstance(greek, TimeDecay):
+        return life
+    if isinstance(greek, Rho):
+        return context.spot_deviation(life) / life
+    stencil: Stencil = getattr(greek, "stencil", {})
+    move = _MODEL_BUMPS / sum(map(abs, stencil.values())) if len(stencil) > 1 else 1.0
+    if isinstance(greek, SpotGreek):
+        move *= (context.market.spot * context.spot_deviation(life)) ** greek.order
+    return move
+
+
+def _sensitivity(
+    greek: Greek, payoff: EarlyExercise, weights: Weights, variants: Sequence[Paths]
+) -> Sensitivity:
+    """Return what the choice of exercising today does to a Greek."""
+    market = variants[0].context.market
+    today = payoff.today(market)
+    assert today is not None
+
+    def amounts(bump: Bump) -> Floats:
+        return np.array(astuple(payoff.today(bump.paths(variants, payoff).context.market) or today))
+
+    order = greek.order + (len(greek.stencil) > 1) if isinstance(greek, SpotGreek) else 1
+    largest = payoff.largest_delta() if isinstance(greek, SpotGreek) and order == 1 else np.inf
+    return Sensitivity(today, ExerciseToday(*_difference(weights, amounts)), order, largest)
 
 
 def _by_variant(weights: Weights) -> dict[int, float]:
@@ -163,10 +230,10 @@ def _combined(samples: dict[Bump, Sample], weights: Weights) -> Sample:
         return _difference(weights, of)
 
     def control(number: int) -> Control:
+        """Return a weighted sum of controls, scaled so that its rounding is that of one."""
         key = tuple((bump, each.controls[number].key) for bump, each in samples.items())
-        return Control(
-            key, _difference(weights, lambda bump: samples[bump].controls[number].values)
-        )
+        values = _difference(weights, lambda bump: samples[bump].controls[number].values)
+        return Control(key, values / sum(map(abs, weights.values())))
 
     return Sample(
         lambda rows: valued(lambda sample: sample.flows(rows)),

@@ -21,6 +21,7 @@ from lhdist.instruments.paths import Paths
 _FEWEST_PATHS = 300  # A regression on fewer paths is not trusted.
 _STARTS = -0.5, 2.0  # The range of starting points, in standard deviations past the threshold.
 _LEAST_BAND = 0.02  # The narrowest band around the boundary, as a share of the mean time value.
+_LOCAL_BAND = 0.3  # The share of that band on which the constant is fitted again.
 
 # The regressors are nearly collinear, above all on early dates. Without these penalties their
 # slopes are huge and cancel, and the rule can fail on the paths of the Greeks' bumped models.
@@ -104,11 +105,23 @@ class _Regression:
         return self._slopes[REGRESSORS:] @ self._rows[REGRESSORS:]
 
     def slopes_near_boundary(self) -> Floats:
-        """Return the slopes on the basis, refitted with most weight where the decision is close."""
+        """Return the slopes on the basis, refitted with most weight where the decision is close.
+
+        The basis is too stiff to follow the time value there, which moves the boundary. So the
+        constant is then fitted on a narrow band. Any other slope from so few paths could ruin the
+        rule far from it.
+        """
         fitted = self._slopes[:REGRESSORS] @ self._rows[:REGRESSORS]
         band = np.abs(self._carry).mean() + _LEAST_BAND * np.abs(fitted).mean()
         weights = self._weights * band / (band + np.abs(fitted - self._carry))
-        return _least_squares(self._rows * weights, self._value * weights)[:REGRESSORS]
+        slopes = _least_squares(self._rows * weights, self._value * weights)
+        free = [0, *range(REGRESSORS, slopes.size)]
+        for _ in range(2):
+            gap = slopes[:REGRESSORS] @ self._rows[:REGRESSORS] - self._carry
+            weights = self._weights / (1 + (gap / (_LOCAL_BAND * band)) ** 2)
+            residual = self._value - slopes @ self._rows
+            slopes[free] += _least_squares(self._rows[free] * weights, residual * weights)
+        return slopes[:REGRESSORS]
 
 
 def _least_squares(rows: Floats, target: Floats, ridge: float = _VALUE_RIDGE) -> Floats:

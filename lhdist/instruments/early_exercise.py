@@ -6,17 +6,19 @@ from dataclasses import replace
 import numpy as np
 
 from lhdist.arrays import Bools, Floats, Ints
-from lhdist.instruments.base import CALL, PUT, SPOT_BUMP, Payoff, Sample, Status
-from lhdist.instruments.conditional import Lognormal, log_spot_law
-from lhdist.instruments.controls import Control
+from lhdist.instruments.base import CALL, SPOT_BUMP, Payoff, Sample, Status
+from lhdist.instruments.conditional import forward_slope
 from lhdist.instruments.european import European
+from lhdist.instruments.exercise_premium import premium_sample
 from lhdist.instruments.exercise_rule import (
     ExerciseRule,
     ExerciseSchedule,
     dividend_times,
     exercise_times,
+    on_dates,
     variance_predictors,
 )
+from lhdist.instruments.exercise_today import BETWEEN_DATES, ExerciseToday, HeldSample
 from lhdist.instruments.paths import QUANTITIES, Paths, PricingContext
 from lhdist.instruments.terms import AMERICAN, Instrument, is_future
 from lhdist.model.market import Market
@@ -24,14 +26,11 @@ from lhdist.model.market import Market
 LOWER_BOUND = "lower bound"
 """The note on a simulated price."""
 
-BETWEEN_DATES = 0.25
-"""The share of one period's carry that is lost, to first order, by exercising only on dates.
+_CLEARLY_PAST = 1.5
+"""The rule exercises today only this far past its boundary, in standard deviations of a period."""
 
-It doesn't depend on the volatility. An American option gets it back on each exercised path.
-"""
-
-_NEGLIGIBLE_CARRY = 30
-"""Below this multiple of the European price, the carry of a few missing paths doesn't matter."""
+_RATE_BUMP, _LEAST_RATE_BUMP = 0.1, 1e-3  # The first is a share of the rate and the yield.
+_INSTANT = 1.01e-4  # A cash dividend is paid over a period that is shorter than this.
 
 
 class EarlyExercise(Payoff):
@@ -41,6 +40,8 @@ class EarlyExercise(Payoff):
     premium over the European option is simulated, and it is added to that option's exact price.
     The rule and the exact price come with the `PricingContext` of the paths. All flows are
     compounded to the expiry.
+
+    The rule exercises today only in a clear case. Any other is left to `ExerciseToday`.
     """
 
     types = European.types
@@ -52,7 +53,8 @@ class EarlyExercise(Payoff):
         self._side, self._strike = int(self.sides[0]), float(self.strikes[0])
         self._times = exercise_times(self.terms, context.times, context.market)
         self._is_american = self.terms.exercise == AMERICAN
-        self._unbumped = self.schedule(context)  # The Greeks' bumps leave the rule alone.
+        self._unbumped, self._levels = self.schedule(context), self._levels_of(context)
+        self._first_deviation = context.spot_deviation(self._times[:2][-1])
 
     @classmethod
     def term_errors(cls, terms: Instrument) -> dict[str, str]:
@@ -73,31 +75,58 @@ class EarlyExercise(Payoff):
         """Return the schedule for which the context must hold a rule."""
         return ExerciseSchedule(self._side, self._times, context.market)
 
-    def sample(self, paths: Paths) -> Sample:
-        context, schedule = paths.context, self.schedule(paths.context)
-        discount, dates = float(schedule.discounts[-1]), self._exercise_dates(paths)
-        spot = _on_dates(paths, "spot", schedule.times[dates])
-        cash = np.maximum(self._side * (spot - self._strike), 0.0)
-        if self._is_american:
-            cash += self._gain_between_dates(schedule, dates, spot)
-        cash *= schedule.discounts[dates] / discount
-        if not self.variance_reduction:
-            return Sample(lambda _: cash[None], discount)
+    def rule_name(self, context: PricingContext) -> str:
+        """Return the name of the rule for a context, whose rates or variance may be bumped.
 
-        exact = context.european_prices.get(european_of(self.terms), np.nan)
-        given_up, controls = self._european_given_up(paths, schedule, dates, spot)
-        premium = np.where(dates < self._times.size - 1, cash - given_up, 0.0)
-        flows = premium + (self._european_flows(paths) if np.isnan(exact) else exact / discount)
-        flows = np.where(schedule.times[dates] == 0, cash, flows)
-        matters = self._strike * schedule.total_carry > _NEGLIGIBLE_CARRY * exact
-        at_once = (self._times[0] == 0) * self._side * (context.market.spot - self._strike)
-        return Sample(
-            lambda _: flows[None],
-            discount,
-            controls,
-            remainder=(lambda _: premium[None]) if matters else None,
-            least_price=float(np.nanmax([exact, at_once, 0.0])),
+        A trained boundary is a little off the best one. That costs the price almost nothing, but
+        it biases a Greek whose bump moves the best boundary, unless the bump has a rule of its own.
+        """
+        shifts = self._levels_of(context) - self._levels
+        bump = "".join(f" {shift:+.4g}" for shift in shifts) if shifts.any() else ""
+        return self._unbumped.key + bump
+
+    def rate_bump(self) -> float:
+        """Return the largest bump of a rate or a yield over which the premium is nearly linear."""
+        return max(_RATE_BUMP * self._unbumped.total_carry / self.terms.expiry, _LEAST_RATE_BUMP)
+
+    def today(self, market: Market) -> ExerciseToday | None:
+        """Return the choice that the holder has today, if exercising could be the better one."""
+        unbumped = self._unbumped
+        moneyness = np.array(unbumped.market.spot / self._strike)
+        if is_future(self._times[0]) or not unbumped.may_exercise(0, moneyness):
+            return None
+        carry = 0.0
+        if self._is_american and self._times.size > 2:
+            schedule = replace(unbumped, market=market)
+            carry = self._steady_carry(schedule, 1, np.array(market.spot / self._strike)).item()
+        return ExerciseToday(self._side * (market.spot - self._strike), carry)
+
+    def carry_between_dates(self) -> float:
+        """Return a bound on what an American option loses by waiting for its next date."""
+        schedule = self._unbumped
+        dividends, interest = schedule.yields[np.diff(schedule.times) > _INSTANT].T
+        on_spot = self.largest_delta() * schedule.market.spot if self._side > 0 else self._strike
+        gains = np.maximum(
+            self._side * np.array([on_spot * dividends, -self._strike * interest]), 0
         )
+        largest = gains.sum(axis=0).max(initial=0.0) * schedule.discounts.max()
+        return float(self._is_american * largest)
+
+    def largest_delta(self) -> float:
+        """Return the bound on the size of the delta, which is 1 unless a yield is negative."""
+        market, times = self._unbumped.market, self._times.tolist()
+        return max(forward_slope(market, time) * float(market.discount(time)) for time in times)
+
+    def sample(self, paths: Paths) -> Sample:
+        schedule, dates = self.schedule(paths.context), self._exercise_dates(paths)
+        cash = self._payments(paths, schedule, dates)
+        if self.variance_reduction:
+            exact = paths.context.european_prices.get(european_of(self.terms), np.nan)
+            sample = premium_sample(paths, schedule, self._strike, dates, cash, exact)
+        else:
+            sample = Sample(lambda _: cash[None], float(schedule.discounts[-1]))
+        today = self.today(paths.context.market)
+        return HeldSample(**vars(sample), today=today) if today else sample
 
     def smoothed(self, paths: Paths) -> Sample:
         """Simulate the European option too, so that no bump needs an exact price."""
@@ -111,75 +140,57 @@ class EarlyExercise(Payoff):
         dividends = filter(is_future, dividend_times([self.terms], market))
         return sorted([*dividends, *super().future_dates(market)])
 
+    def _levels_of(self, context: PricingContext) -> Floats:
+        """Return a rate, a yield and a variance, by which to tell the bumps of a context apart."""
+        market, variance = context.market, context.model.forward_variance
+        return np.append(
+            [market.rate.rates[0], market.dividend.rates[0]], variance.integral(self.terms.expiry)
+        )
+
     def _exercise_dates(self, paths: Paths) -> Ints:
         """Return, for each path, the index of the date on which it is exercised or expires."""
-        schedule, last = self._unbumped, self._times.size - 1
+        context, last = paths.context, self._times.size - 1
         dates = np.full(len(paths), last)
         if not len(paths):
             return dates  # Laying out the sums needs no rule.
-        rule = ExerciseRule(schedule, paths.context.exercise_rules[schedule.key])
-        positions = paths.context.index(self._times)
-        for date in np.flatnonzero(schedule.can_pay).tolist():
-            moneyness = paths.values["spot"][positions[date]] / self._strike
-            if self._times[date] == 0:  # A bump that changed this choice would change every path.
-                moneyness[:] = schedule.market.spot / self._strike
-            (rows,) = np.nonzero(schedule.may_exercise(date, moneyness) & (dates == last))
+        rules, name = context.exercise_rules, self.rule_name(context)
+        rule = unbumped = ExerciseRule(self._unbumped, rules[self._unbumped.key])
+        if name != self._unbumped.key and name in rules:
+            rule = ExerciseRule(self.schedule(context), rules[name])
+        positions = context.index(self._times)
+        for date in np.flatnonzero(rule.schedule.can_pay | self._unbumped.can_pay).tolist():
+            used, moneyness = rule, paths.values["spot"][positions[date]] / self._strike
+            if not is_future(self._times[date]):  # No bump may change this choice of every path.
+                if not self.today(context.market):
+                    continue
+                nearer = np.exp(-self._side * _CLEARLY_PAST * self._first_deviation)
+                used, moneyness[:] = unbumped, nearer * self._unbumped.market.spot / self._strike
+            (rows,) = np.nonzero(used.schedule.may_exercise(date, moneyness) & (dates == last))
             predictors = variance_predictors(paths, positions[date], rows)
-            dates[rows[rule.exercises(date, moneyness[rows], predictors)]] = date
+            dates[rows[used.exercises(date, moneyness[rows], predictors)]] = date
         return dates
 
-    def _gain_between_dates(self, schedule: ExerciseSchedule, dates: Ints, spot: Floats) -> Floats:
-        """Return what an American option gains from being exercisable between its dates too.
+    def _payments(self, paths: Paths, schedule: ExerciseSchedule, dates: Ints) -> Floats:
+        """Return what each path is paid on its date, compounded to the expiry.
 
-        The smaller of the carries before and after the date is used, so that a discrete dividend
-        in either period adds nothing.
+        An American option also gains from being exercisable between its dates.
         """
-        gain = np.zeros(dates.size)
-        (inner,) = np.nonzero((dates > 0) & (dates < self._times.size - 1))
-        moneyness = spot[inner] / self._strike
-        before, after = (schedule.carry(dates[inner] - lag, moneyness) for lag in (1, 0))
-        gain[inner] = BETWEEN_DATES * self._strike * np.minimum(before, after).clip(0.0)
-        return gain
+        (spot,) = on_dates(paths, schedule.times[dates], "spot")
+        cash = np.maximum(self._side * (spot - self._strike), 0.0)
+        if self._is_american:
+            (inner,) = np.nonzero((dates > 0) & (dates < self._times.size - 1))
+            carry = self._steady_carry(schedule, dates[inner], spot[inner] / self._strike)
+            cash[inner] += BETWEEN_DATES * carry
+        return cash * (schedule.discounts[dates] / schedule.discounts[-1])
 
-    def _european_given_up(
-        self, paths: Paths, schedule: ExerciseSchedule, dates: Ints, spot: Floats
-    ) -> tuple[Floats, list[Control]]:
-        """Return the European option's value given the spot at exercise and the later X and Z.
-
-        By parity, it is a forward contract and an option on the other side, which is then out of
-        the money and so has little noise. But that side isn't a call if the spot is heavy-tailed.
-        The controls are martingale increments before and after the exercise.
-        """
-        context, expiry, times = paths.context, self.terms.expiry, schedule.times[dates]
-        driver = _on_dates(paths, "driver", times)
-        later_z = paths.driver(expiry) - driver
-        later_x = paths.integrated_variance(expiry) - _on_dates(paths, "integrated_variance", times)
-        forward, rho = spot * schedule.forwards[-1] / schedule.forwards[dates], context.rho
-        log_forward = np.log(forward + 1e-300) + rho * later_z - rho**2 / 2 * later_x
-        law = Lognormal.of(log_forward, (1 - rho**2) * later_x.clip(0.0))
-
-        is_heavy = context.has_heavy_tail(expiry)
-        side = PUT if is_heavy else -self._side
-        value = law.option(self.strikes, np.array([side]))[0]
-        value += (self._side - side) / 2 * (forward - self._strike)
-        increments = {"driver before": driver, "driver after": later_z}
-        if not is_heavy:
-            increments["forward before"] = forward - schedule.forwards[-1]
-            increments["forward after"] = law.forward - forward
-        key = schedule.key, self._strike, context.market.spot
-        return value, [Control((name, key), values) for name, values in increments.items()]
-
-    def _european_flows(self, paths: Paths) -> Floats:
-        """Return the European option's value given X and Z, for want of an exact price."""
-        law = Lognormal.of(*log_spot_law(paths, self.terms.expiry))
-        return law.option(self.strikes, self.sides)[0]
+    def _steady_carry(
+        self, schedule: ExerciseSchedule, date: int | Ints, moneyness: Floats
+    ) -> Floats:
+        """Return the smaller of the carries before and after a date, which omits a dividend."""
+        before, after = (schedule.carry(date - lag, moneyness) for lag in (1, 0))
+        return self._strike * np.minimum(before, after).clip(0.0)
 
 
 def european_of(terms: Instrument) -> Instrument:
     """Return the same option with European exercise, as a key of `european_prices`."""
     return replace(terms, id="", quantity=1.0, exercise=())
-
-
-def _on_dates(paths: Paths, name: str, times: Floats) -> Floats:
-    """Return a quantity on each path at that path's own time."""
-    return paths.values[name][paths.context.index(times), np.arange(times.size)]

@@ -95,7 +95,7 @@ class ExerciseSchedule:
         return self.market.forward(self.times)
 
     @cached_property
-    def _yields(self) -> Floats:
+    def yields(self) -> Floats:
         """Each period's dividends on 1 of spot, and its interest on 1 of strike, as [period, 2]."""
         values = np.column_stack([self.discounts * self.forwards, self.discounts])
         yields = 1 - values[1:] / values[:-1]
@@ -103,7 +103,7 @@ class ExerciseSchedule:
 
     def carry(self, date: int | Ints, moneyness: Floats) -> Floats:
         """Return what exercising on this date gains over exercising on the next."""
-        dividends, interest = self._yields[date].T
+        dividends, interest = self.yields[date].T
         return self.side * (dividends * moneyness - interest)
 
     def may_exercise(self, date: int, moneyness: Floats) -> Bools:
@@ -116,23 +116,29 @@ class ExerciseSchedule:
     @cached_property
     def can_pay(self) -> Bools:
         """For each date before the last, whether `may_exercise` holds at any level of the spot."""
-        dividends, interest = self._yields.T
+        dividends, interest = self.yields.T
         far_in_the_money = dividends if self.side > 0 else interest
         return (far_in_the_money > 0) | (self.side * (dividends - interest) > 0)
 
     @property
     def total_carry(self) -> float:
         """About the most that early exercise could gain on one path."""
-        return float(np.abs(self._yields[self.can_pay]).sum())
+        return float(np.abs(self.yields[self.can_pay]).sum())
 
     @cached_property
     def thresholds(self) -> Floats:
         """For each date before the last, the moneyness at which `may_exercise` begins to hold."""
-        dividends, interest = self._yields.T
+        dividends, interest = self.yields.T
         both = (dividends > 0) & (interest > 0)
         break_even = np.divide(interest, dividends, out=np.ones_like(interest), where=both)
         low, high = sorted([1.0, _FARTHEST_THRESHOLD**self.side])
         return np.clip(break_even, low, high)
+
+
+def on_dates(paths: Paths, times: Floats, *names: str) -> list[Floats]:
+    """Return some quantities on each path at that path's own time."""
+    places = paths.context.index(times), np.arange(times.size)
+    return [paths.values[name][places] for name in names]
 
 
 def variance_predictors(paths: Paths, position: int, rows: Ints | slice = slice(None)) -> Floats:

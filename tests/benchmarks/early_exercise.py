@@ -11,6 +11,7 @@ from lhdist.engine.training import train_rules
 from lhdist.estimators import longstaff_schwartz
 from lhdist.instruments import early_exercise, exercise_rule
 from lhdist.job.load import load_job
+from tests.instruments.exercise_ladders import LADDERS, ladder_job, misses, quantlib_greeks
 from tests.instruments.finite_differences import CASES, case_job, finite_difference_price
 from tests.reference import EXACT
 from tests.support import price_here
@@ -25,6 +26,20 @@ def against_quantlib():
         errors, stderrs = prices["price"].data / wanted - 1, prices["stderr"].data / wanted
         cells = zip(wanted, 100 * errors, 100 * stderrs, strict=True)
         yield f"{name:24} {style}" + "".join(f"{a:10.5f} {b:+.2f} ± {c:.2f}" for a, b, c in cells)
+
+
+def through_the_boundary(names=LADDERS):
+    """The rhos and vega of American options on both sides of the boundary, beside QuantLib's."""
+    for name in names:
+        found, wanted = price_here(ladder_job(name, paths=100_000)), quantlib_greeks(name)
+        yield f"{name}, strikes {found['strike'].data}: misses {misses(found, wanted)}"
+        for greek, values in wanted.items():
+            columns = (found[greek + ending].data for ending in ("", "_stderr", "_flag"))
+            cells = zip(values, *columns, strict=True)
+            yield f"  {greek:13}" + "".join(
+                f" | {true:.2f}: {value:.2f} ± {error:.2f} {flag}"
+                for true, value, error, flag in cells
+            )
 
 
 def regressors(blocks=32):

@@ -170,12 +170,3 @@ def test_sweeps_greeks_and_custom_payoffs_take_a_tolerance(client, tmp_path):
 def test_a_bare_vol_tolerance_that_looks_like_vol_points_is_warned_of(client):
     with pytest.warns(lhdist.AccuracyWarning, match='is read as 2 vol points.*write "0.02%"'):
         lhdist.run(job_of(CALLS), vol_tolerance=0.02, client=client)
-
-
-def test_an_approximation_that_no_bound_covers_is_warned_of(client):
-    put = {"type": "put", "expiry": "1M", "strike": 100, "exercise": 2}
-    with pytest.warns(lhdist.AccuracyWarning, match="approximate early exercise"):
-        result = lhdist.run(
-            job_of(put) | {"market": {"rate": 0.05}}, tolerance=0.002, client=client
-        )
-    assert result["error_bound"].item() <= 0.002

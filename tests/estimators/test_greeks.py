@@ -15,7 +15,7 @@ from lhdist.job.simulation import GREEKS
 from tests.analytic import oracles
 from tests.estimators import greeks_study
 from tests.instruments.trades import BLACK, HESTON, job_of, one_block, trade
-from tests.support import make_job, price_here
+from tests.support import make_job, price_here, price_seeds
 
 QUARTERS = (0.25, 0.5, 0.75, 1.0)
 SEASONED = (-0.5, -0.25, 0.25, 0.5)
@@ -221,14 +221,17 @@ def test_a_one_day_option_has_no_bias_from_a_bump():
     assert_near(found, exact_greeks(job), 0.003, precision=0.02)
 
 
-def test_a_greek_that_misses_the_samplers_other_root_is_flagged():
-    """The exact derivative is 3.9e-5, and most of it comes from a few paths in a million."""
+def test_a_greek_that_rests_on_the_samplers_other_root_is_right_or_flagged():
+    """Most of the derivative in the mean reversion comes from a few paths in a million."""
     model = {"v0": 0.04, "theta": 0.04, "mean_reversion": 0.5, "vol_of_vol": 0.4, "rho": -0.7}
     book = [{"type": "call", "expiry": "1W", "strike": 100}]
-    options = {"paths": 100_000, "step": "1D", "seed": 2, "greeks": ["d_v0", "d_mean_reversion"]}
-    found = price_here(make_job(model | {"hurst": 0.5}, book, **options))
-    assert abs(found["d_mean_reversion"] - 3.9e-5) > 4 * found["d_mean_reversion_stderr"]
-    assert (found["d_mean_reversion_flag"], found["d_v0_flag"], found["flag"]) == ("rare", "", "")
+    options = {"paths": 100_000, "step": "1D", "greeks": ["d_v0", "d_mean_reversion"]}
+    job = make_job(model | {"hurst": 0.5}, book, **options)
+    wanted = exact_greeks(job)
+    for found in price_seeds(job, range(1, 4)):
+        assert (found["d_v0_flag"], found["flag"]) == ("", "")
+        trusted = {name: value for name, value in wanted.items() if found[f"{name}_flag"] == ""}
+        assert_near(found, trusted, 0.01, precision=0.25)
 
 
 def test_a_bump_that_hardly_moves_any_path_is_flagged():

@@ -41,6 +41,27 @@ def test_each_fold_uses_the_least_squares_slopes_of_the_other_and_no_repeated_co
     assert result.stderr == pytest.approx(np.std(residuals, ddof=1) / 500**0.5, rel=1e-12)
 
 
+@pytest.mark.parametrize(
+    ("first", "second", "rounding"),
+    [(1e-14, 1.0, 0.0), (1.0, 1e-14, 0.0), (1e-14, 1e-14, 1e-11)],
+    ids=["in the first fold", "in the second fold", "in both"],
+)
+def test_a_control_that_is_rounding_noise_gets_no_slope(first, second, rounding):
+    sizes = np.repeat([first, second], 500)
+    sound, noise, rest = np.random.default_rng(1).normal(size=(3, 1000))
+    basis, flows = np.array([np.ones(1000), sound, sizes * noise]), (1 + sound + rest)[None]
+    result = fit(basis_sums(basis), flow_sums(flows, basis), rounding=rounding)
+    assert (result.slopes[np.array([second, first]) < 1, 0, 1] == 0).all()
+    assert abs(result.mean - 1) < 3 * result.stderr < 3.3 / 1000**0.5
+
+
+def test_controls_that_almost_agree_in_one_fold_get_no_slope_on_their_difference():
+    sound, gap, rest = np.random.default_rng(1).normal(size=(3, 1000))
+    basis = np.array([np.ones(1000), sound, sound + np.repeat([1e-4, 1.0], 500) * gap])
+    result = fit(basis_sums(basis), flow_sums((1 + sound + rest)[None], basis))
+    assert abs(result.mean - 1) < 3 * result.stderr < 4 / 1000**0.5
+
+
 @given(st.integers(0, 12), st.integers(2, 8))
 def test_a_row_has_the_same_bits_alone_as_beside_others(controls, rows):
     rng = np.random.default_rng([controls, rows])

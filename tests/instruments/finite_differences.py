@@ -46,13 +46,19 @@ def case_job(name, style):
 
 def finite_difference_price(model, market, terms):
     """The price of an instrument whose dates are whole days."""
+    return solver(model, market, terms).valueAt(market["spot"], model["v0"])
+
+
+def solver(model, market, terms, focus=None, density=0.01):
+    """The solution at every spot. Its mesh is densest at the `focus`, or else at the strike."""
     process = oracles.quantlib_process(model, market["spot"], market["rate"], market["dividend"])
     steps = (400 if terms.expiry < 1.1 else 800) if terms.exercise == "american" else 200
     level, memory = max(model["v0"], model["theta"]), min(terms.expiry, 1 / model["mean_reversion"])
     top = 5 * level + 10 * model["vol_of_vol"] ** 2 * memory
     centre, reach = math.log(terms.strike), 3 * math.sqrt(top * terms.expiry)
+    dense = math.log(focus or terms.strike), density
     mesher = ql.FdmMesherComposite(
-        ql.Concentrating1dMesher(centre - reach, centre + reach, 400, (centre, 0.01)),
+        ql.Concentrating1dMesher(centre - reach, centre + reach, 400, dense),
         ql.Concentrating1dMesher(0.0, top, 100, (0.0, 0.0002)),
     )
     expiry = oracles.quantlib_date(terms.expiry)
@@ -69,4 +75,4 @@ def finite_difference_price(model, market, terms):
     description = ql.FdmSolverDesc(
         mesher, ql.FdmBoundaryConditionSet(), conditions, payoff, terms.expiry, steps, 0
     )
-    return ql.FdmHestonSolver(process, description).valueAt(market["spot"], model["v0"])
+    return ql.FdmHestonSolver(process, description)

@@ -110,14 +110,14 @@ def test_the_rule_holds_on_the_paths_of_a_bumped_rough_model():
     model = {"v0": 0.02, "theta": 0.02, "mean_reversion": 0.3, "vol_of_vol": 0.3, "rho": -0.7}
     model |= {"hurst": 0.1, "factors": 20}
     book = [PUT | {"expiry": 179 / 365, "exercise": style} for style in ("american", "european")]
-    found = price(book, model, {"rate": 0.04}, step="auto", paths=BLOCK, greeks=True)
+    found = price(book, model, {"rate": 0.04}, step="auto", paths=BLOCK, greeks=["vega", "d_v0"])
     for name in ("vega", "d_v0"):
         assert found[name][0].item() == pytest.approx(found[name][1].item(), rel=0.05)
 
 
 def test_an_option_that_is_exercised_today_is_worth_its_intrinsic_value():
     book = [PUT | {"expiry": 0.25, "strike": 130, "exercise": "american"}]
-    found = price(book, paths=2000, greeks=True)
+    found = price(book, paths=2000, greeks=["delta", "gamma", "vega"])
     values = [found[name].item() for name in ("price", "delta", "gamma", "vega")]
     assert values == pytest.approx([30, -1, 0, 0], abs=1e-8)
 
@@ -259,13 +259,3 @@ def test_each_scenario_of_a_sweep_and_each_run_of_a_study_has_a_rule(client, tmp
     with pytest.warns(lhdist.AccuracyWarning, match="no exact price"):
         study = lhdist.converge(job, steps=[8, 16], client=client).isel(target=-1)
     assert (abs(study["estimate"] - alone["price"].item()) < 0.03).all()
-
-
-def test_a_run_to_a_tolerance_meets_it(client):
-    job = case_job("put, 1 year, no Feller", "bermudan") | {"store": {"keep_paths": False}}
-    with pytest.warns(lhdist.AccuracyWarning, match="approximate early exercise"):
-        found = lhdist.run(job, tolerance=0.01, client=client)
-    assert (found["tolerance_status"] == "met").all()
-    np.testing.assert_allclose(
-        found["price"], QUANTLIB["put, 1 year, no Feller", "bermudan"], atol=0.01
-    )

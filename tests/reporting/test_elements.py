@@ -25,6 +25,11 @@ def test_rounding_noise_is_shown_as_zero_and_small_numbers_are_kept():
     }
 
 
+def test_a_wild_figure_leaves_the_others_alone():
+    shown = cells(delta=[3e9, 0.3], delta_stderr=[2e9, 4e-4], gamma=[0.05, 0.06])
+    assert (shown["delta_stderr"][1], shown["gamma"]) == ("0.0004", ["0.05", "0.06"])
+
+
 def test_an_expiry_is_a_date_where_it_has_one():
     assert cells(expiry=[0.99726, 0.5], expiry_date=["2027-12-17", ""]) == {
         "expiry": ["2027-12-17", "0.5 y"]
