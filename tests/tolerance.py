@@ -1,7 +1,11 @@
 """Random jobs with a tolerance, and the true prices of their rows."""
 
+from unittest import mock
+
 import numpy as np
 
+import lhdist
+from lhdist.engine import exact_values
 from lhdist.job.load import load_job
 from tests.defaults import MONTH, WEEK, default_job, exact, random_model, smiles
 from tests.support import price_here
@@ -14,6 +18,17 @@ EXOTICS = (
     {"type": "barrier_call", "expiry": 1, "strike": 100, "monitoring": "1M"}
     | {"barrier": 120, "direction": "up", "knock": "out"},
     {"type": "volatility_swap", "expiry": 0.5, "strike": 0.2, "fixings": "1M"},
+)
+
+# Each has an exact price, which `run_blind` hides.
+HIDDEN = (
+    {"type": "asian_call", "expiry": 1, "strike": [100, 105], "fixings": "1M"}
+    | {"average": "geometric"},
+    {"type": "asian_put", "expiry": 0.25, "strike": [97, 100], "fixings": "1M"}
+    | {"average": "geometric"},
+    {"type": "forward_start_call", "expiry": 1, "start": 0.5, "strike": [1.0, 1.05]},
+    {"type": "digital_put", "expiry": 0.25, "strike": [95, 100], "payout": 10},
+    {"type": "volatility_swap", "expiry": 0.5, "strike": 0.2, "vega_notional": 50},
 )
 
 
@@ -29,7 +44,40 @@ def random_case(number, path_steps=(5e6, 2.5e7), seed=15):
     book = smiles(model, expiries.tolist(), vix_dates)
     if number % 2:
         book += [EXOTICS[each] for each in rng.choice(len(EXOTICS), rng.integers(1, 3), False)]
-    job = default_job(model, book, 32_768)
+    return _with_tolerances(default_job(model, book, 32_768), number, path_steps, rng)
+
+
+def blind_case(number, path_steps=(2e6, 1e7), seed=22):
+    """The same for a book of one or two of `HIDDEN`, and a smile or, one time in four, VIX rows."""
+    rng, model = np.random.default_rng([seed, number, 2]), random_model(number, seed)
+    dates = [float(rng.choice([MONTH, 0.25, 0.5, 1, 2]))]
+    book = smiles(model, dates) if number % 4 else smiles(model, vix_dates=[min(*dates, 0.5)])
+    book += [HIDDEN[each] for each in rng.choice(len(HIDDEN), rng.integers(1, 3), False)]
+    job = _with_tolerances(default_job(model, book, 32_768), number, path_steps, rng)
+    job["simulation"]["paths"] = 500_000  # Without a cap, one job in 25 takes many minutes.
+    return job
+
+
+def run_blind(job, client):
+    """Run a job to its tolerance as if no row had an exact price.
+
+    Return each row's status, and its error over its tolerance and over its `error_bound`.
+    """
+
+    def unknown(model, market, book, *_):
+        return np.full((3, len(book)), np.nan)
+
+    with mock.patch.object(exact_values, "_values", unknown):
+        result = lhdist.run(job, client=client)
+    truth = exact(fixed(job))
+    error = abs(result["price"].values - truth["price"].values)
+    assert np.isfinite(error).all()
+    assert (abs(result["bias"].values) != error).all(), "the run saw an exact price"
+    in_bounds = error / result["error_bound"].values
+    return result["tolerance_status"].values, abs(in_tolerances(job, result, truth)[0]), in_bounds
+
+
+def _with_tolerances(job, number, path_steps, rng):
     sample = price_here(job)
     paths = np.exp(rng.uniform(*np.log(path_steps))) / load_job(job).grid().size
     scale = 1.96 * np.sqrt(32_768 / paths)

@@ -85,7 +85,8 @@ class ToleranceRun:
         compared = np.flatnonzero(np.isnan([each.prices for each in exact]).any(axis=0)).tolist()
         own, simulation = job.grid(self.custom), job.simulation
         is_default = simulation.step == AUTO and simulation.refine == 1
-        coarse = own.refined(1 / COARSENING / (2 if is_default else 1))
+        # On fewer steps than the default's, a bias can be the same on both grids, and so go unseen.
+        coarse = own.refined(1 / COARSENING / (2 if is_default and not compared else 1))
         grid = coarse.refined(COARSENING) if compared else own.refined(0.5 if is_default else 1)
         job = replace(job.with_grid(grid.to_steps()), tolerance_choice=_choice(request, compared))
 

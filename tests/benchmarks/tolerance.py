@@ -11,10 +11,37 @@ import lhdist
 from lhdist.job.load import load_job
 from lhdist.runtime.connect import ClusterSpec, connect
 from tests.support import price_here
-from tests.tolerance import fixed, in_tolerances, random_case, true_values
+from tests.tolerance import blind_case, fixed, in_tolerances, random_case, run_blind, true_values
 
 CASES = range(100)
 REFINEMENTS = (1 / 8, 1 / 4, 1 / 2, 1, 2, 4, 8, 16, 32)
+
+
+def coverage(numbers=CASES, workers=2):
+    """How often a tolerance and an error bound hold, when the exact prices are hidden from the run.
+
+    The rows of one job err together, so the count of jobs with a miss is given too.
+    """
+    jobs = []
+    with connect(ClusterSpec(workers=workers)) as client:
+        for number in numbers:
+            with (
+                warnings.catch_warnings(action="ignore"),
+                contextlib.redirect_stderr(io.StringIO()),
+            ):
+                status, *errors = run_blind(blind_case(number), client)
+            jobs.append(np.array(errors)[:, status == "met"])
+            worst = jobs[-1].max(axis=1, initial=0.0)
+            yield (
+                f"case {number}: {jobs[-1].shape[1]} of {status.size} rows met; the worst errors "
+                f"are {worst[0]:.2f} tolerances and {worst[1]:.2f} bounds"
+            )
+    for name, ratios in zip(("tolerance", "error_bound"), zip(*jobs, strict=True), strict=True):
+        rows, missed = np.concatenate(ratios), sum((each > 1).any() for each in ratios)
+        yield (
+            f"{(rows <= 1).mean():.1%} of {rows.size} rows said to be met are within their {name}; "
+            f"{missed} of {len(jobs)} jobs have a row that is not"
+        )
 
 
 def against_hindsight(numbers=CASES):

@@ -14,7 +14,7 @@ from lhdist.job.load import load_job
 from tests.defaults import random_model
 from tests.reference import EXACT
 from tests.support import lhdist_cli, snapshot, write_job
-from tests.tolerance import in_tolerances, random_case, true_values
+from tests.tolerance import blind_case, run_blind
 
 CALLS = {"type": "call", "expiry": "1M", "strike": [98, 100, 102]}
 ASIAN = {"type": "asian_call", "expiry": "1M", "strike": 100, "fixings": 2}
@@ -29,18 +29,14 @@ def job_of(*book, model=EXACT["rough"]["model"], **simulation):
     }
 
 
-@pytest.mark.filterwarnings("ignore:.*flagged")
-def test_a_sample_of_random_jobs_is_within_its_tolerances_and_its_bounds(client):
-    within, bounded = [], []
-    for number in range(4):
-        job = random_case(number, path_steps=(1e6, 2e6))
-        result = lhdist.run(job, client=client)
-        truth, met = true_values(job, result), result["tolerance_status"].values == "met"
-        assert (met == (result["flag"] == "")).all()
-        within += [*(abs(in_tolerances(job, result, truth)[0]) <= 1)[met]]
-        bounded += [*(abs(result["price"] - truth["price"]) <= result["error_bound"]).values[met]]
-    assert len(within) > 30
-    assert min(np.mean(within), np.mean(bounded)) >= 0.95
+@pytest.mark.filterwarnings("ignore:.*flagged", "ignore:.*is read as")
+def test_random_jobs_are_within_their_tolerances_and_bounds_with_no_exact_price_to_see(client):
+    """A sample of the benchmark `tolerance-coverage`."""
+    runs = [run_blind(blind_case(number, path_steps=(1e6, 2e6)), client) for number in range(6)]
+    status, in_tolerances, in_bounds = map(np.concatenate, zip(*runs, strict=True))
+    met = status == "met"
+    assert met.sum() > 40
+    assert min(np.mean(in_tolerances[met] <= 1), np.mean(in_bounds[met] <= 1)) >= 0.95
 
 
 @pytest.mark.parametrize("bias", [0, 1, 3, -10])
