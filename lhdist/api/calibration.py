@@ -11,11 +11,12 @@ from typing import Any, TypeVar, Unpack
 
 import xarray as xr
 
-from lhdist.api.common import ClusterOptions, parse_argument, warn
+from lhdist.api.common import ClusterOptions, misleading_name, parse_argument, warn
 from lhdist.api.common import where as cluster_spec
 from lhdist.api.progress import notebook_progress
 from lhdist.calibration.chains.forwards import Fallback
-from lhdist.calibration.chains.rows import parse_rate
+from lhdist.calibration.chains.reader import Reading
+from lhdist.calibration.chains.rows import parse_expiry, parse_rate
 from lhdist.calibration.chains.selection import WEIGHTS, Filters
 from lhdist.calibration.dataset import calibration_dataset, each_day
 from lhdist.calibration.days import Day, FittedDay, Fitter, read_days
@@ -24,11 +25,12 @@ from lhdist.calibration.model_file import check_model_destination, model_file_pa
 from lhdist.engine.driver import Progress
 from lhdist.errors import InputError
 from lhdist.job.load import JobSource, load_job
+from lhdist.job.settings import parse_columns, parse_title
 from lhdist.limits import MAX_AMOUNT
 from lhdist.parsing.context import display
 from lhdist.parsing.dates import parse_date, parse_time
 from lhdist.parsing.table import TableSource, is_table
-from lhdist.parsing.values import Range, parse_choice, parse_number
+from lhdist.parsing.values import Range, parse_choice, parse_each, parse_number
 from lhdist.runtime.connect import ClusterSpec, connect
 from lhdist.runtime.map import ordered_map
 
@@ -47,6 +49,9 @@ def calibrate(
     rate: float | str | None = None,
     dividend: float | str | None = None,
     where: Mapping[str, Any] | None = None,
+    columns: Mapping[str, str | Sequence[str]] | None = None,
+    ignore_columns: str | Sequence[str] = (),
+    expiry: date | float | str | None = None,
     min_expiry: float | str = Filters.min_expiry,
     max_expiry: float | str | None = None,
     min_delta: float = Filters.min_delta,
@@ -68,9 +73,9 @@ def calibrate(
     Parameters
     ----------
     quotes : str, path, pandas.DataFrame, or a list of them
-        Option chains with vols or prices, as CSV or xlsx files or as DataFrames. The tables of
-        CBOE, Yahoo and OptionMetrics are read as they are. Several tables are several days, and
-        so is one table with several dates.
+        Option chains with vols or prices, as CSV or xlsx files, which may be compressed, or as
+        DataFrames. The tables of the usual vendors are read as they are. Tables of one day are
+        joined, if their expiries differ. Each day is fitted on its own.
     out : str or path, optional
         The job file to write. With several days, each gets its own, as in model-2027-01-15.toml.
     report : str or path, optional
@@ -91,6 +96,12 @@ def calibrate(
         the table nor put-call parity gives a forward.
     where : dict, optional
         The values that the rows must have, by column, such as ``{"ticker": "SPX"}``.
+    columns : dict, optional
+        The table's own titles for columns, such as ``{"strike": "Exercise Price"}``.
+    ignore_columns : str or list of str, optional
+        The titles of columns to leave unread.
+    expiry : datetime.date, float or str, optional
+        The expiry of a table that gives none. By default it is the date in the file's name.
     min_expiry : float or str, default 0.018
         Drop the options that expire sooner, in years or as a tenor such as "2W".
     max_expiry : float or str, optional
@@ -189,13 +200,22 @@ def calibrate(
     )
     Search(fitter.kernel, fitter.fix, fitter.free, fitter.start)  # refuses a bad choice at once
 
-    today = _optional("valuation_date", valuation_date, parse_date)
+    reading = Reading(
+        _optional("valuation_date", valuation_date, parse_date),
+        _dict("where", where),
+        parse_argument("columns", columns, parse_columns),
+        parse_argument("ignore_columns", ignore_columns, partial(parse_each, parse=parse_title))
+        if ignore_columns
+        else (),
+        _optional("expiry", expiry, parse_expiry),
+    )
     tables, vix_tables = _tables("quotes", quotes), [] if vix is None else _tables("vix", vix)
-    days = read_days(tables, vix_tables, today, _dict("where", where), filters, fallback)
+    days = read_days(tables, vix_tables, reading, filters, fallback)
 
     model_paths = [] if out is None else model_file_paths(out, [day.valuation_date for day in days])
     _check_destinations(model_paths, report, [*tables, *vix_tables], overwrite)
 
+    warn(misleading_name(out, "a TOML job file", "--format csv prints the fitted quotes"))
     with notebook_progress("fitting", progress, "days") as on_progress:
         result = calibration_dataset(_fit_days(fitter, days, place, on_progress))
     for path, day in zip(model_paths, each_day(result), strict=False):
@@ -232,6 +252,7 @@ def _tables(name: str, given: Any) -> list[TableSource]:
 def _model_of(job: JobSource) -> dict[str, Any]:
     """Return the checked [model] table of a job, which needs no instruments."""
     unused = dict.fromkeys(("book", "where", "instrument", "simulation.observe"))
+    unused |= dict.fromkeys(("market.history", "market.dividend", "market.rate", "market.holidays"))
     return load_job(job, unused | {"simulation.horizon": 1}).model.resolved()
 
 

@@ -15,6 +15,19 @@ if TYPE_CHECKING:
 
 Value = TypeVar("Value")
 
+_OTHER_FORMATS = (
+    ".xlsx",
+    ".xls",
+    ".csv",
+    ".tsv",
+    ".json",
+    ".nc",
+    ".parquet",
+    ".h5",
+    ".html",
+    ".pdf",
+)
+
 
 class ClusterOptions(TypedDict, total=False):
     """Where to compute. At most one may be given. By default, it is on this machine."""
@@ -48,6 +61,14 @@ def custom_payoffs(payoffs: Iterable[CustomPayoff]) -> Sequence[CustomPayoff]:
                 f"payoffs holds {payoff!r}. Give a list of lhdist.CustomPayoff objects."
             )
     return cast(list[CustomPayoff], listed)
+
+
+def misleading_name(out: object, written: str, remedy: str) -> list[str]:
+    """Return a warning if the name of an output promises a format that it won't have."""
+    suffix = os.path.splitext(str(out).rstrip("/"))[1].lower()
+    if suffix not in _OTHER_FORMATS:
+        return []
+    return [f"{out} will be {written}, and not a {suffix} file. For a table, {remedy}."]
 
 
 def warn(messages: Iterable[str]) -> None:

@@ -11,7 +11,7 @@ from typing import Any, Unpack
 import xarray as xr
 
 from lhdist.analysis.exact_comparison import with_exact
-from lhdist.api.common import ClusterOptions, custom_payoffs, warn, where
+from lhdist.api.common import ClusterOptions, custom_payoffs, misleading_name, warn, where
 from lhdist.api.progress import notebook_progress
 from lhdist.convergence.tolerance import ToleranceRun
 from lhdist.engine.driver import Progress, run_in_memory, run_to_store
@@ -108,6 +108,7 @@ def run(
     store = None if out is None else Store(Location.parse(out))
     if store and not overwrite:
         loaded = with_stored_tolerance(loaded, store.peek())
+    warn(misleading_name(out, "a Zarr folder", "add --format csv > prices.csv"))
     warn(loaded.warnings)
     with notebook_progress("simulating", progress) as progress:
         if loaded.simulation.has_tolerance:

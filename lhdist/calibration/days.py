@@ -11,8 +11,9 @@ import numpy as np
 
 from lhdist.arrays import Floats
 from lhdist.calibration.chains.chain import Chain
+from lhdist.calibration.chains.columns import CHAIN
 from lhdist.calibration.chains.forwards import Fallback
-from lhdist.calibration.chains.reader import read_chains
+from lhdist.calibration.chains.reader import Reading, read_chains
 from lhdist.calibration.chains.selection import Filters, Selection, select_quotes
 from lhdist.calibration.diagnostics import misses_the_vix
 from lhdist.calibration.fit import fit_quotes
@@ -20,7 +21,7 @@ from lhdist.calibration.kernels import KERNELS
 from lhdist.calibration.result import Calibration
 from lhdist.errors import InputError, RunError
 from lhdist.job.fitted import Fitted
-from lhdist.parsing.context import listed
+from lhdist.parsing.context import listed, suggestion
 from lhdist.parsing.table import TableSource
 
 
@@ -39,22 +40,24 @@ class Day:
 def read_days(
     tables: Sequence[TableSource],
     vix_tables: Sequence[TableSource],
-    valuation_date: date | None,
-    where: Mapping[str, Any],
+    reading: Reading,
     filters: Filters,
     fallback: Fallback,
 ) -> list[Day]:
     """Return the days that the tables hold, in order of date, each with any VIX quotes."""
-    if valuation_date and len(tables) > 1:
-        raise InputError(
-            "several tables are several days, so one --valuation-date can't date them. Give each "
-            "a column date, or put the quotes of one day into one table"
-        )
-    chains = _by_date(tables, "the DataFrame", valuation_date, where)
+    chains = _by_date(tables, "the DataFrame", reading)
     if len(chains) > 1 and fallback.spot is not None:
         raise InputError("one --spot can't serve several days; give the tables a column spot")
     only_date = next(iter(chains)) if len(chains) == 1 else None
-    vix = _by_date(vix_tables, "the VIX DataFrame", valuation_date, {}, only_date)
+    of_vix = replace(reading, where={}, expiry=None, on_vix=True, default_date=only_date)
+    vix = _by_date(vix_tables, "the VIX DataFrame", of_vix)
+    for name in reading.columns.unused[:1]:
+        titles = listed(reading.columns.entries[name])
+        if CHAIN.field(name) is None:
+            raise InputError(f"columns: a chain has no {name}; {suggestion(name, CHAIN.columns)}")
+        raise InputError(
+            f"columns: {name} is to be read from {titles}, but no table has that title"
+        )
     if list(chains) == [None] and len(vix) == 1:
         vix = dict(zip(chains, vix.values(), strict=True))
     if vix and (missing := [day for day in chains if day not in vix]):
@@ -66,29 +69,22 @@ def read_days(
 
 
 def _by_date(
-    tables: Sequence[TableSource],
-    frame_name: str,
-    valuation_date: date | None,
-    where: Mapping[str, Any],
-    default_date: date | None = None,
+    tables: Sequence[TableSource], frame_name: str, reading: Reading
 ) -> dict[date | None, Chain]:
+    """Return the chain of each day. Several tables are several days, or several expiries of one."""
     chains: dict[date | None, Chain] = {}
     for number, table in enumerate(tables, 1):
         name = f"{frame_name} {number}" if len(tables) > 1 else frame_name
         name = os.fspath(table) if isinstance(table, str | os.PathLike) else name
-        for chain in read_chains(table, name, valuation_date, where, default_date):
+        for chain in read_chains(table, name, reading):
             day = chain.valuation_date
             if day is None and len(tables) > 1:
                 raise InputError(
-                    f"{name}: several tables are several days, but this one has no date. Give it "
-                    "a column date, or a name such as spx-2027-01-15.csv"
+                    f"{name}: of several tables, each needs a date, but this one has none. Give it "
+                    "a column date, or a name such as spx-2027-01-15.csv. If they are all of one "
+                    "day, pass --valuation-date"
                 )
-            if day in chains:
-                raise InputError(
-                    f"{name}: several tables are several days, but {chains[day].name} is dated "
-                    f"{day} too. Put the quotes of one day into one table"
-                )
-            chains[day] = chain
+            chains[day] = chains[day].joined(chain) if day in chains else chain
     return {day: chains[day] for day in sorted(chains, key=str)}
 
 

@@ -11,7 +11,6 @@ from lhdist.cli.console import progress, say
 from lhdist.cli.options import Format
 from lhdist.cli.output import print_facts, rows_of, show
 from lhdist.cli.tables import Row, print_table
-from lhdist.errors import InputError
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -29,7 +28,8 @@ def _text(metavar: str, help: str) -> Any:
 
 def calibrate(
     quotes: Annotated[
-        list[str], Argument(metavar="QUOTES", help="An option chain, or one for each day.")
+        list[str],
+        Argument(metavar="QUOTES", help="An option chain, or one for each day or expiry."),
     ],
     out: Annotated[str | None, _text("FILE", "The job file to write, such as model.toml.")] = None,
     report: Annotated[str | None, _text("FILE", "The HTML report to write.")] = None,
@@ -44,6 +44,11 @@ def calibrate(
     ] = None,
     where: Annotated[
         list[str] | None, _text("COLUMN=VALUE", "Read only the rows with this value.")
+    ] = None,
+    columns: options.Columns = None,
+    ignore_column: Annotated[list[str] | None, _text("TITLE", "Leave a column unread.")] = None,
+    expiry: Annotated[
+        str | None, _text("DATE", "The expiry, if the file has none. By default, that in its name.")
     ] = None,
     min_expiry: Annotated[str, _text("TIME", "Drop earlier expiries.")] = "0.018",
     max_expiry: Annotated[str | None, _text("TIME", "Drop later expiries, such as 2Y.")] = None,
@@ -84,7 +89,10 @@ def calibrate(
             spot=spot,
             rate=rate,
             dividend=dividend,
-            where=_values_by_name("--where", where, "ticker=SPX"),
+            where=options.values_by_name("--where", where, "ticker=SPX"),
+            columns=options.values_by_name("--column", columns, "strike=K"),
+            ignore_columns=ignore_column or (),
+            expiry=expiry,
             min_expiry=min_expiry,
             max_expiry=max_expiry,
             min_delta=min_delta,
@@ -117,19 +125,9 @@ def calibrate(
         say(f"Wrote {report}.")
 
 
-def _values_by_name(flag: str, settings: list[str] | None, example: str) -> dict[str, list[str]]:
-    values: dict[str, list[str]] = {}
-    for setting in settings or ():
-        name, _, value = (part.strip() for part in setting.partition("="))
-        if not name or not value:
-            raise InputError(f"{flag} {setting!r} lacks a name or a value; write {flag} {example}")
-        values.setdefault(name, []).append(value)
-    return values
-
-
 def _fixed(settings: list[str] | None) -> dict[str, Any]:
     """As with --set, a name may start with "model.", and its last value counts."""
-    values = _values_by_name("--fix", settings, "hurst=0.1")
+    values = options.values_by_name("--fix", settings, "hurst=0.1")
     return {name.removeprefix("model."): each[-1] for name, each in values.items()}
 
 

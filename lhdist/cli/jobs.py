@@ -10,7 +10,7 @@ import lhdist
 from lhdist.cli import options
 from lhdist.cli.console import progress, say
 from lhdist.cli.options import Format
-from lhdist.cli.output import rows_of
+from lhdist.cli.output import notes_shown, rows_of
 from lhdist.cli.prices import show_prices
 from lhdist.cli.tables import print_table
 
@@ -28,6 +28,7 @@ def run(
         Option(metavar="STORE", help="The store to write. Without one, no paths are kept."),
     ] = None,
     settings: options.Settings = None,
+    columns: options.Columns = None,
     tolerance: Annotated[
         str | None,
         Option(metavar="PRICE", help="The error allowed in each price, bias and noise together."),
@@ -45,11 +46,12 @@ def run(
 ) -> None:
     """Simulate a job and price its instruments, or resume a run."""
     try:
-        with progress("simulating") as report:
+        with notes_shown(), progress("simulating") as report:
             result = lhdist.run(
                 job,
                 out,
-                overrides=overrides(settings) | ({} if out else {"store.keep_paths": False}),
+                overrides=overrides(settings, columns)
+                | ({} if out else {"store.keep_paths": False}),
                 greeks=greeks,
                 check=check,
                 tolerance=tolerance,
@@ -77,11 +79,13 @@ def run(
 def exact(
     job: options.JobFile,
     settings: options.Settings = None,
+    columns: options.Columns = None,
     greeks: Annotated[bool, Option("--greeks", help="Add each price's sensitivities.")] = False,
     output: options.Output = Format.table,
 ) -> None:
     """Price a job without simulation, where an exact price exists."""
-    result = lhdist.exact(job, overrides=overrides(settings), greeks=greeks)
+    with notes_shown():
+        result = lhdist.exact(job, overrides=overrides(settings, columns), greeks=greeks)
     names = [str(name) for name in result.data_vars if "time" in result[name].dims]
     moments = rows_of(result, [*map(str, result[names[0]].dims), *names])
     show_prices(result, output, {"moments": moments})
@@ -92,11 +96,12 @@ def exact(
         print_table(moments, "moments")
 
 
-def overrides(settings: list[str] | None) -> dict[str, Any]:
-    """Parse the values of --set."""
+def overrides(settings: list[str] | None, columns: list[str] | None = None) -> dict[str, Any]:
+    """Parse the values of --set and of --column."""
     from lhdist.job.load import parse_overrides
 
-    return parse_overrides(settings or [])
+    titles = options.values_by_name("--column", columns, "close=Settle")
+    return parse_overrides(settings or []) | {f"columns.{name}": titles[name] for name in titles}
 
 
 def _how_to_resume() -> str:

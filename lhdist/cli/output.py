@@ -2,10 +2,12 @@
 
 import csv
 import json
+import logging
 import math
 import re
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 from lhdist.cli.options import Format
@@ -47,6 +49,20 @@ def print_facts(facts: Mapping[str, Any]) -> None:
                 lines.append(" " * (indent - 1))
             lines[-1] += f" {item}"
         print(*lines, sep="\n")
+
+
+@contextmanager
+def notes_shown() -> Iterator[None]:
+    """Print to standard error how a job's tables are understood, and which rows are left out."""
+    log, handler = logging.getLogger("lhdist.tables"), logging.StreamHandler()
+    handler.setFormatter(logging.Formatter("note: %(message)s"))
+    log.setLevel(logging.INFO)
+    log.addHandler(handler)
+    try:
+        yield
+    finally:
+        log.removeHandler(handler)
+        log.setLevel(logging.NOTSET)
 
 
 def _plain(values: "np.ndarray") -> list[Any]:

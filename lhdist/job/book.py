@@ -2,23 +2,25 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
+from dataclasses import replace
+from datetime import date
 from itertools import chain
 from typing import Any
 
 from lhdist.errors import InputError
 from lhdist.instruments.terms import Instrument, is_future
 from lhdist.job.contracts import instruments_in, means_unused, parse_type, terms_taken
-from lhdist.job.curves import NOTES
 from lhdist.job.history import History, Past
 from lhdist.job.market import MarketSpec
-from lhdist.job.settings import KEYS, unknown_key
+from lhdist.job.settings import unknown_key
 from lhdist.job.settlement import MORNING
+from lhdist.job.tables import NOTES
 from lhdist.job.trades import fold_trade_columns, trade_columns
 from lhdist.limits import MAX_ERRORS, MAX_FIXINGS, MAX_INSTRUMENTS
 from lhdist.parsing.calendars import Calendar, Timeline
 from lhdist.parsing.columns import Column, TableSchema, unit_column, with_units
 from lhdist.parsing.context import ParseContext, Row, display, listed
-from lhdist.parsing.dates import date_in
+from lhdist.parsing.dates import date_in, is_tenor
 from lhdist.parsing.table import is_table, open_table, read_rows, table_name
 from lhdist.parsing.values import is_list
 
@@ -32,7 +34,7 @@ _QUOTES = (
 )
 _LABELS = (
     *("trader", "desk", "book", "portfolio", "account", "strategy", "counterparty", "broker"),
-    *("exchange", "contract_symbol", "option_id", "isin", "cusip"),
+    *("exchange", "option_id", "isin", "cusip"),
 )
 
 _LIST_KINDS = ("schedule", "numbers")
@@ -52,8 +54,9 @@ def book_schema() -> TableSchema:
         name: Column(term.kind, term.aliases) for name, term in Instrument.declared_terms().items()
     }
     return TableSchema(
+        "book",
         {"tenor_unit": unit_column("expiry"), **trade_columns(), **terms},
-        needs=(("type",), ("expiry",)),
+        needs=(("type", "contract"), ("expiry", "contract")),
         harmless=(*NOTES, *_QUOTES, *_LABELS),
     )
 
@@ -67,7 +70,10 @@ def read_instruments(
     """
     timeline = market.timeline if market else _provisional_timeline(tables, context)
     past = Past(market.history, timeline) if market and market.history != History() else None
-    rows = chain(_inline_rows(tables.get("instrument"), context), _book_rows(tables, context))
+    rows = chain(
+        _inline_rows(tables.get("instrument"), context),
+        _book_rows(tables.get("book"), timeline, context),
+    )
     dated: set[float] = set()
     instruments: list[Instrument] = []
     fixings = 0
@@ -119,7 +125,7 @@ def _inline_rows(tables: Any, context: ParseContext) -> Iterator[Row]:
             field = "quantity" if key == "qty" and "quantity" not in table else key
             if field == "closes" or (field == MORNING and value is not None):  # A store has closes.
                 values[field] = value
-            elif field not in KEYS["instrument"]:
+            elif field not in (*Instrument.declared_terms(), MORNING):
                 context.add_error(f"{place}, {key}", unknown_key(key, "instrument"))
             elif not _is_blank(field, value):
                 values[field] = value
@@ -133,21 +139,39 @@ def _is_blank(field: str, value: Any) -> bool:
     return value is None or (is_empty and Instrument.declared_terms()[field].kind in _LIST_KINDS)
 
 
-def _book_rows(tables: Mapping[str, Any], context: ParseContext) -> Iterator[Row]:
-    book: Any = tables.get("book")
-    where = _where(tables.get("where"), context)
+def _book_rows(book: Any, timeline: Timeline, context: ParseContext) -> Iterator[Row]:
     if is_table(book):
-        name, schema = table_name(book, "book", context), book_schema()
+        name, schema, where = table_name(book, "book", context), book_schema(), context.where
+        keys = where.keys_for(None) | where.keys_for("book")
+        elsewhere = [title for title, key in keys.items() if key in where.used]
+        selection = {title: where.take(key) for title, key in keys.items()}
         with context.at(name):
-            rows = read_rows(open_table(book, name, schema, context), schema, context, where)
-            rows = fold_trade_columns(with_units(rows, "expiry"), name, context)
-            yield from _without_unused_cells(rows, name, context)
+            table = open_table(book, name, schema, context)
+            rows = with_units(read_rows(table, schema, context, selection, elsewhere), "expiry")
+            for row in _without_unused_cells(
+                fold_trade_columns(rows, name, context), name, context
+            ):
+                _warn_of_running_tenor(row, timeline)
+                yield row
     elif book is not None:
         problem = f"{display(book)} is not a path; name a CSV or xlsx file, or give a DataFrame"
         context.add_error(context.place("book"), problem)
-    elif where:
-        problem = "this selects rows of a book, but the job has none; name one, or leave this out"
-        context.add_error(context.place("where"), problem)
+
+
+def _warn_of_running_tenor(row: Row, timeline: Timeline) -> None:
+    """Warn of a tenor beside a past start, from which a trading system would count it."""
+    tenor, start, today = row.values.get("expiry"), row.values.get("start"), timeline.today
+    if not (is_tenor(tenor) and today and isinstance(start, date) and start < today):
+        return
+    with suppress(InputError):  # The tenor's own error is reported later.
+        timelines = (timeline, replace(timeline, today=start))
+        read, meant = (each.day_at(each.parse(tenor)) for each in timelines)
+        row.context.warn_of_row(
+            row.place,
+            f"the tenor {tenor} runs from the valuation date, {today}, and ends on {read}. "
+            f"From the start, {start}, it would end on {meant}; give the expiry as a date",
+            kind="tenor",
+        )
 
 
 def _without_unused_cells(rows: Iterable[Row], name: str, context: ParseContext) -> Iterator[Row]:
@@ -196,19 +220,3 @@ def _unusable_payment_date(row: Row) -> str | None:
         if date_in(paid) and time < timeline.parse(row.values.get("expiry")):
             return f"{paid} is before the expiry, like a premium's date"
     return None
-
-
-def _where(given: Any, context: ParseContext) -> dict[str, Any]:
-    """Return the values that the book's rows must have, by the title of their column."""
-    if given is None:
-        return {}
-    if isinstance(given, Mapping) and all(map(_is_selection, given.values())):
-        return {str(title): values for title, values in given.items() if values is not None}
-    remedy = 'give a value or a list of values for each column, as in { underlying = "SPX" }'
-    context.add_error(context.place("where"), f"{display(given)} can't select rows; {remedy}")
-    return {}
-
-
-def _is_selection(values: Any) -> bool:
-    items = values if is_list(values) else [values]
-    return len(items) > 0 and not any(is_list(item) or isinstance(item, Mapping) for item in items)

@@ -1,26 +1,22 @@
 """Reading `market.dividend` as a table, which holds either yields or cash amounts."""
 
 from collections import defaultdict
+from dataclasses import replace
+from datetime import date
 from statistics import median
 from typing import Any
 
 from lhdist.errors import InputError
 from lhdist.instruments.terms import is_future
-from lhdist.job.curves import (
-    DIVIDEND_CURVE,
-    LARGEST_BARE_RATE,
-    NOTES,
-    Quotes,
-    curve_rows,
-    open_curve,
-    quotes_in,
-)
+from lhdist.job.curves import DIVIDEND_CURVE, DIVIDEND_NAMES, LARGEST_BARE_RATE, Quotes, quotes_in
+from lhdist.job.tables import NOTES, TICKER, leave_out_blanks, market_rows, open_market_table
 from lhdist.limits import MAX_AMOUNT
 from lhdist.parsing.calendars import Timeline
 from lhdist.parsing.columns import Cells, Column, TableSchema, plain_title
 from lhdist.parsing.context import ParseContext, Row
 from lhdist.parsing.dates import date_in
 from lhdist.parsing.table import Table, table_name
+from lhdist.parsing.underlyings import CURRENCY
 from lhdist.parsing.values import Percent, Range
 
 AMOUNT = "amount"
@@ -31,14 +27,35 @@ _AMOUNT_NAMES = ("cash_amount", "cash_dividend", "cash_dividends", "dividend_amo
 _YIELD_OR_AMOUNT_NAMES = ("dividend", "dividends", "div")
 _OTHER_DATES = ("declaration_date", "declared", "record_date", "payment_date", "pay_date")
 
+_LABELS = {"underlying": TICKER, "currency": CURRENCY}
 _CASH = TableSchema(
+    "dividend",
     {
-        "time": Column("time", (*_EX_DATE_NAMES, "date")),
+        "time": Column("day", (*_EX_DATE_NAMES, "date")),
         AMOUNT: Column("number", (*_AMOUNT_NAMES, *_YIELD_OR_AMOUNT_NAMES)),
+        **_LABELS,
     },
     needs=(("time",), (AMOUNT,)),
     harmless=(*NOTES, *_OTHER_DATES, "source", "type", "frequency"),
-    other_header=lambda titles: not DIVIDEND_CURVE.lacks(titles),
+)
+_TIMES = replace(DIVIDEND_CURVE.columns["time"], kind="day")
+_YIELDS = replace(DIVIDEND_CURVE, columns={**DIVIDEND_CURVE.columns, "time": _TIMES, **_LABELS})
+
+# Either header is looked for. A column of rates is the last resort, so no name displaces another.
+_EITHER = replace(
+    _CASH,
+    columns={
+        "time": Column("day", (*_EX_DATE_NAMES, *_TIMES.aliases)),
+        "tenor_unit": DIVIDEND_CURVE.columns["tenor_unit"],
+        AMOUNT: Column(
+            "number",
+            (*_AMOUNT_NAMES, "dividend", *DIVIDEND_NAMES),
+            DIVIDEND_CURVE.columns["dividend"].aliases,
+        ),
+        **_LABELS,
+    },
+    lone_value="dividend",
+    other_values="date|price|close|split|ratio",
 )
 _RETITLE = "For cash amounts, give the column the title amount; for yields, dividend_yield"
 
@@ -49,12 +66,20 @@ def read_dividends(source: Any, context: ParseContext) -> Quotes | float:
         return source
     place = table_name(source, "market.dividend", context)
     with context.at(place):
-        opened = open_curve(source, _CASH, place, context)
+        opened = open_market_table(source, _EITHER, place, context)
         titles = opened.titles if isinstance(opened, Table) else list(opened)
         if _is_cash_header(titles):
-            return _cash(curve_rows(opened, _CASH, place, context), AMOUNT, place, context)
-        rows = curve_rows(opened, DIVIDEND_CURVE, place, context)
+            return _cash(market_rows(opened, _CASH, place, context), AMOUNT, place, context)
+        rows = market_rows(opened, _YIELDS, place, context)
+        is_yahoos = "dividends" in map(plain_title, titles)  # Its downloads hold cash amounts.
         values = _ambiguous_values(titles, rows)
+        if values and _has_past_dates(rows, context.valuation_date):
+            problem = "yields have no past dates, so these values are read as cash"
+            if is_yahoos:
+                context.remark(place, problem)
+            else:
+                context.warn(place, f"{problem}. {_RETITLE}")
+            return _cash(rows, "dividend", place, context)
         if values and median(values) > LARGEST_BARE_RATE:
             problem = f"values such as {values[0]:g} are too large for yields, so are read as cash"
             context.warn(place, f"{problem}. {_RETITLE}")
@@ -62,7 +87,7 @@ def read_dividends(source: Any, context: ParseContext) -> Quotes | float:
         if values:
             problem = f"these are read as yields, so {values[0]:g} is {100 * values[0]:g}% a year"
             context.notes.append(f"{place}: {problem}. {_RETITLE}")
-            if "dividends" in map(plain_title, titles):  # as in Yahoo's downloads of cash amounts
+            if is_yahoos:
                 context.warn(place, f"{problem}. {_RETITLE}")
         return quotes_in(rows, DIVIDEND_CURVE, context)
     return 0.0
@@ -83,7 +108,7 @@ def _ambiguous_values(titles: Cells, rows: list[Row]) -> list[float]:
     That is so for bare numbers by date, under a title such as "dividends".
     """
     names = {plain_title(title) for title in titles if DIVIDEND_CURVE.field(title) == "dividend"}
-    values: list[Any] = [row.values.get("dividend") for row in rows]
+    values: list[Any] = [row.values["dividend"] for row in rows if "dividend" in row.values]
     is_ambiguous = (
         names <= set(_YIELD_OR_AMOUNT_NAMES)
         and all(isinstance(v, int | float) and not isinstance(v, Percent) for v in values)
@@ -92,13 +117,24 @@ def _ambiguous_values(titles: Cells, rows: list[Row]) -> list[float]:
     return [value for value in values if value] if is_ambiguous else []
 
 
+def _has_past_dates(rows: list[Row], today: date | None) -> bool:
+    days = (row.take("time", date_in) for row in rows)
+    return any(day and today and day < today for day in days)
+
+
 def _cash(rows: list[Row], field: str, place: str, context: ParseContext) -> Quotes | float:
     """Return the dividends that go ex after today. Different amounts on one day are added up."""
     amounts: dict[float, list[float]] = defaultdict(list)
+    coming = {}
     for row in rows:
         time = row.take("time", Timeline(context.valuation_date).parse)
-        amount = row.take(field, _parse_amount)
-        if time is None or amount is None or not is_future(time):
+        if time is not None and is_future(time):
+            coming[row.place] = time
+        else:
+            row.leave_out("that have gone ex")
+    for row in leave_out_blanks((row for row in rows if row.place in coming), field):
+        time, amount = coming[row.place], row.take(field, _parse_amount)
+        if amount is None:
             continue
         if amount in amounts[time]:
             row.add_error(field, "an earlier row has the same date and amount; keep only one")

@@ -2,7 +2,7 @@
 
 from bisect import bisect_right
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import date
 from itertools import pairwise
 from typing import Any
@@ -10,13 +10,14 @@ from typing import Any
 from lhdist.errors import InputError
 from lhdist.instruments.registry import payoff_class
 from lhdist.instruments.terms import Instrument, is_future
-from lhdist.job.curves import NOTES, curve_rows, open_curve
+from lhdist.job.tables import NOTES, TICKER, market_rows, open_market_table
 from lhdist.limits import MAX_AMOUNT, MAX_YEARS
 from lhdist.parsing.calendars import Timeline
-from lhdist.parsing.columns import Column, TableSchema, plain_title
+from lhdist.parsing.columns import Column, TableSchema
 from lhdist.parsing.context import ParseContext, display
 from lhdist.parsing.dates import parse_date
-from lhdist.parsing.table import Table, is_frame, table_name
+from lhdist.parsing.table import table_name
+from lhdist.parsing.underlyings import CURRENCY
 from lhdist.parsing.values import Range, is_list, parse_list
 
 Closes = tuple[tuple[float, float], ...]
@@ -33,12 +34,22 @@ _CLOSE_NAMES = (
 # An adjusted close is never read, because it is not the price at which a contract fixed.
 _OTHER_COLUMNS = (
     *("open", "high", "low", "adj_close", "adj_close**", "adjusted_close", "volume", "vol"),
-    *("change", "dividends", "stock_splits", "capital_gains", "symbol", "ticker", "source"),
+    *("change", "dividends", "stock_splits", "capital_gains", "source"),
 )
 _SCHEMA = TableSchema(
-    {"date": Column("time", (*_DATE_NAMES, "time")), "close": Column("number", _CLOSE_NAMES)},
+    "history",
+    {
+        "date": Column("day", (*_DATE_NAMES, "time")),
+        "close": Column("number", _CLOSE_NAMES),
+        "underlying": TICKER,
+        "currency": CURRENCY,
+    },
     needs=(("date",), ("close",)),
     harmless=(*NOTES, *_OTHER_COLUMNS, *_CLOSE_NAMES),
+    lone_value="close",
+    other_values="adj|ret|open|high|low|vol|change|chg|pch",
+    is_by_ticker=True,
+    has_gaps=True,
 )
 
 
@@ -58,30 +69,28 @@ def read_history(source: Any, context: ParseContext) -> History:
     if isinstance(source, History):
         return source
     place, today = table_name(source, "market.history", context), context.valuation_date
-    if is_frame(source) and source.columns.nlevels == 2:  # yfinance puts the ticker in the second
-        source = source.droplevel(1, axis="columns")
     closes: dict[date, float] = {}
     with context.at(place):
-        opened = open_curve(source, _SCHEMA, place, context)
-        opened = _with_one_header(opened) if isinstance(opened, Table) else opened
-        rows = curve_rows(opened, _SCHEMA, place, context)
+        rows = market_rows(
+            open_market_table(source, _SCHEMA, place, context), _SCHEMA, place, context
+        )
         for row in rows:
             if "close" not in row.values:
-                continue  # Vendors list holidays so. If a trade needs the close, it is reported.
+                # Vendors list holidays so. If a trade needs the close, it is reported.
+                row.leave_out("with no close")
+                continue
             day, close = row.take("date", parse_date), row.take("close", _CLOSE.number)
-            if day and close and closes.setdefault(day, close) != close:
+            if not (day and close):
+                continue
+            if closes.get(day, close) != close:
                 row.add_error("date", f"{day} also has the close {closes[day]:g}; keep only one")
+            elif day in closes or (today and day > today):
+                row.leave_out("repeated" if day in closes else "after the valuation date")
+            closes.setdefault(day, close)
         if today and all(row.is_valid for row in rows) and not any(day <= today for day in closes):
             raise InputError(f"no close is dated {today} or earlier; add the past closes")
     dates = sorted(day for day in closes if today and day <= today)
     return History(tuple(dates), tuple(closes[day] for day in dates))
-
-
-def _with_one_header(table: Table) -> Table:
-    """Join the three header lines that yfinance writes, which start with Price, Ticker and Date."""
-    if [plain_title(cells[0]) for _, cells in table.lines[:2]] != ["ticker", "date"]:
-        return table
-    return replace(table, titles=["Date", *table.titles[1:]], lines=table.lines[2:])
 
 
 def parse_closes(value: Any) -> Closes:

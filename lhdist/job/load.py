@@ -1,5 +1,6 @@
 """Loading a job from a file or a dict, and loading a further book for a job."""
 
+import logging
 import os
 import re
 import warnings
@@ -19,13 +20,15 @@ from lhdist.job.plausibility import (
 )
 from lhdist.job.settings import (
     SECTIONS,
+    check_table_keys,
     check_top_level_keys,
     flattened,
-    read_ignored_columns,
     read_settings,
+    read_table_keys,
 )
 from lhdist.job.simulation import SimulationSpec
 from lhdist.job.spec import Job, at_least_a_day, dates_of
+from lhdist.job.tables import warn_of_other_underlyings
 from lhdist.parsing.calendars import Timeline
 from lhdist.parsing.context import ParseContext, display
 from lhdist.parsing.dates import date_in, is_tenor, length_in
@@ -36,6 +39,8 @@ from lhdist.parsing.toml_file import parse_toml
 from lhdist.parsing.values import is_list
 
 __all__ = ["BookSource", "JobSource", "load_book", "load_job", "parse_overrides"]
+
+_LOG = logging.getLogger("lhdist.tables")
 
 JobSource: TypeAlias = str | os.PathLike[str] | Mapping[str, Any] | Job
 BookSource: TypeAlias = str | os.PathLike[str] | Sequence[Mapping[str, Any]] | Frame
@@ -69,7 +74,7 @@ def load_job(source: JobSource, overrides: Mapping[str, Any] | None = None) -> J
             simulation = _with_rolled_tenors(settings["simulation"], given, timeline)
             simulation.observed_times(dates)
             settings["simulation"] = _with_observed_times(simulation, given, dates, dated, timeline)
-    context.raise_errors()
+    _finish(context)
     messages = (
         *variance_strike_warnings(instruments, settings["model"], settings["sweep"]),
         *fit_warnings(instruments, settings["model"], settings["market"]),
@@ -93,12 +98,13 @@ def load_book(source: BookSource, job: Job) -> tuple[Instrument, ...]:
     else:
         tables, context = _read_job_file(source)
         check_top_level_keys(tables, context)
-        read_ignored_columns(tables, context)
+        read_table_keys(tables, context)
         if unused := [f"[{name}]" for name in (*SECTIONS, "sweep") if name in tables]:
             context.warn(context.name, f"only its instruments are read, not {', '.join(unused)}")
     context.valuation_date = job.market.valuation_date
     instruments, _ = read_instruments(tables, job.market, context)
-    context.raise_errors()
+    context.where.used.update(key for key in context.where.entries if "." in key)  # of its market
+    _finish(context)
     if not instruments:
         raise InputError(f"{context.name}: there are no instruments; add at least one")
     messages = (
@@ -110,6 +116,15 @@ def load_book(source: BookSource, job: Job) -> tuple[Instrument, ...]:
     for message in dict.fromkeys((*context.warnings, *map(context.place, messages))):
         warnings.warn(message, AccuracyWarning, stacklevel=2)
     return instruments
+
+
+def _finish(context: ParseContext) -> None:
+    """Raise the errors of everything that was read, or else log how its tables were understood."""
+    check_table_keys(context)
+    context.raise_errors()
+    warn_of_other_underlyings(context)
+    for remark in context.remarks:
+        _LOG.info("%s", remark)
 
 
 def _with_rolled_tenors(

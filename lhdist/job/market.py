@@ -11,6 +11,7 @@ from lhdist.errors import InputError
 from lhdist.job.curves import RATE, RATE_CURVE, Quotes, read_curve
 from lhdist.job.dividends import AMOUNT, read_dividends
 from lhdist.job.history import History, read_history
+from lhdist.job.holidays import read_holidays
 from lhdist.job.section import OnResume, Section, names_file, read_by, read_in_context
 from lhdist.limits import MAX_AMOUNT
 from lhdist.model.grid import SAME_TIME
@@ -19,7 +20,7 @@ from lhdist.parsing.calendars import WEEKDAYS, Calendar, Timeline, parse_calenda
 from lhdist.parsing.context import ParseContext
 from lhdist.parsing.dates import parse_date
 from lhdist.parsing.table import is_frame
-from lhdist.parsing.values import Range, is_list, parse_each
+from lhdist.parsing.values import Range, is_list
 
 DATE_KEYS = ("calendar", "holidays", "history")
 """The keys that act only through the instruments' times and closes, as the book is read."""
@@ -39,11 +40,6 @@ def _rate_curve(value: Any, context: ParseContext) -> Quotes:
     return read_curve(value, RATE_CURVE, "market.rate", context)
 
 
-def _holidays(value: Any) -> tuple[date, ...]:
-    is_empty = is_list(value) and len(value) == 0
-    return () if is_empty else tuple(sorted(set(parse_each(value, parse_date))))
-
-
 class MarketSpec(Section):
     """The [market] table: the spot, its rates and dividends, its calendar and its history.
 
@@ -55,7 +51,9 @@ class MarketSpec(Section):
     dividend: Annotated[float | Quotes, _flat_or_curve(read_dividends)] = 0.0
     valuation_date: Annotated[date | None, read_by(parse_date)] = None
     calendar: Annotated[str | None, read_by(parse_calendar_name), OnResume.IGNORED] = None
-    holidays: Annotated[tuple[date, ...] | None, read_by(_holidays), OnResume.IGNORED] = None
+    holidays: Annotated[
+        tuple[date, ...] | None, read_in_context(read_holidays), OnResume.IGNORED
+    ] = None
     history: Annotated[History | None, read_in_context(read_history), OnResume.IGNORED] = None
 
     @classmethod

@@ -12,7 +12,10 @@ from lhdist.job.settings import SECTIONS, flattened, full_key
 from lhdist.parsing.context import display
 from lhdist.parsing.toml_file import check_nesting
 
-_FILE_KEYS = ("book", "model.forward_variance", "market.rate", "market.dividend", "market.history")
+_FILE_KEYS = (
+    *("book", "model.forward_variance", "market.rate", "market.dividend", "market.history"),
+    "market.holidays",
+)
 
 
 def parse_overrides(settings: Sequence[str]) -> dict[str, Any]:
@@ -56,8 +59,10 @@ def apply_overrides(tables: Mapping[str, Any], overrides: Mapping[str, Any]) -> 
         name, _, inner = key.partition(".")
         if name == "sweep" and inner:
             tables[name] = _with_sweep(tables.get(name), full_key(inner), value)
-        elif name in (*SECTIONS, "where") and inner:
+        elif name in (*SECTIONS, "where", "columns") and inner:
             table = tables.get(name) or {}
+            if name not in SECTIONS and isinstance(table, Mapping):
+                table = dict(flattened(table))
             tables[name] = {**table, inner: value} if isinstance(table, Mapping) else table
             tables["sweep"] = _with_sweep(tables.get("sweep"), key, None)
         elif name == "instrument" and inner:

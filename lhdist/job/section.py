@@ -16,6 +16,7 @@ from lhdist.job.fitted import Fitted
 from lhdist.job.history import History
 from lhdist.parsing.context import ParseContext
 from lhdist.parsing.dates import parse_positive_time
+from lhdist.parsing.headers import is_value
 from lhdist.parsing.values import parse_choice, parse_flag, parse_list
 
 
@@ -79,9 +80,9 @@ TIME = read_in_context(lambda value, context: parse_positive_time(value, context
 
 
 def names_file(value: Any) -> bool:
-    """Return whether a value is a path rather than a number, even a badly written one."""
+    """Return whether a value is a path rather than a date or a number, even a badly written one."""
     if isinstance(value, str):
-        return not re.fullmatch(r"[-+\d.,%\seE]*|nan|-?inf", value)
+        return not (re.fullmatch(r"[-+\d.,%\seE]*|nan|-?inf", value) or is_value(value))
     return isinstance(value, os.PathLike)
 
 

@@ -17,9 +17,10 @@ from lhdist.job.section import Section, StoreSpec
 from lhdist.job.settlement import MORNING
 from lhdist.job.simulation import SimulationSpec
 from lhdist.limits import MAX_SCENARIOS
-from lhdist.parsing.context import ParseContext, display, nearest, suggestion
+from lhdist.parsing.context import ParseContext, display, listed, nearest, suggestion
 from lhdist.parsing.dates import parse_date
-from lhdist.parsing.values import is_list, parse_each, parse_list, parse_number
+from lhdist.parsing.scoped import Scoped
+from lhdist.parsing.values import Percent, is_list, parse_each, parse_list, parse_number
 
 Sweep = dict[str, tuple[float, ...]]
 
@@ -31,7 +32,7 @@ SECTIONS: dict[str, type[Section]] = {
 }
 TOP = ""
 KEYS = {
-    TOP: (*SECTIONS, "instrument", "book", "sweep", "where", "ignore_columns"),
+    TOP: (*SECTIONS, "instrument", "book", "sweep", "where", "columns", "ignore_columns"),
     **{name: tuple(section.model_fields) for name, section in SECTIONS.items()},
     "instrument": (*Instrument.declared_terms(), MORNING),
 }
@@ -65,14 +66,14 @@ _SWEEPABLE = {
 def read_settings(tables: Mapping[str, Any], context: ParseContext) -> dict[str, Any]:
     """Return the sections and the sweep by name, with None for a section that has errors.
 
-    This also sets the context's valuation date and the columns to ignore.
+    This also sets the context's valuation date and how it reads tables.
     """
     check_top_level_keys(tables, context)
-    read_ignored_columns(tables, context)
+    read_table_keys(tables, context)
     given = {name: _given(tables, name, context) for name in (*SECTIONS, "sweep")}
     with suppress(InputError):  # A bad date is reported with the rest of its table.
         context.valuation_date = parse_date(given["market"].get("valuation_date"))
-    sweep = _read_sweep(given["sweep"], context)
+    sweep = _read_sweep(given["sweep"], given["market"].get("spot"), context)
     sections = {name: _swept_section(name, given[name], sweep, context) for name in SECTIONS}
     return {**sections, "sweep": sweep}
 
@@ -83,11 +84,68 @@ def check_top_level_keys(tables: Mapping[str, Any], context: ParseContext) -> No
             context.add_error(context.place(key), unknown_key(key, TOP))
 
 
-def read_ignored_columns(tables: Mapping[str, Any], context: ParseContext) -> None:
+def read_table_keys(tables: Mapping[str, Any], context: ParseContext) -> None:
+    """Put into the context the keys that say which rows and columns of a table to read."""
     given = tables.get("ignore_columns")
     if given is not None and not (is_list(given) and len(given) == 0):
         with context.at(context.place("ignore_columns")):
-            context.ignore_columns = parse_each(given, _title)
+            context.ignore_columns = parse_each(given, parse_title)
+    with context.at(context.place("where")):
+        context.where = parse_where(tables.get("where"))
+    with context.at(context.place("columns")):
+        context.columns = parse_columns(tables.get("columns"))
+
+
+def parse_where(given: Any) -> Scoped:
+    """Parse the values that a table's rows must have, by the title of their column."""
+    entries = _entries(given)
+    if entries is None or not all(map(_is_selection, entries.values())):
+        remedy = 'give a value or a list of values for each column, as in { underlying = "SPX" }'
+        raise InputError(f"{display(given)} can't select rows; {remedy}")
+    return Scoped(entries)
+
+
+def parse_columns(given: Any) -> Scoped:
+    """Parse the titles under which columns are to be found, by the columns' names."""
+    if (entries := _entries(given)) is None:
+        raise InputError(f'{display(given)} is not a table such as {{ close = "Settle" }}')
+    return Scoped({name: parse_each(titles, parse_title) for name, titles in entries.items()})
+
+
+def parse_title(value: Any) -> str:
+    if not isinstance(value, str):
+        raise InputError(f'{display(value)} is not a title; put titles in quotes, as in "fee"')
+    return value
+
+
+def _entries(given: Any) -> dict[str, Any] | None:
+    if given is not None and not isinstance(given, Mapping):
+        return None
+    return {key: value for key, value in flattened(given or {}) if value is not None}
+
+
+def _is_selection(values: Any) -> bool:
+    items = values if is_list(values) else [values]
+    return len(items) > 0 and not any(is_list(item) or isinstance(item, Mapping) for item in items)
+
+
+def check_table_keys(context: ParseContext) -> None:
+    """Once every table is read, report the keys of `where` and `columns` that none has used."""
+    if context.errors:
+        return  # A table may not have been read.
+    for key in context.where.unused:
+        context.add_error(
+            context.place(f"where.{key}"),
+            "this selects rows of a book or of another file, but the job has none with that "
+            'column. For a file other than the book, write where.dividend = { type = "Cash" } or '
+            "the like",
+        )
+    for key in context.columns.unused:
+        context.warn(
+            context.place(f"columns.{key}"),
+            f"no table has both a use for that name and the title "
+            f"{listed(context.columns.entries[key])}; check both",
+        )
 
 
 def unknown_key(key: object, table: str) -> str:
@@ -100,12 +158,6 @@ def unknown_key(key: object, table: str) -> str:
     if homes[meant] == TOP:
         return f"this key is unknown here; {meant} belongs at the top of the file, before any table"
     return f"this key is unknown here; did you mean {homes[meant]}.{meant}?"
-
-
-def _title(value: Any) -> str:
-    if not isinstance(value, str):
-        raise InputError(f'{display(value)} is not a title; list titles in quotes: ["fee", "cap"]')
-    return value
 
 
 def _given(tables: Mapping[str, Any], name: str, context: ParseContext) -> dict[str, Any]:
@@ -184,14 +236,16 @@ def flattened(table: Mapping[Any, Any]) -> list[tuple[str, Any]]:
     return entries
 
 
-def _read_sweep(table: Mapping[str, Any], context: ParseContext) -> Sweep:
+def _read_sweep(table: Mapping[str, Any], spot: Any, context: ParseContext) -> Sweep:
     """Return the valid lists by full key. Their ranges are checked with each scenario."""
     sweep: Sweep = {}
     for key, values in flattened(table):
         with context.at(context.place(f"sweep.{key}")):
             if full_key(key) in sweep:
                 raise InputError(f"{full_key(key)} is swept twice; keep one list")
-            sweep[_swept_key(key)] = _swept_values(values)
+            is_spot = _swept_key(key) == "market.spot"
+            numbers = parse_list(values, parse_number)
+            sweep[full_key(key)] = _distinct(_in_points(numbers, spot) if is_spot else numbers)
     count = math.prod(map(len, sweep.values()))
     if count > MAX_SCENARIOS:
         problem = f"{count:,} scenarios are past the limit of {MAX_SCENARIOS:,}; shorten the lists"
@@ -208,8 +262,15 @@ def _swept_key(key: str) -> str:
     raise InputError(f"only numbers of the model and the market can be swept; {remedy}")
 
 
-def _swept_values(values: Any) -> tuple[float, ...]:
-    numbers = parse_list(values, parse_number)
+def _in_points(spots: tuple[float, ...], spot: Any) -> tuple[float, ...]:
+    """Return the swept spots, with a percentage as that share of `market.spot`."""
+    if not any(isinstance(each, Percent) for each in spots):
+        return spots
+    base = parse_number(MarketSpec.model_fields["spot"].default if spot is None else spot)
+    return tuple(float(f"{base * s:.14g}") if isinstance(s, Percent) else s for s in spots)
+
+
+def _distinct(numbers: tuple[float, ...]) -> tuple[float, ...]:
     for lower, upper in itertools.pairwise(sorted(numbers)):
         if lower == upper:
             raise InputError(f"{display(lower)} is listed twice; list it once")

@@ -3,7 +3,6 @@
 Each is either folded into the instrument's own terms, or checked to be the same in every row.
 """
 
-import re
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from typing import Any
@@ -12,10 +11,21 @@ from lhdist.errors import InputError
 from lhdist.instruments.registry import PAYOFFS
 from lhdist.instruments.terms import Instrument
 from lhdist.job.contracts import parse_type
+from lhdist.job.listed import with_symbol_terms
 from lhdist.job.settlement import MORNING, listed_terms
 from lhdist.limits import MAX_AMOUNT
 from lhdist.parsing.columns import Column
-from lhdist.parsing.context import ParseContext, Row, display, listed
+from lhdist.parsing.context import ParseContext, Row, display
+from lhdist.parsing.symbols import contract_in
+from lhdist.parsing.underlyings import (
+    CURRENCY,
+    UNDERLYING,
+    are_tickers,
+    as_text,
+    bare_ticker,
+    check_single,
+    is_vix,
+)
 from lhdist.parsing.values import Range, meanings, parse_number, squashed
 
 _SIGNS = {
@@ -32,15 +42,6 @@ _STYLES = {
 _IF_BLANK = {"side": "the size keeps its own sign", "multiplier": "it is taken as 1"}
 _MULTIPLIER = Range(0, MAX_AMOUNT, above=True)
 
-_TICKER = re.compile(r"[\^$.]?([a-z][a-z.]{0,5}?)(?: us)?(?: index| equity)?", re.IGNORECASE)
-_VIX = ("vix", "vixw", "vx")
-_SAME_UNDERLYING = {
-    **dict.fromkeys(("spxw", "gspc", "s&p500", "sp500", *_VIX), "spx"),
-    "ndxp": "ndx",
-    "rutw": "rut",
-}
-
-
 _COLUMNS = {
     "side": Column(
         "word",
@@ -54,19 +55,15 @@ _COLUMNS = {
         ("contract_size",),  # Yahoo has the word REGULAR there.
         lambda cells: any(map(meanings, cells)),
     ),
-    "root": Column(
+    "contract": Column(
         "word",
-        ("option_root",),
-        ("root", "trading_class"),
-        lambda cells: all(map(_TICKER.fullmatch, cells)),
+        ("contract_symbol", "contract_name", "option_symbol", "occ_symbol"),
+        ("symbol", "ticker", "local_symbol", "instrument", "instrument_name", "security", "option"),
+        lambda cells: any(map(contract_in, cells)),
     ),
-    "underlying": Column(
-        "word",
-        ("underlying_symbol", "underlying_ticker", "underlier", "underlyer", "secid"),
-        ("ticker", "root", "symbol"),  # These may name each contract instead.
-        lambda cells: all(map(_TICKER.fullmatch, cells)),
-    ),
-    "currency": Column("word", ("ccy", "curr", "trade_currency")),
+    "root": Column("word", ("option_root",), ("root", "trading_class"), are_tickers),
+    "underlying": UNDERLYING,
+    "currency": CURRENCY,
     MORNING: Column(
         "word",
         ("am/pm",),
@@ -95,7 +92,7 @@ def fold_trade_columns(rows: Iterable[Row], name: str, context: ParseContext) ->
     sales: dict[bool, str] = {}
     first: dict[tuple[str, bool], str] = {}  # the first row with a field, and the first without
     columns = trade_columns()
-    for row in rows:
+    for row in map(with_symbol_terms, rows):
         given = {field: value for field, value in row.values.items() if field in columns}
         for field in _IF_BLANK:
             first.setdefault((field, field in given), row.place)
@@ -103,8 +100,8 @@ def fold_trade_columns(rows: Iterable[Row], name: str, context: ParseContext) ->
         if "root" in given:
             given.setdefault("underlying", given["root"])
         for field in seen.keys() & given.keys():
-            seen[field][_text(given[field])] = None
-        if "underlying" in given and _ticker_root(_text(given["underlying"])) in _VIX:
+            seen[field][as_text(given[field])] = None
+        if "underlying" in given and is_vix(given["underlying"]):
             terms["type"] = row.take("type", _vix_type)
         if "exercise_style" in given:
             row.take("exercise_style", _apply_style, terms)
@@ -117,15 +114,18 @@ def fold_trade_columns(rows: Iterable[Row], name: str, context: ParseContext) ->
     for field, meaning in _IF_BLANK.items():
         if (field, True) in first and (field, False) in first:
             context.warn(first[field, False], f"the {field} is blank, so {meaning}; fill it in")
-    _check_single("underlying", list(seen["underlying"]), name, context)
-    _check_single("currency", list(seen["currency"]), name, context)
+    for field, values in seen.items():
+        with context.at(f"{name}, {field}"):
+            check_single(field, values)
+    if seen["underlying"]:
+        context.underlyings[name] = next(iter(seen["underlying"]))
 
 
 def _with_settlement(terms: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]:
     """Return the terms with the row's own time of settlement, or else that of its exchange."""
     terms = terms | ({MORNING: given[MORNING]} if MORNING in given else {})
     root, underlying = (
-        _ticker_root(_text(given[key])) if key in given else None for key in ("root", "underlying")
+        bare_ticker(given[key]) if key in given else None for key in ("root", "underlying")
     )
     with suppress(InputError):  # The type's own error is reported later.
         terms |= listed_terms(terms, parse_type(terms.get("type")), root, underlying)
@@ -154,7 +154,7 @@ def _quantity(row: Row, sales: dict[bool, str]) -> float:
 
 
 def _sign(value: Any) -> int:
-    word = _text(value).replace("−", "-")
+    word = as_text(value).replace("−", "-")
     if sign := _SIGNS.get(word) or _SIGNS.get(squashed(word)):
         return sign
     raise InputError(
@@ -198,7 +198,9 @@ def _takes_exercise(type_name: Any) -> bool:
 
 def _vix_type(value: Any) -> str:
     """Return the type of a row whose underlying is the VIX, where a call is a VIX call."""
-    type_name = "future" if squashed(_text(value)) in ("future", "fut", "f") else parse_type(value)
+    type_name = (
+        "future" if squashed(as_text(value)) in ("future", "fut", "f") else parse_type(value)
+    )
     if type_name in ("call", "put", "future"):
         return f"vix_{type_name}"
     if not PAYOFFS[type_name].on_vix:
@@ -207,29 +209,3 @@ def _vix_type(value: Any) -> str:
             "correct the type or the underlying"
         )
     return type_name
-
-
-def _check_single(field: str, values: list[str], name: str, context: ParseContext) -> None:
-    """Require a single underlying or currency, as a job has one spot and one rate curve."""
-    groups: dict[str, list[str]] = {}
-    for value in values:
-        root = _ticker_root(value)
-        groups.setdefault(_SAME_UNDERLYING.get(root, root), []).append(value)
-    if len(groups) > 1:
-        first = ", ".join(f'"{value}"' for value in next(iter(groups.values())))
-        context.add_error(
-            f"{name}, {field}",
-            f"the book has {listed(values)}, but a job prices only one {field}. Select rows with "
-            f"where = {{ {field} = [{first}] }}, or list the column in ignore_columns if they "
-            "are all the same thing",
-        )
-
-
-def _ticker_root(underlying: str) -> str:
-    """Return a ticker without a vendor's additions, as spx for ^SPX and for SPX Index."""
-    match = _TICKER.fullmatch(underlying)
-    return squashed(match[1] if match else underlying)
-
-
-def _text(value: Any) -> str:
-    return value if isinstance(value, str) else display(value)

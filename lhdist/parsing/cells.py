@@ -1,21 +1,40 @@
 """Converting a table's cells to values, in the notation that the table as a whole uses."""
 
 import re
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from datetime import date
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import date, datetime
 from typing import Any, TypeVar
 
 from lhdist.errors import InputError
 from lhdist.parsing.columns import TableSchema
 from lhdist.parsing.context import Unreadable, display
-from lhdist.parsing.dates import Order, date_in, length_in, order_shown_by
+from lhdist.parsing.dates import (
+    Order,
+    date_in,
+    is_ambiguous,
+    length_in,
+    order_shown_by,
+    timestamp_date,
+    without_clock,
+)
 from lhdist.parsing.values import Percent, decimal_marks_in, figure_in
 
 T = TypeVar("T")
 
-_BLANKS = {"-", "–", "—", "n/a", "na", "null", "none"}
+_BLANKS = {"-", "--", "–", "—", ".", "n/a", "n.a.", "na", "<na>", "nan", "nat", "null", "none"}
+_FAILED_LOOK_UPS = {"#n/a", "#n/a n/a"}
+_TIMED_KINDS = ("time", "day", "schedule")
 _MONTH_AND_YEAR = re.compile(r"0\d/\d+|\d\d?/20\d\d")
+_LAST_SHORT_YEAR = 2068  # As in POSIX, 69 stands for 1969.
+
+
+@dataclass
+class CellValues:
+    """Each field's cells as values, with None for a blank, and the dates read from timestamps."""
+
+    values: dict[str, list[Any]] = field(default_factory=dict)
+    timestamps: set[date] = field(default_factory=set)
 
 
 def read_cells(
@@ -23,27 +42,35 @@ def read_cells(
     schema: TableSchema,
     separator: str | None,
     percents: set[str],
-) -> dict[str, list[Any]]:
-    """Return each field's cells as values, with None for a blank.
+    table_order: Callable[[], Order | None],
+) -> CellValues:
+    """Read the cells of each field.
 
-    `percents` are the fields that have a percent sign in their title.
+    `percents` are the fields that have a percent sign in their title. `table_order` is asked for
+    the order of day and month only if a column's own dates leave it open.
     """
-    kinds = {field: schema.columns[field].kind for field in table}
+    kinds = {name: schema.columns[name].kind for name in table}
     items = {
-        field: {item for cell in _texts(cells) for item in _items(cell, kinds[field])}
-        for field, cells in table.items()
-        if kinds[field] not in ("label", "word", "flag")
+        name: {item for cell in _texts(cells) for item in _items(cell, kinds[name])}
+        for name, cells in table.items()
+        if kinds[name] not in ("label", "word", "flag")
     }
     mark = _decimal_mark(set().union(*items.values()), separator)
-    values = {}
-    for field, cells in table.items():
-        order = _only({order_shown_by(item) for item in items.get(field, ())} - {None})
+    blanks = _BLANKS | _FAILED_LOOK_UPS if schema.has_gaps else _BLANKS
+    result = CellValues()
+    for name, cells in table.items():
+        dates = items[name] if kinds[name] in _TIMED_KINDS else ()
+        shown = {order for text in dates if (order := order_shown_by(text))}
+        order = table_order() if not shown and any(map(is_ambiguous, dates)) else _only(shown)
         # A dash in a column of quantities is an accountant's zero, while a blank means 1.
-        reader = _CellReader(kinds[field], mark, order, field in percents, field != "quantity")
+        own_blanks = set() if name == "quantity" else blanks
+        reader = _CellReader(
+            kinds[name], mark, order, name in percents, own_blanks, result.timestamps
+        )
         known = {text: reader.read(text) for text in _texts(cells)}
-        cells = _without_swapped_dates(cells) if order else cells
-        values[field] = [known[c] if isinstance(c, str) else reader.read(c) for c in cells]
-    return values
+        cells = _without_swapped_dates(cells) if len(shown) == 1 else cells
+        result.values[name] = [known[c] if isinstance(c, str) else reader.read(c) for c in cells]
+    return result
 
 
 @dataclass(frozen=True)
@@ -52,37 +79,48 @@ class _CellReader:
     mark: str | None
     order: Order | None
     in_percent: bool
-    dash_is_blank: bool
+    blanks: set[str]
+    timestamps: set[date]
 
     def read(self, cell: Any) -> Any:
         if self.kind == "label":
             return (display(cell) if isinstance(cell, float) else str(cell)) or None
-        if not isinstance(cell, str):
-            return self._scaled(cell)
-        if not cell or (self.dash_is_blank and cell.lower() in _BLANKS):
+        if isinstance(cell, datetime) and self.kind == "day":
+            return cell.date()
+        if isinstance(cell, str) and (not cell or cell.lower() in self.blanks):
             return None
-        if self.kind in ("word", "flag"):
-            return cell
         try:
+            if not isinstance(cell, str):
+                return self._value(cell)
+            if self.kind in ("word", "flag"):
+                return cell
             values = [self._item(item) for item in _items(cell, self.kind)]
         except InputError as error:
-            return Unreadable(cell, str(error))
+            return Unreadable(str(cell), str(error))
         return values[0] if len(values) == 1 and not cell.startswith("[") else values
 
     def _item(self, text: str) -> Any:
         """Return a date or a number. Other text is left to the field's own parser."""
-        if self.kind in ("time", "schedule"):
+        if self.kind in _TIMED_KINDS:
             if day := date_in(text, self.order):
-                return day
+                is_old = self.kind == "day" and day.year > _LAST_SHORT_YEAR
+                return day.replace(day.year - 100) if is_old and str(day.year) not in text else day
             if _MONTH_AND_YEAR.fullmatch(text):
                 raise InputError(f"{display(text)} looks like part of a date; give the whole date")
         number = figure_in(text, self.mark)
-        return text if number is None else self._scaled(number)
+        return text if number is None else self._value(number)
 
-    def _scaled(self, value: Any) -> Any:
+    def _value(self, value: Any) -> Any:
         if isinstance(value, list):
-            return [self._scaled(item) for item in value]
-        return Percent.of(value) if self.in_percent and type(value) in (int, float) else value
+            return [self._value(item) for item in value]
+        if type(value) not in (int, float):
+            return value
+        if self.kind in _TIMED_KINDS and (day := timestamp_date(value)):
+            self.timestamps.add(day)
+            return day
+        if self.kind in _TIMED_KINDS and (day := date_in(value)):
+            return day
+        return Percent.of(value) if self.in_percent else value
 
 
 def _texts(cells: Sequence[Any]) -> set[str]:
@@ -91,6 +129,8 @@ def _texts(cells: Sequence[Any]) -> set[str]:
 
 def _items(cell: str, kind: str) -> list[str]:
     """Split a cell that may hold a list. Spaces separate items only in a schedule."""
+    if kind == "day":
+        return [without_clock(cell)]
     if cell.startswith("[") and cell.endswith("]"):
         cell = cell[1:-1]
     items = re.split(r"[;|]|,\s" if kind == "numbers" else "[;|]", cell)

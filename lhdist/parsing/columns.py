@@ -3,17 +3,20 @@
 import re
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, Literal
 
 from lhdist.errors import InputError
-from lhdist.parsing.context import ParseContext, Row, display, nearest
+from lhdist.parsing.context import ParseContext, Row, display, listed, nearest
 from lhdist.parsing.dates import is_tenor
 from lhdist.parsing.values import Percent, is_list, squashed
 
 _TITLE_EXTRAS = re.compile(r"[(\[](?:y|yrs?|years?|%)[)\]]|%|^#|[:.]$")
 _INDEX_TITLES = ("", "unnamed:0", "index")  # how pandas and R write their row numbers
 _MAX_HINTS = 100
+
+UNUSED = "(unused)"
+"""The title that is put on a column which is known not to be wanted."""
 
 Cells = Sequence[Any]
 
@@ -25,7 +28,7 @@ class Column:
     Attributes
     ----------
     kind
-        How its cells are read.
+        How its cells are read. A "day" is like a "time", but any time of day is dropped.
     aliases
         The other names of the field, in order of preference.
     loose_names, recognises
@@ -36,7 +39,7 @@ class Column:
         field, this one is not read, because it could belong to any of them.
     """
 
-    kind: Literal["label", "word", "flag", "number", "numbers", "time", "schedule"]
+    kind: Literal["label", "word", "flag", "number", "numbers", "time", "day", "schedule"]
     aliases: tuple[str, ...] = ()
     loose_names: tuple[str, ...] = ()
     recognises: Callable[[set[str]], bool] = bool
@@ -49,6 +52,8 @@ class TableSchema:
 
     Attributes
     ----------
+    name
+        The kind of table, as the job's `where` and `columns` and the vendors' layouts call it.
     columns
         The fields, by name. If two of them share a title, the later one gets it.
     needs
@@ -58,12 +63,24 @@ class TableSchema:
     other_header
         Recognises the header of another form of the table, which the caller then reads with a
         different schema.
+    lone_value, other_values
+        The name that goes to a column of any title if it is the only one that could hold the
+        values, unless the title matches the pattern `other_values`.
+    is_by_ticker
+        Whether the header may have a second line, with a ticker under each title.
+    has_gaps
+        Whether a spreadsheet's #N/A marks a missing value. Elsewhere it is a failed look-up.
     """
 
+    name: str
     columns: Mapping[str, Column]
     needs: tuple[tuple[str, ...], ...]
     harmless: tuple[str, ...] = ()
     other_header: Callable[[Cells], bool] = lambda titles: False
+    lone_value: str | None = None
+    other_values: str = "$^"
+    is_by_ticker: bool = False
+    has_gaps: bool = False
 
     @cached_property
     def _fields(self) -> dict[str, str]:
@@ -73,44 +90,81 @@ class TableSchema:
             for name in (field, *column.aliases)
         }
 
-    def field(self, title: Any) -> str | None:
-        """Return the field that a column holds, judging by its title alone."""
-        return self._fields.get(plain_title(title))
+    @cached_property
+    def _loose_fields(self) -> dict[str, str]:
+        names = ((n, field) for field, column in self.columns.items() for n in column.loose_names)
+        return {plain_title(name): field for name, field in reversed(list(names))}
 
-    def lacks(self, titles: Cells) -> list[str]:
-        """Return the names of the needed columns that a header doesn't have."""
-        fields = set(map(self.field, titles))
-        return [" or ".join(group) for group in self.needs if fields.isdisjoint(group)]
+    @cached_property
+    def _quiet(self) -> set[str]:
+        return set(map(plain_title, (*self.harmless, UNUSED)))
+
+    def field(self, title: Any, loosely: bool = False) -> str | None:
+        """Return the field that a column holds, or `loosely` may hold, judging by its title."""
+        name = plain_title(title)
+        return self._fields.get(name) or (self._loose_fields.get(name) if loosely else None)
+
+    def names_of(self, field: str) -> list[str]:
+        """Return the plain titles under which a field may be found, in order of preference."""
+        column = self.columns[field]
+        return list(map(plain_title, (field, *column.aliases, *column.loose_names)))
+
+    def fields_named(self, title: Any) -> list[str]:
+        """Return the field that has this title or, if none has, those that may have it."""
+        if field := self.field(title):
+            return [field]
+        return [field for field in self.columns if plain_title(title) in self.names_of(field)]
+
+    def lacks(self, titles: Cells, loosely: bool = False) -> list[tuple[str, ...]]:
+        """Return the groups of `needs` of which a header has no field."""
+        fields = {self.field(title, loosely) for title in titles}
+        return [group for group in self.needs if fields.isdisjoint(group)]
+
+    def lone_column(self, titles: Cells) -> int | None:
+        """Return the position of the one column that could hold the values, under any title."""
+        if self.lone_value is None or not self.lacks(titles, loosely=True):
+            return None
+        unknown = [
+            i
+            for i, name in enumerate(map(plain_title, titles))
+            if name not in (*_INDEX_TITLES, *self._quiet) and not self.field(name, loosely=True)
+        ]
+        if len(unknown) != 1 or self.lacks([*titles, self.lone_value]):
+            return None
+        return None if re.search(self.other_values, plain_title(titles[unknown[0]])) else unknown[0]
 
     def positions(
         self,
+        written: Cells,
         titles: Cells,
         columns: Sequence[Cells],
         place: str,
         context: ParseContext,
         used: Collection[int] = (),
     ) -> dict[str, int]:
-        """Return each field's position, and report other columns as unread unless `used`."""
+        """Return each field's position, and report other columns as unread unless `used`.
+
+        `written` are the titles as the table has them, and `titles` are what they are taken for.
+        """
         ignored = set(map(plain_title, context.ignore_columns))
         names = {
             i: name
-            for i, title in enumerate(titles)
-            if (name := plain_title(title)) not in ignored and f"column{i + 1}" not in ignored
+            for i, name in enumerate(map(plain_title, titles))
+            if ignored.isdisjoint((name, plain_title(written[i]), f"column{i + 1}"))
         }
-        if lacking := self.lacks(list(names.values())):
-            given = ", ".join(display(titles[i]) for i in list(names)[:20] if titles[i] != "")
-            raise InputError(f"no column among {given} is named {lacking[0]}; add or rename one")
         fields = {i: self._field_holding(name, columns[i]) for i, name in names.items()}
+        for group in self.needs:
+            if set(fields.values()).isdisjoint(group):
+                raise missing_column_error(group, [written[i] for i in names])
         positions = self._choose(fields, names)
-        quiet = set(map(plain_title, self.harmless))
         unread: dict[str, str] = {}
         for i, name in names.items():
-            if i in positions.values() or i in used or name in quiet:
+            if i in positions.values() or i in used or name in self._quiet:
                 continue
             if any(cell != "" for cell in columns[i]) and not _is_index(i, name, columns[i]):
-                label = display(titles[i]) if titles[i] != "" else f"'column {i + 1}' (no title)"
+                label = display(written[i]) if written[i] != "" else f"'column {i + 1}' (no title)"
                 hinted = len(unread) < _MAX_HINTS
-                unread[label] = self._hint(name, fields[i], positions, titles) if hinted else ""
+                unread[label] = self._hint(name, fields[i], positions, written) if hinted else ""
         context.record_unread(place, unread)
         return positions
 
@@ -129,10 +183,13 @@ class TableSchema:
             if column.qualifies and list(fields.values()).count(column.qualifies) > 1:
                 continue
             held = [i for i in fields if fields[i] == field]
-            for name in map(plain_title, (field, *column.aliases, *column.loose_names)):
+            for name in self.names_of(field):
                 found = [i for i in held if names[i] == name]
                 if len(found) > 1:
-                    raise InputError(f"two columns are named {name}; remove or rename one")
+                    raise InputError(
+                        f"two columns are named {name}; remove one, or choose by position, as in "
+                        f'--column {field}="column {found[0] + 1}"'
+                    )
                 if found and field not in positions:
                     positions[field] = found[0]
         return positions
@@ -154,8 +211,25 @@ class TableSchema:
 
 
 def plain_title(title: Any) -> str:
-    """Return a title without its case, its spacing, or a unit of years or per cent."""
-    return _TITLE_EXTRAS.sub("", squashed(str(title)))
+    """Return a title without its case, spacing and square brackets, or a unit of years or %."""
+    return _plain_text(str(title))
+
+
+@lru_cache(maxsize=4096)
+def _plain_text(title: str) -> str:
+    name = squashed(title)
+    is_bracketed = name[:1] + name[-1:] in ("[]", "<>")
+    return _TITLE_EXTRAS.sub("", name[1:-1] if is_bracketed else name)
+
+
+def missing_column_error(names: Sequence[str], titles: Cells, remedy: str = "") -> InputError:
+    """Return the refusal of a table that has no column with any of these names."""
+    given = listed((title for title in titles if title != ""), 30)
+    return InputError(
+        f"no column among {given} is named {' or '.join(names[:2])}. {remedy}If it has another "
+        f"title, pass --column {names[0]}=TITLE, or in a job write "
+        f'columns = {{ {names[0]} = "TITLE" }}'
+    )
 
 
 def _is_index(position: int, name: str, cells: Cells) -> bool:

@@ -10,6 +10,8 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from lhdist.errors import InputError
+from lhdist.parsing.row_count import RowCount
+from lhdist.parsing.scoped import Scoped
 
 T = TypeVar("T")
 
@@ -31,6 +33,12 @@ class ParseContext:
         The date from which other dates are counted.
     ignore_columns
         The titles of the columns to leave unread in every table.
+    where, columns
+        The values that select a table's rows, and the user's own titles for its columns.
+    row_counts
+        What became of the rows of each table, by its name.
+    underlyings
+        The underlying that each table names, by the table's name.
     errors
         The errors so far, each starting with its place.
     notes
@@ -41,20 +49,31 @@ class ParseContext:
     folder: Path = field(default_factory=Path)
     valuation_date: date | None = None
     ignore_columns: tuple[str, ...] = ()
+    where: Scoped = field(default_factory=Scoped)
+    columns: Scoped = field(default_factory=Scoped)
+    row_counts: dict[str, RowCount] = field(default_factory=dict)
+    underlyings: dict[str, str] = field(default_factory=dict)
     errors: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    _remarks: list[str] = field(default_factory=list)
     _warnings: list[str] = field(default_factory=list)
-    _rows_by_warning: dict[str, dict[str, None]] = field(default_factory=dict)
+    _rows_by_warning: dict[str, dict[str, str]] = field(default_factory=dict)
     _unread: dict[str, dict[str, str]] = field(default_factory=dict)
 
     @property
     def warnings(self) -> list[str]:
         unread = [_unread_warning(name, hints) for name, hints in self._unread.items() if hints]
         of_rows = [
-            f"{first}{f' and {len(others):,} more' * bool(others)}: {warning}"
-            for warning, (first, *others) in self._rows_by_warning.items()
+            f"{place}{f' and {len(others):,} more' * bool(others)}: {warning}"
+            for (place, warning), *others in map(dict.items, self._rows_by_warning.values())
         ]
         return [*self._warnings, *of_rows, *unread]
+
+    @property
+    def remarks(self) -> list[str]:
+        """How the tables were understood, and which rows were left out. None calls for action."""
+        counts = (f"{name}: {count}." for name, count in self.row_counts.items() if count.left_out)
+        return list(dict.fromkeys([*self._remarks, *counts]))
 
     def place(self, key: str) -> str:
         """Return how a message refers to a key of the input."""
@@ -66,12 +85,16 @@ class ParseContext:
     def add_error(self, place: str, problem: object) -> None:
         self.errors.append(f"{place}: {problem}")
 
+    def remark(self, place: str, text: str) -> None:
+        self._remarks.append(f"{place}: {text}.")
+
     def warn(self, place: str, warning: str) -> None:
         self._warnings.append(f"{place}: {warning}")
 
-    def warn_of_row(self, place: str, warning: str) -> None:
-        """Give a warning once, for the first row that has it, with the number of others."""
-        self._rows_by_warning.setdefault(warning, {})[place] = None
+    def warn_of_row(self, place: str, warning: str, kind: str = "") -> None:
+        """Give a warning, or a `kind` of them, once for each table, with a count of its rows."""
+        table = place.rpartition(", ")[0]
+        self._rows_by_warning.setdefault(f"{table}: {kind or warning}", {})[place] = warning
 
     def record_unread(self, table: str, hints: dict[str, str]) -> None:
         """Record a table's unread columns, each with a hint.
@@ -131,9 +154,16 @@ class Row:
     values: Mapping[str, Any]
     context: ParseContext
     is_valid: bool = True
+    count: RowCount | None = None
 
     def with_values(self, values: Mapping[str, Any]) -> "Row":
-        return Row(self.place, values, self.context, self.is_valid)
+        return Row(self.place, values, self.context, self.is_valid, self.count)
+
+    def leave_out(self, reason: str) -> None:
+        """Count the row under a reason, in place of among those that are read."""
+        if self.count:
+            self.count.read -= 1
+            self.count.left_out[reason] += 1
 
     def add_error(self, field: str, problem: object) -> None:
         self.is_valid = False

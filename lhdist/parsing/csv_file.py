@@ -2,24 +2,28 @@
 
 import csv
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import islice
 from typing import Any
 
 from lhdist.errors import InputError
 from lhdist.limits import MAX_CELLS, MAX_COLUMNS, MAX_LINES
-from lhdist.parsing.columns import TableSchema
 
 Line = tuple[int, list[Any]]
 """A line's number in the file, and its cells. A blank cell is an empty string."""
+
+Fit = tuple[int, int, bool]
+"""How well a sheet holds a header. It starts with 0, LIKELY or SURE, and the greatest is best."""
+
+LIKELY, SURE = 1, 2
+HEADER_WITHIN = 100  # lines
 
 _SEPARATORS = ",;\t|"
 _DECLARED = re.compile(r'\A"?sep=(.)"?[,;\t ]*$', re.IGNORECASE | re.MULTILINE)
 _INVISIBLE = re.compile("[\u200b-\u200f\u202a-\u202e\u2060\ufeff]")
 _LINE = re.compile(r"[^\n]*\n|[^\n]+")
 _QUOTED = re.compile(r'"[^"]*"')
-_HEADER_WITHIN = 100  # lines
 _HEADER_CHARACTERS = 200_000  # how much of a file is searched for its separator
 
 
@@ -27,29 +31,14 @@ _HEADER_CHARACTERS = 200_000  # how much of a file is searched for its separator
 class Sheet:
     """The lines of a table that are not empty.
 
-    Only a CSV file has a `separator`, and only a sheet of a workbook has a `title`.
+    Only a CSV file has a `separator`, and only a sheet of a workbook has a `title`. A sheet that
+    `is_cut` has only its first lines, which hold no header.
     """
 
     lines: list[Line]
     separator: str | None = None
     title: str | None = None
-
-    def header(self, schema: TableSchema) -> int:
-        """Return the position in `lines` of the first complete header, or the likeliest one."""
-        fits = self._fits(schema)
-        return fits.index(max(fits))
-
-    def fit(self, schema: TableSchema) -> tuple[bool, int]:
-        """Return whether some line is a complete header and, if not, the most titles matched."""
-        return max(self._fits(schema), default=(False, 0))
-
-    def _fits(self, schema: TableSchema) -> list[tuple[bool, int]]:
-        return [
-            (False, sum(schema.field(cell) is not None for cell in cells))
-            if schema.lacks(cells) and not schema.other_header(cells)
-            else (True, 0)
-            for _, cells in self.lines[:_HEADER_WITHIN]
-        ]
+    is_cut: bool = False
 
 
 def check_shape(lines: int, columns: int) -> None:
@@ -71,24 +60,24 @@ def trimmed(text: str) -> str:
     return (text if text.isascii() else _INVISIBLE.sub("", text)).strip()
 
 
-def read_csv(text: str, schema: TableSchema) -> Sheet:
+def read_csv(text: str, fit: Callable[[Sheet], Fit]) -> Sheet:
     """Split the text at the separator that it declares, or else at one that gives a header.
 
     If the first lines hold no header, the table will be refused, so the rest are not split.
     """
     declared = _DECLARED.match(text)
-    head = text[:_HEADER_CHARACTERS].lstrip().split("\n", _HEADER_WITHIN)[:_HEADER_WITHIN]
+    head = text[:_HEADER_CHARACTERS].lstrip().split("\n", HEADER_WITHIN)[:HEADER_WITHIN]
 
-    def fit(separator: str) -> tuple[bool, int]:
+    def fit_with(separator: str) -> Fit:
         lines = [[cell.strip('" ') for cell in trimmed(line).split(separator)] for line in head]
-        return Sheet(list(enumerate(lines))).fit(schema)
+        return fit(Sheet(list(enumerate(filter(any, lines)))))
 
-    separator = declared[1] if declared else max(_SEPARATORS, key=fit)
+    separator = declared[1] if declared else max(_SEPARATORS, key=fit_with)
     lines = text.count("\n") + (not text.endswith("\n"))
     check_shape(lines, text.count(separator) // lines)
     rest = _split(text[declared.end() :] if declared else text, separator)
-    start = Sheet(list(islice(rest, _HEADER_WITHIN)), separator)
-    return Sheet([*start.lines, *rest], separator) if start.fit(schema)[0] else start
+    start = Sheet(list(islice(rest, HEADER_WITHIN)), separator, is_cut=True)
+    return Sheet([*start.lines, *rest], separator) if fit(start)[0] else start
 
 
 def _split(text: str, separator: str) -> Iterator[Line]:

@@ -3,7 +3,7 @@
 import calendar
 import math
 import re
-from datetime import date, datetime
+from datetime import UTC, date, datetime
 from fractions import Fraction
 from typing import Any, Literal
 
@@ -30,7 +30,7 @@ _GAP = r"[-/.,\s]"
 _SPELLINGS = [
     re.compile(r"(?P<y>\d{4})[-/.] ?(?P<m>\d\d?)[-/.] ?(?P<d>\d\d?)\.?"),
     re.compile(r"(?P<y>\d{4})\s*[年년]\s*(?P<m>\d\d?)\s*[月월]\s*(?P<d>\d\d?)\s*[日일]"),
-    re.compile(r"(?P<y>20\d\d)(?P<m>\d\d)(?P<d>\d\d)"),
+    re.compile(r"(?P<y>(?:19|20)\d\d)(?P<m>\d\d)(?P<d>\d\d)"),
     re.compile(rf"(?P<y>\d{{4}}){_GAP}+{_NAME}{_GAP}+{_DAY}"),
     re.compile(rf"{_DAY}{_GAP}*{_NAME}{_GAP}*{_YEAR}"),
     re.compile(rf"{_NAME}{_GAP}*{_DAY}{_GAP}+{_YEAR}"),
@@ -38,7 +38,8 @@ _SPELLINGS = [
 # With dashes the year needs four digits, because 27-03-30 may well start with it.
 _EITHER_ORDER = re.compile(r"(\d\d?)[-/.](\d\d?)(?:[/.]|-(?=\d{4}))(\d{4}|\d\d)")
 _LONGEST_DATE = 80  # characters
-
+_ANY_CLOCK = re.compile(r"(?i)(?:t|,?\s+(?:at\s+)?)\d\d?:\d\d.*")
+_EPOCH_SECONDS = (1e8, 4.1e9)  # from 1973 to 2099
 
 _UNITS = {"d": Fraction(1, 365), "w": Fraction(7, 365), "m": Fraction(1, 12), "y": Fraction(1)}
 _AMOUNT = r"(\d{1,20}(?:\.\d{1,20}|,\d\d?)?)"
@@ -68,6 +69,8 @@ def date_in(value: Any, order: Order | None = None) -> date | None:
         return value.date()
     if isinstance(value, date):
         return value
+    if isinstance(value, int | float) and 19e6 < value < 21e6 and value % 1 == 0:
+        value = str(int(value))
     if not isinstance(value, str | np.datetime64):
         return None
     text, clock = _split_clock(str(value))
@@ -83,12 +86,34 @@ def date_in(value: Any, order: Order | None = None) -> date | None:
         raise InputError(f"{display(value)} is not in the calendar; correct the date") from None
 
 
+def without_clock(text: str) -> str:
+    """Return a date's text without its time of day and its time zone."""
+    return _ANY_CLOCK.sub("", text) if len(text) <= _LONGEST_DATE else text
+
+
+def timestamp_date(number: float) -> date | None:
+    """Return the date in UTC of a count of seconds since 1970, or of milli- to nanoseconds."""
+    for unit in (1, 1e3, 1e6, 1e9):
+        if _EPOCH_SECONDS[0] * unit <= number <= _EPOCH_SECONDS[1] * unit:
+            return datetime.fromtimestamp(number / unit, UTC).date()
+    return None
+
+
 def order_shown_by(text: str) -> Order | None:
     """Return the order that a date proves, if any: 15/01/2027 must have its day first."""
     match = _EITHER_ORDER.fullmatch(_split_clock(text)[0])
-    if match is None or (int(match[1]) > 12) == (int(match[2]) > 12):
+    if match is None or max(int(match[1]), int(match[2])) > 31:
+        return None
+    if (int(match[1]) > 12) == (int(match[2]) > 12):
         return None
     return "day first" if int(match[1]) > 12 else "month first"
+
+
+def is_ambiguous(text: str) -> bool:
+    """Return whether a text is one date with its day first, and another with its month first."""
+    match = _EITHER_ORDER.fullmatch(_split_clock(text)[0])
+    numbers = {int(match[1]), int(match[2])} if match else set()
+    return len(numbers) == 2 and max(numbers) <= 12
 
 
 def add_months(day: date, months: int) -> date:

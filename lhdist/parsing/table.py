@@ -2,26 +2,33 @@
 
 import os
 import sys
-from collections.abc import Hashable, Iterator, Mapping, Sequence
-from contextlib import suppress
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass, replace
+from datetime import date
+from functools import cached_property
 from itertools import zip_longest
 from pathlib import Path
 from typing import Any, Protocol, TypeAlias
 
 from lhdist.errors import InputError
-from lhdist.limits import MAX_ERRORS, MAX_TABLE_BYTES
+from lhdist.limits import MAX_ERRORS
 from lhdist.parsing.cells import read_cells
-from lhdist.parsing.columns import Cells, TableSchema, plain_title
-from lhdist.parsing.context import ParseContext, Row, display, listed, suggestion
-from lhdist.parsing.csv_file import Line, Sheet, check_shape, read_csv, trimmed
-from lhdist.parsing.dates import Order, date_in, order_shown_by
-from lhdist.parsing.encoding import decode, read_bytes
-from lhdist.parsing.values import figure_in, is_list, squashed
-from lhdist.parsing.xlsx_file import read_workbook
+from lhdist.parsing.columns import TableSchema, missing_column_error, plain_title
+from lhdist.parsing.context import ParseContext, Row, display
+from lhdist.parsing.csv_file import Line, check_shape
+from lhdist.parsing.date_order import order_of_cells, order_of_text
+from lhdist.parsing.dates import Order
+from lhdist.parsing.headers import HeaderSearch, is_value
+from lhdist.parsing.row_count import RowCount
+from lhdist.parsing.selection import find_column, no_column_error, select_rows
+from lhdist.parsing.sheets import read_file, read_frame
+from lhdist.parsing.symbols import contract_in
+from lhdist.parsing.underlyings import underlying_of
+from lhdist.parsing.vendors import Layout
 
-_ZIP, _OLD_OFFICE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _SPLIT_NUMBER = "a number or a list that holds the separator needs quotes around it"
+_SATURDAY, _SUNDAY = 5, 6
 
 
 class Frame(Protocol):
@@ -35,13 +42,54 @@ TableSource: TypeAlias = str | os.PathLike[str] | Frame
 
 @dataclass(frozen=True)
 class Table:
-    """A header and the lines under it, not yet interpreted. Only a CSV file has a `separator`."""
+    """A header and the lines under it, not yet interpreted.
+
+    Attributes
+    ----------
+    name, file_name
+        How messages refer to it, and the name of its file without the folder, if it has one.
+    written, titles
+        The titles as the table has them, and what they are taken for.
+    preamble
+        The cells of the lines above the header.
+    separator
+        That of a CSV file.
+    count
+        The account of its rows, in which those of `lines` are still to be entered.
+    """
 
     name: str
+    file_name: str
+    written: list[Any]
     titles: list[Any]
     lines: list[Line]
+    preamble: list[list[Any]]
     separator: str | None
-    preamble: list[list[Any]]  # the cells of the lines above the header
+    layout: Layout
+    count: RowCount
+
+    @cached_property
+    def date_order(self) -> tuple[Order | None, str]:
+        """Whether dates have their day or their month first, and what shows it."""
+        order = self.layout.order
+        cells = (cell for _, line in self.lines for cell in line)
+        title = " ".join(str(cell) for line in self.preamble for cell in line)
+        evidence: dict[str, set[Order]] = {
+            "other dates in the table show": order_of_cells(cells) or order_of_text(title),
+            "the file's name shows": order_of_text(self.file_name),
+            f"in {self.layout.vendor}'s files": {order} if order else set(),
+        }
+        for source, orders in evidence.items():
+            if orders:
+                return orders.pop() if len(orders) == 1 else None, source
+        return None, ""
+
+    def settled_order(self, context: ParseContext) -> Order | None:
+        """Return the order for dates that could have either, and say where it comes from."""
+        order, source = self.date_order
+        if order:
+            context.remark(self.name, f"dates such as 03/04/2027 have the {order}, as {source}")
+        return order
 
 
 def is_frame(value: object) -> bool:
@@ -61,102 +109,172 @@ def table_name(source: object, key: str, context: ParseContext) -> str:
 
 
 def open_table(source: TableSource, name: str, schema: TableSchema, context: ParseContext) -> Table:
-    """Find the schema's header, or the line that comes nearest to it, and the lines below."""
+    """Find the schema's header and the lines below it, or refuse a table that has none."""
+    search, file_name = HeaderSearch(schema, context.columns), ""
     if isinstance(source, str | os.PathLike):
-        sheet = _read_file(context.path(source), schema, context)
+        sheet, file_name = read_file(context.path(source), search.fit, context), Path(source).name
     else:
-        sheet = _read_frame(source)
+        sheet = read_frame(source, schema.is_by_ticker)
     if not sheet.lines:
         needs = " and ".join(group[0] for group in schema.needs)
         raise InputError(f"the file is empty; it needs a header with {needs}, and rows under it")
-    first = sheet.header(schema)
-    titles = sheet.lines[first][1]
-    lines = [line for line in sheet.lines[first + 1 :] if _holds_data(line[1], titles)]
-    for number, above in sheet.lines[:first]:
-        if lines and _looks_like_data(above, lines[0][1]):
+    sheet = search.with_one_header(sheet)
+    header = search.best(sheet)
+    above, below = sheet.lines[: header.position], sheet.lines[header.position + 1 :]
+    written = sheet.lines[header.position][1]
+    context.columns.used.update(header.keys)
+    if not header.fit[0]:
+        raise missing_column_error(schema.lacks(header.titles, loosely=True)[0], written)
+    assert not sheet.is_cut
+
+    renamed = [cell for cell, title in zip(written, header.titles, strict=True) if cell != title]
+    if any(map(is_value, renamed)) and not any(map(schema.field, written)):
+        # There is no header, and the columns are known by their positions alone.
+        below = sheet.lines[header.position :]
+        written = [""] * len(written)
+        header = replace(header, titles=[t if schema.field(t) else "" for t in header.titles])
+    elif header.lone is not None:
+        context.remark(name, f"{display(written[header.lone])} is read as the {schema.lone_value}")
+    count = RowCount(len(above) + len(below), left_out=Counter(["above the header"] * len(above)))
+    lines = _lines_of_data(below, written, count)
+    for number, cells in above:
+        if lines and _looks_like_data(cells, lines[0][1]):
             context.warn(name, f"line {number} is above the header, so it is not read")
-    return Table(name, titles, lines, sheet.separator, [cells for _, cells in sheet.lines[:first]])
+    preamble = [cells for _, cells in above]
+    return Table(
+        name,
+        file_name,
+        written,
+        header.titles,
+        lines,
+        preamble,
+        sheet.separator,
+        header.layout,
+        count,
+    )
 
 
 def read_rows(
-    table: Table, schema: TableSchema, context: ParseContext, where: Mapping[str, Any] | None = None
+    table: Table,
+    schema: TableSchema,
+    context: ParseContext,
+    where: Mapping[str, Any] | None = None,
+    optional: Collection[str] = (),
 ) -> Iterator[Row]:
-    """Yield the rows that `where` selects.
+    """Yield the rows that `where` selects, and account for every row in `context.row_counts`.
 
-    `where` maps a column's title to the value, or the list of values, that it must hold. An error
-    in the table as a whole is raised, and an error in one row is recorded in the context.
+    `where` maps a column's title to the value, or the list of values, that it must hold. The
+    table need not have the columns of its `optional` keys. An error in the table as a whole is
+    raised, and an error in one row is recorded in the context.
     """
-    titles, columns = _columns(table)
-    wanted = {_find_column(key, titles, schema): value for key, value in (where or {}).items()}
-    positions = schema.positions(titles, columns, table.name, context, used=wanted)
+    written, titles, columns = _columns(table)
+    _add_underlyings(written, titles, columns, schema, context)
+    wanted = {}
+    for key, values in (where or {}).items():
+        if (position := find_column(key, written, titles, schema)) is not None:
+            wanted[position] = values
+        elif key not in optional:
+            raise no_column_error(key, written)
+    positions = schema.positions(written, titles, columns, table.name, context, used=wanted)
     if not table.lines:
         raise InputError("there are no rows under the header; add at least one")
-    selected = _select_rows(wanted, titles, columns, table.name, context)
-    cells = {field: columns[i] for field, i in positions.items()}
-    percents = {field for field, i in positions.items() if "%" in str(titles[i])}
-    values = read_cells(cells, schema, table.separator, percents)
+    selected = select_rows(wanted, written, columns, table.name, context)
+    cells = read_cells(
+        {field: columns[i] for field, i in positions.items()},
+        schema,
+        table.separator,
+        {field for field, i in positions.items() if "%" in str(written[i])},
+        lambda: table.settled_order(context),
+    )
+    _report_timestamps(cells.timestamps, table.name, context)
     shifted = _shifted_lines(table, context) if table.separator else set()
-    for (number, _), keep, *row in zip(table.lines, selected, *values.values(), strict=True):
+    count = context.row_counts[table.name] = replace(table.count, left_out=+table.count.left_out)
+    for (number, _), keep, *row in zip(table.lines, selected, *cells.values.values(), strict=True):
         place = f"{table.name}, {'line' if table.separator else 'row'} {number}"
         if len(context.errors) >= MAX_ERRORS:
             context.notes.append(f"{place}: this row and those after it were not checked")
             return
         if number in shifted:
             context.add_error(place, f"there are more cells than titles; {_SPLIT_NUMBER}")
+            count.left_out["with errors"] += 1
         elif keep:
-            given = zip(values, row, strict=True)
-            yield Row(place, {field: value for field, value in given if value is not None}, context)
+            count.read += 1
+            given = zip(cells.values, row, strict=True)
+            yield Row(place, {k: v for k, v in given if v is not None}, context, count=count)
+        else:
+            count.left_out["not selected"] += 1
+    count.check()
 
 
-def _read_file(path: Path, schema: TableSchema, context: ParseContext) -> Sheet:
-    data = read_bytes(path, MAX_TABLE_BYTES)
-    if data.startswith(_ZIP):
-        return read_workbook(data, schema)
-    if data.startswith(_OLD_OFFICE) or path.suffix.lower() == ".xls":
-        raise InputError(
-            "an .xls or password-protected workbook can't be read; save it as plain xlsx or CSV"
-        )
-    if path.suffix.lower() == ".xlsx":
-        return read_workbook(data, schema)
-    return read_csv(decode(data, str(path), context), schema)
-
-
-def _read_frame(frame: Any) -> Sheet:
-    """Return the titles and then the rows, numbered from 0 as `iloc` numbers them.
-
-    An index counts as a column, unless it has no name and only numbers the rows.
-    """
-    check_shape(*frame.shape)
-    index = frame.index
-    if any(index.names) or index.dtype.kind not in "iu":
-        unnamed = "date" if index.inferred_type.startswith("date") else ""
-        names = [name or unnamed for name in index.names]
-        frame = frame.reset_index(names=names, allow_duplicates=True)
-    titles = [trimmed(" ".join(map(str, t)) if is_list(t) else str(t)) for t in frame.columns]
-    values = frame.astype(object).where(frame.notna(), "").to_numpy()
-    rows = enumerate([_frame_cell(value) for value in row] for row in values)
-    lines = [(number, cells) for number, cells in rows if any(cell != "" for cell in cells)]
-    return Sheet([(-1, titles or [""]), *lines])
-
-
-def _frame_cell(value: Any) -> Any:
-    if is_list(value):
-        return list(value) or ""
-    return trimmed(value) if isinstance(value, str) else value
-
-
-def _columns(table: Table) -> tuple[list[Any], list[tuple[Any, ...]]]:
-    """Return the titles and the cells under each, padded with blanks to the table's size."""
-    rows = [table.titles, *(cells for _, cells in table.lines)]
-    check_shape(len(rows), max(map(len, rows)))
+def _columns(table: Table) -> tuple[list[Any], list[Any], list[tuple[Any, ...]]]:
+    """Return both kinds of title and the cells under each, padded to the table's size."""
+    rows = [table.written, table.titles, *(cells for _, cells in table.lines)]
+    check_shape(len(rows) - 1, max(map(len, rows)))
     columns = list(zip_longest(*rows, fillvalue=""))
-    return [column[0] for column in columns], [column[1:] for column in columns]
+    return [c[0] for c in columns], [c[1] for c in columns], [c[2:] for c in columns]
 
 
-def _holds_data(cells: list[Any], titles: list[Any]) -> bool:
-    """Return False for a repeated header, and for a comment: a lone cell starting with #."""
-    comment = str(cells[0]).startswith("#") and all(cell == "" for cell in cells[1:])
-    return cells != titles and not comment
+def _add_underlyings(
+    written: list[Any],
+    titles: list[Any],
+    columns: list[tuple[Any, ...]],
+    schema: TableSchema,
+    context: ParseContext,
+) -> None:
+    """Give a table of option symbols a column of their underlyings, unless it has one."""
+    ignored = set(map(plain_title, context.ignore_columns))
+    meanings = [schema.fields_named(title) for title in titles]
+    if any("underlying" in fields and "contract" not in fields for fields in meanings):
+        return
+    for fields, title, cells in zip(meanings, written, columns, strict=True):
+        if "contract" in fields and plain_title(title) not in ignored:
+            contracts = [contract_in(str(cell)) for cell in cells]
+            if any(contracts):
+                written.append("underlying")
+                titles.append("underlying")
+                columns.append(tuple(underlying_of(c.root) if c else "" for c in contracts))
+                return
+
+
+def _lines_of_data(lines: list[Line], titles: list[Any], count: RowCount) -> list[Line]:
+    """Count a repeated header, a comment and the footnotes as left out, and return the rest."""
+    end = len(lines)
+    while end and len(titles) > 1 and _is_footnote(lines[end - 1][1]):
+        end -= 1
+    data = []
+    for position, (number, cells) in enumerate(lines):
+        if cells == titles:
+            count.left_out["repeating the header"] += 1
+        elif position >= end or (str(cells[0]).startswith("#") and _is_lone(cells)):
+            count.left_out["of comments"] += 1
+        else:
+            data.append((number, cells))
+    return data
+
+
+def _is_lone(cells: list[Any]) -> bool:
+    return all(cell == "" for cell in cells[1:])
+
+
+def _is_footnote(cells: list[Any]) -> bool:
+    """Return whether a line is only a sentence, such as "Downloaded from Barchart.com"."""
+    text = cells[0]
+    if not _is_lone(cells) or is_value(text) or contract_in(text) or not text[:1].isalpha():
+        return False
+    is_unsplit = any(text.count(separator) > 1 for separator in ",;\t|")  # as a row may be
+    return (len(text.split()) > 2 or ": " in text) and not is_unsplit
+
+
+def _report_timestamps(days: set[date], name: str, context: ParseContext) -> None:
+    weekdays = {day.weekday() for day in days}
+    if _SUNDAY in weekdays and _SATURDAY not in weekdays:
+        context.warn(
+            name,
+            "timestamps are read as dates in UTC, and some fall on a Sunday, so they may all be a "
+            "day early; give the market's own dates",
+        )
+    elif days:
+        context.remark(name, "timestamps are read as dates in UTC")
 
 
 def _looks_like_data(cells: list[Any], model: list[Any]) -> bool:
@@ -174,68 +292,11 @@ def _shifted_lines(table: Table, context: ParseContext) -> set[int]:
     An unquoted 4,100 between commas shifts the cells after it. If the line's last cell was blank,
     only its length shows the shift, and it gets a warning.
     """
-    titles, lines = table.titles, table.lines
-    width = max(i for i, title in enumerate(titles, 1) if title)
+    titles, lines = table.written, table.lines
+    width = max((i for i, title in enumerate(titles, 1) if title), default=len(titles))
     usual = max(len(titles), min(len(cells) for _, cells in lines))
     shifted = {number for number, cells in lines if any(cells[width:])}
     if long := [number for number, cells in lines if len(cells) > usual and number not in shifted]:
         problem = f"this line is longer than others; {_SPLIT_NUMBER}"
         context.warn(f"{table.name}, line {long[0]}", problem)
     return shifted
-
-
-def _find_column(key: str, titles: Cells, schema: TableSchema) -> int:
-    """Return the position of the column with this title, or another name for its field."""
-    names = [plain_title(key)]
-    if field := schema.field(key):
-        column = schema.columns[field]
-        names += map(plain_title, (field, *column.aliases, *column.loose_names))
-    given = [plain_title(title) for title in titles]
-    for name in names:
-        if name in given:
-            return given.index(name)
-    remedy = suggestion(key, [str(title) for title in titles[:50] if title != ""])
-    raise InputError(f"where selects by {display(key)}, but no column has that title; {remedy}")
-
-
-def _select_rows(
-    wanted: Mapping[int, Any],
-    titles: Cells,
-    columns: Sequence[Cells],
-    name: str,
-    context: ParseContext,
-) -> list[bool]:
-    """Return, for each row, whether it holds a wanted value in every wanted column."""
-    selected = [True] * len(columns[0])
-    for i, values in wanted.items():
-        title, texts = display(titles[i]), [str(cell) for cell in columns[i]]
-        cells = dict(zip(texts, columns[i], strict=True))
-        orders = set(map(order_shown_by, cells)) - {None}
-        order = orders.pop() if len(orders) == 1 else None
-        meanings = {text: _meaning(cell, order) for text, cell in cells.items()}
-        accepted = {_meaning(value): value for value in (values if is_list(values) else [values])}
-        left = [text for text, keep in zip(texts, selected, strict=True) if keep]
-        found = {meanings[text] for text in left}
-        if absent := [value for meaning, value in accepted.items() if meaning not in found]:
-            problem = f"where asks for {listed(absent)} under {title}, but the rows have"
-            if len(absent) == len(accepted):
-                raise InputError(f"{problem} {listed(left)}; choose from those")
-            context.warn(name, f"{problem} {listed(left)}; check the spelling")
-        if "" not in accepted and (blanks := left.count("")):
-            problem = f"where leaves out the rows that are blank under {title}, {blanks:,} in all"
-            context.warn(name, f'{problem}; fill them in, or add "" to the values to keep them')
-        selected = [
-            keep and meanings[text] in accepted for text, keep in zip(texts, selected, strict=True)
-        ]
-    return selected
-
-
-def _meaning(value: Any, order: Order | None = None) -> Hashable:
-    """Return a value for comparison: a date, a number, or text without case and spacing."""
-    with suppress(InputError):
-        if day := date_in(value, order):
-            return day
-        number = figure_in(str(value), ".")
-        if number is not None:
-            return number
-    return squashed(str(value))

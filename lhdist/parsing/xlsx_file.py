@@ -4,14 +4,14 @@ import io
 import re
 import warnings
 import zipfile
+from collections.abc import Callable
 from datetime import date
 from typing import Any
 
 from lhdist.errors import InputError
 from lhdist.limits import MAX_MERGED_CELLS, MAX_TABLE_BYTES
-from lhdist.parsing.columns import TableSchema
 from lhdist.parsing.context import Unreadable
-from lhdist.parsing.csv_file import Line, Sheet, check_shape, trimmed
+from lhdist.parsing.csv_file import Fit, Line, Sheet, check_shape, trimmed
 from lhdist.parsing.values import Percent
 
 _Cells = dict[tuple[int, int], Any]
@@ -29,8 +29,8 @@ _UNCALCULATED = re.compile(rb"""fullCalcOnLoad=["'](?:1|true)|calcOnSave=["'](?:
 _MERGED = re.compile(rb"""mergeCell\s+ref=["']([A-Z]+\d+:[A-Z]+\d+)""")
 
 
-def read_workbook(data: bytes, schema: TableSchema) -> Sheet:
-    """Return the one visible sheet that has the schema's header."""
+def read_workbook(data: bytes, fit: Callable[[Sheet], Fit]) -> Sheet:
+    """Return the one visible sheet that has the wanted header."""
     try:
         with warnings.catch_warnings(action="ignore"):  # about styles and the like
             sheets = _visible_sheets(data)
@@ -40,14 +40,15 @@ def read_workbook(data: bytes, schema: TableSchema) -> Sheet:
         raise InputError(
             f"this is not a readable xlsx workbook ({error}); save it again as xlsx or CSV"
         ) from None
-    fitting = [repr(sheet.title) for sheet in sheets if sheet.fit(schema)[0]]
+    best = max((fit(sheet)[0] for sheet in sheets), default=0)
+    fitting = [repr(sheet.title) for sheet in sheets if best and fit(sheet)[0] == best]
     if len(fitting) > 1:
         raise InputError(
             f"the sheets {' and '.join(fitting)} each hold such a table; "
             "hide or remove all but the one to read"
         )
     filled = (sheet for sheet in sheets if sheet.lines)
-    return max(filled, key=lambda sheet: sheet.fit(schema), default=Sheet([]))
+    return max(filled, key=fit, default=Sheet([]))
 
 
 def _check_archive(archive: zipfile.ZipFile) -> None:

@@ -11,6 +11,7 @@ import pandas as pd
 from scipy.special import ndtr
 
 from lhdist.calibration.chains.forwards import Fallback
+from lhdist.calibration.chains.reader import Reading
 from lhdist.calibration.chains.selection import Filters
 from lhdist.calibration.days import read_days
 
@@ -138,10 +139,86 @@ def optionmetrics():
     )
 
 
+def _frame(**columns):
+    return pd.DataFrame(columns)
+
+
+def datashop():
+    options = _options()
+    return _frame(
+        underlying_symbol="^SPX",
+        quote_date=TODAY,
+        root=options["root"],
+        expiration=options["date"],
+        strike=options["strike"],
+        option_type=options["type"].str[0].str.upper(),
+        bid_1545=options["bid"],
+        ask_1545=options["ask"],
+        active_underlying_price_1545=SPOT,
+        bid_eod=1.0,
+        ask_eod=2.0,
+    )
+
+
+def _closing_pairs(expiry=None):
+    """The calls and puts that are settled at the close."""
+    pairs = [(call, put) for call, put in _calls_and_puts() if call.root == "SPXW"]
+    return [pair for pair in pairs if expiry in (None, pair[0].date)]
+
+
+def optionsdx():
+    titles = "QUOTE_DATE UNDERLYING_LAST EXPIRE_DATE DTE C_IV C_BID C_ASK STRIKE P_BID P_ASK"
+    rows = (
+        f"{TODAY}, {SPOT}, {c.date}, 91, 0.5, {c.bid}, {c.ask}, {c.strike}, {p.bid}, {p.ask}"
+        for c, p in _closing_pairs()
+    )
+    return "\n".join([", ".join(f"[{title}]" for title in titles.split()), *rows])
+
+
+def deribit():
+    """Its times are in milliseconds, its prices are in coins, and its vols are in per cent."""
+    options = _options().query("root == 'SPXW'")
+    return _frame(
+        instrument_name=[
+            f"BTC-{o.date:%d%b%y}-{o.strike:.0f}-{o.type[0]}".upper() for o in options.itertuples()
+        ],
+        timestamp=1797580800000,
+        underlying_price=true_forward(options["expiry"]),
+        index_price=SPOT,
+        mark_iv=100 * options["vol"],
+        bid_price=options["bid"] / SPOT,
+        ask_price=options["ask"] / SPOT,
+    )
+
+
+def nse(expiry):
+    """The puts mirror the calls, and only the file's name has the expiry."""
+    rows = (
+        f',-,1.5,{c.bid},{c.ask},"{c.strike:,.2f}",{p.bid},{p.ask},1.5,-,'
+        for c, p in _closing_pairs(expiry)
+    )
+    return "\n".join(
+        ["CALLS,,PUTS", ",CHNG IN OI,LTP,BID,ASK,STRIKE,BID,ASK,LTP,CHNG IN OI,", *rows]
+    )
+
+
+def barchart(expiry):
+    """A trade of the day itself has only its time."""
+    rows = (
+        f'"{o.strike:,.2f}",+1%,{o.bid},{o.ask},12,{o.type.title()},{traded}'
+        for pair in _closing_pairs(expiry)
+        for o, traded in zip(pair, ("12/11/26", "15:59 ET"), strict=True)
+    )
+    header = 'Strike,Moneyness,Bid,Ask,"Open Int",Type,"Last Trade"'
+    return "\n".join([header, *rows, '"Downloaded from Barchart.com as of 12-18-2026 03:15pm CST"'])
+
+
 def read(table, valuation_date=None, where=None, spot=None, rate=None, dividend=None, **filters):
     """The one day that a table holds."""
     fallback = Fallback(spot, rate, dividend)
-    (day,) = read_days([table], [], valuation_date, where or {}, Filters(**filters), fallback)
+    (day,) = read_days(
+        [table], [], Reading(valuation_date, where or {}), Filters(**filters), fallback
+    )
     return day
 
 

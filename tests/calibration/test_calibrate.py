@@ -187,7 +187,7 @@ def test_one_expiry_gets_a_warning_and_a_kernel_that_needs_more_quotes_has_no_er
         ({"quotes": 7}, "quotes: 7 is not a table"),
         ({"quotes": "absent.csv"}, "absent.csv"),
         ({"quotes": [CHAIN, CHAIN]}, "is dated 2026-12-18 too"),
-        ({"quotes": [CHAIN, CHAIN], "valuation_date": "2026-12-18"}, "can't date them"),
+        ({"quotes": [CHAIN, CHAIN], "valuation_date": "2026-12-18"}, "has the same expiry"),
         ({"min_delta": 0.4, "max_expiry": "1M"}, "too few quotes"),
         ({"min_delta": 25}, "min_delta: .*write 10 delta as 0.1"),
         ({"rate": 4.5}, "rate: 4.5 would be 450% a year"),

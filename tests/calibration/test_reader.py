@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 
 from lhdist.calibration.chains.forwards import Fallback
+from lhdist.calibration.chains.reader import Reading
 from lhdist.calibration.chains.selection import Filters
 from lhdist.calibration.days import read_days
 from lhdist.errors import InputError
@@ -133,14 +134,14 @@ def test_unknown_columns_are_named_and_american_options_get_a_warning():
 
 def test_two_underlyings_are_refused_until_one_is_selected():
     table = pd.concat([chains.optionmetrics(), chains.optionmetrics().assign(secid=102480)])
-    with pytest.raises(InputError, match=r"'102480', '108105'.*--where"):
+    with pytest.raises(InputError, match=r"'108105', '102480'.*--where"):
         read(table)
     assert_true_quotes(read(table, where={"secid": 108105}))
 
 
 def test_a_table_of_several_days_is_split_or_gives_the_day_that_is_asked_for():
     table = pd.concat([chains.optionmetrics(), chains.optionmetrics().assign(date="20261217")])
-    earlier, later = read_days([table], [], None, {}, Filters(), Fallback())
+    earlier, later = read_days([table], [], Reading(), Filters(), Fallback())
     assert earlier.options.quotes.expiries == pytest.approx(np.add(TIMES, 1 / 365))
     assert_true_quotes(later)
     assert_true_quotes(read(table, TODAY))
@@ -152,7 +153,7 @@ def test_a_table_of_several_days_is_split_or_gives_the_day_that_is_asked_for():
     ("table", "message"),
     [
         ("", "the file is empty"),
-        ("a,b\n1,2", "'a', 'b' are not those of an option chain"),
+        ("a,b\n1,2", "'a', 'b' is named strike.*--column strike=TITLE"),
         ("expiry,strike,bid,ask\n", "no rows under the header"),
         ("expiry,strike,bid,ask\n1,90,0.2,0.3", "name their columns bid_vol and ask_vol"),
         ("expiry,strike,type,bid\n1,90,C,2", "there are no quotes"),

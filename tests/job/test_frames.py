@@ -53,7 +53,7 @@ def test_an_index_of_dates_needs_no_name():
 
 def test_a_frame_is_checked_like_a_file():
     frame = pd.DataFrame({"time": [1, 2], "vol": [0.2, np.nan], "weight": 1})
-    assert "model.forward_variance, row 1, vol: this is missing" in refusal(curve_job, frame)
+    assert "model.forward_variance, row 1: there is no vol" in curve_job(frame).warnings[0]
     assert "'weight' is not read" in curve_job(frame[:1]).warnings[0]
     assert "no rows" in refusal(curve_job, frame[:0])
     assert "is named time" in refusal(curve_job, pd.DataFrame())

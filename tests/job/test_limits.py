@@ -75,7 +75,7 @@ def test_a_table_past_a_limit_is_refused(saved, text, limit):
 
 
 def test_a_file_without_a_header_is_not_split_to_its_end(saved):
-    text = "a,b\n" * (csv_file._HEADER_WITHIN + 1) + '"left open'
+    text = "a,b\n" * (csv_file.HEADER_WITHIN + 1) + '"left open'
     assert "is named type" in refusal(book_job, saved(text))
 
 

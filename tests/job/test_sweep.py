@@ -22,6 +22,12 @@ def test_a_job_without_a_sweep_is_its_only_scenario():
     assert job.scenarios() == [job]
 
 
+def test_a_percentage_of_the_spot_is_that_share_of_it():
+    job = load_job(JOB | {"market": {"spot": 4100}, "sweep": {"spot": ["90%", 4000, "110%"]}})
+    assert job.spots == (3690, 4000, 4510)
+    assert load_job(job.resolved()).spots == job.spots
+
+
 def test_a_swept_key_needs_no_other_value():
     assert job_with({"model.rho": None, "sweep.rho": [0.2, 0.3]}).model.rho == 0.2
 

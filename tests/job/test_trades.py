@@ -111,12 +111,12 @@ def test_one_warning_names_every_column_that_is_not_read(book):
     row = "1e6,hedge,5,1.5,SPX271218C{},REGULAR,,1,2,x,2.5"
     (warning,) = book(CALLS.format(titles, row.format(100), row.format(105))).warnings
     assert (
-        "book.csv: the columns 'fee', 'margin', 'symbol', 'contractSize', "
+        "book.csv: the columns 'fee', 'margin', 'contractSize', "
         "'size' ('qty' is read in its place), 'column 13' (no title), 'haircut' are not read"
     ) in warning
 
 
-@given(st.text("abcxyz", min_size=3, max_size=8))
+@given(st.text("abxyz", min_size=3, max_size=8))
 def test_no_list_of_suspect_titles_decides_what_is_named(title):
     curve = {"time": [1], "rate": [0.01], title: [1]}
     (warning,) = job_with({"market.rate": curve}).warnings

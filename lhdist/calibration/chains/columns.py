@@ -1,6 +1,7 @@
-"""The columns of an option chain, under the titles that CBOE, Yahoo and OptionMetrics give them."""
+"""The columns of an option chain, under their usual titles."""
 
 from lhdist.parsing.columns import Column, TableSchema
+from lhdist.parsing.underlyings import CURRENCY, UNDERLYING
 from lhdist.parsing.values import meanings
 
 _QUOTE_NAMES = {
@@ -8,7 +9,7 @@ _QUOTE_NAMES = {
     "ask": ("offer", "best_offer", "best_ask", "ask_price"),
     "price": (
         *("mid", "mid_price", "mark", "premium", "option_price", "settle", "settlement_price"),
-        *("last_price", "last_sale", "last"),
+        *("last_price", "last_sale", "last", "ltp"),
     ),
     "bid_vol": ("bid_iv", "iv_bid", "vol_bid", "bid_implied_vol", "bid_volatility"),
     "ask_vol": ("ask_iv", "iv_ask", "vol_ask", "ask_implied_vol", "ask_volatility", "offer_vol"),
@@ -17,6 +18,7 @@ _QUOTE_NAMES = {
 _EXPIRY_NAMES = (
     *("expiry_date", "expiration", "expiration_date", "expire_date", "exp_date", "exdate"),
     *("maturity", "maturity_date", "time_to_expiry", "tenor", "term", "texp", "ttm", "t"),
+    "expiration_timestamp",
 )
 _CONTRACT_NAMES = ("contract_symbol", "contract_name", "option_symbol", "option")
 _TYPE_NAMES = ("option_type", "cp_flag", "call/put", "put/call", "call_put", "put_call", "c/p")
@@ -40,13 +42,14 @@ def _quote_columns(*prefixes: str) -> dict[str, Column]:
 _QUOTES = _quote_columns("") | _quote_columns("call_", "c_") | _quote_columns("put_", "p_")
 
 CHAIN = TableSchema(
+    "chain",
     {
         **_QUOTES,
-        "contract": Column("label", (*_CONTRACT_NAMES, "symbol")),
+        "contract": Column("word", (*_CONTRACT_NAMES, "symbol")),
         "call_symbol": Column("label", ("calls",)),
         "put_symbol": Column("label", ("puts",)),
         "volatility": Column("number", ("vol", "sigma")),
-        "expiry": Column("time", _EXPIRY_NAMES),
+        "expiry": Column("day", _EXPIRY_NAMES),
         "days": Column("number", ("dte", "days_to_expiry", "days_to_expiration")),
         "strike": Column("number", ("strike_price", "k")),
         "type": Column("word", (*_TYPE_NAMES, "cp", "right")),
@@ -61,25 +64,26 @@ CHAIN = TableSchema(
             _has_numbers,
         ),
         "weight": Column("number"),
-        "quote_date": Column("time", _DATE_NAMES),
-        "last_trade_date": Column("label", _LAST_TRADE_NAMES),
-        "ticker": Column("label", ("underlying_symbol", "underlying", "secid")),
-        "root": Column("label", ("option_root",)),
-        "am_settlement": Column("label"),
+        "quote_date": Column("day", (*_DATE_NAMES, "timestamp")),
+        "last_trade_date": Column("word", _LAST_TRADE_NAMES),
+        "underlying": Column("word", ("ticker", *UNDERLYING.aliases)),
+        "currency": CURRENCY,
+        "root": Column("word", ("option_root",)),
+        "am_settlement": Column("word"),
         "exercise_style": Column("word", ("exercise_type", "exercise", "style")),
     },
     needs=(
         ("strike", "contract", "call_symbol"),
-        ("expiry", "days", "contract", "call_symbol"),
-        (*_QUOTES, "volatility"),
+        ("bid", "implied_vol", *_QUOTES, "volatility"),
     ),
+    has_gaps=True,
     harmless=tuple(
         prefix + name
         for prefix in ("", "call_", "put_")
         for name in (
             *("", "unnamed:0", "index", "net", "change", "percent_change", "volume", "vol"),
             *("open_interest", "open_int", "bid_size", "ask_size", "delta", "gamma", "vega"),
-            *("theta", "rho", "in_the_money", "contract_size", "currency", "option_id", "issuer"),
+            *("theta", "rho", "in_the_money", "contract_size", "option_id", "issuer"),
             *("index_flag", "last_date"),
         )
     ),

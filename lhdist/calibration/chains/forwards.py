@@ -6,6 +6,7 @@ import numpy as np
 
 from lhdist.arrays import Bools, Floats
 from lhdist.calibration.chains.chain import Chain
+from lhdist.calibration.chains.neighbours import checked_forwards
 from lhdist.calibration.chains.parity import Pairs
 from lhdist.errors import InputError
 
@@ -23,8 +24,13 @@ class Fallback:
     dividend: float | None = None
 
 
-def forwards_and_discounts(chain: Chain, rows: Bools, fallback: Fallback) -> tuple[Floats, Floats]:
-    """Return each option's forward and discount factor, or NaN outside `rows` or if unknown."""
+def forwards_and_discounts(
+    chain: Chain, rows: Bools, fallback: Fallback
+) -> tuple[Floats, Floats, Bools]:
+    """Return each option's forward and discount factor, or NaN outside `rows` or if unknown.
+
+    With them comes whether the option is stale: one of those that gave a forward that was refused.
+    """
     times = np.unique(chain.expiry[rows])
     groups = [rows & (chain.expiry == time) for time in times]
     pairs = [Pairs.of(chain, group) for group in groups]
@@ -38,21 +44,28 @@ def forwards_and_discounts(chain: Chain, rows: Bools, fallback: Fallback) -> tup
     if chain.vendor_forwards:
         sources = dict(reversed(sources.items()))
     forwards = np.full(times.size, np.nan)
-    found = []
+    found, is_by_parity = [], np.zeros(times.size, bool)
     for source, values in sources.items():
         if (new := np.isnan(forwards) & (values > 0)).any():
-            forwards[new] = values[new]
+            forwards[new], is_by_parity[new] = values[new], values is by_parity
             found.append(f"{source} at {_expiries(new)}")
     if found:
         chain.messages.note(f"the forwards are from {', and from '.join(found)}.")
+    checked = checked_forwards(chain, times, forwards, discounts, pairs, is_by_parity)
+    is_refused = np.isfinite(forwards) & (checked != forwards)
     if np.isnan(forwards).any():
         forwards = _from_spot(chain, times, forwards, discounts, own("dividend"), fallback)
     elif fallback.dividend is not None:
         chain.messages.note("--dividend is not used, since the quotes give every forward.")
 
+    forwards[is_refused] = checked[is_refused]
+    is_stale = np.zeros(rows.size, bool)
+    for i in np.flatnonzero(is_refused):
+        wrong = pairs[i].strike[~pairs[i].agreeing(forwards[i], discounts[i])]
+        is_stale |= groups[i] & (np.isin(chain.strike, wrong) | np.isnan(forwards[i]))
     per_option = np.full((2, rows.size), np.nan)
     per_option[:, rows] = np.array([forwards, discounts])[:, times.searchsorted(chain.expiry[rows])]
-    return per_option[0], per_option[1]
+    return per_option[0], per_option[1], is_stale
 
 
 def _common_value(chain: Chain, field: str, group: Bools) -> float:

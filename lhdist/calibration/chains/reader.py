@@ -1,40 +1,62 @@
 """Reading a table of quotes into one chain for each day that it holds."""
 
-import os
-import re
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import date, timedelta
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from lhdist.arrays import Floats
-from lhdist.calibration.chains import cboe
+from lhdist.calibration.chains import sides
 from lhdist.calibration.chains.chain import Chain, Messages
 from lhdist.calibration.chains.columns import CHAIN
-from lhdist.calibration.chains.rows import (
-    Option,
-    QuoteForm,
-    date_order,
-    last_trade_date,
-    options_in,
-    underlyings,
-)
-from lhdist.calibration.quotes import MAX_TYPICAL_VOL
+from lhdist.calibration.chains.dating import own_date, with_expiries, with_last_trades
+from lhdist.calibration.chains.rows import Option, QuoteForm, options_in, roots_in
+from lhdist.calibration.quotes import MAX_EXPIRIES, MAX_TYPICAL_VOL
 from lhdist.errors import InputError
 from lhdist.limits import MAX_ERRORS
 from lhdist.parsing.calendars import OPEN_TO_CLOSE
-from lhdist.parsing.columns import plain_title
+from lhdist.parsing.columns import UNUSED, plain_title
 from lhdist.parsing.context import ParseContext, Row, listed
-from lhdist.parsing.symbols import EUROPEAN_INDICES, settlement_day
+from lhdist.parsing.scoped import Scoped
+from lhdist.parsing.symbols import settlement_day
 from lhdist.parsing.table import Table, TableSource, open_table, read_rows
+from lhdist.parsing.underlyings import as_text, check_single, is_vix
 from lhdist.parsing.values import Percent
+from lhdist.parsing.vendors import Layout
 
-_DATE_IN_NAME = re.compile(r"(?<!\d)((?:19|20)\d\d)([-_.]?)(\d\d)\2(\d\d)(?!\d)")
-_OPTIONMETRICS_TITLES = {"exdate", "cpflag", "bestoffer", "secid"}
+_SAME_SPOT = 0.001  # the share by which the spot may move while a chain is recorded
+_OTHER_SPOT = 0.005  # and the share beyond which it hardly can
+
+
+@dataclass(frozen=True)
+class Reading:
+    """What the user says of a table of quotes.
+
+    Attributes
+    ----------
+    valuation_date
+        The date of a table of one day, or the day to take from one of several.
+    where
+        The values that the rows must have, by the title of their column.
+    columns, ignore_columns
+        The table's own titles for some columns, and the titles of those to leave unread.
+    expiry
+        The expiry of a table that doesn't give it.
+    on_vix
+        Whether the VIX's options are wanted, and not those on the spot.
+    default_date
+        The date of a table that has none of its own.
+    """
+
+    valuation_date: date | None = None
+    where: Mapping[str, Any] = field(default_factory=dict)
+    columns: Scoped = field(default_factory=Scoped)
+    ignore_columns: tuple[str, ...] = ()
+    expiry: date | float | None = None
+    on_vix: bool = False
+    default_date: date | None = None
 
 
 @dataclass(frozen=True)
@@ -46,36 +68,18 @@ class _Contents:
     own_date: date | None
     date_source: str
     spot: float | None
-    is_optionmetrics: bool
+    layout: Layout
+    on_vix: bool
 
 
-def read_chains(
-    source: TableSource,
-    name: str,
-    valuation_date: date | None = None,
-    where: Mapping[str, Any] | None = None,
-    default_date: date | None = None,
-) -> list[Chain]:
-    """Return the chain of each day in a CSV or xlsx file or a DataFrame, in order of date.
-
-    Parameters
-    ----------
-    source
-        The table.
-    name
-        How messages refer to it.
-    valuation_date
-        The date of a table of one day, or the day to take from one of several.
-    where
-        The values that the rows must have, by the title of their column.
-    default_date
-        The date of a table that has none of its own.
-    """
-    context, messages = ParseContext(name), Messages(name)
+def read_chains(source: TableSource, name: str, reading: Reading) -> list[Chain]:
+    """Return the chain of each day in a file or a DataFrame, in order. Messages call it `name`."""
+    context = ParseContext(name, columns=reading.columns, ignore_columns=reading.ignore_columns)
     with context.at(name):
-        contents = _read(source, where, context, messages)
+        contents = _read(source, reading, context)
     context.raise_errors()
-    messages.warnings[:0] = context.warnings
+    messages = Messages(name, context.remarks, context.warnings)
+    valuation_date, default_date = reading.valuation_date, reading.default_date
 
     days: dict[date | None, list[Option]] = {}
     for option in contents.options:
@@ -102,88 +106,69 @@ def read_chains(
     return chains
 
 
-def _read(
-    source: TableSource, where: Mapping[str, Any] | None, context: ParseContext, messages: Messages
-) -> _Contents:
+def _read(source: TableSource, reading: Reading, context: ParseContext) -> _Contents:
     table = open_table(source, context.name, CHAIN, context)
-    if from_cboe := cboe.is_cboe(table):
-        table = cboe.with_sides_in_titles(table)
-    _check_titles(table, messages)
+    is_cboe, table = sides.is_cboe(table), sides.with_sides_in_titles(table)
+    _name_unknown_columns(table, context)
     # Vendors add many columns, so those that aren't read have had a note in place of a warning.
     schema = replace(CHAIN, harmless=tuple(map(str, table.titles)))
-    rows = list(read_rows(table, schema, context, where))
-    fields = {field for row in rows for field in row.values}
-    form, order = QuoteForm.best_of(fields), date_order(table)
-    if not form.in_vols and not any(map(_gives_type, fields)):
-        raise InputError(
-            "prices need a column type, with call or put. If the numbers are vols, name their "
-            "columns bid_vol and ask_vol, or implied_vol"
-        )
+    rows = _of_one_underlying(list(read_rows(table, schema, context, reading.where)), reading)
+    form = QuoteForm.best_of({field for row in rows for field in row.values})
+    rows, day_in_name = with_expiries(rows, table, reading.expiry, reading.valuation_date, context)
+    rows, untold = with_last_trades(rows, table, context)
     options: list[Option] = []
     for row in rows:
         if len(context.errors) < MAX_ERRORS:
-            options += options_in(row, form, order)
-    _check_underlying(rows, options, messages)
-
-    dates = {
-        "the column of dates": next((each.quote_date for each in options), None),
-        "the lines above the header": cboe.download_date(table) if from_cboe else None,
-        "the latest trade": last_trade_date(rows, order),
-        "the file's name": _date_in_name(source),
-    }
-    date_source = next((place for place, day in dates.items() if day), "")
-    titles = set(map(plain_title, table.titles))
-    return _Contents(
-        options,
-        form,
-        dates.get(date_source),
-        date_source,
-        spot=cboe.last_price(table) if from_cboe else None,
-        is_optionmetrics="strikeprice" in titles and bool(titles & _OPTIONMETRICS_TITLES),
-    )
-
-
-def _gives_type(field: str) -> bool:
-    return field in ("type", "contract") or field.startswith(("call_", "put_"))
-
-
-def _check_titles(table: Table, messages: Messages) -> None:
-    if CHAIN.lacks(table.titles):
-        raise InputError(
-            f"the columns {listed(filter(None, table.titles), 20)} are not those of an option "
-            "chain. It needs expiry and strike, and either bid_vol and ask_vol (or implied_vol), "
-            "or type, bid and ask (or price)"
-        )
-    harmless = set(map(plain_title, CHAIN.harmless))
-    unknown = [title for title in table.titles if CHAIN.field(title) is None]
-    if unread := [title for title in unknown if plain_title(title) not in harmless]:
-        messages.note(f"these columns are not read: {listed(unread, 20)}.")
-
-
-def _check_underlying(rows: Sequence[Row], options: Sequence[Option], messages: Messages) -> None:
-    names = underlyings(rows, options)
-    if len(names) > 1:
-        raise InputError(
-            f"there are options on {listed(names)}, but a model has one underlying. Keep one, or "
-            "select its rows with --where COLUMN=VALUE"
-        )
-    styles = {str(row.values.get("exercise_style", ""))[:1].upper() for row in rows} - {""}
-    is_stock = any(option.root for option in options) and names[0] not in EUROPEAN_INDICES
-    if "A" in styles or (is_stock and not styles):
-        messages.warn(
+            options += options_in(row, form)
+    if any(option.is_american for option in options):
+        context.warn(
+            context.name,
             "these seem to be American options, and they are fitted as European ones. Early "
             "exercise biases the forwards and the vols, the more so at long expiries. Use an "
-            "index's options, or drop long expiries with --max-expiry."
+            "index's options, or drop long expiries with --max-expiry.",
         )
+    day, date_source = None, ""
+    if not (reading.valuation_date or context.errors):
+        above = sides.download_date(table) if is_cboe else None
+        day, date_source = own_date(options, above, day_in_name, untold, context)
+    spot = sides.last_price(table) if is_cboe else None
+    on_vix = reading.on_vix or (bool(rows) and _is_on_vix(rows[0]))
+    return _Contents(options, form, day, date_source, spot, table.layout, on_vix)
 
 
-def _date_in_name(source: TableSource) -> date | None:
-    name = Path(source).name if isinstance(source, str | os.PathLike) else ""
-    if len(found := _DATE_IN_NAME.findall(name)) == 1:
-        year, _, month, day = found[0]
-        with suppress(ValueError):
-            return date(int(year), int(month), int(day))
-    return None
+def _name_unknown_columns(table: Table, context: ParseContext) -> None:
+    quiet = set(map(plain_title, (*CHAIN.harmless, *context.ignore_columns, UNUSED)))
+    unread = [
+        written
+        for written, title in zip(table.written, table.titles, strict=True)
+        if CHAIN.field(title) is None and quiet.isdisjoint(map(plain_title, (written, title)))
+    ]
+    if unread:
+        context.remark(table.name, f"these columns are not read: {listed(unread, 20)}")
+
+
+def _of_one_underlying(rows: list[Row], reading: Reading) -> list[Row]:
+    """Check that the rows have one underlying. Of an index's and its VIX's, return those wanted."""
+    for key in ("underlying", "currency"):
+        check_single(key, (row.values[key] for row in rows if key in row.values), in_job=False)
+    check_single("underlying", (root for row in rows for root in roots_in(row)), in_job=False)
+    on_vix = [_is_on_vix(row) for row in rows]
+    if len(set(on_vix)) < 2:
+        return rows
+    reason = (
+        "of the index"
+        if reading.on_vix
+        else "of the VIX (to compare with, pass the file as --vix too)"
+    )
+    for row, is_on_vix in zip(rows, on_vix, strict=True):
+        if is_on_vix != reading.on_vix:
+            row.leave_out(reason)
+    return [row for row, is_on_vix in zip(rows, on_vix, strict=True) if is_on_vix == reading.on_vix]
+
+
+def _is_on_vix(row: Row) -> bool:
+    names = (as_text(row.values[key]) for key in ("underlying", "root") if key in row.values)
+    return any(map(is_vix, (*names, *roots_in(row))))
 
 
 def _report_own_date(day: date, source: str, options: Sequence[Option], messages: Messages) -> None:
@@ -221,11 +206,19 @@ def _chain(
         )
     strike, side = np.array([(option.strike, option.side) for option in options], float).T
     bid, ask = _quotes(options, contents.form, messages)
-    forward, spots = np.where(column("forward") > 0, column("forward"), np.nan), column("spot")
+    forward = np.where(column("forward") > 0, column("forward"), np.nan)
+    spots, layout = column("spot"), contents.layout
     spot = contents.spot if np.isnan(spots).all() else float(np.nanmedian(spots))
-    if contents.is_optionmetrics and _in_thousandths(strike, ask, forward, spot, contents.form):
-        messages.note("the strikes are OptionMetrics' thousandths, and were divided by 1,000.")
-        strike = strike / 1000
+    if are_forwards := _are_forwards(spots, expiry, forward, messages):
+        forward, spot = spots, None
+    if layout.strike_scale > 1 and _is_scaled(strike, ask, forward, spot, contents.form):
+        messages.note(
+            f"the strikes are {layout.vendor}'s, so they were divided by {layout.strike_scale:,}."
+        )
+        strike = strike / layout.strike_scale
+    trades = np.array(
+        [each.last_trade.toordinal() if each.last_trade else np.nan for each in options]
+    )
     discount = column("discount")
     return Chain(
         valuation_date=day,
@@ -238,12 +231,34 @@ def _chain(
         discount=np.where(np.isnan(discount), np.exp(-column("rate") * expiry), discount),
         dividend=column("dividend"),
         weight=column("weight", 1.0),
+        age=np.fmax.reduce(trades) - trades,
         spot=spot,
         in_vols=contents.form.in_vols,
         has_spread=contents.form.bid != contents.form.ask,
-        vendor_forwards=contents.is_optionmetrics,
+        vendor_forwards=layout.estimates_forwards or are_forwards,
+        on_vix=contents.on_vix,
         messages=messages,
     )
+
+
+def _are_forwards(spots: Floats, expiry: Floats, forward: Floats, messages: Messages) -> bool:
+    """Return whether the underlying's prices are each expiry's forward, or warn if they vary."""
+    known = np.isfinite(spots)
+    spots, expiry = spots[known], expiry[known]
+    if not spots.size or (spread := np.ptp(spots) / np.median(spots)) <= _SAME_SPOT:
+        return False
+    within = max(np.ptp(spots[expiry == time]) for time in np.unique(expiry)[:MAX_EXPIRIES])
+    runs = f"the underlying's price runs from {spots.min():g} to {spots.max():g}"
+    if within <= np.ptp(spots) / 4 and np.isnan(forward).all():
+        tell = messages.note if spread > _OTHER_SPOT else messages.warn
+        tell(
+            f"{runs}, with one value for each expiry, so it is read as the forward. If it is the "
+            "spot, pass its title as --ignore-column, and pass --spot."
+        )
+        return True
+    if spread > _OTHER_SPOT:
+        messages.warn(f"{runs}, and the median is taken. Check that the table is one snapshot.")
+    return False
 
 
 def _years(option: Option, today: date | None, name: str) -> float:
@@ -271,7 +286,7 @@ def _quotes(options: Sequence[Option], form: QuoteForm, messages: Messages) -> F
     return quotes
 
 
-def _in_thousandths(
+def _is_scaled(
     strike: Floats, ask: Floats, forward: Floats, spot: float | None, form: QuoteForm
 ) -> bool:
     """Return whether the strikes are in thousandths, since a user may have divided them."""

@@ -27,8 +27,9 @@ REASONS = {
     "in the money": "--keep-in-the-money",
     "small delta": "--min-delta",
     "arbitrageable": "",
+    "stale": "",
 }
-"""Why a quote may be dropped, and the option that would keep it. The first that holds counts."""
+"""Why a quote may be dropped, and the option that would keep it. Each counts under one."""
 
 _ASSUMED_HALF_SPREAD = 0.01  # in vol, to judge arbitrage among quotes that have no spread
 _SUSPECT_SHARE = 0.1
@@ -102,7 +103,8 @@ def select_quotes(chain: Chain, filters: Filters, fallback: Fallback) -> Selecti
             "options of one expiry the same time"
         )
 
-    forward, discount = forwards_and_discounts(chain, sieve.kept, fallback)
+    forward, discount, is_stale = forwards_and_discounts(chain, sieve.kept, fallback)
+    sieve.drop("stale", is_stale)
     sieve.drop("no forward", np.isnan(forward))
     _check_units(chain, sieve.kept, forward)
     side = np.where(chain.side == 0, np.where(chain.strike < forward, -1, 1), chain.side)

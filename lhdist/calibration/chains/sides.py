@@ -1,10 +1,11 @@
-"""CBOE's quote table, which has calls and puts side by side, under lines with a spot and a date."""
+"""Tables with calls and puts side by side, and the spot and the date above CBOE's header."""
 
 import re
 from contextlib import suppress
 from dataclasses import replace
 from datetime import date
 
+from lhdist.calibration.chains.columns import CHAIN
 from lhdist.errors import InputError
 from lhdist.parsing.columns import plain_title
 from lhdist.parsing.dates import date_in
@@ -21,7 +22,25 @@ def is_cboe(table: Table) -> bool:
 
 
 def with_sides_in_titles(table: Table) -> Table:
-    """Return the table with "call Bid" for the Bid that follows Calls, and so on."""
+    """Return the table with "call Bid" for the calls' Bid, and so on, if it has two sides."""
+    if is_cboe(table):
+        return _by_leading_columns(table)
+    names = [plain_title(title) for title in table.titles]
+    strikes = [i for i, title in enumerate(table.titles) if CHAIN.field(title) == "strike"]
+    above = (plain_title(cell) for cells in table.preamble[-1:] for cell in cells)
+    sides = [_SIDES[name] for name in above if name in _SIDES]
+    if len(strikes) != 1 or sorted(sides) != ["call", "put"]:
+        return table
+    left, right = set(names[: strikes[0]]), set(names[strikes[0] + 1 :])
+    titles = [
+        f"{sides[i > strikes[0]]} {title}" if name and name in left & right else title
+        for i, (name, title) in enumerate(zip(names, table.titles, strict=True))
+    ]
+    return replace(table, titles=titles)
+
+
+def _by_leading_columns(table: Table) -> Table:
+    """Give each title the side of the column Calls or Puts that it follows."""
     titles, side = [], ""
     for title in table.titles:
         name = plain_title(title)
@@ -47,7 +66,7 @@ def download_date(table: Table) -> date | None:
     for length in (3, 1):
         for first in range(len(words)):
             with suppress(InputError):
-                if day := date_in(" ".join(words[first : first + length])):
+                if day := date_in(" ".join(words[first : first + length]), table.date_order[0]):
                     return day
     return None
 

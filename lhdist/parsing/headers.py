@@ -1,0 +1,163 @@
+"""Finding a table's header, and naming its columns: by the user's word, or by a vendor's layout."""
+
+import re
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Any
+
+from lhdist.errors import InputError
+from lhdist.parsing.columns import UNUSED, Cells, TableSchema, plain_title
+from lhdist.parsing.csv_file import HEADER_WITHIN, LIKELY, SURE, Fit, Line, Sheet
+from lhdist.parsing.dates import date_in, without_clock
+from lhdist.parsing.scoped import Scoped
+from lhdist.parsing.values import is_list, meanings
+from lhdist.parsing.vendors import Layout, layout_of
+
+_TICKER_LABELS = ("", "ticker", "symbols", "date")
+_TICKER = re.compile(r"(?i)(?=.*[a-z])[\w^$.=-]+")
+_DIGIT = re.compile(r"\d")
+
+
+@dataclass(frozen=True)
+class Header:
+    """One line of a sheet, taken as its header.
+
+    Attributes
+    ----------
+    position
+        The line's place among those of the sheet.
+    titles
+        Its cells, with a column's name in place of each title that was given a meaning.
+    keys
+        The keys of the job's `columns` that apply to it.
+    lone
+        The position of a column that is read only because no other could hold the values.
+    """
+
+    position: int
+    titles: list[Any]
+    layout: Layout
+    keys: list[str]
+    lone: int | None
+    fit: Fit
+
+
+@dataclass(frozen=True)
+class HeaderSearch:
+    """The search for the header of one kind of table. `columns` are the user's own titles."""
+
+    schema: TableSchema
+    columns: Scoped
+
+    def fit(self, sheet: Sheet) -> Fit:
+        start = self.with_one_header(replace(sheet, lines=sheet.lines[:HEADER_WITHIN]))
+        return self.best(start).fit if start.lines else (0, 0, False)
+
+    def best(self, sheet: Sheet) -> Header:
+        """Return the first line that surely is the header, or else the likeliest one."""
+        headers = []
+        for position in range(min(len(sheet.lines), HEADER_WITHIN)):
+            headers.append(self._header(sheet.lines, position))
+            if headers[-1].fit[0] == SURE:
+                break
+        return max(headers, key=lambda header: header.fit)
+
+    def with_one_header(self, sheet: Sheet) -> Sheet:
+        """Return a sheet that has a column for each price and ticker with a row for each ticker.
+
+        That is how yfinance writes a history: a line of prices, a line of tickers, and often a
+        third line with only the title of the dates.
+        """
+        lines = sheet.lines
+        for i in range(min(len(lines), HEADER_WITHIN) - 1) if self.schema.is_by_ticker else ():
+            first, second = lines[i][1], lines[i + 1][1]
+            for titles, tickers in ((first, second), (second, first)):
+                if self._are_levels(titles, tickers):
+                    rows = lines[i + 2 :]
+                    if rows and plain_title(rows[0][1][0]) == "date" and not any(rows[0][1][1:]):
+                        rows = rows[1:]
+                    stacked = _stacked((lines[i][0], titles), tickers, rows)
+                    return replace(sheet, lines=[*lines[:i], *stacked])
+        return sheet
+
+    def _are_levels(self, titles: Cells, tickers: Cells) -> bool:
+        return (
+            len(titles) == len(tickers)
+            and plain_title(tickers[0]) in _TICKER_LABELS
+            and not self.schema.lacks(["date", *titles[1:]])
+            and not any(map(self.schema.field, tickers[1:]))
+            and all(
+                _TICKER.fullmatch(str(ticker)) or ticker == title == ""
+                for title, ticker in zip(titles[1:], tickers[1:], strict=True)
+            )
+        )
+
+    def _header(self, lines: list[Line], position: int) -> Header:
+        schema, cells = self.schema, lines[position][1]
+        names = [plain_title(cell) for cell in cells]
+        layout = layout_of(schema.name, names)
+        unread = set(map(plain_title, layout.unread))
+        titles = [UNUSED if name in unread else c for name, c in zip(names, cells, strict=True)]
+        for name, given in layout.columns.items():
+            self._rename(titles, names, name, given)
+        asked = [*self.columns.keys_for(None).items(), *self.columns.keys_for(schema.name).items()]
+        keys = [
+            k for name, k in asked if self._rename(titles, names, name, self.columns.entries[k])
+        ]
+
+        if not schema.lacks(titles) or schema.other_header(titles):
+            return Header(position, titles, layout, keys, None, (SURE, 0, False))
+        if (lone := schema.lone_column(titles)) is not None:
+            is_headless = len(titles) == 1 and position == 0
+            if is_value(titles[lone]) and not is_headless:
+                lone = None
+            else:
+                titles[lone] = schema.lone_value
+        is_likely = not schema.lacks(titles, loosely=True)
+        below = lines[position + 1][1] if position + 1 < len(lines) else []
+        has_data = is_value(cells[0]) or any(_DIGIT.search(str(cell)) for cell in below)
+        matches = sum(schema.field(title, loosely=True) is not None for title in titles)
+        return Header(position, titles, layout, keys, lone, (LIKELY * is_likely, matches, has_data))
+
+    def _rename(self, titles: list[Any], names: list[str], name: str, given: Any) -> bool:
+        """Give `name` to the first of these titles that is there, and take it from any other."""
+        if (field := self.schema.field(name)) is None:
+            return False
+        for title in map(plain_title, given if is_list(given) else [given]):
+            found = [i for i, each in enumerate(names) if title in (each, f"column{i + 1}")]
+            if found:
+                titles[:] = [UNUSED if self.schema.field(t) == field else t for t in titles]
+                for i in found:  # If there are two, that is reported with the other columns.
+                    titles[i] = name
+                return True
+        return False
+
+
+def is_value(cell: Any) -> bool:
+    """Return whether a cell is a number or a date, which no title is."""
+    if not isinstance(cell, str):
+        return True
+    with suppress(InputError):
+        return bool(meanings(cell) or date_in(without_clock(cell)))
+    return True  # It is a date whose order is unclear.
+
+
+def _stacked(header: Line, tickers: Cells, rows: list[Line]) -> list[Line]:
+    """Return a header with a column of tickers, and each row once for each ticker."""
+    number, titles = header
+    by_ticker: dict[Any, dict[Any, int]] = {}
+    for i, (title, ticker) in enumerate(zip(titles, tickers, strict=True)):
+        if i and ticker != "":
+            by_ticker.setdefault(ticker, {})[title] = i
+    prices = list(dict.fromkeys(title for title in titles[1:] if title != ""))
+    stacked = [(number, ["Date", "Ticker", *prices])]
+    for number, cells in rows:
+        if len(cells) == 1 or list(cells[1:]) in (titles[1:], tickers[1:]):
+            # A comment or a footnote stays as it is, and a repeated header becomes the new one.
+            stacked.append((number, cells if len(cells) == 1 else stacked[0][1]))
+            continue
+        padded = [*cells, *[""] * (len(titles) - len(cells))]
+        for ticker, columns in by_ticker.items():
+            own = [padded[columns[price]] if price in columns else "" for price in prices]
+            stacked.append((number, [cells[0], ticker, *own, *cells[len(titles) :]]))
+    return stacked
