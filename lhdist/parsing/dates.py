@@ -53,6 +53,12 @@ _SERIAL_DATES = range(36_526, 73_051)  # a spreadsheet's numbers for the days of
 
 def parse_date(value: Any, order: Order | None = None) -> date:
     day = date_in(value, order)
+    if (
+        day is None
+        and isinstance(value, int | float)
+        and _SERIAL_DATES[0] <= value <= _SERIAL_DATES[-1]
+    ):
+        raise _serial_date_error(value)
     if day is None:
         raise InputError(f"{display(value)} is not a date; write one such as 2027-01-15")
     return day
@@ -157,6 +163,13 @@ def _ordered_parts(text: str, order: Order | None) -> tuple[int, int, int] | Non
     return (year, first, second) if order == "month first" else (year, second, first)
 
 
+def _serial_date_error(value: object) -> InputError:
+    return InputError(
+        f"{display(value)} looks like a spreadsheet's number for a date; "
+        "format the cell as a date, such as 2027-01-15"
+    )
+
+
 def _time_of_day_error(value: object) -> InputError:
     return InputError(
         f"{display(value)} has a time of day, but dates count in whole days; "
@@ -171,10 +184,7 @@ def parse_time(value: Any, valuation_date: date | None = None) -> float:
     if years < 0:
         raise InputError(f"{display(value)} is negative; times count forward from 0")
     if day is None and int(years) in _SERIAL_DATES:
-        raise InputError(
-            f"{display(value)} looks like a spreadsheet's number for a date; "
-            "format the cell as a date, such as 2027-01-15"
-        )
+        raise _serial_date_error(value)
     if years > MAX_YEARS:
         raise InputError(
             f"{display(value)} is past the limit of {MAX_YEARS} years; a bare number is in years, "

@@ -7,7 +7,7 @@ from typing import Any
 
 from lhdist.errors import InputError
 from lhdist.parsing.columns import UNUSED, Cells, TableSchema, plain_title
-from lhdist.parsing.csv_file import HEADER_WITHIN, LIKELY, SURE, Fit, Line, Sheet
+from lhdist.parsing.csv_file import HEADER_WITHIN, LIKELY, SURE, Fit, Line, Sheet, check_shape
 from lhdist.parsing.dates import date_in, without_clock
 from lhdist.parsing.scoped import Scoped
 from lhdist.parsing.values import is_list, meanings
@@ -76,7 +76,7 @@ class HeaderSearch:
                     rows = lines[i + 2 :]
                     if rows and plain_title(rows[0][1][0]) == "date" and not any(rows[0][1][1:]):
                         rows = rows[1:]
-                    stacked = _stacked((lines[i][0], titles), tickers, rows)
+                    stacked = _stacked((lines[i][0], titles), tickers, rows, self.schema)
                     return replace(sheet, lines=[*lines[:i], *stacked])
         return sheet
 
@@ -86,10 +86,8 @@ class HeaderSearch:
             and plain_title(tickers[0]) in _TICKER_LABELS
             and not self.schema.lacks(["date", *titles[1:]])
             and not any(map(self.schema.field, tickers[1:]))
-            and all(
-                _TICKER.fullmatch(str(ticker)) or ticker == title == ""
-                for title, ticker in zip(titles[1:], tickers[1:], strict=True)
-            )
+            and any(tickers[1:])
+            and all(_TICKER.fullmatch(str(ticker)) or ticker == "" for ticker in tickers[1:])
         )
 
     def _header(self, lines: list[Line], position: int) -> Header:
@@ -142,13 +140,19 @@ def is_value(cell: Any) -> bool:
     return True  # It is a date whose order is unclear.
 
 
-def _stacked(header: Line, tickers: Cells, rows: list[Line]) -> list[Line]:
-    """Return a header with a column of tickers, and each row once for each ticker."""
+def _stacked(header: Line, tickers: Cells, rows: list[Line], schema: TableSchema) -> list[Line]:
+    """Return a header with a column of tickers, and each row once for each ticker.
+
+    A column that belongs to no ticker, such as one that the user has added, goes to each.
+    """
     number, titles = header
-    by_ticker: dict[Any, dict[Any, int]] = {}
-    for i, (title, ticker) in enumerate(zip(titles, tickers, strict=True)):
-        if i and ticker != "":
-            by_ticker.setdefault(ticker, {})[title] = i
+    columns = list(enumerate(zip(titles, tickers, strict=True)))[1:]
+    known = dict.fromkeys(ticker for _, (title, ticker) in columns if schema.field(title))
+    by_ticker = {
+        ticker: {title: i for i, (title, own) in columns if own == ticker or own not in known}
+        for ticker in known
+    }
+    check_shape(len(rows) * len(known), len(set(titles)))
     prices = list(dict.fromkeys(title for title in titles[1:] if title != ""))
     stacked = [(number, ["Date", "Ticker", *prices])]
     for number, cells in rows:
@@ -157,7 +161,7 @@ def _stacked(header: Line, tickers: Cells, rows: list[Line]) -> list[Line]:
             stacked.append((number, cells if len(cells) == 1 else stacked[0][1]))
             continue
         padded = [*cells, *[""] * (len(titles) - len(cells))]
-        for ticker, columns in by_ticker.items():
-            own = [padded[columns[price]] if price in columns else "" for price in prices]
+        for ticker, places in by_ticker.items():
+            own = [padded[places[price]] if price in places else "" for price in prices]
             stacked.append((number, [cells[0], ticker, *own, *cells[len(titles) :]]))
     return stacked

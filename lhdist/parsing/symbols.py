@@ -1,6 +1,7 @@
 """The symbols of listed options, and what their roots imply."""
 
 import re
+import unicodedata
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date, timedelta
@@ -57,7 +58,7 @@ class Contract:
 def contract_in(symbol: str) -> Contract | None:
     """Return the terms that a symbol spells, if it spells any."""
     for spelling in _SPELLINGS if len(symbol) <= _LONGEST_SYMBOL else ():
-        if match := spelling.fullmatch(symbol.upper()):
+        if match := spelling.fullmatch(unicodedata.normalize("NFKC", symbol).upper()):
             with suppress(ValueError):  # The digits are not a date.
                 return _contract(match.groupdict())
     return None

@@ -20,6 +20,7 @@ from lhdist.parsing.csv_file import Line, check_shape
 from lhdist.parsing.date_order import order_of_cells, order_of_text
 from lhdist.parsing.dates import Order
 from lhdist.parsing.headers import HeaderSearch, is_value
+from lhdist.parsing.lines import lines_of_data, looks_like_data
 from lhdist.parsing.row_count import RowCount
 from lhdist.parsing.selection import find_column, no_column_error, select_rows
 from lhdist.parsing.sheets import read_file, read_frame
@@ -136,9 +137,9 @@ def open_table(source: TableSource, name: str, schema: TableSchema, context: Par
     elif header.lone is not None:
         context.remark(name, f"{display(written[header.lone])} is read as the {schema.lone_value}")
     count = RowCount(len(above) + len(below), left_out=Counter(["above the header"] * len(above)))
-    lines = _lines_of_data(below, written, count)
+    lines = lines_of_data(below, written, count)
     for number, cells in above:
-        if lines and _looks_like_data(cells, lines[0][1]):
+        if lines and looks_like_data(cells, lines[0][1]):
             context.warn(name, f"line {number} is above the header, so it is not read")
     preamble = [cells for _, cells in above]
     return Table(
@@ -236,35 +237,6 @@ def _add_underlyings(
                 return
 
 
-def _lines_of_data(lines: list[Line], titles: list[Any], count: RowCount) -> list[Line]:
-    """Count a repeated header, a comment and the footnotes as left out, and return the rest."""
-    end = len(lines)
-    while end and len(titles) > 1 and _is_footnote(lines[end - 1][1]):
-        end -= 1
-    data = []
-    for position, (number, cells) in enumerate(lines):
-        if cells == titles:
-            count.left_out["repeating the header"] += 1
-        elif position >= end or (str(cells[0]).startswith("#") and _is_lone(cells)):
-            count.left_out["of comments"] += 1
-        else:
-            data.append((number, cells))
-    return data
-
-
-def _is_lone(cells: list[Any]) -> bool:
-    return all(cell == "" for cell in cells[1:])
-
-
-def _is_footnote(cells: list[Any]) -> bool:
-    """Return whether a line is only a sentence, such as "Downloaded from Barchart.com"."""
-    text = cells[0]
-    if not _is_lone(cells) or is_value(text) or contract_in(text) or not text[:1].isalpha():
-        return False
-    is_unsplit = any(text.count(separator) > 1 for separator in ",;\t|")  # as a row may be
-    return (len(text.split()) > 2 or ": " in text) and not is_unsplit
-
-
 def _report_timestamps(days: set[date], name: str, context: ParseContext) -> None:
     weekdays = {day.weekday() for day in days}
     if _SUNDAY in weekdays and _SATURDAY not in weekdays:
@@ -275,15 +247,6 @@ def _report_timestamps(days: set[date], name: str, context: ParseContext) -> Non
         )
     elif days:
         context.remark(name, "timestamps are read as dates in UTC")
-
-
-def _looks_like_data(cells: list[Any], model: list[Any]) -> bool:
-    """Return whether a line starts like a row of data, as after sorting the header too."""
-
-    def shape(line: list[Any]) -> list[tuple[bool, bool]]:
-        return [(cell == "", str(cell)[:1].isdigit()) for cell in line[:3]]
-
-    return shape(cells) == shape(model)
 
 
 def _shifted_lines(table: Table, context: ParseContext) -> set[int]:

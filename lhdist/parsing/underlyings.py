@@ -2,6 +2,7 @@
 
 import json
 import re
+import unicodedata
 from collections.abc import Iterable
 from typing import Any
 
@@ -37,7 +38,7 @@ def as_text(value: Any) -> str:
 
 def bare_ticker(value: Any) -> str:
     """Return a ticker without a vendor's additions, as SPX for ^SPX and for SPX Index."""
-    match = _TICKER.fullmatch(text := as_text(value))
+    match = _TICKER.fullmatch(text := unicodedata.normalize("NFKC", as_text(value)))
     return re.sub(r"[\s_-]+", "", match[1] if match else text).upper()
 
 
@@ -65,7 +66,7 @@ def check_single(field: str, values: Iterable[Any], in_job: bool = True) -> None
         return
     first = next(iter(families.values()))
     select, ignore = (
-        f"where = {{ {field} = {json.dumps(first)} }}",
+        f"where = {{ {field} = {json.dumps(first, ensure_ascii=False)} }}",
         "list the column in ignore_columns",
     )
     if not in_job:

@@ -1,5 +1,6 @@
 """Vendors' chains as they come, and the ways to read any other."""
 
+import csv
 import gzip
 from datetime import date
 
@@ -62,6 +63,13 @@ def test_the_nses_files_of_one_day_are_joined(tmp_path):
     assert_true_smiles(read_with(*files, valuation_date=TODAY), TIMES[1:])
     with pytest.raises(InputError, match="pass it as --valuation-date"):
         read(files[0])
+
+
+def test_the_prices_show_which_side_is_the_calls(tmp_path):
+    lines = csv.reader(chains.nse(MARCH).splitlines()[1:])
+    mirrored = pd.DataFrame(cells[::-1] for cells in lines).to_csv(header=False, index=False)
+    day = read_with(saved(tmp_path, mirrored), valuation_date=TODAY, expiry=MARCH)
+    assert_true_smiles(day, TIMES[1:2])
 
 
 def test_an_expiry_that_is_nowhere_in_the_file_is_asked_for(tmp_path):

@@ -14,7 +14,7 @@ DIVIDENDS = (
     "AAA,2027-03-01,Cash,0.5\nAAA,2027-06-01,Stock,0.1\nBBB,2027-02-05,Cash,3\n"
 )
 TWO_TICKERS = (
-    "Price,Close,Close,Open,Open\nTicker,^GSPC,{0},^GSPC,{0}\nDate,,,,\n"
+    "Price,Close,Close,Open,Notes\nTicker,^GSPC,{0},^GSPC,\nDate,,,,\n"
     "2026-12-16,99,20,1,1\n2026-12-17,101,21,1,1\n"
 )
 
@@ -167,6 +167,6 @@ def test_a_lone_column_that_says_it_is_something_else_is_refused(saved, key, tex
 
 
 def test_a_store_that_is_named_like_a_spreadsheet_is_warned_of(tmp_path):
-    job = JOB | {"simulation": {"paths": 1024, "self_check": False, "step": 1}}
+    job = JOB | {"simulation": {"paths": 1024, "self_check": False}}
     with pytest.warns(lhdist.AccuracyWarning, match="a Zarr folder, and not a .xlsx file"):
         lhdist.run(job, tmp_path / "res.xlsx")

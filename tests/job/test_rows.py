@@ -63,11 +63,13 @@ def test_a_long_history_is_accounted_for(form, tmp_path, closes, titles, others,
 
 
 def test_the_rows_that_are_left_out_are_logged(saved, caplog):
-    text = "My book\ntype,expiry,desk\nvix_future,1,a\nvix_future,2,b\nPrinted by the back office\n"
+    text = (
+        "My book\ntype,expiry,desk\nvix_future,1,a\nvix_future,2,b\nTotal,3\nPrinted by the desk\n"
+    )
     with caplog.at_level(logging.INFO, "lhdist.tables"):
         job_with({"book": saved(text), "where.desk": "a"})
     (note,) = caplog.messages
-    assert "1 of 4 rows are read. Left out: 1 above the header, 1 of comments, 1 not sel" in note
+    assert "1 of 5 rows are read. Left out: 1 above the header, 1 of totals, 1 of comments" in note
 
 
 @pytest.mark.parametrize("mark", [".", "NaN", "null", "-"])

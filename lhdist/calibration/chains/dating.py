@@ -37,7 +37,7 @@ def with_expiries(
     found = dates_in_name(table.file_name, table.date_order[0])
     marked = [day for before, day in found if _BEFORE_EXPIRY.search(before)]
     others = list(dict.fromkeys(day for _, day in found if day not in marked))
-    if any(map(_has_expiry, rows)):
+    if any(map(_has_expiry, rows)) or not any("strike" in row.values for row in rows):
         if given is not None:
             raise InputError(
                 "the table has its own expiries, so --expiry has no use; to choose among them, "
@@ -58,7 +58,7 @@ def _has_expiry(row: Row) -> bool:
     symbols = (row.values.get(key, "") for key in ("contract", "call_symbol", "put_symbol"))
     if "expiry" in row.values or "days" in row.values:
         return True
-    return "strike" not in row.values or any(contract_in(as_text(each)) for each in symbols)
+    return any(contract_in(as_text(each)) for each in symbols)
 
 
 def _expiry_in_name(days: Sequence[date | Unreadable], table: Table) -> date:

@@ -4,13 +4,16 @@ import re
 from contextlib import suppress
 from dataclasses import replace
 from datetime import date
+from typing import Any
+
+import numpy as np
 
 from lhdist.calibration.chains.columns import CHAIN
 from lhdist.errors import InputError
 from lhdist.parsing.columns import plain_title
 from lhdist.parsing.dates import date_in
 from lhdist.parsing.table import Table
-from lhdist.parsing.values import figure_in
+from lhdist.parsing.values import figure_in, meanings
 
 _SIDES = {"calls": "call", "puts": "put"}
 _PANDAS_SUFFIX = re.compile(r"\.1$")  # pandas reads a second Bid as Bid.1
@@ -25,18 +28,44 @@ def with_sides_in_titles(table: Table) -> Table:
     """Return the table with "call Bid" for the calls' Bid, and so on, if it has two sides."""
     if is_cboe(table):
         return _by_leading_columns(table)
-    names = [plain_title(title) for title in table.titles]
     strikes = [i for i, title in enumerate(table.titles) if CHAIN.field(title) == "strike"]
-    above = (plain_title(cell) for cells in table.preamble[-1:] for cell in cells)
-    sides = [_SIDES[name] for name in above if name in _SIDES]
-    if len(strikes) != 1 or sorted(sides) != ["call", "put"]:
+    if len(strikes) != 1:
         return table
-    left, right = set(names[: strikes[0]]), set(names[strikes[0] + 1 :])
+    names, middle = [plain_title(title) for title in table.titles], strikes[0]
+    twins = (set(names[:middle]) & set(names[middle + 1 :])) - {""}
+    sides = _sides_by_prices(table, names, middle, twins) or _sides_above(table)
+    if sorted(sides) != ["call", "put"]:
+        return table
     titles = [
-        f"{sides[i > strikes[0]]} {title}" if name and name in left & right else title
+        f"{sides[i > middle]} {title}" if name in twins else title
         for i, (name, title) in enumerate(zip(names, table.titles, strict=True))
     ]
     return replace(table, titles=titles)
+
+
+def _sides_by_prices(table: Table, names: list[str], middle: int, twins: set[str]) -> list[str]:
+    """Return the sides left and right of the strike, since call minus put falls as it rises."""
+    for name in sorted(name for name in twins if CHAIN.field(name) in ("ask", "price")):
+        columns = middle, names.index(name), names.index(name, middle)
+        rows = (
+            [_number(cells[i]) for i in columns]
+            for _, cells in table.lines
+            if len(cells) > columns[2]
+        )
+        points = np.array([row for row in rows if all(row)]).reshape(-1, 3)
+        slopes = np.diff(points[:, 0]) * np.diff(points[:, 1] - points[:, 2])
+        if trend := np.sign(slopes).sum():
+            return ["call", "put"] if trend < 0 else ["put", "call"]
+    return []
+
+
+def _sides_above(table: Table) -> list[str]:
+    above = (plain_title(cell) for cells in table.preamble for cell in cells)
+    return [_SIDES[name] for name in above if name in _SIDES]
+
+
+def _number(cell: Any) -> float:
+    return next(iter(meanings(str(cell)).values()), 0.0)
 
 
 def _by_leading_columns(table: Table) -> Table:
