@@ -1,5 +1,6 @@
 """Reading `market.dividend` as a table, which holds either yields or cash amounts."""
 
+import re
 from collections import defaultdict
 from dataclasses import replace
 from datetime import date
@@ -9,7 +10,15 @@ from typing import Any
 from lhdist.errors import InputError
 from lhdist.instruments.terms import is_future
 from lhdist.job.curves import DIVIDEND_CURVE, DIVIDEND_NAMES, LARGEST_BARE_RATE, Quotes, quotes_in
-from lhdist.job.tables import NOTES, TICKER, leave_out_blanks, market_rows, open_market_table
+from lhdist.job.tables import (
+    NOTES,
+    TICKER,
+    Opened,
+    leave_out_blanks,
+    market_rows,
+    open_market_table,
+    titles_of,
+)
 from lhdist.limits import MAX_AMOUNT
 from lhdist.parsing.calendars import Timeline
 from lhdist.parsing.columns import Cells, Column, TableSchema, plain_title
@@ -57,6 +66,7 @@ _EITHER = replace(
     lone_value="dividend",
     other_values="date|price|close|split|ratio",
 )
+_TIME_ZONE = re.compile(r":\d\d[+-]\d\d:\d\d$")
 _RETITLE = "For cash amounts, give the column the title amount; for yields, dividend_yield"
 
 
@@ -67,30 +77,38 @@ def read_dividends(source: Any, context: ParseContext) -> Quotes | float:
     place = table_name(source, "market.dividend", context)
     with context.at(place):
         opened = open_market_table(source, _EITHER, place, context)
-        titles = opened.titles if isinstance(opened, Table) else list(opened)
-        if _is_cash_header(titles):
+        if _is_cash_header(titles_of(opened)):
             return _cash(market_rows(opened, _CASH, place, context), AMOUNT, place, context)
         rows = market_rows(opened, _YIELDS, place, context)
-        is_yahoos = "dividends" in map(plain_title, titles)  # Its downloads hold cash amounts.
-        values = _ambiguous_values(titles, rows)
-        if values and _has_past_dates(rows, context.valuation_date):
-            problem = "yields have no past dates, so these values are read as cash"
-            if is_yahoos:
-                context.remark(place, problem)
-            else:
-                context.warn(place, f"{problem}. {_RETITLE}")
-            return _cash(rows, "dividend", place, context)
-        if values and median(values) > LARGEST_BARE_RATE:
-            problem = f"values such as {values[0]:g} are too large for yields, so are read as cash"
-            context.warn(place, f"{problem}. {_RETITLE}")
-            return _cash(rows, "dividend", place, context)
-        if values:
-            problem = f"these are read as yields, so {values[0]:g} is {100 * values[0]:g}% a year"
-            context.notes.append(f"{place}: {problem}. {_RETITLE}")
-            if is_yahoos:
-                context.warn(place, f"{problem}. {_RETITLE}")
-        return quotes_in(rows, DIVIDEND_CURVE, context)
+        return _yields_or_cash(rows, opened, place, context)
     return 0.0
+
+
+def _yields_or_cash(
+    rows: list[Row], opened: Opened, place: str, context: ParseContext
+) -> Quotes | float:
+    """Read values whose title may not say what they are, and warn of any guess."""
+    titles = titles_of(opened)
+    values = _ambiguous_values(titles, rows)
+    is_yahoos = "dividends" in map(plain_title, titles)  # Its downloads hold cash amounts.
+    if values and _is_record_of_payments(rows, opened, context.valuation_date):
+        problem = "these are dated like payments, and not like yields, so are read as cash"
+        if is_yahoos:
+            context.remark(place, problem)
+        else:
+            context.warn(place, f"{problem}. {_RETITLE}")
+        return _cash(rows, "dividend", place, context)
+    if values and median(values) > LARGEST_BARE_RATE:
+        problem = f"values such as {values[0]:g} are too large for yields, so are read as cash"
+        context.warn(place, f"{problem}. {_RETITLE}")
+        return _cash(rows, "dividend", place, context)
+    is_untitled = isinstance(opened, Table) and opened.has_lone_value
+    if bare := values or (_bare_values(rows) if is_untitled else []):
+        problem = f"these are read as yields, so {bare[0]:g} is {100 * bare[0]:g}% a year"
+        context.notes.append(f"{place}: {problem}. {_RETITLE}")
+        if is_yahoos or is_untitled:
+            context.warn(place, f"{problem}. {_RETITLE}")
+    return quotes_in(rows, DIVIDEND_CURVE, context)
 
 
 def _is_cash_header(titles: Cells) -> bool:
@@ -108,18 +126,24 @@ def _ambiguous_values(titles: Cells, rows: list[Row]) -> list[float]:
     That is so for bare numbers by date, under a title such as "dividends".
     """
     names = {plain_title(title) for title in titles if DIVIDEND_CURVE.field(title) == "dividend"}
-    values: list[Any] = [row.values["dividend"] for row in rows if "dividend" in row.values]
-    is_ambiguous = (
-        names <= set(_YIELD_OR_AMOUNT_NAMES)
-        and all(isinstance(v, int | float) and not isinstance(v, Percent) for v in values)
-        and all(row.take("time", date_in) for row in rows)
-    )
-    return [value for value in values if value] if is_ambiguous else []
+    is_ambiguous = names <= set(_YIELD_OR_AMOUNT_NAMES)
+    values = _bare_values(rows) if is_ambiguous else []
+    return values if values and all(row.take("time", date_in) for row in rows) else []
 
 
-def _has_past_dates(rows: list[Row], today: date | None) -> bool:
+def _bare_values(rows: list[Row]) -> list[float]:
+    """Return the values other than 0, if they are all numbers with no percent sign."""
+    values = [row.values["dividend"] for row in rows if "dividend" in row.values]
+    are_bare = all(isinstance(v, int | float) and not isinstance(v, Percent) for v in values)
+    return [value for value in values if value] if are_bare else []
+
+
+def _is_record_of_payments(rows: list[Row], opened: Opened, today: date | None) -> bool:
+    """Return whether a date is past or has a time zone, which those of a curve don't."""
     days = (row.take("time", date_in) for row in rows)
-    return any(day and today and day < today for day in days)
+    cells = opened.lines[0][1] if isinstance(opened, Table) else []
+    has_zone = any(_TIME_ZONE.search(str(cell)) for cell in cells)
+    return has_zone or any(day and today and day < today for day in days)
 
 
 def _cash(rows: list[Row], field: str, place: str, context: ParseContext) -> Quotes | float:

@@ -1,6 +1,8 @@
 """A book's row of a listed option, whose symbol may stand for its type, expiry and strike."""
 
+import math
 from datetime import date
+from typing import Any
 
 from lhdist.parsing.context import Row, display
 from lhdist.parsing.symbols import Contract, contract_in, not_a_symbol
@@ -34,7 +36,9 @@ def with_symbol_terms(row: Row) -> Row:
             "an option with this symbol is probably American, but it is priced as a European one; "
             "add a column exercise_style that says which it is",
         )
-    terms = {"expiry": contract.expiry, "strike": contract.strike, "root": contract.root}
+    terms: dict[str, Any] = {"expiry": contract.expiry, "root": contract.root}
+    if squashed(as_text(values["type"])) in (*_OTHER_SIDE["call"], *_OTHER_SIDE["put"]):
+        terms["strike"] = contract.strike
     if "expiry" not in values:
         terms["id"] = " ".join(as_text(symbol).split())
     if contract.multiplier and "multiplier" not in values:
@@ -49,8 +53,12 @@ def with_symbol_terms(row: Row) -> Row:
 def _warn_of_conflict(row: Row, contract: Contract) -> None:
     expiry, kind = row.values.get("expiry"), squashed(as_text(row.values.get("type", "")))
     is_other_day = isinstance(expiry, date) and abs((expiry - contract.expiry).days) > 2
-    if is_other_day or kind in _OTHER_SIDE[contract.kind]:
+    strike = row.values.get("strike")  # It may be in thousandths, in the row or in the symbol.
+    is_other_strike = isinstance(strike, int | float) and not any(
+        math.isclose(strike, scale * contract.strike) for scale in (1, 1000)
+    )
+    if is_other_day or is_other_strike or kind in _OTHER_SIDE[contract.kind]:
         row.context.warn_of_row(
             row.place,
-            "the symbol has another type or expiry than the row's own, which are read; correct one",
+            "the symbol has other terms than the row's own, which are read; correct one",
         )

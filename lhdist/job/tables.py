@@ -35,6 +35,10 @@ def open_market_table(
     return table
 
 
+def titles_of(opened: Opened) -> list[Any]:
+    return opened.titles if isinstance(opened, Table) else list(opened)
+
+
 def market_rows(
     opened: Opened, schema: TableSchema, place: str, context: ParseContext
 ) -> list[Row]:
@@ -71,7 +75,8 @@ def _with_one(
     A selection for the book applies here too, by family: SPXW in a book selects ^GSPC in a history.
     """
     values = _values(field, rows)
-    if not values:
+    is_curve = field == "underlying" and schema.columns[field] is not TICKER
+    if not values or (is_curve and len(values) == len(rows)):  # Then each tenor has its ticker.
         return rows
     for title, key in context.where.keys_for(None).items():
         if field not in schema.fields_named(title):

@@ -5,6 +5,7 @@ Each is either folded into the instrument's own terms, or checked to be the same
 
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from datetime import date
 from typing import Any
 
 from lhdist.errors import InputError
@@ -110,7 +111,7 @@ def fold_trade_columns(rows: Iterable[Row], name: str, context: ParseContext) ->
         if "side" in given or "multiplier" in given:
             terms["quantity"] = _quantity(row, sales)
         if row.is_valid:
-            yield row.with_values(_with_settlement(terms, given))
+            yield from map(row.with_values, _with_settlement(terms, given))
     for field, meaning in _IF_BLANK.items():
         if (field, True) in first and (field, False) in first:
             context.warn(first[field, False], f"the {field} is blank, so {meaning}; fill it in")
@@ -121,15 +122,23 @@ def fold_trade_columns(rows: Iterable[Row], name: str, context: ParseContext) ->
         context.underlyings[name] = next(iter(seen["underlying"]))
 
 
-def _with_settlement(terms: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]:
-    """Return the terms with the row's own time of settlement, or else that of its exchange."""
+def _with_settlement(terms: dict[str, Any], given: dict[str, Any]) -> Iterator[dict[str, Any]]:
+    """Yield the terms with the row's own time of settlement, or else that of its exchange.
+
+    That depends on the expiry, so a list of expiries gives a set of terms for each.
+    """
     terms = terms | ({MORNING: given[MORNING]} if MORNING in given else {})
     root, underlying = (
-        bare_ticker(given[key]) if key in given else None for key in ("root", "underlying")
+        bare_ticker(given[k]) if k in given else None for k in ("root", "underlying")
     )
-    with suppress(InputError):  # The type's own error is reported later.
-        terms |= listed_terms(terms, parse_type(terms.get("type")), root, underlying)
-    return terms
+    expiries = terms.get("expiry")
+    is_split = (
+        underlying and isinstance(expiries, list) and any(isinstance(e, date) for e in expiries)
+    )
+    for each in [terms | {"expiry": e} for e in terms["expiry"]] if is_split else [terms]:
+        with suppress(InputError):  # The type's own error is reported later.
+            each.update(listed_terms(each, parse_type(each.get("type")), root, underlying))
+        yield each
 
 
 def _quantity(row: Row, sales: dict[bool, str]) -> float:

@@ -12,7 +12,7 @@ from lhdist.parsing.dates import is_tenor
 from lhdist.parsing.values import Percent, is_list, squashed
 
 _TITLE_EXTRAS = re.compile(r"[(\[](?:y|yrs?|years?|%)[)\]]|%|^#|[:.]$")
-_INDEX_TITLES = ("", "unnamed:0", "index")  # how pandas and R write their row numbers
+INDEX_TITLES = ("", "unnamed:0", "index")  # how pandas and R write their row numbers
 _MAX_HINTS = 100
 
 UNUSED = "(unused)"
@@ -127,7 +127,7 @@ class TableSchema:
         unknown = [
             i
             for i, name in enumerate(map(plain_title, titles))
-            if name not in (*_INDEX_TITLES, *self._quiet) and not self.field(name, loosely=True)
+            if name not in (*INDEX_TITLES, *self._quiet) and not self.field(name, loosely=True)
         ]
         if len(unknown) != 1 or self.lacks([*titles, self.lone_value]):
             return None
@@ -233,7 +233,7 @@ def missing_column_error(names: Sequence[str], titles: Cells, remedy: str = "") 
 
 
 def _is_index(position: int, name: str, cells: Cells) -> bool:
-    return position == 0 and name in _INDEX_TITLES and all(str(cell).isdigit() for cell in cells)
+    return position == 0 and name in INDEX_TITLES and all(str(cell).isdigit() for cell in cells)
 
 
 def unit_column(field: str) -> Column:

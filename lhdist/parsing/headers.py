@@ -1,12 +1,11 @@
 """Finding a table's header, and naming its columns: by the user's word, or by a vendor's layout."""
 
-import re
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
 from lhdist.errors import InputError
-from lhdist.parsing.columns import UNUSED, Cells, TableSchema, plain_title
+from lhdist.parsing.columns import INDEX_TITLES, UNUSED, Cells, TableSchema, plain_title
 from lhdist.parsing.csv_file import HEADER_WITHIN, LIKELY, SURE, Fit, Line, Sheet, check_shape
 from lhdist.parsing.dates import date_in, without_clock
 from lhdist.parsing.scoped import Scoped
@@ -14,8 +13,6 @@ from lhdist.parsing.values import is_list, meanings
 from lhdist.parsing.vendors import Layout, layout_of
 
 _TICKER_LABELS = ("", "ticker", "symbols", "date")
-_TICKER = re.compile(r"(?i)(?=.*[a-z])[\w^$.=-]+")
-_DIGIT = re.compile(r"\d")
 
 
 @dataclass(frozen=True)
@@ -74,7 +71,11 @@ class HeaderSearch:
             for titles, tickers in ((first, second), (second, first)):
                 if self._are_levels(titles, tickers):
                     rows = lines[i + 2 :]
-                    if rows and plain_title(rows[0][1][0]) == "date" and not any(rows[0][1][1:]):
+                    if (
+                        rows
+                        and self.schema.field(rows[0][1][0]) == "date"
+                        and not any(rows[0][1][1:])
+                    ):
                         rows = rows[1:]
                     stacked = _stacked((lines[i][0], titles), tickers, rows, self.schema)
                     return replace(sheet, lines=[*lines[:i], *stacked])
@@ -87,7 +88,7 @@ class HeaderSearch:
             and not self.schema.lacks(["date", *titles[1:]])
             and not any(map(self.schema.field, tickers[1:]))
             and any(tickers[1:])
-            and all(_TICKER.fullmatch(str(ticker)) or ticker == "" for ticker in tickers[1:])
+            and (plain_title(tickers[0]) == "ticker" or not any(map(is_value, tickers[1:])))
         )
 
     def _header(self, lines: list[Line], position: int) -> Header:
@@ -103,19 +104,26 @@ class HeaderSearch:
             k for name, k in asked if self._rename(titles, names, name, self.columns.entries[k])
         ]
 
+        below = lines[position + 1][1] if position + 1 < len(lines) else [""]
+        is_index = names[0] in INDEX_TITLES and _is_date(below[0])  # as pandas writes dates
+        if is_index and schema.lacks(titles) and not schema.lacks(["date", *titles]):
+            titles[0] = "date"
         if not schema.lacks(titles) or schema.other_header(titles):
             return Header(position, titles, layout, keys, None, (SURE, 0, False))
-        if (lone := schema.lone_column(titles)) is not None:
-            is_headless = len(titles) == 1 and position == 0
-            if is_value(titles[lone]) and not is_headless:
-                lone = None
-            else:
-                titles[lone] = schema.lone_value
+        if (lone := self._lone_column(titles, position)) is not None:
+            titles[lone] = schema.lone_value
         is_likely = not schema.lacks(titles, loosely=True)
-        below = lines[position + 1][1] if position + 1 < len(lines) else []
-        has_data = is_value(cells[0]) or any(_DIGIT.search(str(cell)) for cell in below)
+        has_data = any(is_value(cell) or str(cell)[:1].isdigit() for cell in (*cells[:1], *below))
         matches = sum(schema.field(title, loosely=True) is not None for title in titles)
         return Header(position, titles, layout, keys, lone, (LIKELY * is_likely, matches, has_data))
+
+    def _lone_column(self, titles: Cells, position: int) -> int | None:
+        """Return the column of values under any title or, in a mere list of dates, under none."""
+        schema = self.schema
+        if position == 0 and not schema.lacks([schema.lone_value]) and _is_date(titles[0]):
+            return 0
+        lone = schema.lone_column(titles)
+        return None if lone is None or is_value(titles[lone]) else lone
 
     def _rename(self, titles: list[Any], names: list[str], name: str, given: Any) -> bool:
         """Give `name` to the first of these titles that is there, and take it from any other."""
@@ -133,11 +141,13 @@ class HeaderSearch:
 
 def is_value(cell: Any) -> bool:
     """Return whether a cell is a number or a date, which no title is."""
-    if not isinstance(cell, str):
-        return True
+    return not isinstance(cell, str) or bool(meanings(cell)) or _is_date(cell)
+
+
+def _is_date(cell: Any) -> bool:
     with suppress(InputError):
-        return bool(meanings(cell) or date_in(without_clock(cell)))
-    return True  # It is a date whose order is unclear.
+        return date_in(without_clock(cell) if isinstance(cell, str) else cell) is not None
+    return True  # It is one whose order is unclear.
 
 
 def _stacked(header: Line, tickers: Cells, rows: list[Line], schema: TableSchema) -> list[Line]:

@@ -93,7 +93,8 @@ def read_frame(frame: Any, keeps_levels: bool) -> Sheet:
         frame = frame.reset_index(names=names, allow_duplicates=True)
     levels: Any = [[" ".join(map(str, t)) if is_list(t) else t for t in frame.columns] or [""]]
     if keeps_levels and frame.columns.nlevels == 2:
-        levels = zip(*frame.columns, strict=True)
+        first, second = zip(*frame.columns, strict=True)
+        levels = first, (second[0] or "Ticker", *second[1:])
     header = [(-1, [trimmed(str(title)) for title in level]) for level in levels]
     values = frame.astype(object).where(frame.notna(), "").to_numpy()
     rows = enumerate([_frame_cell(value) for value in row] for row in values)

@@ -57,6 +57,8 @@ class Table:
         That of a CSV file.
     count
         The account of its rows, in which those of `lines` are still to be entered.
+    has_lone_value
+        Whether its values are in a column whose title doesn't say what they are.
     """
 
     name: str
@@ -68,6 +70,7 @@ class Table:
     separator: str | None
     layout: Layout
     count: RowCount
+    has_lone_value: bool
 
     @cached_property
     def date_order(self) -> tuple[Order | None, str]:
@@ -152,6 +155,7 @@ def open_table(source: TableSource, name: str, schema: TableSchema, context: Par
         sheet.separator,
         header.layout,
         count,
+        has_lone_value=header.lone is not None,
     )
 
 

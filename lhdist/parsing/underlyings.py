@@ -11,8 +11,9 @@ from lhdist.parsing.columns import Column
 from lhdist.parsing.context import display, listed
 
 _TICKER = re.compile(r"[\^$._]?([A-Z][A-Z.]{0,5}?)(?: US)?(?: INDEX| EQUITY)?", re.IGNORECASE)
+_OTHER_NAMES = dict.fromkeys(("GSPC", "S&P500", "SP500"), "SPX")
 _INDEX_OF = {
-    **dict.fromkeys(("SPXW", "SPXPM", "SPXQ", "GSPC", "S&P500", "SP500"), "SPX"),
+    **dict.fromkeys(("SPXW", "SPXPM", "SPXQ"), "SPX"),
     **dict.fromkeys(("VIXW", "VX"), "VIX"),
     "NDXP": "NDX",
     "RUTW": "RUT",
@@ -37,9 +38,10 @@ def as_text(value: Any) -> str:
 
 
 def bare_ticker(value: Any) -> str:
-    """Return a ticker without a vendor's additions, as SPX for ^SPX and for SPX Index."""
+    """Return a ticker without a vendor's additions, as SPX for SPX Index and for ^GSPC."""
     match = _TICKER.fullmatch(text := unicodedata.normalize("NFKC", as_text(value)))
-    return re.sub(r"[\s_-]+", "", match[1] if match else text).upper()
+    bare = re.sub(r"[\s_-]+", "", match[1] if match else text).upper()
+    return _OTHER_NAMES.get(bare, bare)
 
 
 def underlying_of(ticker: Any) -> str:

@@ -70,6 +70,13 @@ def test_a_curve_has_one_currency(saved):
     keys = {"market.rate": saved("ccy,tenor,rate\nUSD,1Y,4%\nEUR,2Y,2%\n")}
     assert "only one currency" in refusal(job_with, keys)
     assert job_with(keys | {"where.currency": "EUR"}).market.rate.values == (0.02,)
+    by_tenor = saved("symbol,tenor,rate\n^IRX,3M,4%\n^TNX,10Y,5%\n")
+    assert job_with({"market.rate": by_tenor}).market.rate.values == (0.04, 0.05)
+
+
+def test_bare_dividends_under_an_unknown_title_are_warned_of(saved):
+    (warning,) = job_with({"market.dividend": saved("tenor,SPX\n1Y,0.15\n")}).warnings
+    assert "0.15 is 15% a year" in warning
 
 
 @pytest.mark.parametrize("last", ["0.13", "."])
@@ -88,6 +95,8 @@ def test_yahoos_small_dividends_are_cash(saved, last):
     [
         "Holidays\n2027-01-01\n2027-01-18\n",
         "2027-01-01\n2027-01-18\n",
+        "January 1, 2027\nJanuary 18, 2027\n",
+        ",name\n2027-01-01,New Year\n2027-01-18,King\n",
         "NYSE, 2027\n\nClosed on\n01/01/2027\n01/18/2027\n",
         "Holiday,Date\nNew Year,1 Jan 2027\nKing,18 Jan 2027\n",
     ],
@@ -123,7 +132,7 @@ def test_a_symbols_root_tells_the_underlying_the_settlement_and_the_style(saved)
     assert "probably American" in job_with(keys | {"where.underlying": "AAPL"}).warnings[0]
     assert "'AAPL' is not a symbol" in refusal(book_job, saved("symbol\nAAPL\nAAPL270319C00200000"))
     other = book_job(saved("symbol,type\nXSP270319C04000000,put\n"))
-    assert "another type or expiry" in other.warnings[0]
+    assert "the symbol has other terms" in other.warnings[0]
 
 
 def test_a_tenor_beside_a_past_start_names_both_ends(saved):

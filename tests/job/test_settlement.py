@@ -36,6 +36,7 @@ def test_on_its_last_day_an_spx_option_has_blacks_price_for_17_and_a_half_hours(
     ("titles", "cells", "expiry", "expected"),
     [
         ("underlying", "SPX Index", "2027-03-19", 91 - EARLIER),
+        ("underlying", "^GSPC", "2027-03-19", 91 - EARLIER),
         ("underlying", "SPX", "2027-03-26", 98),  # Only SPXW expires then.
         ("underlying", "NDX", "2027-06-17", 181 - EARLIER),  # The third Friday is a holiday.
         ("underlying", "SPX", "2027-03-18", 90),
@@ -51,6 +52,11 @@ def test_on_its_last_day_an_spx_option_has_blacks_price_for_17_and_a_half_hours(
 def test_the_key_or_the_root_or_the_underlying_tells(book, titles, cells, expiry, expected):
     job = book(f"{titles},type,expiry,strike\n{cells},put,{expiry},100\n")
     assert ([expected], job.warnings) == (days(job), ())
+
+
+def test_each_expiry_of_a_list_has_its_own_settlement(book):
+    job = book("underlying,type,expiry,strike\nSPX,put,2027-03-19|2027-03-26,100\n")
+    assert days(job) == [91 - EARLIER, 98]
 
 
 def test_only_listed_types_follow_the_underlying_and_cash_is_no_time_of_day(book):
