@@ -16,9 +16,10 @@ import numpy as np
 
 from lhdist.arrays import Floats, Ints
 from lhdist.estimators.book import BookEstimator
-from lhdist.instruments.base import Payoff
 from lhdist.instruments.paths import Paths, shared
+from lhdist.model.spot import SpotLaw
 from lhdist.schemes.simulator import BLOCK
+from lhdist.variance_reduction.base import PathPricer
 
 # The widest bins: in the log of the conditional standard deviation of the log-spot, and in its
 # conditional mean as a share of that standard deviation.
@@ -49,16 +50,16 @@ class BinnedBook:
 
     def chunk_sums(self, chunk: Paths) -> Floats:
         parts = []
-        for payoff in (group.payoff for group in self.book.groups):
-            folds = shared(_binned_folds, chunk, payoff.terms.expiry)
-            grams, flows = zip(*(_fold_sums(payoff, chunk, each) for each in folds), strict=True)
+        for pricer in (group.pricer for group in self.book.groups):
+            folds = shared(_binned_folds, chunk, pricer.terms.expiry)
+            grams, flows = zip(*(_fold_sums(pricer, chunk, each) for each in folds), strict=True)
             parts += [np.stack(grams), np.stack(flows, axis=1)]
         return np.concatenate([*parts, np.full(self.book.prices.shapes[-1], np.nan)], axis=None)
 
 
-def bin_paths(x: Floats, z: Floats, rho: float) -> Points:
+def bin_paths(x: Floats, z: Floats, law: SpotLaw) -> Points:
     """Return the points that stand for these paths, or the paths themselves if they are fewer."""
-    bins = _bins(x, z, rho)
+    bins = _bins(x, z, law)
     if bins is None or _POINTS_PER_BIN * bins.max() >= x.size:
         return x, z, np.ones(x.size)
     counts = np.bincount(bins)
@@ -80,19 +81,19 @@ def bin_paths(x: Floats, z: Floats, rho: float) -> Points:
     )
 
 
-def _bins(x: Floats, z: Floats, rho: float) -> Ints | None:
+def _bins(x: Floats, z: Floats, law: SpotLaw) -> Ints | None:
     """Return each path's bin, counting only the occupied ones, or None if there would be too many.
 
     That is so where the conditional law is nearly a point mass, and a price has a kink.
     """
-    least_variance = (1 - rho**2) * x.min() if x.size else 0.0
+    least_variance = law.log_variance(x.min()) if x.size else 0.0
     if least_variance <= 0:
         return None
     # The rows of the histogram divide X. Each is then divided in units of its own deviation.
     position, width = _in_bins(np.log(x), 2 * _LOG_STD_WIDTH)
     rows = position.astype(np.intp)
     row_std = np.sqrt(least_variance * np.exp(width * np.arange(rows.max() + 1)))
-    mean = np.copysign(max(abs(rho), _LEAST_RHO), rho) * z - x / 2
+    mean = np.copysign(max(abs(law.rho), _LEAST_RHO), law.rho) * z - x / 2
     position, _ = _in_bins(mean / row_std.take(rows), _MEAN_WIDTH)
     if not row_std.size * position.max() < _MOST_BINS_PER_PATH * x.size:
         return None
@@ -110,7 +111,7 @@ def _in_bins(values: Floats, widest: float) -> tuple[Floats, float]:
 def _binned_folds(chunk: Paths, expiry: float) -> list[Points]:
     """Bin each of the regression's two folds, which take one half of every block."""
     x, z = _folds(chunk.integrated_variance(expiry)), _folds(chunk.driver(expiry))
-    return [bin_paths(*fold, chunk.context.rho) for fold in zip(x, z, strict=True)]
+    return [bin_paths(*fold, chunk.context.spot_law) for fold in zip(x, z, strict=True)]
 
 
 def _folds(values: Floats) -> Iterator[Floats]:
@@ -119,19 +120,19 @@ def _folds(values: Floats) -> Iterator[Floats]:
     return map(np.concatenate, zip(*halves, strict=True))
 
 
-def _fold_sums(payoff: Payoff, chunk: Paths, points: Points) -> tuple[Floats, Floats]:
+def _fold_sums(pricer: PathPricer, chunk: Paths, points: Points) -> tuple[Floats, Floats]:
     """Return one fold's part of `basis_sums` and of `flow_sums`, with the points weighted."""
-    at_expiry = np.atleast_1d(chunk.context.index(payoff.terms.expiry))
+    at_expiry = np.atleast_1d(chunk.context.index(pricer.terms.expiry))
     context = chunk.context.at(at_expiry)
     bias = {name: values[at_expiry] for name, values in chunk.floor_bias.items()}
     grams, sums = [], []
     # With no more points at once than a block has paths, the work stays in the processor's cache.
     for x, z, weights in np.array_split(np.array(points), points[0].size // BLOCK + 1, axis=1):
         values = {"integrated_variance": x[None], "driver": z[None]}
-        sample = payoff.evaluate(Paths(context, values, bias))
+        sample = pricer.evaluate(Paths(context, values, bias))
         basis = np.array([np.ones(x.size), *(control.values for control in sample.all_controls())])
         weighted, rows = (basis * weights).T, []
-        for start in range(0, payoff.strikes.size, _STRIKES_AT_ONCE):
+        for start in range(0, pricer.strikes.size, _STRIKES_AT_ONCE):
             y = sample.flows(slice(start, start + _STRIKES_AT_ONCE))
             rows.append(np.column_stack([y @ weighted, y**2 @ weights, abs(y) @ weights]))
         grams.append(basis @ weighted)

@@ -11,7 +11,7 @@ from lhdist.analysis.scan import Analysis, Times, chosen_times
 from lhdist.analysis.source import PathSource
 from lhdist.analysis.statistics import PROBABILITIES, FirstPaths, Moments, Quantiles
 from lhdist.arrays import Floats
-from lhdist.engine.diagnostics import EQUITY_LIMIT, FUTURE_LIMIT, VIX_LIMIT, bias_remedy
+from lhdist.engine.step_bias import EQUITY_LIMIT, FUTURE_LIMIT, VIX_LIMIT, bias_remedy
 from lhdist.store.layout import TIME_ATTRS
 
 LABELS = {

@@ -11,9 +11,18 @@ from lhdist.analysis.exact_result import exact_result
 from lhdist.analysis.scan import FEW_TIMES, spaced
 from lhdist.analytic.prices import exact_prices
 from lhdist.arrays import Bools, Floats
-from lhdist.engine.diagnostics import EQUITY_LIMIT, FUTURE_LIMIT, VIX_LIMIT, bias_remedy, name_row
+from lhdist.engine.diagnostics import name_row
 from lhdist.engine.results import (
     scenario_labels,
+)
+from lhdist.engine.step_bias import (
+    EQUITY_LIMIT,
+    FUTURE_LIMIT,
+    SIGNIFICANT,
+    VIX_LIMIT,
+    VolErrors,
+    bias_remedy,
+    on_vix,
 )
 from lhdist.instruments.registry import payoff_class
 from lhdist.instruments.terms import Instrument
@@ -90,7 +99,7 @@ def noise_limit(comparisons: int) -> float:
 
     Noise alone exceeds it in about one in a hundred sets of so many comparisons. It is at least 4.
     """
-    return max(4.0, -float(ndtri(0.005 / max(comparisons, 1))))
+    return max(SIGNIFICANT, -float(ndtri(0.005 / max(comparisons, 1))))
 
 
 @np.errstate(divide="ignore", invalid="ignore")
@@ -101,20 +110,18 @@ def bias_warnings(result: xr.Dataset, job: Job) -> list[str]:
     is judged both ways, since its vol is implied from the simulated future and hides its bias.
     """
     scenarios, count = job.scenarios(), len(job.instruments)
-    error, score, vol_error, vol_stderr, exact, flag = (
-        result[name].broadcast_like(result["price"]).data.reshape(len(scenarios), -1)[:, :count]
-        for name in (
-            *("error", "error_in_stderrs", "implied_vol_error", "implied_vol_stderr"),
-            *("exact", "flag"),
-        )
+
+    def by_scenario(values: Floats) -> Floats:
+        return np.broadcast_to(values, result["price"].shape).reshape(len(scenarios), -1)[:, :count]
+
+    error, score, exact, flag = (
+        by_scenario(result[name].data) for name in ("error", "error_in_stderrs", "exact", "flag")
     )
-    is_vix = np.array([payoff_class(each).on_vix for each in job.instruments], bool)
+    vols = VolErrors.of(result, result["exact_implied_vol"].data)
+    vols, is_vix = VolErrors(*map(by_scenario, (vols.error, vols.stderr))), on_vix(job.instruments)
     limit = noise_limit(int((np.isfinite(score) & (flag == "")).sum()))
-    vol_score = np.where(is_vix, vol_error / vol_stderr, score)
-    points = 100 * vol_error
-    # Each error that is beyond noise, as a multiple of the smallest bias worth a warning.
-    by_vol = abs(points) / np.where(is_vix, VIX_LIMIT, EQUITY_LIMIT)
-    by_vol = np.where((abs(vol_score) > limit) & (flag == ""), np.nan_to_num(by_vol), 0.0)
+    points, vol_score = vols.error, np.where(is_vix, vols.error / vols.stderr, score)
+    by_vol = vols.in_limits(is_vix, limit) * (abs(vol_score) > limit)
 
     by_price = np.zeros_like(by_vol)
     suspect = (abs(score) > limit) & (flag == "") & (is_vix | np.isnan(points))

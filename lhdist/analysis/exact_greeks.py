@@ -103,7 +103,7 @@ def _differences(
     for i in np.flatnonzero(weights.any(axis=0)):
         bumped = _with_rows(bumps.jobs[i], rows.tolist())
         terms = bumped.model, bumped.market, bumped.instruments, job.simulation.vix_window
-        prices[i], errors[i] = _prices(*terms, job.market.spot)
+        prices[i], errors[i] = _prices(*terms)
     values = weights @ prices
     values[abs(values) <= _ROUNDING * abs(weights) @ abs(prices)] = 0.0
     return list(bumps.stencils), values, abs(weights) @ errors
@@ -111,9 +111,9 @@ def _differences(
 
 @lru_cache(maxsize=64)  # Greeks share bumped jobs, as delta and gamma do.
 def _prices(
-    model: ModelSpec, market: MarketSpec, book: tuple[Instrument, ...], window: float, close: float
+    model: ModelSpec, market: MarketSpec, book: tuple[Instrument, ...], window: float
 ) -> tuple[Floats, Floats]:
-    exact = exact_prices(model.build(), market.build(), book, window, close)
+    exact = exact_prices(model.build(), market.build(), book, window)
     return exact.prices, exact.errors
 
 

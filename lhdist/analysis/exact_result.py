@@ -9,6 +9,8 @@ from numpy.typing import ArrayLike
 from lhdist.analysis.exact_greeks import exact_greeks
 from lhdist.analytic.moments import integrated_variance_mean, integrated_variance_variance
 from lhdist.analytic.prices import exact_prices
+from lhdist.engine.diagnostics import payment_warnings
+from lhdist.engine.payments import payments_today
 from lhdist.engine.results import (
     MONEY,
     column,
@@ -16,6 +18,7 @@ from lhdist.engine.results import (
     instrument_table,
     note_column,
     over_sweep,
+    paid_columns,
     with_expiry_dates,
 )
 from lhdist.instruments.early_exercise import LOWER_BOUND
@@ -48,7 +51,8 @@ def _exact_scenario(job: Job, greeks: Sequence[str]) -> xr.Dataset:
     notes = note_column(job.instruments, market.spot)
     table["note"] = notes.where(notes != LOWER_BOUND, "")
     table["total"] = column(exact.prices @ table["position"].to_numpy(), "whole book")
-    warnings += exact.warnings
+    table = table.assign(paid_columns(job.instruments, payments_today(job)))
+    warnings += [*exact.warnings, *payment_warnings(table)]
     if greeks:
         sensitivities, failures = exact_greeks(job, greeks, np.isfinite(exact.prices))
         table, warnings = table.assign(sensitivities), [*warnings, *failures]

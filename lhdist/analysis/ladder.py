@@ -4,8 +4,6 @@ The spot is its forward times a martingale that doesn't depend on it. So the pat
 spot are the stored ones rescaled, and every rung of the ladder shares their noise.
 """
 
-from dataclasses import replace
-
 import numpy as np
 import xarray as xr
 
@@ -16,6 +14,7 @@ from lhdist.analysis.statistics import AtAnotherSpot
 from lhdist.arrays import Floats
 from lhdist.engine.plan import Plan
 from lhdist.estimators.greeks import ON_SAME_PATHS
+from lhdist.model.shock import Shock
 from lhdist.schemes.simulator import BLOCK
 
 MOVES = (-0.2, -0.1, -0.05, -0.02, 0.0, 0.02, 0.05, 0.1, 0.2)
@@ -27,15 +26,16 @@ _MAX_BLOCKS, _MAX_ROW_BLOCKS = 16, 1024  # A longer book takes fewer blocks, and
 def plan_ladder(source: PathSource, plan: Plan) -> Analysis:
     """Plan the value and the delta of the job's book at each of the `MOVES`.
 
-    The model and the dates stay as they are. A move may knock a running trade in or out.
+    The model and the dates stay as they are. The spot moves just after today's close, so it may
+    touch a continuous barrier, but changes nothing that fixes, strikes or knocks at the close.
     """
     job, moves, rungs = source.job, [], []
     blocks = min(max(_MAX_ROW_BLOCKS // len(job.instruments), 1), _MAX_BLOCKS)
     for move in MOVES:
-        market = job.market.model_copy(update={"spot": job.market.spot * (1 + move)})
-        if (market.build().forward(source.grid.observed) <= 0).any():
+        shocked = job.moved(Shock(spot=move * job.market.spot))
+        if (shocked.market.build().forward(source.grid.observed) <= 0).any():
             continue  # The cash dividends would be worth more than the spot.
-        moved = with_book(source, plan, replace(job, market=market))
+        moved = with_book(source, plan, shocked)
         book = book_estimator(moved, job.instruments, greeks={"delta": ON_SAME_PATHS["delta"]})
         moves.append(move)
         rungs.append(AtAnotherSpot(book, blocks))

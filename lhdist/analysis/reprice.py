@@ -13,6 +13,7 @@ from lhdist.analysis.source import NotKept, PathSource
 from lhdist.arrays import Floats
 from lhdist.engine.diagnostics import flag_warnings
 from lhdist.engine.driver import Progress
+from lhdist.engine.payments import payments_today
 from lhdist.engine.plan import Plan
 from lhdist.engine.reader import StoredRun
 from lhdist.engine.results import price_table, with_expiry_dates
@@ -21,7 +22,7 @@ from lhdist.errors import InputError
 from lhdist.estimators.book import BookEstimator
 from lhdist.estimators.greeks import ON_SAME_PATHS, Greek
 from lhdist.instruments.custom import CustomPayoff
-from lhdist.instruments.exercise_rule import exercise_times
+from lhdist.instruments.early_exercise import exercise_times
 from lhdist.instruments.terms import AMERICAN, Instrument, is_future
 from lhdist.job.simulation import parse_greeks
 from lhdist.job.spec import Job, dates_in_market
@@ -44,20 +45,23 @@ def reprice(
     """
     job, chosen = replace(run.job, instruments=tuple(instruments)), _stored_greeks(greeks)
     check_exercise_dates(job, instruments)
-    source = with_book(PathSource.stored(run, where, progress), run.plan, job)
+    source = with_book(PathSource.stored(run, where, progress), run.plan, job, chosen)
     book = book_estimator(source, instruments, custom, variance_reduction, chosen)
     prices = Analysis(source, book.context.times, [book], partial(prices_from_sums, book)).run()
-    warnings = flag_warnings(with_expiry_dates(prices, job))
+    warnings = flag_warnings(with_expiry_dates(prices, job), job)
     return source.attach_metadata(prices, "prices", warnings), job
 
 
-def with_book(source: PathSource, plan: Plan, job: Job) -> PathSource:
+def with_book(
+    source: PathSource, plan: Plan, job: Job, greeks: Mapping[str, Greek] | None = None
+) -> PathSource:
     """Return the source for a job's book and market, with what early exercise needs for them."""
     prices = european_prices(job, job.instruments)
-    source = _with_context(source, market=job.market.build(), european_prices=prices)
+    market, paid = job.market.build(), payments_today(job)
+    source = _with_context(source, market=market, european_prices=prices, paid_today=paid)
     if prices:
         early = [each for each in job.instruments if each.exercise]
-        rules = train_rules(plan, book_estimator(source, early))
+        rules = train_rules(plan, book_estimator(source, early, greeks=greeks))
         source = _with_context(source, exercise_rules=rules)
     return replace(source, job=job)
 

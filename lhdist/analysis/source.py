@@ -58,7 +58,7 @@ class PathSource:
         """Return the paths of a finished run in a store."""
         plan, name = run.plan, str(run.store.location)
         diagnostics = run.attrs["diagnostics"] | {"warnings": run.attrs["path_warnings"]}
-        paths = plan.grid, plan.layout, _context_of(plan), FromStore(run.chunks)
+        paths = plan.grid, plan.layout, _context_of(plan), FromStore(run.chunks, _paths_only(plan))
         return cls(name, run.job, *paths, diagnostics, where, progress, run.chunks.check_visible)
 
     @classmethod
@@ -66,11 +66,7 @@ class PathSource:
         cls, job: Job, plan: Plan, diagnostics: dict[str, Any], where: ClusterSpec
     ) -> "PathSource":
         """Return the paths of a run that has no store. They are simulated again from the seed."""
-        context = _context_of(plan)
-        reader = FromSeed(
-            replace(plan, book=BookEstimator([], [context]), variants=plan.variants[:1])
-        )
-        paths = plan.grid, plan.layout, context, reader
+        paths = plan.grid, plan.layout, _context_of(plan), FromSeed(_paths_only(plan))
         return cls("the run in memory", job, *paths, diagnostics, where)
 
     def require_quantities(self, wanted: Collection[str], other_remedy: str = "") -> None:
@@ -121,6 +117,12 @@ class PathSource:
         ]
         more = f" and {times.size - limit:,} more" if times.size > limit else ""
         return ", ".join(texts) + more
+
+
+def _paths_only(plan: Plan) -> Plan:
+    """Return a plan that simulates the same paths, and prices nothing."""
+    book = BookEstimator([], [_context_of(plan)])
+    return replace(plan, book=book, variants=plan.variants[:1], sentinels=None, coarse=None)
 
 
 def _context_of(plan: Plan) -> PricingContext:

@@ -1,14 +1,14 @@
 """Statistics that are summed over blocks of paths. Workers import this module, so it is light."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol, runtime_checkable
 
 import numpy as np
 
 from lhdist.arrays import Floats, Ints
 from lhdist.estimators.book import BookEstimator
-from lhdist.instruments.paths import Paths, rescaled_spot
+from lhdist.instruments.paths import Paths, in_market
 from lhdist.schemes.base import ROUNDING
 from lhdist.schemes.simulator import BLOCK
 
@@ -20,7 +20,8 @@ _BINS = 2048
 class Statistic(Protocol):
     """Turns a block of paths into sums that merge by addition, as a `BookEstimator` does.
 
-    If it has an attribute `blocks`, it is given only that many of the run's first blocks.
+    If it has an attribute `blocks`, it is given only that many of the run's first blocks. If it
+    has `watched_until`, they hold their steps up to that time.
     """
 
     @property
@@ -161,9 +162,10 @@ class AtAnotherSpot:
     def needs(self) -> set[str]:
         return self.book.needs
 
+    @property
+    def watched_until(self) -> float:
+        return self.book.watched_until
+
     def sums(self, variants: Sequence[Paths]) -> Floats:
         paths, context = variants[0], self.book.context
-        values = dict(paths.values)
-        if "spot" in values:
-            values["spot"] = rescaled_spot(paths, context.market)
-        return self.book.sums([Paths(context, values, paths.floor_bias)])
+        return self.book.sums([replace(in_market(paths, context.market), context=context)])

@@ -5,15 +5,18 @@ Workers import this module, so it imports neither xarray nor the job reader.
 
 import sys
 from collections.abc import Sequence, Set
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
 from lhdist.analysis.statistics import ChunkStatistic, Statistic
 from lhdist.arrays import Floats, Ints
 from lhdist.engine.plan import Plan, floor_biases, simulate_chunk
+from lhdist.errors import InputError
 from lhdist.estimators.sum_tree import Node, SumTree
 from lhdist.instruments.paths import Paths, PricingContext
+from lhdist.model.spot import StepPaths
 from lhdist.schemes.simulator import BLOCK, FLOORED
 from lhdist.store.chunks import Chunks
 from lhdist.store.layout import Layout
@@ -24,12 +27,15 @@ raised each block's means, of shape [block, floored quantity, time]."""
 
 VIX_QUANTITIES = ("vix", "vix_squared")
 
+_KEPT_STEPS = 16  # blocks, which the rungs of a ladder share
+
 
 @dataclass(frozen=True, eq=False)
 class FromStore:
-    """Reads a chunk from a store."""
+    """Reads a chunk from a store. The `plan` is for what no store keeps, and needs no book."""
 
     chunks: Chunks
+    plan: Plan
 
     def read(
         self, chunk: int, names: Set[str], times: Ints, loadings: Floats | None = None
@@ -76,6 +82,10 @@ class VixFromFactors:
     loadings: Floats
     levels: Floats
 
+    @property
+    def plan(self) -> Plan:
+        return self.reader.plan
+
     def read(self, chunk: int, names: Set[str], times: Ints) -> ChunkData:
         values, bias = self.reader.read(chunk, names - {*VIX_QUANTITIES}, times, self.loadings)
         square = values.pop("factors") + self.levels[times, None]
@@ -111,6 +121,14 @@ class SumTask:
         sizes = np.diff(rows[::BLOCK], append=rows.stop)
         whole = Paths(self.context.at(read), values, floor_biases(np.average(biases, 0, sizes)))
 
+        until = max(getattr(statistic, "watched_until", 0.0) for statistic, _ in active)
+
+        @lru_cache(maxsize=_KEPT_STEPS)
+        def steps(offset: int) -> StepPaths | None:
+            replayed = self.reader.plan.replay_steps(first + offset, int(sizes[offset]), until)
+            _check_replay(replayed, whole, offset, until)
+            return replayed
+
         def nodes(statistic: Statistic | ChunkStatistic, times: Ints) -> list[Node]:
             if isinstance(statistic, ChunkStatistic):
                 return [Node(chunk, 1, statistic.chunk_sums(whole))]
@@ -119,10 +137,24 @@ class SumTask:
                 columns = slice(offset * BLOCK, (offset + 1) * BLOCK)
                 block = {name: values[name][wanted, columns] for name in statistic.needs}
                 paths = Paths(context, block, floor_biases(bias[:, wanted]))
+                if getattr(statistic, "watched_until", 0.0):
+                    paths = replace(paths, steps=steps(offset))
                 tree.extend([Node(first + offset, 1, statistic.sums([paths]))])
             return tree.nodes
 
         return [nodes(statistic, times) for statistic, times in self.statistics]
+
+
+def _check_replay(steps: StepPaths | None, chunk: Paths, block: int, time: float) -> None:
+    """Refuse steps that were drawn again from the seed, unless they lead to the stored spots."""
+    assert steps is not None
+    stored = chunk.spot(time)[block * BLOCK : (block + 1) * BLOCK]
+    drawn = chunk.context.market.forward(time) * np.exp(steps.log_growth[-1])
+    if np.isclose(drawn, stored, rtol=1e-3).mean() < 0.99:
+        raise InputError(
+            "a continuous barrier needs the steps between the stored times, and the store's seed "
+            "no longer draws its paths. Price the barrier with `lhdist run`."
+        )
 
 
 def _blocks(statistic: Statistic | ChunkStatistic) -> int:

@@ -2,7 +2,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Callable, Hashable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from lhdist.instruments.base import Payoff
 from lhdist.instruments.digital import Digital
 from lhdist.instruments.european import European
 from lhdist.instruments.forward_start import ForwardStart
+from lhdist.instruments.history import market_with_history
 from lhdist.instruments.registry import payoff_class, side_of, status_of
 from lhdist.instruments.settled import known_values
 from lhdist.instruments.terms import COMMON_TERMS, Instrument
@@ -89,21 +90,19 @@ def exact_prices(
     market: Market,
     instruments: Sequence[Instrument],
     vix_window: float,
-    close: float | None = None,
 ) -> ExactPrices:
     """Price every instrument that has an exact pricer. Rows with shared terms share a transform.
 
     A settled trade of any type has an exact price, and so has one that has become a plain option.
-    Today's `close` decides which trades those are. It is the spot, unless the spot has been bumped.
     """
-    today = market if close is None else replace(market, spot=close)
     prices, futures, errors = np.full((3, len(instruments)), np.nan)
     groups: dict[tuple[Pricer, Hashable], dict[int, Instrument]] = defaultdict(dict)
     for row, instrument in enumerate(instruments):
-        status = status_of(instrument, today.spot)
+        status = status_of(instrument, market.close)
         terms = status.becomes or instrument
         if status.is_settled:
-            prices[row], errors[row] = known_values([terms], today, model)[0], 0.0
+            payoff = payoff_class(terms)([terms])
+            prices[row], errors[row] = known_values(payoff, market, model)[0], 0.0
         elif (pricer := _PRICERS.get(payoff_class(terms))) and pricer.accepts(terms):
             groups[pricer, None if pricer.spans_expiries else terms.shared_terms()][row] = terms
     failures = []
@@ -117,6 +116,14 @@ def exact_prices(
             prices[rows], errors[rows] = found.values, found.errors + _ROUNDING * abs(found.values)
             failures += [instruments[row] for row in rows if np.isnan(prices[row])]
     return ExactPrices(prices, futures, errors, _warnings(failures))
+
+
+def has_exact_price(instrument: Instrument, close: float) -> bool:
+    """Return whether `exact_prices` takes a trade, given today's close."""
+    status = status_of(instrument, close)
+    terms = status.becomes or instrument
+    pricer = _PRICERS.get(payoff_class(terms))
+    return status.is_settled or (pricer is not None and pricer.accepts(terms))
 
 
 def expiry_bands(expiries: dict[int, float]) -> Iterator[list[int]]:
@@ -135,6 +142,7 @@ def _strip(model: LiftedHeston, market: Market, window: float, book: list[Instru
     expiries = np.array([terms.expiry for terms in book], dtype=float)
     strikes = np.array([payoff_class(terms).strike_of(terms) for terms in book], dtype=float)
     sides = np.array([side_of(terms) for terms in book])
+    market = market_with_history(market, book[0])
     return Strip(model, market, window, book[0], expiries, strikes, sides)
 
 

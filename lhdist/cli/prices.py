@@ -19,10 +19,11 @@ _PRICE = ("price", "stderr", "implied_vol")
 _ACCURACY = ("bias", "error_bound", "implied_vol_error_bound", "tolerance_status")
 _POSITION = ("quantity", "value", "value_stderr")
 _CHECK = ("exact", "error", "implied_vol_error", "error_in_stderrs")
-_MAIN_TABLE = (*_PRICE, "flag", "note", *_ACCURACY, *_POSITION, *_CHECK)
+_MAIN_TABLE = (*_PRICE, "flag", "note", *_ACCURACY, *_POSITION, "paid_today", *_CHECK)
 _NOT_IN_TABLES = ("implied_vol_stderr", "implied_vol_bias", "exact_implied_vol")
-_LATER_GREEKS = re.compile(
+_ADDED_LATER = re.compile(
     r"(vanna|time_decay|rate_rho|dividend_rho|vega_\d+[WMY]).*|.+_flag|exact_(?!implied_vol).+"
+    r"|paid_today"
 )
 
 _IN_CURRENCY = ("price", "stderr", "exact", "error", "bias", "error_bound")
@@ -45,7 +46,8 @@ def show_prices(
     ]
     measures = list(dict.fromkeys([*_PRICE, *along_rows]))
     # Programs may read CSV columns by position, so later additions come after the quantity.
-    last = [name for name in measures if _LATER_GREEKS.fullmatch(name)]
+    last = [name for name in measures if _ADDED_LATER.fullmatch(name)]
+    last.sort(key="paid_today".__eq__)
     names = [*sweep, *_LABELS, *(name for name in measures if name not in last)]
     names += ["position", "expiry_date", "terms", *["note"] * ("note" in result)]
     rows = [
@@ -115,6 +117,8 @@ def _print_tables(rows: list[Row], totals: list[Row], sweep: list[str], others: 
         row["expiry"] = row["expiry_date"] or row["expiry"]
         row["value"] = _times(row["quantity"], row["price"])
         row["value_stderr"] = _times(abs(row["quantity"]), row["stderr"])
+        row["paid_today"] = _times(row["quantity"], row.get("paid_today")) or None
+    totals = [total | {"paid_today": total.get("paid_today") or None} for total in totals]
     keys = identifying_columns(rows, labels, at_least=labels.index("type") + 1)
     main = [name for name in _MAIN_TABLE if name not in _POSITION]
     if any(row["quantity"] != 1 for row in rows):  # a book, and not just a list of quotes

@@ -18,7 +18,8 @@ from lhdist.engine.plan import simulate_chunk
 from lhdist.engine.planning import COARSENING, derived_seed, make_plan, prices_only
 from lhdist.engine.results import price_table
 from lhdist.engine.scenario import MIN_PATHS
-from lhdist.engine.self_check import exact_vols, vanillas, vol_errors
+from lhdist.engine.self_check import exact_vols, vanillas
+from lhdist.engine.step_bias import VolErrors
 from lhdist.engine.training import trained
 from lhdist.engine.variants import plan_greeks
 from lhdist.instruments.custom import CustomPayoff
@@ -105,7 +106,8 @@ def measure_contraction(job: Job, shortest_step: float, path_steps: float) -> fl
         """Return the norms of the vols' biases and of their standard errors."""
         stepped = job.replace({"simulation.step": horizon / steps})
         totals = _simulate(stepped, (), f"{steps} steps", blocks)
-        error, stderr = vol_errors(price_table(totals.plan.book, totals.estimates()), exact)
+        found = VolErrors.of(price_table(totals.plan.book, totals.estimates()), exact)
+        error, stderr = found.error, found.stderr
         noise = np.nansum(stderr**2)
         return math.sqrt(max(np.nansum(error**2 - stderr**2), 0.0)), math.sqrt(noise)
 

@@ -11,37 +11,19 @@ import numpy as np
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
-from lhdist.analytic.prices import _PRICERS
+from lhdist.analytic.prices import has_exact_price
 from lhdist.arrays import Bools, Floats, Ints
 from lhdist.engine.accumulator import Accumulator
 from lhdist.engine.results import BIASED, HEAVY_TAIL, NOISY, RARE
-from lhdist.instruments.registry import payoff_class, status_of
-from lhdist.instruments.terms import Instrument
-from lhdist.job.simulation import AUTO, GREEKS, SimulationSpec
+from lhdist.engine.step_bias import EQUITY_LIMIT, FUTURE_LIMIT, bias_remedy
+from lhdist.engine.variance_check import variance_bias
+from lhdist.job.simulation import GREEKS
 from lhdist.job.spec import Job
 from lhdist.model.grid import locate
 from lhdist.schemes.base import GUARDS
 from lhdist.schemes.simulator import BLOCK, Block, Simulator, block_stream
 
-EQUITY_LIMIT, VIX_LIMIT = 0.03, 0.3
-"""The least bias of an implied vol that is worth a warning, in vol points."""
-
-FUTURE_LIMIT = 0.02
-"""The same for a VIX future, in index points."""
-
 _NEGLIGIBLE = 1e-3  # firings for each path
-
-
-def bias_remedy(simulation: SimulationSpec) -> str:
-    """Return advice on what to change in the job for less bias."""
-    default = SimulationSpec()
-    if simulation.step == AUTO and simulation.scheme == default.scheme:
-        refine = f"{2 * simulation.refine:g}"
-        return f"Set simulation.refine = {refine} or more; `lhdist converge` tells how much."
-    return (
-        f'Use simulation.step = "{AUTO}" and simulation.scheme = "{default.scheme}", or shorten '
-        "simulation.step; `lhdist converge` tells by how much."
-    )
 
 
 def guard_warnings(
@@ -50,7 +32,7 @@ def guard_warnings(
     """Return a warning for each guard whose effect on prices can matter.
 
     `counts` [time, event] are the firings on `paths` paths, and `reads_vix` marks the times at
-    which the VIX is priced or kept. The floor on V changes only what is stored, and no price.
+    which the VIX is priced or kept. `variance_bias` measures what the floor on V does.
     """
     fired = dict(zip(GUARDS, counts.T, strict=True))
     total = (
@@ -155,7 +137,18 @@ def flag_warnings(prices: xr.Dataset, job: Job | None = None) -> list[str]:
                 f"some Greeks are flagged {flag!r}: {counts} of {rows.size:,} rows (first: "
                 f"{first}). {meaning}{_exact_advice(rows, job, 'lhdist exact --greeks')}"
             )
-    return found
+    return [*found, *payment_warnings(prices)]
+
+
+def payment_warnings(prices: xr.Dataset) -> list[str]:
+    """Return a warning if some trades end today, and what they pay can't be worked out."""
+    if "paid_today" not in prices or not (rows := np.isnan(prices["paid_today"].data)).any():
+        return []
+    return [
+        f"{name_rows(prices, rows)} are of trades that end today, and their paid_today is unknown. "
+        "Give each one's start, and its closes in market.history. For a VIX contract, count the "
+        "settlement yourself."
+    ]
 
 
 def _flagged_greeks(prices: xr.Dataset, flag: str) -> dict[str, Bools]:
@@ -176,16 +169,9 @@ def _exact_advice(rows: Bools, job: Job | None, command: str) -> str:
     """Return a sentence that names the command, if it gives the value of any of the rows."""
     if job is None:
         return ""
-    count = sum(_has_exact_price(each, job.market.spot) for each in compress(job.instruments, rows))
+    count = sum(has_exact_price(each, job.market.spot) for each in compress(job.instruments, rows))
     which = "their exact values" if count == rows.sum() else f"exact values for {count:,} of them"
     return f" `{command}` gives {which}." if count else ""
-
-
-def _has_exact_price(instrument: Instrument, close: float) -> bool:
-    status = status_of(instrument, close)
-    terms = status.becomes or instrument
-    pricer = _PRICERS.get(payoff_class(terms))
-    return status.is_settled or (pricer is not None and pricer.accepts(terms))
 
 
 def name_rows(prices: xr.Dataset, chosen: np.ndarray) -> str:
@@ -211,4 +197,9 @@ def path_warnings(job: Job, totals: Accumulator) -> list[str]:
     asked = job.vix_times(plan.custom_times)
     reads_vix = np.isin(np.arange(times.size), locate(times, list(asked))) | job.stores_vix
     guards = guard_warnings(job, plan.variants[0][0], times, totals.events, totals.paths, reads_vix)
+    if found := variance_bias(job, plan):
+        guards.append(
+            f"the steps bias the variance V that is kept or read: the mean of √V is off by "
+            f"{found[0]:+.2g} vol points at time {found[1]:.4g}. " + bias_remedy(job.simulation)
+        )
     return [*plan.warnings, *guards]

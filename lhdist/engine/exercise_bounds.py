@@ -13,8 +13,9 @@ from threadpoolctl import threadpool_limits
 from lhdist.arrays import Floats
 from lhdist.engine.plan import Plan
 from lhdist.engine.training import TRAINING_BLOCKS
-from lhdist.instruments.early_exercise import EarlyExercise, european_of
-from lhdist.instruments.exercise_premium import premium_with_hindsight
+from lhdist.instruments.early_exercise import european_of
+from lhdist.variance_reduction.early_exercise import EarlyExercisePricer
+from lhdist.variance_reduction.exercise_premium import premium_with_hindsight
 
 _STDERRS = 3.0  # Beyond the mean of the premium with hindsight, whose law is skewed.
 
@@ -27,9 +28,9 @@ def exercise_bounds(plan: Plan, prices: Floats) -> tuple[Floats, Floats]:
     """
     context, (below, above) = plan.book.context, np.zeros((2, prices.size))
     options = {
-        group.rows.item(): group.payoff
+        group.rows.item(): group.pricer
         for group in plan.book.groups
-        if isinstance(group.payoff, EarlyExercise)
+        if isinstance(group.pricer, EarlyExercisePricer)
     }
     premiums: dict[int, list[Floats]] = {row: [] for row in options}
     for index in range(TRAINING_BLOCKS if options else 0):

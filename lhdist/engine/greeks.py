@@ -1,22 +1,19 @@
 """The definition of each Greek, as a weighted sum of the prices of bumped jobs."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from math import inf, sqrt
-from typing import Any
 
 import numpy as np
 
 from lhdist.errors import InputError
 from lhdist.estimators.greeks import Stencil
-from lhdist.instruments.terms import Instrument, is_future
-from lhdist.job.curves import Quotes
-from lhdist.job.market import MarketSpec
+from lhdist.instruments.terms import is_future
 from lhdist.job.simulation import GREEKS
 from lhdist.job.spec import Job, dates_of
-from lhdist.model.grid import SAME_TIME, distinct_times
-from lhdist.model.market import Market, ZeroCurve
+from lhdist.model.grid import SAME_TIME
+from lhdist.model.shock import MOMENT, Clock, Shock
 
 BY_BUCKET = "vega_by_bucket"
 
@@ -35,7 +32,6 @@ _PARAMETERS = {
 }
 
 _ONLY_BY_NAME = ("vanna", BY_BUCKET)
-_FIRST_KNOT, _KNOT_RATIO = 1e-5, 1.05  # of the straight lines that stand for a bucket's curve
 
 Moves = dict[float, float]
 """A finite difference in one variable, as a weight for each move of that variable."""
@@ -77,11 +73,11 @@ class Bumps:
     jobs: list[Job]
     stencils: dict[str, Stencil]
 
-    def stencil(self, moved: Callable[[float], Job], moves: Moves) -> Stencil:
+    def stencil(self, shock: Callable[[float], Shock], moves: Moves) -> Stencil:
         """Add the job for each move, unless it is here already, and return their weights."""
         stencil = {}
         for move, weight in moves.items():
-            if (job := moved(move)) not in self.jobs:
+            if (job := self.jobs[0].moved(shock(move))) not in self.jobs:
                 self.jobs.append(job)
             stencil[self.jobs.index(job)] = weight
         return stencil
@@ -120,14 +116,14 @@ def bump(
         if name == BY_BUCKET:
             tenors = buckets(horizon or curve_horizon(job))
             for label in tenors:
-                moved = partial(_with_bucket_shifted, job, tenors, label)
+                moved = partial(_bucket_shock, tenors, label)
                 bumps.stencils[bucket_name(label)] = bumps.stencil(moved, _vol_slope(job, sizes))
         elif name == "vanna":
             bumps.stencils[name] = {
                 index: vol_weight * weight
                 for move, vol_weight in _vol_slope(job, sizes).items()
                 for index, weight in bumps.stencil(
-                    partial(_with_spot_moved, _with_vols_shifted(job, move)),
+                    partial(_spot_shock, vol=move),
                     _slope(job.market.spot * _spot_bump(job, sizes)),
                 ).items()
             }
@@ -153,24 +149,38 @@ def bucket_name(label: str) -> str:
     return f"{BY_BUCKET} {label}"
 
 
-def _difference(job: Job, name: str, sizes: BumpSizes) -> tuple[Callable[[float], Job], Moves]:
-    """Return a Greek's job as a function of the move of its variable, and the moves' weights."""
+def _difference(job: Job, name: str, sizes: BumpSizes) -> tuple[Callable[[float], Shock], Moves]:
+    """Return a Greek's shock as a function of the move of its variable, and the moves' weights."""
     if name in ("delta", "gamma"):
         h = job.market.spot * _spot_bump(job, sizes)
         curvature = {-h: 1 / h**2, 0.0: -2 / h**2, h: 1 / h**2}
-        return partial(_with_spot_moved, job), _slope(h) if name == "delta" else curvature
+        return _spot_shock, _slope(h) if name == "delta" else curvature
     if name in ("rate_rho", "dividend_rho"):
         h = _spot_bump(job, sizes) / _future_dates(job)[-1]
-        return partial(_with_curve_shifted, job, name.removesuffix("_rho")), _slope(h)
+        is_rate = name == "rate_rho"
+        return lambda move: Shock(rate=move) if is_rate else Shock(dividend=move), _slope(h)
     if name == "time_decay":  # A curve may have a kink on a trade's date, so this looks one way.
         h = sizes.time * _future_dates(job)[0]
-        return partial(_with_dates_nearer, job), _slope(h, room_below=0.0)
+        return lambda move: Shock(clock=Clock(MOMENT, move) if move else None), _slope(
+            h, room_below=0.0
+        )
     if name == "vega":
-        return partial(_with_vols_shifted, job), _vol_slope(job, sizes)
+        return lambda move: Shock(vol=move), _vol_slope(job, sizes)
     parameter = name.removeprefix("d_")
     value, (share, least, low, high) = getattr(job.model, parameter), _PARAMETERS[parameter]
     h = sizes.parameters * max(share * value, least)
-    return partial(_with_parameter_moved, job, parameter), _slope(h, value - low, high - value)
+    moves = _slope(h, value - low, high - value)
+    return lambda move: Shock(parameters=((parameter, move),)), moves
+
+
+def _spot_shock(move: float, vol: float = 0.0) -> Shock:
+    return Shock(spot=move, vol=vol)
+
+
+def _bucket_shock(tenors: Mapping[str, float], label: str, move: float) -> Shock:
+    """Return one bucket's share of vega's shift, which is 1 at its tenor and 0 at the others."""
+    shares = tuple((tenor, float(each == label)) for each, tenor in tenors.items())
+    return Shock(vol=move, vol_shares=shares)
 
 
 def _slope(h: float, room_below: float = inf, room_above: float = inf) -> Moves:
@@ -200,81 +210,3 @@ def _spot_bump(job: Job, sizes: BumpSizes) -> float:
     """Return the bump as a share of the spot."""
     variance = job.model.build().forward_variance.integral(_future_dates(job)[0])
     return sizes.spot * sqrt(np.clip(variance, 1e-8, 1.0))
-
-
-def _with_market(job: Job, **changes: Any) -> Job:
-    return replace(job, market=job.market.model_copy(update=changes))
-
-
-def _with_spot_moved(job: Job, move: float) -> Job:
-    return _with_market(job, spot=job.market.spot + move) if move else job
-
-
-class _CashAndYield(MarketSpec):
-    """A market that has a dividend yield on top of its cash dividends, as no job file can."""
-
-    extra_yield: float = 0.0
-
-    def build(self) -> Market:
-        return replace(super().build(), dividend=ZeroCurve.flat(self.extra_yield))
-
-
-def _with_curve_shifted(job: Job, name: str, move: float) -> Job:
-    if name == "dividend" and job.market.cash_dividends:
-        market = _CashAndYield.model_construct(**dict(job.market), extra_yield=move)
-        return replace(job, market=market)
-    curve = getattr(job.market, name)
-    if not isinstance(curve, Quotes):
-        return _with_market(job, **{name: curve + move})
-    values = tuple(value + move for value in curve.values)
-    return _with_market(job, **{name: replace(curve, values=values)})
-
-
-def _with_vols_shifted(job: Job, move: float) -> Job:
-    return replace(job, model=job.model.with_vols_shifted(move)) if move else job
-
-
-def _with_parameter_moved(job: Job, name: str, move: float) -> Job:
-    if not move:
-        return job
-    held = job.model.repaired()  # A parameter's bump leaves the curve alone.
-    return replace(job, model=held.model_copy(update={name: getattr(held, name) + move}))
-
-
-def _with_bucket_shifted(job: Job, tenors: Mapping[str, float], label: str, move: float) -> Job:
-    """Return the job with one bucket's share of what vega's shift does to the forward variance.
-
-    That share is 1 at the bucket's tenor, and falls in a straight line to 0 at its neighbours.
-    """
-    curve, shifted = (_with_vols_shifted(job, h).model.build().forward_variance for h in (0, move))
-    last = max(tenors.values())
-    graded = last / _KNOT_RATIO ** np.arange(np.log(last / _FIRST_KNOT) / np.log(_KNOT_RATIO))
-    times = distinct_times([*graded, *tenors.values(), *curve.knots, *shifted.knots])
-    share = np.interp(times, list(tenors.values()), [each == label for each in tenors])
-    levels = curve(times) + share * (shifted(times) - curve(times))
-    quotes = Quotes("forward_variance", tuple(times.tolist()), tuple(levels.tolist()))
-    changes = {"forward_variance": quotes, "v0": None, "theta": None, "repair_curve": None}
-    return replace(job, model=job.model.model_copy(update=changes))
-
-
-def _with_dates_nearer(job: Job, move: float) -> Job:
-    """Return the job with every date earlier by `move`, except today's, whose close is the spot."""
-
-    def earlier(time: float) -> float:
-        return time - move if abs(time) > SAME_TIME else time
-
-    def moved(instrument: Instrument) -> Instrument:
-        changes: dict[str, Any] = {"closes": tuple((earlier(t), s) for t, s in instrument.closes)}
-        for name, declared in instrument.declared_terms().items():
-            value = getattr(instrument, name)
-            if declared.kind == "schedule" and isinstance(value, tuple):
-                changes[name] = tuple(map(earlier, value))
-            elif declared.kind == "time" and value is not None:
-                changes[name] = earlier(value)
-        return replace(instrument, **changes)
-
-    if not move:
-        return job
-    if job.market.cash_dividends and isinstance(cash := job.market.dividend, Quotes):
-        job = _with_market(job, dividend=replace(cash, times=tuple(map(earlier, cash.times))))
-    return replace(job, instruments=tuple(map(moved, job.instruments)))

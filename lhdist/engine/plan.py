@@ -15,6 +15,7 @@ from lhdist.estimators.book import BookEstimator
 from lhdist.estimators.sum_tree import Node, SumTree
 from lhdist.instruments.paths import Paths, PricingContext
 from lhdist.model.grid import Grid
+from lhdist.model.spot import StepPaths
 from lhdist.schemes.base import GUARDS
 from lhdist.schemes.simulator import BLOCK, FLOORED, Block, Simulator, block_stream
 from lhdist.store.layout import Layout
@@ -57,14 +58,27 @@ class Plan:
                 growth="spot" in priced or ("spot" in kept and not blocks),
                 factors=self.layout.factors > 0 and not blocks,
                 wanted=priced if blocks else {*priced, *kept, *checked},
+                stepped_times=int(context.index(self.book.watched_until)),
             )
             blocks.append(block)
             values = block.values
             if "growth" in values:
                 values["spot"] = values.pop("growth")
                 values["spot"] *= context.market.forward(context.times)[:, None]
-            views.append(Paths(context, values, floor_biases(block.excess)))
+            views.append(Paths(context, values, floor_biases(block.excess), self._steps_of(block)))
         return blocks[0], views
+
+    def replay_steps(self, index: int, paths: int, until: float) -> StepPaths | None:
+        """Return a block's paths on every step up to an observed time. No store keeps those."""
+        simulator, context = self.variants[0]
+        stream, last = block_stream(self.seed, index), int(context.index(until))
+        return simulator.simulate(stream, paths, wanted=(), stepped_times=last).steps
+
+    def _steps_of(self, block: Block) -> StepPaths | None:
+        """Return a block's steps under the job's own times, which a variant's clock has moved."""
+        if block.steps is None:
+            return None
+        return replace(block.steps, times=self.grid.times[: block.steps.times.size])
 
     def resized(self, **sizes: int) -> "Plan":
         return replace(self, layout=replace(self.layout, **sizes))  # type: ignore[arg-type]

@@ -15,6 +15,7 @@ from threadpoolctl import threadpool_limits
 
 from lhdist.analytic.moments import spot_moment_is_finite
 from lhdist.arrays import Floats
+from lhdist.engine.payments import payments_today
 from lhdist.engine.plan import Plan
 from lhdist.engine.self_check import sentinels
 from lhdist.engine.training import check_exercise_dates, european_prices
@@ -84,12 +85,12 @@ def _plan_on(grid: Grid, job: Job, custom: Sequence[CustomPayoff | CustomTerms])
     context = PricingContext(
         grid.observed,
         market,
-        job.model.rho,
         simulator.means,
         job.simulation.variance_reduction,
         _moment_explosion_time(model, grid.observed),
         model=model,
         european_prices=european_prices(job, job.instruments),
+        paid_today=payments_today(job),
         uses_price_controls=_uses_price_controls(job),
     )
     book, variants = BookEstimator(job.instruments, [context], custom), [(simulator, context)]
@@ -112,9 +113,7 @@ def _simulation_of(
     model, clock = variant.job.model.build(), variant.clock
     moved = Grid(clock(grid.observed), clock(grid.edges), grid.counts)
     simulator = _simulator(variant.job, moved)
-    return simulator, replace(
-        context, rho=model.rho, means=simulator.means, model=model, clock=clock
-    )
+    return simulator, replace(context, means=simulator.means, model=model, clock=clock)
 
 
 def _layout(job: Job, grid: Grid, model: LiftedHeston, variants: int) -> Layout:
@@ -124,7 +123,7 @@ def _layout(job: Job, grid: Grid, model: LiftedHeston, variants: int) -> Layout:
     layout = Layout(job.simulation.paths, BLOCK, times, quantities, factors, store.dtype)
     size = chunk_paths(job, grid.size, variants, layout.bytes_per_path)
     layout = replace(layout, chunk_paths=size)
-    check_chunks(job, layout, variants)
+    check_chunks(job, layout, variants, grid.size)
     return layout
 
 
@@ -177,9 +176,11 @@ def chunk_paths(job: Job, steps: int, variants: int, bytes_per_path: int) -> int
     return BLOCK * 2 ** max(round(math.log2(paths / BLOCK)), 0)
 
 
-def check_chunks(job: Job, layout: Layout, variants: int) -> None:
+def check_chunks(job: Job, layout: Layout, variants: int, steps: int) -> None:
     """Refuse chunks that are too large for a worker's memory, or too many."""
     per_block = 8 * BLOCK * len(layout.times) * (7 * variants + layout.factors)
+    if any(each.is_continuous for each in job.instruments):
+        per_block += 4 * BLOCK * steps * (3 * variants + 6)
     needed = per_block + 2 * layout.chunk_paths * layout.bytes_per_path
     if needed > MAX_CHUNK_BYTES:
         raise InputError(

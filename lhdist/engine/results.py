@@ -72,7 +72,8 @@ def price_table(book: BookEstimator, estimates: Mapping[str, Estimate]) -> xr.Da
     table["implied_vol"] = column(vols, "implied volatility", "1/√year")
     table["implied_vol_stderr"] = column(vol_errors, "standard error of the vol", "1/√year")
     table["flag"] = flags(price, "the standard error")
-    table["note"] = note_column(instruments, book.context.market.spot)
+    table["note"] = note_column(instruments, book.context.market.close)
+    table |= paid_columns(instruments, book.context.paid_today)
     return stack_buckets(xr.Dataset(table, instrument_table(instruments).coords))
 
 
@@ -108,10 +109,23 @@ def unstack_buckets(table: xr.Dataset) -> xr.Dataset:
     )
 
 
-def note_column(instruments: Sequence[Instrument], spot: float) -> xr.Variable:
+def note_column(instruments: Sequence[Instrument], close: float) -> xr.Variable:
     """Return what has happened to each trade, such as "knocked out", or else an empty text."""
-    notes = np.array([status_of(instrument, spot).note for instrument in instruments], object)
+    notes = np.array([status_of(instrument, close).note for instrument in instruments], object)
     return column(notes, "what has already happened to the trade")
+
+
+def paid_columns(
+    instruments: Sequence[Instrument], paid: Mapping[Instrument, float]
+) -> dict[str, xr.Variable]:
+    """Return what each row and the whole book are paid today, which no price includes."""
+    cash = np.array([paid.get(each, 0.0) if paid else 0.0 for each in instruments])
+    held = np.array([each.quantity for each in instruments])
+    total = cash[held != 0] @ held[held != 0]
+    return {
+        "paid_today": column(cash, "cash that one unit pays today", MONEY),
+        "total_paid_today": column(float(total), "cash that the whole book pays today", MONEY),
+    }
 
 
 def stored_prices(store: "Store") -> xr.Dataset:
@@ -125,6 +139,7 @@ def stored_prices(store: "Store") -> xr.Dataset:
         if measure or last != "flag"
     ]
     order += ["flag", "bias", "error_bound", "implied_vol_bias", "implied_vol_error_bound"]
+    order += ["tolerance_status", "note", "paid_today", "total_paid_today"]
     table = store.read_table("prices")
     return table[list(dict.fromkeys(name for name in (*order, *table) if name in table))]
 

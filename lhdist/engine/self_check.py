@@ -10,13 +10,12 @@ from dataclasses import dataclass, replace
 from itertools import compress
 
 import numpy as np
-import xarray as xr
 
 from lhdist.analytic.surface import surface_vols
 from lhdist.analytic.vix_surface import vix_vols
 from lhdist.arrays import Floats
-from lhdist.engine.diagnostics import EQUITY_LIMIT, VIX_LIMIT, bias_remedy
 from lhdist.engine.results import price_table
+from lhdist.engine.step_bias import VolErrors, bias_remedy, on_vix
 from lhdist.estimators.book import BookEstimator
 from lhdist.instruments.paths import PricingContext
 from lhdist.instruments.registry import payoff_class
@@ -26,7 +25,6 @@ from lhdist.model.grid import SAME_TIME, locate
 
 _DEVIATIONS = (-1.0, 0.0, 0.5)  # The strikes, in standard deviations of the log-spot.
 _VIX_STRIKE = 1.1  # The strike of a VIX sentinel, over √E[VIX²].
-_SIGNIFICANT = 4  # in standard errors
 
 
 @dataclass(frozen=True)
@@ -48,11 +46,11 @@ def sentinels(job: Job, book: Sequence[Instrument], context: PricingContext) -> 
     """
     is_observed = locate(context.times, [each.expiry for each in book]) > 0
     live = [each for each in compress(book, is_observed) if each.expiry > SAME_TIME]
-    on_vix = {each.expiry for each in live if payoff_class(each).on_vix}
+    vix_dates = {each.expiry for each in live if payoff_class(each).on_vix}
     others = {each.expiry for each in live if not payoff_class(each).on_vix}
     model, window = job.model.build(), job.simulation.vix_window
     options = vanillas(job, _spread(others or {float(context.times[-1])}, 3))
-    for expiry in _spread(on_vix, 2):
+    for expiry in _spread(vix_dates, 2):
         if (square := float(model.mean_vix_squared(expiry, window))) > 0:
             options.append(Instrument("", "vix_call", expiry, 100 * _VIX_STRIKE * square**0.5))
     return BookEstimator(options, [replace(context, variance_reduction=True)])
@@ -70,37 +68,32 @@ def vanillas(job: Job, expiries: Sequence[float]) -> list[Instrument]:
 
 
 def exact_vols(job: Job, options: Sequence[Instrument]) -> Floats:
-    """Return the exact implied vols of calls and VIX calls, or NaN where there is none."""
+    """Return the exact implied vols of calls and VIX calls, or NaN where there is none.
+
+    These are calibration's pricers, which take a third of the time of `exact_prices`.
+    """
     model, market = job.model.build(), job.market.build()
     expiry = np.array([each.expiry for each in options])
     strike = np.array([each.strike for each in options], float)
-    on_vix, vols = _on_vix(options), np.full(len(options), np.nan)
+    is_vix, vols = on_vix(options), np.full(len(options), np.nan)
     moneyness = np.log(strike / market.forward(expiry))
-    vols[~on_vix] = surface_vols(model, expiry[~on_vix], moneyness[~on_vix], levels=3).vols
-    if on_vix.any():
+    vols[~is_vix] = surface_vols(model, expiry[~is_vix], moneyness[~is_vix], levels=3).vols
+    if is_vix.any():
         window = job.simulation.vix_window
-        vols[on_vix] = vix_vols(model, expiry[on_vix], strike[on_vix] / 100, window, levels=2).vols
+        vols[is_vix] = vix_vols(model, expiry[is_vix], strike[is_vix] / 100, window, levels=2).vols
     return vols
-
-
-def vol_errors(prices: xr.Dataset, exact: Floats) -> tuple[Floats, Floats]:
-    """Return each implied vol's error and standard error in vol points, or NaN if it is flagged."""
-    error = 100 * (prices["implied_vol"].data - exact)
-    stderr = 100 * prices["implied_vol_stderr"].data
-    return np.where(prices["flag"].data == "", error, np.nan), stderr
 
 
 def step_bias(job: Job, book: BookEstimator, sums: Floats, exact: Floats) -> StepBias | None:
     """Compare the sentinels with their `exact` vols. Return None if none can be compared."""
-    error, stderr = vol_errors(price_table(book, book.estimate(sums)), exact)
-    on_vix, parts, warnings = _on_vix(book.instruments), [], []
-    kinds = ("vanillas", ~on_vix, EQUITY_LIMIT), ("VIX options", on_vix, VIX_LIMIT)
-    for name, chosen, limit in kinds:
+    found = VolErrors.of(price_table(book, book.estimate(sums)), exact)
+    is_vix = on_vix(book.instruments)
+    error, stderr, parts, warnings = found.error, found.stderr, [], []
+    for name, chosen in (("vanillas", ~is_vix), ("VIX options", is_vix)):
         rows = np.flatnonzero(chosen & np.isfinite(error + stderr))
         if rows.size == 0:
             continue
-        size = abs(error[rows])
-        matters = size > np.maximum(limit, _SIGNIFICANT * stderr[rows])
+        size, matters = abs(error[rows]), found.in_limits(is_vix)[rows] > 1
         if not matters.any():
             parts.append(
                 f"on {name}: under {_round_up((size + 2 * stderr[rows]).max())} vol points"
@@ -123,10 +116,6 @@ def _spread(times: set[float], count: int) -> list[float]:
     """Return at most `count` of the times, evenly by rank, with the first and the last."""
     ranks = np.linspace(0, len(times) - 1, min(count, len(times))).astype(int)
     return np.sort(list(times))[ranks].tolist()
-
-
-def _on_vix(options: Sequence[Instrument]) -> np.ndarray:
-    return np.array([payoff_class(each).on_vix for each in options], bool)
 
 
 def _round_up(bound: float) -> str:

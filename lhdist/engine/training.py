@@ -19,17 +19,18 @@ from lhdist.errors import InputError, RunError
 from lhdist.estimators.book import BookEstimator
 from lhdist.estimators.greeks import Bump
 from lhdist.estimators.longstaff_schwartz import train_rule
-from lhdist.instruments.early_exercise import EarlyExercise, european_of
-from lhdist.instruments.exercise_rule import PREDICTORS, REGRESSORS, dividend_times
+from lhdist.instruments.early_exercise import EarlyExercise, dividend_times, european_of
 from lhdist.instruments.paths import QUANTITIES, Paths
 from lhdist.instruments.registry import payoff_class
 from lhdist.instruments.terms import Instrument
 from lhdist.job.spec import Job, dates_of
 from lhdist.limits import MAX_EXERCISE_DATES
 from lhdist.schemes.simulator import BLOCK, training_stream
+from lhdist.variance_reduction.early_exercise import EarlyExercisePricer
+from lhdist.variance_reduction.exercise_rule import PREDICTORS, REGRESSORS
 
 Rules = Mapping[str, Floats]
-"""The coefficients of each `ExerciseRule`, by its `EarlyExercise.rule_name`."""
+"""The coefficients of each `ExerciseRule`, by its `EarlyExercisePricer.rule_name`."""
 
 TRAINING_BLOCKS = 4
 """The rules are trained on this many blocks, however many paths are priced."""
@@ -63,19 +64,19 @@ def european_prices(job: Job, instruments: Sequence[Instrument]) -> dict[Instrum
 def train_rules(plan: Plan, book: BookEstimator) -> Rules:
     """Return the plan's rules, and any others that a book needs, trained on the plan's model."""
     rules = dict(plan.variants[0][1].exercise_rules)
-    empty = [Paths.empty(context) for context in book.contexts]
+    empty = [Paths.flat(context, 0) for context in book.contexts]
     missing = {
-        name: (payoff, bump)
-        for payoff, bump in _bumps_with_rules(book)
-        if (name := payoff.rule_name(bump.paths(empty, payoff).context)) not in rules
+        name: (pricer, bump)
+        for pricer, bump in _bumps_with_rules(book)
+        if (name := pricer.rule_name(bump.paths(empty, pricer).context)) not in rules
     }
     for variant in {bump.variant for _, bump in missing.values()}:
         wanted = {name: each for name, each in missing.items() if each[1].variant == variant}
-        times = [payoff.schedule(book.context).times for payoff, _ in wanted.values()]
+        times = [pricer.schedule(book.context).times for pricer, _ in wanted.values()]
         paths = _training_paths(plan, variant, np.concatenate(times))
-        for name, (payoff, bump) in wanted.items():
-            schedule = payoff.schedule(bump.paths(empty, payoff).context)
-            rules[name] = train_rule(schedule, replace(bump, variant=0).paths([paths], payoff))
+        for name, (pricer, bump) in wanted.items():
+            schedule = pricer.schedule(bump.paths(empty, pricer).context)
+            rules[name] = train_rule(schedule, replace(bump, variant=0).paths([paths], pricer))
         del paths  # One variant's paths may take a gigabyte.
     return rules
 
@@ -110,14 +111,15 @@ def _with_early_exercise(instruments: Sequence[Instrument]) -> list[Instrument]:
     return [each for each in instruments if each.exercise and payoff_class(each) is EarlyExercise]
 
 
-def _bumps_with_rules(book: BookEstimator) -> Iterator[tuple[EarlyExercise, Bump]]:
+def _bumps_with_rules(book: BookEstimator) -> Iterator[tuple[EarlyExercisePricer, Bump]]:
     """Yield each option with no bump, and with each bump that gets a rule of its own."""
     greeks = [book.greeks[name] for name in _WITH_OWN_RULES if name in book.greeks]
     for group in book.groups:
-        if isinstance(payoff := group.payoff, EarlyExercise):
-            yield payoff, Bump()
+        if isinstance(pricer := group.pricer, EarlyExercisePricer):
+            yield pricer, Bump()
             for greek in greeks:
-                yield from ((payoff, replace(bump, spot=0.0)) for bump in greek.weights[payoff])
+                for bump in greek.weights[pricer]:
+                    yield pricer, replace(bump, shock=replace(bump.shock, spot=0.0))
 
 
 def _training_paths(plan: Plan, variant: int, times: Floats) -> Paths:

@@ -14,10 +14,10 @@ from lhdist.engine.greeks import (
 )
 from lhdist.estimators.book import BookEstimator
 from lhdist.estimators.greeks import ON_SAME_PATHS, Greek, ModelGreek, SpotGreek, TimeDecay
-from lhdist.instruments.paths import Clock
 from lhdist.job.spec import Job
+from lhdist.model.shock import Clock
 
-_SPAN_RATIO = 16  # Trades whose first dates are within this ratio share the paths of time decay.
+_SPAN_RATIO = 4  # Trades whose first dates are within this ratio share the paths of time decay.
 
 
 @dataclass(frozen=True)
@@ -63,7 +63,7 @@ def _clocks(book: BookEstimator) -> list[Clock]:
     A trade with several dates needs a clock whose span ends by the first of them. A trade with one
     date can take any clock, and the longer its span, the less the noise.
     """
-    schedules = [group.payoff.future_dates(book.context.market) for group in book.groups]
+    schedules = [group.pricer.future_dates(book.context) for group in book.groups]
     spans: list[float] = []
     for first in sorted(dates[0] for dates in schedules if len(dates) > 1):
         if not spans or first >= _SPAN_RATIO * spans[-1]:

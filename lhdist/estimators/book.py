@@ -11,11 +11,11 @@ from lhdist.estimators.greek_estimator import GreekEstimator
 from lhdist.estimators.greeks import Greek
 from lhdist.instruments.base import VolQuote
 from lhdist.instruments.custom import Custom, CustomPayoff, CustomTerms
-from lhdist.instruments.paths import Paths, PricingContext
+from lhdist.instruments.paths import STEPS, Paths, PricingContext
 from lhdist.instruments.registry import payoff_class, status_of
-from lhdist.instruments.settled import Settled
 from lhdist.instruments.terms import Instrument, is_future
 from lhdist.instruments.vix import VixOption
+from lhdist.variance_reduction.registry import SettledPricer, pricer_class
 
 VIX_OPTIONS = tuple(VixOption.types)
 
@@ -28,6 +28,7 @@ class BookEstimator:
 
     An estimate has a row for each of the `instruments`, followed by any rows that the implied vols
     of VIX options need. `vix_legs` maps such an option's row to those of its call, put and future.
+    The paths must hold the quantities in `needs`, and their steps up to the time `watched_until`.
     """
 
     def __init__(
@@ -41,12 +42,12 @@ class BookEstimator:
         self.contexts, self.context = contexts, contexts[0]
         rows, self.vix_legs = _with_vix_legs(self.instruments)
         self.groups = _group(rows, custom, self.context)
-        self.needs = set().union(*(group.payoff.needs() for group in self.groups))
-        if (
-            self.groups and not self.needs
-        ):  # Every trade is settled, but the paths are still counted.
-            self.needs = {"spot"}
-        empty = [Paths.empty(context) for context in contexts]
+        self.needs = set().union(*(group.pricer.needs() for group in self.groups)) - {STEPS}
+        if self.groups and not self.needs:
+            self.needs = {"spot"}  # Every trade is settled, but the paths are still counted.
+        watched = (group.pricer for group in self.groups if STEPS in group.pricer.needs())
+        self.watched_until = max((each.terms.last_fixing for each in watched), default=0.0)
+        empty = [Paths.flat(context, 0) for context in contexts]
         self.prices = Estimator(self.groups, empty)
         self.greeks = {
             name: GreekEstimator(self.groups, empty, greek)
@@ -86,8 +87,8 @@ class BookEstimator:
         """Return, for each instrument, whether its flows grow with a heavy-tailed spot."""
         heavy = np.empty(sum(group.rows.size for group in self.groups), bool)
         for group in self.groups:
-            expiry = group.payoff.terms.expiry
-            heavy[group.rows] = group.payoff.unbounded() & self.context.has_heavy_tail(expiry)
+            expiry = group.pricer.terms.expiry
+            heavy[group.rows] = group.pricer.unbounded() & self.context.has_heavy_tail(expiry)
         return heavy[: len(self.instruments)]
 
 
@@ -125,17 +126,19 @@ def _group(
 
     A seasoned trade is priced as what it has become.
     """
-    statuses = [status_of(instrument, context.market.spot) for instrument in instruments]
+    statuses = [status_of(instrument, context.market.close) for instrument in instruments]
     priced = [status.becomes or each for status, each in zip(statuses, instruments, strict=True)]
     grouped: dict[Hashable, list[int]] = defaultdict(list)
     for row, instrument in enumerate(priced):
         kind = payoff_class(instrument)
-        alone = kind is Custom or kind.priced_alone
+        alone = pricer_class(kind).priced_alone
         grouped[row if alone else (kind, instrument.shared_terms())].append(row)
     groups, next_custom = [], iter(custom)
     for rows in grouped.values():
         members = [priced[row] for row in rows]
-        kind = Settled if statuses[rows[0]].is_settled else payoff_class(members[0])
-        payoff = Custom(next(next_custom), context) if kind is Custom else kind(members, context)
-        groups.append(Group(payoff, np.array(rows), np.array([each.quantity for each in members])))
+        kind = payoff_class(members[0])
+        payoff = Custom(next(next_custom)) if kind is Custom else kind(members)
+        pricer = SettledPricer if statuses[rows[0]].is_settled else pricer_class(kind)
+        quantities = np.array([each.quantity for each in members])
+        groups.append(Group(pricer(payoff, context), np.array(rows), quantities))
     return groups

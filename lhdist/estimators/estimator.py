@@ -22,11 +22,12 @@ from lhdist.estimators.control_variates import (
 from lhdist.estimators.estimate import Estimate
 from lhdist.estimators.expansion_sums import expansion_sums
 from lhdist.estimators.todays_exercise import chosen_price
-from lhdist.instruments.base import Payoff, Sample
-from lhdist.instruments.controls import Control
-from lhdist.instruments.exercise_today import ExerciseToday, HeldSample
-from lhdist.instruments.expansion import Expandable, Expansion
 from lhdist.instruments.paths import Paths
+from lhdist.variance_reduction.base import PathPricer
+from lhdist.variance_reduction.controls import Control
+from lhdist.variance_reduction.exercise_today import ExerciseToday, HeldSample
+from lhdist.variance_reduction.expansion import Expandable, Expansion
+from lhdist.variance_reduction.sample import Sample
 
 Checks = Callable[[slice, Floats, Floats], Floats]
 """Takes some rows, their flows and their `flow_sums`, and returns the sums behind their flags."""
@@ -37,9 +38,9 @@ _ROUNDING = 1e-13  # of a control, as a share of the spot, which is the largest 
 
 @dataclass(frozen=True, eq=False)
 class Group:
-    """A payoff, with the positions in the book and the quantities of its rows."""
+    """A path pricer, with the positions in the book and the quantities of its rows."""
 
-    payoff: Payoff
+    pricer: PathPricer
     rows: Ints
     quantities: Floats
 
@@ -59,7 +60,8 @@ class _Constants:
 
     @classmethod
     def of(cls, sample: Sample, controls: Sequence[Control], rounding: float) -> "_Constants":
-        jumps = sample.jump, np.maximum(sample.jump, sample.exposed_jump)
+        jump = sample.reliability.jump
+        jumps = jump, np.maximum(jump, sample.reliability.exposed_jump)
         of_controls = np.array([control.jump for control in controls]), len(sample.controls)
         amounts = sample.discount, sample.constant, sample.least_price
         return cls(*amounts, *jumps, *of_controls, rounding)
@@ -108,7 +110,7 @@ class Estimator:
 
         series: dict[Hashable, int] = {}  # Series 0 is all ones, and 1 is the book's cash flows.
         for group in groups:
-            sample = self._sample(group.payoff, variants)
+            sample = self._sample(group.pricer, variants)
             controls = sample.all_controls()
             self._constants.append(_Constants.of(sample, controls, self._rounding))
             self.control_series.append(
@@ -116,15 +118,16 @@ class Estimator:
             )
             basis = len(controls) + 1
             self.shapes += [(2, basis, basis), (group.rows.size, 2, basis + 2)]
-            self._certain[group.rows] = sample.certain
             self._quantities[group.rows] = group.quantities
             if isinstance(sample, HeldSample):
                 self._choices[group.rows.item()] = sample.today
-            if sample.conditional:
+            reliability = sample.reliability
+            self._certain[group.rows] = reliability.certain
+            if reliability.conditional:
                 self._min_paths[group.rows] = FEW_CONDITIONAL_PATHS
-            if sample.remainder:
+            if reliability.remainder:
                 self._remainder_rows += group.rows.tolist()
-                least = FEW_CONDITIONAL_PATHS if sample.conditional_remainder else FEW_PATHS
+                least = FEW_CONDITIONAL_PATHS if reliability.conditional_remainder else FEW_PATHS
                 self._min_remainder_paths += [least] * group.rows.size
         self.shapes.append(series_sums(np.ones((len(series) + 2, 2))).shape)
         self.regression_width = sum(map(math.prod, self.shapes))
@@ -136,7 +139,7 @@ class Estimator:
         series[0], series[1] = 1.0, 0.0
         parts, checks = [], [np.empty(0)]
         for group, positions in zip(self.groups, self.control_series, strict=True):
-            sample = self._sample(group.payoff, variants)
+            sample = self._sample(group.pricer, variants)
             for position, control in zip(positions, sample.all_controls(), strict=True):
                 series[position] = control.values
             basis = series[[0, *positions]]
@@ -187,21 +190,21 @@ class Estimator:
         found = Estimate(value, stderr, effective, spread, rare, total, total_stderr)
         return chosen_price(found, self._choices, self._quantities) if self._choices else found
 
-    def _sample(self, payoff: Payoff, variants: Sequence[Paths]) -> Sample:
-        return payoff.evaluate(variants[0])
+    def _sample(self, pricer: PathPricer, variants: Sequence[Paths]) -> Sample:
+        return pricer.evaluate(variants[0])
 
     def _expansion(self, sample: Sample) -> Expansion | None:
         """Return an expansion of the sample's flows, if they have one and need no `_checks`."""
-        flows = sample.flows
-        return flows.expand() if isinstance(flows, Expandable) and not sample.remainder else None
+        flows, remainder = sample.flows, sample.reliability.remainder
+        return flows.expand() if isinstance(flows, Expandable) and not remainder else None
 
     def _checks(self, sample: Sample, basis: Floats, grams: Floats) -> Checks:
         """Return the function that sums |R| and R² for the sample's remainder R, if it has one."""
 
         def sums(rows: slice, flows: Floats, regression_sums: Floats) -> Floats:
-            if sample.remainder is None:
+            if sample.reliability.remainder is None:
                 return np.empty(0)
-            size = np.abs(sample.remainder(rows))
+            size = np.abs(sample.reliability.remainder(rows))
             return np.column_stack([size.sum(axis=1), np.vecdot(size, size)])
 
         return sums

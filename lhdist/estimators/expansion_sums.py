@@ -9,7 +9,7 @@ from itertools import pairwise
 import numpy as np
 
 from lhdist.arrays import Bools, Floats
-from lhdist.instruments.expansion import Expansion
+from lhdist.variance_reduction.expansion import Expansion
 
 TOLERANCE = 1e-7
 """The most that a row's error terms may be, as a share of its flows, in root mean square."""

@@ -20,13 +20,14 @@ from lhdist.arrays import Bools, Floats
 from lhdist.estimators.control_variates import Residuals, effective_paths
 from lhdist.estimators.estimate import Estimate
 from lhdist.estimators.estimator import Checks, Estimator, Group
-from lhdist.estimators.greeks import Bump, Greek, Rho, SpotGreek, Stencil, TimeDecay, Weights
+from lhdist.estimators.greeks import Bump, Greek, SpotGreek, Weights
 from lhdist.estimators.todays_exercise import Sensitivity, chosen_greek
-from lhdist.instruments.base import Payoff, Sample
-from lhdist.instruments.controls import Control
-from lhdist.instruments.early_exercise import EarlyExercise
-from lhdist.instruments.exercise_today import ExerciseToday
-from lhdist.instruments.paths import Paths, PricingContext
+from lhdist.instruments.paths import Paths
+from lhdist.variance_reduction.base import PathPricer
+from lhdist.variance_reduction.controls import Control
+from lhdist.variance_reduction.early_exercise import EarlyExercisePricer
+from lhdist.variance_reduction.exercise_today import ExerciseToday
+from lhdist.variance_reduction.sample import Reliability, Sample
 
 K = TypeVar("K")
 
@@ -39,7 +40,6 @@ NOISY_SHARE, NOISY_SHARE_OF_SCALE = 0.25, 0.05
 That scale is the spread of the row's flows over a typical move of the Greek's variable.
 """
 
-_MODEL_BUMPS = 25  # A typical move of the model is about this many of its bumps.
 _MOST_DRIFT = 4.0  # of the difference of Z, in standard errors
 _LEAST_CHANGE = 2.0  # in Z, squared and summed over the paths, as a multiple of one path's Var Z
 _ROUNDING = 1e-11  # of a payoff, relative to its size
@@ -60,7 +60,7 @@ class GreekEstimator(Estimator):
 
     def __init__(self, groups: Sequence[Group], variants: Sequence[Paths], greek: Greek) -> None:
         self._greek, context = greek, variants[0].context
-        self.weights = {group.payoff: _weights(greek, group.payoff, context) for group in groups}
+        self.weights = {group.pricer: greek.weights(group.pricer, context) for group in groups}
         super().__init__(groups, variants)
         self._order = np.concatenate([np.empty(0, int), *(group.rows for group in groups)])
         self.check_width = _CHECKS * self._order.size
@@ -69,13 +69,14 @@ class GreekEstimator(Estimator):
         )
         self._sensitivities: dict[int, Sensitivity] = {}
         for group in groups:
-            payoff, weights = group.payoff, self.weights[group.payoff]
-            self._typical_move[group.rows] = _typical_move(greek, payoff, context)
-            if isinstance(payoff, EarlyExercise) and payoff.today(context.market):
+            pricer, weights = group.pricer, self.weights[group.pricer]
+            life = max(pricer.terms.payment_time, 1 / 365)
+            self._typical_move[group.rows] = greek.typical_move(life, context)
+            if isinstance(pricer, EarlyExercisePricer) and pricer.today(context.market):
                 row = group.rows.item()
-                self._sensitivities[row] = _sensitivity(greek, payoff, weights, variants)
+                self._sensitivities[row] = _sensitivity(greek, pricer, weights, variants)
             self._magnification[group.rows] = sum(map(abs, weights.values()))
-            self._least_change[group.rows] = _least_change(payoff, weights, variants)
+            self._least_change[group.rows] = _least_change(pricer, weights, variants)
 
     def estimate_beside(self, price: Estimate, regressions: Floats, checks: Floats) -> Estimate:
         """Return the estimate. A Greek of a rare price is rare, and one without noise is not."""
@@ -101,22 +102,21 @@ class GreekEstimator(Estimator):
         total_stderr = estimate.total_stderr * float(after / before if before else 1.0)
         return replace(estimate, stderr=stderr, total_stderr=total_stderr)
 
-    def _sample(self, payoff: Payoff, variants: Sequence[Paths]) -> Sample:
-        weights, sampler = self.weights[payoff], self._greek.sampler(payoff)
-        samples = {bump: payoff.evaluate(bump.paths(variants, payoff), sampler) for bump in weights}
+    def _sample(self, pricer: PathPricer, variants: Sequence[Paths]) -> Sample:
+        weights, sampler = self.weights[pricer], self._greek.sampler(pricer)
+        samples = {bump: pricer.evaluate(bump.paths(variants, pricer), sampler) for bump in weights}
         sample = _combined(samples, weights)
         by_variant = _by_variant(weights)
         driver: Floats | float = 0.0
-        if len(by_variant) > 1 and payoff.needs():
-            end = payoff.terms.expiry
+        if len(by_variant) > 1 and pricer.needs():
+            end = pricer.terms.expiry
             driver = _difference(by_variant, lambda variant: variants[variant].driver(end))
         return _Difference(
             sample.flows,
             sample.discount,
             sample.controls,
             sample.constant,
-            sample.conditional,
-            certain=sample.certain,
+            replace(sample.reliability, remainder=None, jump=0.0, exposed_jump=0.0),
             driver=driver,
         )
 
@@ -152,45 +152,19 @@ class GreekEstimator(Estimator):
         return checks.reshape(-1, _CHECKS)[np.argsort(self._order)].T
 
 
-def _weights(greek: Greek, payoff: Payoff, context: PricingContext) -> Weights:
-    """Return the Greek's weights, with a smaller bump of the rates if early exercise needs one."""
-    weights = greek.weights(payoff, context)
-    if not (isinstance(greek, Rho) and isinstance(payoff, EarlyExercise)):
-        return weights
-    share = min(payoff.rate_bump() * sum(map(abs, weights.values())), 1.0)
-    return {
-        replace(bump, rate=share * bump.rate, dividend=share * bump.dividend): weight / share
-        for bump, weight in weights.items()
-    }
-
-
-def _typical_move(greek: Greek, payoff: Payoff, context: PricingContext) -> float:
-    """Return the move of a Greek's variable, or the product of two, that reshapes a price."""
-    life = max(payoff.terms.payment_time, 1 / 365)
-    if isinstance(greek, TimeDecay):
-        return life
-    if isinstance(greek, Rho):
-        return context.spot_deviation(life) / life
-    stencil: Stencil = getattr(greek, "stencil", {})
-    move = _MODEL_BUMPS / sum(map(abs, stencil.values())) if len(stencil) > 1 else 1.0
-    if isinstance(greek, SpotGreek):
-        move *= (context.market.spot * context.spot_deviation(life)) ** greek.order
-    return move
-
-
 def _sensitivity(
-    greek: Greek, payoff: EarlyExercise, weights: Weights, variants: Sequence[Paths]
+    greek: Greek, pricer: EarlyExercisePricer, weights: Weights, variants: Sequence[Paths]
 ) -> Sensitivity:
     """Return what the choice of exercising today does to a Greek."""
     market = variants[0].context.market
-    today = payoff.today(market)
+    today = pricer.today(market)
     assert today is not None
 
     def amounts(bump: Bump) -> Floats:
-        return np.array(astuple(payoff.today(bump.paths(variants, payoff).context.market) or today))
+        return np.array(astuple(pricer.today(bump.paths(variants, pricer).context.market) or today))
 
     order = greek.order + (len(greek.stencil) > 1) if isinstance(greek, SpotGreek) else 1
-    largest = payoff.largest_delta() if isinstance(greek, SpotGreek) and order == 1 else np.inf
+    largest = pricer.largest_delta() if isinstance(greek, SpotGreek) and order == 1 else np.inf
     return Sensitivity(today, ExerciseToday(*_difference(weights, amounts)), order, largest)
 
 
@@ -202,12 +176,12 @@ def _by_variant(weights: Weights) -> dict[int, float]:
     return totals
 
 
-def _least_change(payoff: Payoff, weights: Weights, variants: Sequence[Paths]) -> float:
+def _least_change(pricer: PathPricer, weights: Weights, variants: Sequence[Paths]) -> float:
     """Return the sum of squares that the difference of Z reaches once enough roots have changed."""
     by_variant, model = _by_variant(weights), variants[0].context.model
-    if not (model.vol_of_vol and payoff.needs()):
+    if not (model.vol_of_vol and pricer.needs()):
         return 0.0
-    end = min(payoff.terms.expiry, *(variants[each].context.clock.span for each in by_variant))
+    end = min(pricer.terms.expiry, *(variants[each].context.clock.span for each in by_variant))
     scale = sum(map(abs, by_variant.values())) / 2
     return _LEAST_CHANGE * scale**2 * float(model.forward_variance.integral(end))
 
@@ -240,7 +214,7 @@ def _combined(samples: dict[Bump, Sample], weights: Weights) -> Sample:
         first.discount,
         [*own, *map(control, range(len(own)))] if others else [],
         valued(lambda sample: sample.constant),
-        certain=first.certain,
+        Reliability(certain=first.reliability.certain),
     )
 
 

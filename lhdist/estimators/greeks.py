@@ -6,55 +6,38 @@ market only rescales the spot, so each payoff can have one of the size that suit
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from types import MappingProxyType
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from lhdist.arrays import Floats
-from lhdist.instruments.base import Payoff, Sampler
-from lhdist.instruments.exercise_rule import discrete_pieces
-from lhdist.instruments.paths import Clock, Paths, PricingContext, rescaled_spot
+from lhdist.instruments.paths import Paths, PricingContext, in_market
 from lhdist.instruments.terms import AMERICAN
 from lhdist.model.grid import SAME_TIME
-from lhdist.model.market import Market, ZeroCurve
+from lhdist.model.shock import MOMENT, Clock, Shock
+from lhdist.variance_reduction.base import PathPricer
+from lhdist.variance_reduction.sample import Sampler
 
 Stencil = Mapping[int, float]
 """A finite difference, as a weight for each variant of the job. Variant 0 is the job itself."""
 
-_DAY, _MOMENT = 1 / 365, 1e-6
+_DAY = 1 / 365
+_MODEL_BUMPS = 25  # A typical move of the model is about this many of its bumps.
 
 
 @dataclass(frozen=True)
 class Bump:
-    """One variant's paths, with shifts of the spot and the curves, and the dates on a clock."""
+    """One variant's paths, under a shock of the market."""
 
     variant: int = 0
-    spot: float = 0.0
-    rate: float = 0.0
-    dividend: float = 0.0
-    clock: Clock | None = None
+    shock: Shock = field(default_factory=Shock)
 
-    def paths(self, variants: Sequence[Paths], payoff: Payoff) -> Paths:
-        """Return the paths on which the payoff is evaluated."""
+    def paths(self, variants: Sequence[Paths], pricer: PathPricer) -> Paths:
+        """Return the paths on which a contract is evaluated."""
         paths = variants[self.variant]
-        if self == Bump(self.variant):
+        if not self.shock.moves_market:
             return paths
-        context, values = paths.context, dict(paths.values)
-        market = self._market(context.market, payoff)
-        if "spot" in payoff.needs():
-            values["spot"] = rescaled_spot(paths, market)
-        return replace(paths, context=replace(context, market=market), values=values)
-
-    def _market(self, market: Market, payoff: Payoff) -> Market:
-        rate = replace(market.rate, rates=market.rate.rates + self.rate)
-        dividend = replace(market.dividend, rates=market.dividend.rates + self.dividend)
-        if self.clock:
-            is_american = payoff.terms.exercise == AMERICAN
-            rate = _NearerCurve(rate.times, rate.rates, self.clock)
-            dividend = _NearerCurve(dividend.times, dividend.rates, self.clock, is_american)
-        return replace(market, spot=market.spot + self.spot, rate=rate, dividend=dividend)
+        return in_market(paths, self.shock.market(paths.context.market), "spot" in pricer.needs())
 
 
 Weights = dict[Bump, float]
@@ -64,12 +47,16 @@ class Greek(ABC):
     """A sensitivity, which for any payoff is a weighted sum of samples on bumped paths."""
 
     @abstractmethod
-    def weights(self, payoff: Payoff, context: PricingContext) -> Weights:
+    def weights(self, pricer: PathPricer, context: PricingContext) -> Weights:
         """Return each bump's weight. They add up to 0, unless there is only one."""
 
-    def sampler(self, payoff: Payoff) -> Sampler:
+    def sampler(self, pricer: PathPricer) -> Sampler:
         """Return what is evaluated on each bump's paths."""
-        return payoff.smoothed
+        return pricer.smoothed
+
+    @abstractmethod
+    def typical_move(self, life: float, context: PricingContext) -> float:
+        """Return the move of its variable, or the product of two, that reshapes a trade's price."""
 
 
 @dataclass(frozen=True)
@@ -80,11 +67,14 @@ class ModelGreek(Greek):
     start: float = 0.0
     vix_window: float = 0.0
 
-    def weights(self, payoff: Payoff, context: PricingContext) -> Weights:
-        end = payoff.terms.expiry + self.vix_window * ("vix" in payoff.needs())
+    def weights(self, pricer: PathPricer, context: PricingContext) -> Weights:
+        end = pricer.terms.expiry + self.vix_window * ("vix" in pricer.needs())
         if end <= self.start + SAME_TIME:
             return {Bump(): 0.0}
         return {Bump(variant): weight for variant, weight in self.stencil.items()}
+
+    def typical_move(self, life: float, context: PricingContext) -> float:
+        return _typical_move(self.stencil)
 
 
 @dataclass(frozen=True)
@@ -94,22 +84,26 @@ class SpotGreek(Greek):
     order: int
     stencil: Stencil = field(default_factory=lambda: {0: 1.0})
 
-    def weights(self, payoff: Payoff, context: PricingContext) -> Weights:
-        h = context.market.spot * payoff.spot_bump(context)
-        if payoff.spot_derivative(self.order):
+    def weights(self, pricer: PathPricer, context: PricingContext) -> Weights:
+        h = context.market.spot * pricer.spot_bump(context)
+        if pricer.spot_derivative(self.order):
             moves = {0.0: 1.0}
         elif self.order == 1:
             moves = {-h: -0.5 / h, h: 0.5 / h}
         else:
             moves = {0.0: -2 / h**2, -h: 1 / h**2, h: 1 / h**2}
         return {
-            Bump(variant, spot=move): outer * inner
+            Bump(variant, Shock(spot=move)): outer * inner
             for variant, outer in self.stencil.items()
             for move, inner in moves.items()
         }
 
-    def sampler(self, payoff: Payoff) -> Sampler:
-        return payoff.spot_derivative(self.order) or payoff.smoothed
+    def sampler(self, pricer: PathPricer) -> Sampler:
+        return pricer.spot_derivative(self.order) or pricer.smoothed
+
+    def typical_move(self, life: float, context: PricingContext) -> float:
+        in_spot = context.market.spot * context.spot_deviation(life)
+        return _typical_move(self.stencil) * in_spot**self.order
 
 
 @dataclass(frozen=True)
@@ -118,12 +112,15 @@ class Rho(Greek):
 
     of_dividends: bool
 
-    def weights(self, payoff: Payoff, context: PricingContext) -> Weights:
-        h = payoff.spot_bump(context) / max(payoff.terms.payment_time, _DAY)
+    def weights(self, pricer: PathPricer, context: PricingContext) -> Weights:
+        h = pricer.rate_bump(context)
         return {
-            Bump(dividend=move) if self.of_dividends else Bump(rate=move): 0.5 / move
+            Bump(0, Shock(dividend=move) if self.of_dividends else Shock(rate=move)): 0.5 / move
             for move in (-h, h)
         }
+
+    def typical_move(self, life: float, context: PricingContext) -> float:
+        return context.spot_deviation(life) / life
 
 
 @dataclass(frozen=True)
@@ -136,22 +133,33 @@ class TimeDecay(Greek):
 
     clocks: Mapping[int, Clock]
 
-    def weights(self, payoff: Payoff, context: PricingContext) -> Weights:
-        dates = payoff.future_dates(context.market)
+    def weights(self, pricer: PathPricer, context: PricingContext) -> Weights:
+        dates = pricer.future_dates(context)
         if not dates:
-            return {Bump(clock=Clock(_MOMENT, move)): 0.5 / move for move in (-_DAY, _DAY)}
+            return {_nearer(MOMENT, move): 0.5 / move for move in (-_DAY, _DAY)}
         latest = dates[0] + SAME_TIME if len(dates) > 1 else np.inf
         span = max(clock.span for clock in self.clocks.values() if clock.span <= latest)
         # The market's clock must match the variance's only where the payoff is watched throughout.
-        is_watched = payoff.terms.is_continuous or payoff.terms.exercise == AMERICAN
-        market_span = min(span, dates[0]) if is_watched else _MOMENT
+        is_watched = pricer.terms.is_continuous or pricer.terms.exercise == AMERICAN
+        market_span = min(span, dates[0]) if is_watched else MOMENT
         weights = {}
         for variant, clock in self.clocks.items():
             if clock.span == span:
                 move = dates[0] - float(clock(dates[0]))
                 weights[Bump(variant)] = 0.5 / move
-                weights[Bump(clock=Clock(market_span, move))] = 0.5 / move
+                weights[_nearer(market_span, move)] = 0.5 / move
         return weights
+
+    def typical_move(self, life: float, context: PricingContext) -> float:
+        return life
+
+
+def _typical_move(stencil: Stencil) -> float:
+    return _MODEL_BUMPS / sum(map(abs, stencil.values())) if len(stencil) > 1 else 1.0
+
+
+def _nearer(span: float, advance: float) -> Bump:
+    return Bump(0, Shock(clock=Clock(span, advance)))
 
 
 ON_SAME_PATHS: Mapping[str, Greek] = MappingProxyType(
@@ -163,22 +171,3 @@ ON_SAME_PATHS: Mapping[str, Greek] = MappingProxyType(
     }
 )
 """The Greeks that need no paths but the job's own."""
-
-
-@dataclass(frozen=True, eq=False)
-class _NearerCurve(ZeroCurve):
-    """A curve on which each time moves by a clock, at the forward rate just before that time.
-
-    With `dated_dividends`, the pieces that stand for discrete dividends move along with the dates.
-    """
-
-    clock: Clock
-    dated_dividends: bool = False
-
-    def discount(self, time: ArrayLike) -> Floats:
-        forwards = np.diff(self.rates * self.times, prepend=0) / np.diff(self.times, prepend=0)
-        if self.dated_dividends:
-            forwards[discrete_pieces(ZeroCurve(self.times, self.rates))] = 0.0
-        piece = self.times.searchsorted(np.subtract(time, SAME_TIME))
-        rate = np.append(forwards, self.rates[-1])[piece]
-        return super().discount(time) * np.exp(rate * np.subtract(time, self.clock(time)))

@@ -8,7 +8,8 @@ spot and in the variance's driver, whose gains have a mean of zero and are taken
 import numpy as np
 
 from lhdist.arrays import Floats
-from lhdist.instruments.exercise_rule import (
+from lhdist.instruments.paths import Paths
+from lhdist.variance_reduction.exercise_rule import (
     PREDICTORS,
     REGRESSORS,
     ExerciseRule,
@@ -16,7 +17,6 @@ from lhdist.instruments.exercise_rule import (
     Regressors,
     variance_predictors,
 )
-from lhdist.instruments.paths import Paths
 
 _FEWEST_PATHS = 300  # A regression on fewer paths is not trusted.
 _STARTS = -0.5, 2.0  # The range of starting points, in standard deviations past the threshold.

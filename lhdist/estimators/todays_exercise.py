@@ -8,7 +8,7 @@ import numpy as np
 
 from lhdist.arrays import Floats
 from lhdist.estimators.estimate import Estimate
-from lhdist.instruments.exercise_today import ExerciseToday
+from lhdist.variance_reduction.exercise_today import ExerciseToday
 
 NEAR_BOUNDARY = -0.3, 0.5
 """The distances from the exercise boundary between which a Greek is flagged as biased.

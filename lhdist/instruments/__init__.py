@@ -1,1 +1,1 @@
-"""The contracts that can be priced: their terms, and their cash flows on a block of paths."""
+"""Contracts: their terms, and the cash flows that they pay on a path. They know no model."""

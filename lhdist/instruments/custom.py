@@ -10,9 +10,8 @@ from numpy.typing import ArrayLike
 
 from lhdist.arrays import Floats
 from lhdist.errors import InputError
-from lhdist.instruments.base import NO_SIDE, Payoff, Sample
-from lhdist.instruments.controls import centred_spot, spot_controls
-from lhdist.instruments.paths import QUANTITIES, Paths, PricingContext
+from lhdist.instruments.base import NO_SIDE, CashFlow, Payoff
+from lhdist.instruments.paths import QUANTITIES, Paths
 from lhdist.instruments.terms import Instrument
 
 
@@ -99,22 +98,17 @@ class Custom(Payoff):
 
     types = MappingProxyType({"custom": NO_SIDE})
 
-    def __init__(self, payoff: CustomPayoff | CustomTerms, context: PricingContext) -> None:
-        super().__init__([payoff.terms], context)
+    def __init__(self, payoff: CustomPayoff | CustomTerms) -> None:
+        super().__init__([payoff.terms])
         self._payoff = payoff
+
+    def cash_flows(self, paths: Paths) -> list[CashFlow]:
+        if isinstance(self._payoff, CustomTerms):
+            raise InputError(
+                f"payoff {self.terms.id!r} is a function of your own, which a store doesn't "
+                "keep. Run your script again to price it."
+            )
+        return [CashFlow(self.terms.expiry, self._payoff.cash(paths))]
 
     def needs(self) -> set[str]:
         return set(QUANTITIES)
-
-    def sample(self, paths: Paths) -> Sample:
-        def flows(_: slice) -> Floats:
-            if isinstance(self._payoff, CustomTerms):
-                raise InputError(
-                    f"payoff {self.terms.id!r} is a function of your own, which a store doesn't "
-                    "keep. Run your script again to price it."
-                )
-            return self._payoff.cash(paths)[None]
-
-        expiry = self.terms.expiry
-        controls = spot_controls(paths, expiry, centred_spot(paths, expiry, paths.spot(expiry)))
-        return Sample(flows, float(paths.context.market.discount(expiry)), controls)

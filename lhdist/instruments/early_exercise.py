@@ -1,60 +1,39 @@
-"""American and Bermudan calls and puts, priced as the European option plus a premium."""
+"""American and Bermudan calls and puts, and the dates on which they may be exercised."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
 
-from lhdist.arrays import Bools, Floats, Ints
-from lhdist.instruments.base import CALL, SPOT_BUMP, Payoff, Sample, Status
-from lhdist.instruments.conditional import forward_slope
+from lhdist.arrays import Floats
+from lhdist.instruments.base import CashFlow, Payoff, Status
 from lhdist.instruments.european import European
-from lhdist.instruments.exercise_premium import premium_sample
-from lhdist.instruments.exercise_rule import (
-    ExerciseRule,
-    ExerciseSchedule,
-    dividend_times,
-    exercise_times,
-    on_dates,
-    variance_predictors,
-)
-from lhdist.instruments.exercise_today import BETWEEN_DATES, ExerciseToday, HeldSample
-from lhdist.instruments.paths import QUANTITIES, Paths, PricingContext
-from lhdist.instruments.terms import AMERICAN, Instrument, is_future
+from lhdist.instruments.paths import Paths, on_dates
+from lhdist.instruments.terms import AMERICAN, Instrument
+from lhdist.model.grid import SAME_TIME
 from lhdist.model.market import Market
 
 LOWER_BOUND = "lower bound"
 """The note on a simulated price."""
 
-_CLEARLY_PAST = 1.5
-"""The rule exercises today only this far past its boundary, in standard deviations of a period."""
-
-_RATE_BUMP, _LEAST_RATE_BUMP = 0.1, 1e-3  # The first is a share of the rate and the yield.
-_INSTANT = 1.01e-4  # A cash dividend is paid over a period that is shorter than this.
-
 
 class EarlyExercise(Payoff):
-    """Pays ±(S - strike) when a trained rule exercises, or else (±(S - strike))⁺ at expiry.
+    """Pays (±(S - strike))⁺ on the date that the holder chooses, and at the latest at expiry.
 
-    No rule beats the best one, so the price is a lower bound. With variance reduction only the
-    premium over the European option is simulated, and it is added to that option's exact price.
-    The rule and the exact price come with the `PricingContext` of the paths. All flows are
-    compounded to the expiry.
-
-    The rule exercises today only in a clear case. Any other is left to `ExerciseToday`.
+    That choice depends on the model, so it is the path pricer that makes it.
     """
 
     types = European.types
     optional = ("exercise",)
-    priced_alone = True  # Its controls depend on when it is exercised.
 
-    def __init__(self, instruments: Sequence[Instrument], context: PricingContext) -> None:
-        super().__init__(instruments, context)
-        self._side, self._strike = int(self.sides[0]), float(self.strikes[0])
-        self._times = exercise_times(self.terms, context.times, context.market)
-        self._is_american = self.terms.exercise == AMERICAN
-        self._unbumped, self._levels = self.schedule(context), self._levels_of(context)
-        self._first_deviation = context.spot_deviation(self._times[:2][-1])
+    def cash_flows(self, paths: Paths) -> list[CashFlow]:
+        """Return what a holder who never exercises early is paid."""
+        expiry = self.terms.expiry
+        return [CashFlow(expiry, self.on_exercise(paths, np.full(len(paths), expiry)))]
+
+    def on_exercise(self, paths: Paths, times: Floats) -> Floats:
+        """Return what each path is paid if it is exercised at its own time."""
+        return self.option(*on_dates(paths, times, "spot"))
 
     @classmethod
     def term_errors(cls, terms: Instrument) -> dict[str, str]:
@@ -62,135 +41,38 @@ class EarlyExercise(Payoff):
         return dict.fromkeys(sorted(others), "this applies only to European exercise; leave it out")
 
     @classmethod
-    def progress(cls, terms: Instrument, spot: float) -> Status:
+    def progress(cls, terms: Instrument, close: float) -> Status:
         return Status(LOWER_BOUND)
-
-    def needs(self) -> set[str]:
-        return set(QUANTITIES)
-
-    def unbounded(self) -> Bools:
-        return self.sides == CALL
-
-    def schedule(self, context: PricingContext) -> ExerciseSchedule:
-        """Return the schedule for which the context must hold a rule."""
-        return ExerciseSchedule(self._side, self._times, context.market)
-
-    def rule_name(self, context: PricingContext) -> str:
-        """Return the name of the rule for a context, whose rates or variance may be bumped.
-
-        A trained boundary is a little off the best one. That costs the price almost nothing, but
-        it biases a Greek whose bump moves the best boundary, unless the bump has a rule of its own.
-        """
-        shifts = self._levels_of(context) - self._levels
-        bump = "".join(f" {shift:+.4g}" for shift in shifts) if shifts.any() else ""
-        return self._unbumped.key + bump
-
-    def rate_bump(self) -> float:
-        """Return the largest bump of a rate or a yield over which the premium is nearly linear."""
-        return max(_RATE_BUMP * self._unbumped.total_carry / self.terms.expiry, _LEAST_RATE_BUMP)
-
-    def today(self, market: Market) -> ExerciseToday | None:
-        """Return the choice that the holder has today, if exercising could be the better one."""
-        unbumped = self._unbumped
-        moneyness = np.array(unbumped.market.spot / self._strike)
-        if is_future(self._times[0]) or not unbumped.may_exercise(0, moneyness):
-            return None
-        carry = 0.0
-        if self._is_american and self._times.size > 2:
-            schedule = replace(unbumped, market=market)
-            carry = self._steady_carry(schedule, 1, np.array(market.spot / self._strike)).item()
-        return ExerciseToday(self._side * (market.spot - self._strike), carry)
-
-    def carry_between_dates(self) -> float:
-        """Return a bound on what an American option loses by waiting for its next date."""
-        schedule = self._unbumped
-        dividends, interest = schedule.yields[np.diff(schedule.times) > _INSTANT].T
-        on_spot = self.largest_delta() * schedule.market.spot if self._side > 0 else self._strike
-        gains = np.maximum(
-            self._side * np.array([on_spot * dividends, -self._strike * interest]), 0
-        )
-        largest = gains.sum(axis=0).max(initial=0.0) * schedule.discounts.max()
-        return float(self._is_american * largest)
-
-    def largest_delta(self) -> float:
-        """Return the bound on the size of the delta, which is 1 unless a yield is negative."""
-        market, times = self._unbumped.market, self._times.tolist()
-        return max(forward_slope(market, time) * float(market.discount(time)) for time in times)
-
-    def sample(self, paths: Paths) -> Sample:
-        schedule, dates = self.schedule(paths.context), self._exercise_dates(paths)
-        cash = self._payments(paths, schedule, dates)
-        if self.variance_reduction:
-            exact = paths.context.european_prices.get(european_of(self.terms), np.nan)
-            sample = premium_sample(paths, schedule, self._strike, dates, cash, exact)
-        else:
-            sample = Sample(lambda _: cash[None], float(schedule.discounts[-1]))
-        today = self.today(paths.context.market)
-        return HeldSample(**vars(sample), today=today) if today else sample
-
-    def smoothed(self, paths: Paths) -> Sample:
-        """Simulate the European option too, so that no bump needs an exact price."""
-        return self.sample(replace(paths, context=replace(paths.context, european_prices={})))
-
-    def spot_bump(self, context: PricingContext) -> float:
-        by_expiry = SPOT_BUMP * context.spot_deviation(self.terms.expiry)
-        return min(by_expiry, 5 * super().spot_bump(context))
-
-    def future_dates(self, market: Market) -> list[float]:
-        dividends = filter(is_future, dividend_times([self.terms], market))
-        return sorted([*dividends, *super().future_dates(market)])
-
-    def _levels_of(self, context: PricingContext) -> Floats:
-        """Return a rate, a yield and a variance, by which to tell the bumps of a context apart."""
-        market, variance = context.market, context.model.forward_variance
-        return np.append(
-            [market.rate.rates[0], market.dividend.rates[0]], variance.integral(self.terms.expiry)
-        )
-
-    def _exercise_dates(self, paths: Paths) -> Ints:
-        """Return, for each path, the index of the date on which it is exercised or expires."""
-        context, last = paths.context, self._times.size - 1
-        dates = np.full(len(paths), last)
-        if not len(paths):
-            return dates  # Laying out the sums needs no rule.
-        rules, name = context.exercise_rules, self.rule_name(context)
-        rule = unbumped = ExerciseRule(self._unbumped, rules[self._unbumped.key])
-        if name != self._unbumped.key and name in rules:
-            rule = ExerciseRule(self.schedule(context), rules[name])
-        positions = context.index(self._times)
-        for date in np.flatnonzero(rule.schedule.can_pay | self._unbumped.can_pay).tolist():
-            used, moneyness = rule, paths.values["spot"][positions[date]] / self._strike
-            if not is_future(self._times[date]):  # No bump may change this choice of every path.
-                if not self.today(context.market):
-                    continue
-                nearer = np.exp(-self._side * _CLEARLY_PAST * self._first_deviation)
-                used, moneyness[:] = unbumped, nearer * self._unbumped.market.spot / self._strike
-            (rows,) = np.nonzero(used.schedule.may_exercise(date, moneyness) & (dates == last))
-            predictors = variance_predictors(paths, positions[date], rows)
-            dates[rows[used.exercises(date, moneyness[rows], predictors)]] = date
-        return dates
-
-    def _payments(self, paths: Paths, schedule: ExerciseSchedule, dates: Ints) -> Floats:
-        """Return what each path is paid on its date, compounded to the expiry.
-
-        An American option also gains from being exercisable between its dates.
-        """
-        (spot,) = on_dates(paths, schedule.times[dates], "spot")
-        cash = np.maximum(self._side * (spot - self._strike), 0.0)
-        if self._is_american:
-            (inner,) = np.nonzero((dates > 0) & (dates < self._times.size - 1))
-            carry = self._steady_carry(schedule, dates[inner], spot[inner] / self._strike)
-            cash[inner] += BETWEEN_DATES * carry
-        return cash * (schedule.discounts[dates] / schedule.discounts[-1])
-
-    def _steady_carry(
-        self, schedule: ExerciseSchedule, date: int | Ints, moneyness: Floats
-    ) -> Floats:
-        """Return the smaller of the carries before and after a date, which omits a dividend."""
-        before, after = (schedule.carry(date - lag, moneyness) for lag in (1, 0))
-        return self._strike * np.minimum(before, after).clip(0.0)
 
 
 def european_of(terms: Instrument) -> Instrument:
     """Return the same option with European exercise, as a key of `european_prices`."""
     return replace(terms, id="", quantity=1.0, exercise=())
+
+
+def exercise_times(terms: Instrument, observed: Floats, market: Market) -> Floats:
+    """Return the times at which an option may be exercised, ending with its expiry.
+
+    An American option starts at time 0, and then takes the observed time nearest to each of its
+    dates and to each of its `dividend_times`. A run observes those very times, but stored paths
+    may have others.
+    """
+    dates = np.array([time for time in terms.dates if time < terms.expiry - SAME_TIME])
+    if terms.exercise == AMERICAN:
+        wanted = np.append(dates, dividend_times([terms], market))
+        before = observed[observed < terms.expiry - SAME_TIME]
+        nearest = np.searchsorted((before[1:] + before[:-1]) / 2, wanted)
+        dates = np.union1d(0.0, before[nearest])
+    return np.append(dates, terms.expiry)
+
+
+def dividend_times(instruments: Iterable[Instrument], market: Market) -> list[float]:
+    """Return the times just before and after each discrete dividend in an American option's life.
+
+    A call is exercised just before such a dividend, and a put just after it. It is either a cash
+    dividend, or a short piece of the dividend curve with a very high yield.
+    """
+    last = max((each.expiry for each in instruments if each.exercise == AMERICAN), default=0.0)
+    knots, is_discrete = np.append(0.0, market.dividend.times), market.dividend.sudden_pieces() > 0
+    times = np.union1d(knots[:-1][is_discrete], knots[1:][is_discrete])
+    return [*times[times < last - SAME_TIME].tolist(), *market.jump_times(0.0, last)]

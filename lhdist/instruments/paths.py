@@ -18,21 +18,15 @@ from lhdist.instruments.terms import Instrument
 from lhdist.model.grid import SAME_TIME, locate
 from lhdist.model.heston import LiftedHeston
 from lhdist.model.market import Market
+from lhdist.model.shock import Clock
+from lhdist.model.spot import SpotLaw, StepPaths
 
 T = TypeVar("T")
 
 QUANTITIES = ("spot", "variance", "integrated_variance", "driver", "vix")
 
-
-@dataclass(frozen=True)
-class Clock:
-    """Brings the times from `span` on nearer by `advance`, and the earlier ones in proportion."""
-
-    span: float = np.inf
-    advance: float = 0.0
-
-    def __call__(self, time: ArrayLike) -> Floats:
-        return time - self.advance * np.clip(np.divide(time, self.span), 0.0, 1.0)
+STEPS = "steps"
+"""The name by which a payoff asks for `Paths.steps`, as it asks for one of the `QUANTITIES`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,8 +39,6 @@ class PricingContext:
         The observed times, in years.
     market
         The spot, and the rate and dividend curves.
-    rho
-        The correlation between the spot and its variance.
     means
         E[X] and E[VIX²] at the observed times. Each is present only if it is known exactly under
         the scheme.
@@ -59,6 +51,8 @@ class PricingContext:
         The model from which the paths are drawn.
     european_prices
         For each option with early exercise, the exact price of its European counterpart, or NaN.
+    paid_today
+        What one unit pays today, for each trade that may pay anything.
     exercise_rules
         The coefficients of each `ExerciseRule`, by the key of its schedule.
     clock
@@ -71,15 +65,24 @@ class PricingContext:
 
     times: Floats
     market: Market
-    rho: float
     means: Mapping[str, Floats]
     variance_reduction: bool
     moment_explosion_time: float = np.inf
     model: LiftedHeston = field(kw_only=True)
     european_prices: Mapping[Instrument, float] = field(default_factory=dict)
+    paid_today: Mapping[Instrument, float] = field(default_factory=dict)
     exercise_rules: Mapping[str, Floats] = field(default_factory=dict)
     clock: Clock = field(default_factory=Clock)
     uses_price_controls: bool = True
+
+    @property
+    def spot_law(self) -> SpotLaw:
+        return self.model.spot_law
+
+    @property
+    def rho(self) -> float:
+        """The correlation between the spot and its variance, which users' payoffs may read."""
+        return self.model.rho
 
     def index(self, time: ArrayLike) -> Ints:
         """Return the position of a time, or of each of several, among the observed times."""
@@ -124,7 +127,8 @@ class Paths:
     path. Given a list of times, it returns an array of shape [time, path].
 
     `floor_bias` is the amount by which flooring at zero raised this block's mean of X and of
-    VIX², at each time.
+    VIX², at each time. `steps` holds the paths on the simulation's own steps, if a continuous
+    barrier needs them.
 
     Examples
     --------
@@ -140,17 +144,20 @@ class Paths:
     context: PricingContext
     values: Mapping[str, Floats]
     floor_bias: Mapping[str, Floats] = field(default_factory=dict)
+    steps: StepPaths | None = None
 
     @classmethod
-    def empty(cls, context: PricingContext) -> "Paths":
-        """Return a block that has no paths."""
-        return cls(context, dict.fromkeys(QUANTITIES, np.empty((context.times.size, 0))))
+    def flat(cls, context: PricingContext, count: int) -> "Paths":
+        """Return a block of `count` paths that have no variance, and stay at today's close."""
+        zeros = np.zeros((context.times.size, count))
+        values = dict.fromkeys(QUANTITIES, zeros) | {"spot": zeros + context.market.close}
+        return cls(context, values, steps=StepPaths.flat(context.times, count))
 
     def __len__(self) -> int:
         return next(iter(self.values.values())).shape[-1]
 
     def spot(self, time: ArrayLike) -> Floats:
-        """Return the spot, S.
+        """Return the spot, S. At time 0 it is today's close, which a Greek's bump leaves alone.
 
         Parameters
         ----------
@@ -233,15 +240,23 @@ class Paths:
         return np.take(self.values[name], self.context.index(time), axis=0)
 
 
-def shared(compute: Callable[[Paths, float], T], paths: Paths, time: float) -> T:
-    """Return `compute(paths, time)`, which is kept for as long as the block is."""
-    if (compute, time) not in paths._shared:
-        paths._shared[compute, time] = compute(paths, time)
-    return paths._shared[compute, time]
+def shared(compute: Callable[..., T], paths: Paths, *arguments: Hashable) -> T:
+    """Return `compute(paths, *arguments)`, which is kept for as long as the block is."""
+    if (key := (compute, arguments)) not in paths._shared:
+        paths._shared[key] = compute(paths, *arguments)
+    return paths._shared[key]
 
 
-def rescaled_spot(paths: Paths, market: Market) -> Floats:
-    """Return the spot that these paths have under another market, as [time, path]."""
-    times = paths.context.times
-    ratio = market.forward(times) / paths.context.market.forward(times)
-    return paths.values["spot"] * ratio[:, None]
+def in_market(paths: Paths, market: Market, with_spot: bool = True) -> Paths:
+    """Return the paths that the same draws give in another market. Only the spot differs."""
+    context, values = paths.context, dict(paths.values)
+    if with_spot and "spot" in values:
+        ratio = market.forward(context.times) / context.market.forward(context.times)
+        values["spot"] = values["spot"] * ratio[:, None]
+    return replace(paths, context=replace(context, market=market), values=values)
+
+
+def on_dates(paths: Paths, times: Floats, *names: str) -> list[Floats]:
+    """Return some quantities on each path at that path's own time."""
+    places = paths.context.index(times), np.arange(times.size)
+    return [paths.values[name][places] for name in names]

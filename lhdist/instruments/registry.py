@@ -1,18 +1,28 @@
 """The payoff class of each type that a job may name."""
 
-from lhdist.instruments.asian import Asian
-from lhdist.instruments.autocallable import Autocallable
-from lhdist.instruments.barrier import Barrier
+from pkgutil import resolve_name
+
 from lhdist.instruments.base import Payoff, Status, date_errors
-from lhdist.instruments.cliquet import Cliquet
 from lhdist.instruments.custom import Custom
-from lhdist.instruments.digital import Digital
 from lhdist.instruments.early_exercise import EarlyExercise
 from lhdist.instruments.european import European
-from lhdist.instruments.forward_start import ForwardStart
 from lhdist.instruments.terms import Instrument, is_future
-from lhdist.instruments.variance import VarianceOption, VarianceSwap, VolatilitySwap
-from lhdist.instruments.vix import VixFuture, VixOption
+
+_CONTRACTS = (
+    "european:European",
+    "vix:VixFuture",
+    "vix:VixOption",
+    "digital:Digital",
+    "asian:Asian",
+    "barrier:Barrier",
+    "forward_start:ForwardStart",
+    "variance:VarianceSwap",
+    "variance:VolatilitySwap",
+    "variance:VarianceOption",
+    "autocallable:Autocallable",
+    "cliquet:Cliquet",
+)
+"""Each contract's module in this package, and its class."""
 
 PAYOFFS: dict[str, type[Payoff]] = {}
 
@@ -45,22 +55,9 @@ def term_errors(instrument: Instrument) -> dict[str, str]:
     return payoff_class(instrument).term_errors(instrument) | date_errors(instrument)
 
 
-def status_of(instrument: Instrument, spot: float) -> Status:
-    """Return what has happened to a trade up to and including today."""
-    return payoff_class(instrument).status(instrument, spot)
+def status_of(instrument: Instrument, close: float) -> Status:
+    """Return what has happened to a trade up to and including today's close."""
+    return payoff_class(instrument).status(instrument, close)
 
 
-register(
-    European,
-    VixFuture,
-    VixOption,
-    Digital,
-    Asian,
-    Barrier,
-    ForwardStart,
-    VarianceSwap,
-    VolatilitySwap,
-    VarianceOption,
-    Autocallable,
-    Cliquet,
-)
+register(*(resolve_name(f"{__package__}.{name}") for name in _CONTRACTS))

@@ -1,21 +1,16 @@
 """Swaps and options on the annualised variance, which is 0.04 for a volatility of 0.2."""
 
-from abc import abstractmethod
 from collections.abc import Sequence
-from dataclasses import replace
-from math import inf
 from types import MappingProxyType
 from typing import ClassVar
 
 import numpy as np
 
-from lhdist.arrays import Floats, Ints
-from lhdist.instruments.base import CALL, NO_SIDE, PUT, Payoff, Sample, VolQuote, missing_start
-from lhdist.instruments.controls import Control, variance_controls
-from lhdist.instruments.hedges import squared_returns_less_x
-from lhdist.instruments.history import closes_at
-from lhdist.instruments.paths import Clock, Paths, PricingContext
-from lhdist.instruments.terms import VARIANCE, VOLATILITY, Instrument, is_future, is_past
+from lhdist.arrays import Bools, Floats
+from lhdist.instruments.base import CALL, NO_SIDE, PUT, CashFlow, Payoff, VolQuote, missing_start
+from lhdist.instruments.paths import Paths
+from lhdist.instruments.terms import VARIANCE, VOLATILITY, Instrument, is_future
+from lhdist.model.shock import Clock
 
 _SAMPLING_TERMS = ("fixings", "start", "annualisation")
 _VOL_POINT = 0.01
@@ -31,6 +26,22 @@ class VariancePayoff(Payoff):
     """
 
     strike_unit = VARIANCE
+
+    def variance(self, paths: Paths) -> Floats:
+        """Return the annualised variance on each path."""
+        terms = self.terms
+        if terms.fixings:
+            total = squared_returns(paths.spot(terms.return_times))
+        else:
+            at_start, at_expiry = paths.integrated_variance([terms.start or 0.0, terms.expiry])
+            total = at_expiry - at_start
+        return total / years(terms, paths.context.clock)
+
+    def needs(self) -> set[str]:
+        return {"spot" if self.terms.fixings else "integrated_variance"}
+
+    def unbounded(self) -> Bools:
+        return np.zeros(self.side.size, bool)
 
     @classmethod
     def term_errors(cls, terms: Instrument) -> dict[str, str]:
@@ -50,33 +61,6 @@ class VariancePayoff(Payoff):
     def spot_times(cls, terms: Instrument, trading_days: Sequence[float]) -> tuple[float, ...]:
         return terms.return_times
 
-    def needs(self) -> set[str]:
-        for_controls = {"integrated_variance", "driver"} if self.variance_reduction else set()
-        return {"spot" if self.terms.fixings else "integrated_variance", *for_controls}
-
-    def sample(self, paths: Paths) -> Sample:
-        terms = self.terms
-        start, end = terms.start or 0.0, terms.last_fixing
-        if terms.fixings:
-            total = _squared_returns(paths.spot(terms.return_times))
-        else:
-            total = paths.integrated_variance(end)
-            total = total - paths.integrated_variance(start) if start else total
-        controls = []
-        if self.variance_reduction:
-            controls = variance_controls(paths, end)
-            controls += variance_controls(paths, start) if is_future(start) else []
-        discount = float(paths.context.market.discount(terms.expiry))
-        sample = self.settle(total / _years(terms, paths.context.clock), discount, controls)
-        times = [time for time in terms.return_times if not is_past(time)]
-        if len(times) < 2:
-            return sample
-        return replace(sample, price_controls=lambda: [squared_returns_less_x(paths, times)])
-
-    @abstractmethod
-    def settle(self, variance: Floats, discount: float, controls: list[Control]) -> Sample:
-        """Return the contract's cash flows, given the variance on each path."""
-
 
 class Swap(VariancePayoff):
     """Pays notional · (min(σ, cap · K)^power - K^power) at expiry.
@@ -89,9 +73,11 @@ class Swap(VariancePayoff):
     optional = ("strike", *_SAMPLING_TERMS, "vol_strike", "vega_notional", "cap")
     power: ClassVar[int]
 
-    def __init__(self, instruments: Sequence[Instrument], context: PricingContext) -> None:
-        super().__init__(instruments, context)
-        self._notionals = np.array([self.notional(instrument) for instrument in instruments])
+    def cash_flows(self, paths: Paths) -> list[CashFlow]:
+        floating = self.variance(paths) ** (self.power / 2)
+        if self.terms.cap is not None:
+            floating = np.minimum(floating, self.terms.cap**self.power * self.strike)
+        return [CashFlow(self.terms.expiry, self.multiple * (floating - self.strike))]
 
     @classmethod
     def term_errors(cls, terms: Instrument) -> dict[str, str]:
@@ -125,16 +111,6 @@ class Swap(VariancePayoff):
         vol = cls.strike_of(terms) ** (1 / cls.power)
         return float(terms.vega_notional / (_VOL_POINT * cls.power * vol ** (cls.power - 1)))
 
-    def swap(self, floating_leg: Floats, discount: float, controls: list[Control]) -> Sample:
-        """Return the cash flows of a swap of the floating leg against each strike."""
-        cap, notionals = self.terms.cap, self._notionals
-        limits = np.full(notionals.size, inf) if cap is None else cap**self.power * self.strikes
-
-        def flows(rows: slice) -> Floats:
-            return notionals[rows, None] * np.minimum(floating_leg, limits[rows, None])
-
-        return Sample(flows, discount, controls, -notionals * self.strikes)
-
 
 class VarianceSwap(Swap):
     """Pays variance - strike at expiry."""
@@ -142,12 +118,6 @@ class VarianceSwap(Swap):
     types = MappingProxyType({"variance_swap": NO_SIDE})
     vol_quote = VolQuote.ROOT_OF_FAIR_STRIKE
     power = 2
-
-    def settle(self, variance: Floats, discount: float, controls: list[Control]) -> Sample:
-        # A plain swap on X uses only Z as a control. With X too, it would return the exact mean
-        # whatever the paths were, and could no longer serve as a check on them.
-        is_plain = not self.terms.fixings and self.terms.cap is None
-        return self.swap(variance, discount, controls[::2] if is_plain else controls)
 
 
 class VolatilitySwap(Swap):
@@ -158,9 +128,6 @@ class VolatilitySwap(Swap):
     vol_quote = VolQuote.FAIR_STRIKE
     power = 1
 
-    def settle(self, variance: Floats, discount: float, controls: list[Control]) -> Sample:
-        return self.swap(np.sqrt(variance), discount, controls)
-
 
 class VarianceOption(VariancePayoff):
     """Pays (±(variance - strike))⁺ at expiry."""
@@ -168,34 +135,15 @@ class VarianceOption(VariancePayoff):
     types = MappingProxyType({"variance_call": CALL, "variance_put": PUT})
     optional = _SAMPLING_TERMS
 
-    def choose_sides(self, context: PricingContext) -> Ints:
-        mean = self._mean(context)
-        return self.sides if mean is None else self.out_of_the_money(mean)
-
-    def sample(self, paths: Paths) -> Sample:
-        mean = self._mean(paths.context) or 0.0
-        return replace(super().sample(paths), constant=self.parity(mean - self.strikes))
-
-    def settle(self, variance: Floats, discount: float, controls: list[Control]) -> Sample:
-        terms = self.terms
-        closes = closes_at(terms, list(filter(is_past, terms.return_times)))
-        worthless = (self.sides == PUT) & (_squared_returns(closes) / _years(terms) >= self.strikes)
-        return Sample(self.option_flows(variance), discount, controls, certain=worthless)
-
-    def _mean(self, context: PricingContext) -> float | None:
-        """Return the variance's exact mean, or None if put-call parity is not to be used."""
-        terms = self.terms
-        if terms.fixings or terms.start or not self.variance_reduction:
-            return None
-        total = context.mean("integrated_variance", terms.expiry)
-        return None if total is None else total / _years(terms, context.clock)
+    def cash_flows(self, paths: Paths) -> list[CashFlow]:
+        return [CashFlow(self.terms.expiry, self.option(self.variance(paths)))]
 
 
-def _squared_returns(spots: Floats) -> Floats:
+def squared_returns(spots: Floats) -> Floats:
     return np.square(np.diff(np.log(spots), axis=0)).sum(axis=0)
 
 
-def _years(terms: Instrument, clock: Clock | None = None) -> float:
+def years(terms: Instrument, clock: Clock | None = None) -> float:
     """Return the time by which the total variance is divided."""
     if terms.annualisation is not None:
         return (len(terms.return_times) - 1) / terms.annualisation

@@ -4,14 +4,8 @@ from types import MappingProxyType
 
 import numpy as np
 
-from lhdist.instruments.base import CALL, NO_SIDE, PUT, Flows, Payoff, Sample, VolQuote
-from lhdist.instruments.controls import (
-    Control,
-    exponential_controls,
-    variance_controls,
-    vix_controls,
-)
-from lhdist.instruments.expansion import PlainOptions
+from lhdist.arrays import Bools
+from lhdist.instruments.base import CALL, NO_SIDE, PUT, CashFlow, Payoff, VolQuote
 from lhdist.instruments.paths import Paths
 from lhdist.instruments.terms import VIX_POINTS, Instrument, is_future
 from lhdist.model.market import Market
@@ -33,30 +27,24 @@ class VixPayoff(Payoff):
         return errors
 
     def needs(self) -> set[str]:
-        return {"vix", "integrated_variance", "driver"} if self.uses_price_controls else {"vix"}
+        return {"vix"}
 
-    def _with_controls(self, flows: Flows, discount: float, paths: Paths) -> Sample:
-        expiry = self.terms.expiry
-
-        def further() -> list[Control]:
-            return [*variance_controls(paths, expiry), *exponential_controls(paths, expiry)]
-
-        return Sample(flows, discount, vix_controls(paths, expiry), price_controls=further)
+    def unbounded(self) -> Bools:
+        return np.zeros(self.side.size, bool)
 
 
 class VixFuture(VixPayoff):
-    """Is worth the expected VIX at expiry, with no discounting."""
+    """Is worth the expected VIX at expiry. It is settled daily, so that is not discounted."""
 
     types = MappingProxyType({"vix_future": NO_SIDE})
     required = ()
 
-    @classmethod
-    def delay_discount(cls, terms: Instrument, market: Market) -> float:
-        return 1.0
+    def cash_flows(self, paths: Paths) -> list[CashFlow]:
+        return [CashFlow(self.terms.expiry, paths.vix(self.terms.expiry))]
 
-    def sample(self, paths: Paths) -> Sample:
-        vix, ones = paths.vix(self.terms.expiry), np.ones((self.strikes.size, 1))
-        return self._with_controls(lambda rows: ones[rows] * vix, 1.0, paths)
+    @classmethod
+    def discount(cls, time: float, market: Market) -> float:
+        return 1.0
 
 
 class VixOption(VixPayoff):
@@ -66,9 +54,6 @@ class VixOption(VixPayoff):
     strike_unit = VIX_POINTS
     vol_quote = VolQuote.BLACK_ON_VIX_FUTURE
 
-    def sample(self, paths: Paths) -> Sample:
+    def cash_flows(self, paths: Paths) -> list[CashFlow]:
         expiry = self.terms.expiry
-        discount = float(paths.context.market.discount(expiry))
-        vix = paths.vix(expiry)
-        flows = PlainOptions(self.option_flows(vix), vix, self.strikes, self.simulated_sides)
-        return self._with_controls(flows, discount, paths)
+        return [CashFlow(expiry, self.option(paths.vix(expiry)))]

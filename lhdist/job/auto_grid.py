@@ -35,8 +35,8 @@ class Dates:
     """The dates that a grid must serve. Each `observed` time counts as an expiry.
 
     Each of the `schedules` lists the ends of consecutive periods, such as a forward start's or
-    those between fixings. The job asks for the VIX at the times `vix`. If it `stores_vix`, the
-    other observed times are VIX dates too, but with a lower cap on their steps.
+    those between fixings. The job asks for the VIX or for V at the times `vix`. If it stores either
+    (`stores_vix`), the other observed times are VIX dates too, but with a lower cap on their steps.
     """
 
     observed: Floats

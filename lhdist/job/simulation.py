@@ -87,6 +87,11 @@ class SimulationSpec(Section):
     def has_tolerance(self) -> bool:
         return self.tolerance is not None or self.vol_tolerance is not None
 
+    @property
+    def has_default_steps(self) -> bool:
+        """Whether the scheme is the default one, on the automatic grid or a finer one."""
+        return (self.step, self.scheme) == (AUTO, SimulationSpec().scheme) and self.refine >= 1
+
     def observed_times(self, dates: Collection[float], extra_times: Iterable[float] = ()) -> Floats:
         """Return time 0, the instruments' `dates`, `observe`, the horizon and the extra times.
 

@@ -10,7 +10,7 @@ from typing import Any, TypedDict
 from lhdist.arrays import Floats
 from lhdist.errors import InputError
 from lhdist.instruments.custom import CustomPayoff, CustomTerms
-from lhdist.instruments.exercise_rule import dividend_times
+from lhdist.instruments.early_exercise import dividend_times
 from lhdist.instruments.monitoring import bridge_times
 from lhdist.instruments.registry import payoff_class
 from lhdist.instruments.terms import Instrument, is_future
@@ -28,10 +28,12 @@ from lhdist.job.plausibility import (
 )
 from lhdist.job.section import StoreSpec, plain
 from lhdist.job.settings import KEYS, SECTIONS, TOP, Sweep, combinations, read_settings
+from lhdist.job.shock import moved_book, moved_market, moved_model
 from lhdist.job.simulation import SimulationSpec
 from lhdist.model.grid import Grid, Steps
 from lhdist.model.heston import LiftedHeston
 from lhdist.model.market import Market
+from lhdist.model.shock import Shock
 from lhdist.parsing.context import ParseContext
 from lhdist.schemes.registry import SCHEMES
 from lhdist.version import SAMPLING_VERSION
@@ -126,7 +128,9 @@ class Job:
             longest = SCHEMES[simulation.scheme].longest_auto_step
             schedules = {payoff_class(each).periods(each) for each in self.instruments}
             schedules |= {(0.0, *payoff.times) for payoff in custom}
-            dates = Dates(observed, schedules, self.vix_times(custom_times), self.stores_vix)
+            is_kept = self.stores_vix or self.stores_variance  # V needs the steps of a VIX date.
+            graded = self.vix_times(custom_times).union(self._asked_times() if is_kept else ())
+            dates = Dates(observed, schedules, graded, is_kept)
             grid = auto_grid(dates, self._models(), simulation.vix_window, longest)
         with self._in_simulation():
             simulation.check_size(grid)
@@ -140,18 +144,24 @@ class Job:
         """Whether the store keeps the VIX at every observed time, or the factors that give it."""
         return self.store.keep_paths and ("vix" in self.store.quantities or self.store.factors)
 
+    @property
+    def stores_variance(self) -> bool:
+        """Whether the store keeps V at every observed time, or the factors that give it."""
+        return self.store.keep_paths and ("variance" in self.store.quantities or self.store.factors)
+
     def vix_times(self, custom_times: Iterable[float] = ()) -> set[float]:
         """Return the times at which the job asks for the VIX, or a custom payoff may read it."""
         expiries = {each.expiry for each in self.instruments if payoff_class(each).on_vix}
-        priced = filter(is_future, expiries)
-        kept = self.simulation.asked_times(self.observed_times()[-1]) if self.stores_vix else ()
-        return {*priced, *kept, *custom_times}
+        kept = self._asked_times() if self.stores_vix else ()
+        return {*filter(is_future, expiries), *kept, *custom_times}
+
+    def _asked_times(self) -> tuple[float, ...]:
+        return self.simulation.asked_times(self.observed_times()[-1])
 
     def _models(self) -> list[LiftedHeston]:
         """Return the distinct models of the sweep's scenarios."""
         swept = {key: values for key, values in self.sweep.items() if key.startswith("model.")}
-        jobs = [self.replace(values) for values in combinations(swept)] if swept else [self]
-        return [job.model.build() for job in jobs]
+        return [self.moved(shock).model.build() for shock in _shocks(swept)]
 
     @contextmanager
     def _in_simulation(self) -> Iterator[None]:
@@ -192,11 +202,25 @@ class Job:
         same_steps = (before.step, before.refine) == (now.step, now.refine)
         return job if same_steps else job.with_grid(None)
 
+    def moved(self, shock: Shock) -> "Job":
+        """Return the job after a shock."""
+        job = self.replace(dict(shock.settings)) if shock.settings else self
+        return dataclasses.replace(
+            job,
+            model=moved_model(job.model, shock),
+            market=moved_market(job.market, shock),
+            instruments=moved_book(job.instruments, shock),
+        )
+
     def scenarios(self) -> list["Job"]:
         """Return a job for each point of the sweep, with the last key changing fastest."""
         if not self.sweep:
             return [self]
-        return [self.replace(values) for values in combinations(self.sweep)]
+        return [self.moved(shock) for shock in _shocks(self.sweep)]
+
+
+def _shocks(sweep: Sweep) -> list[Shock]:
+    return [Shock(tuple(values.items())) for values in combinations(sweep)]
 
 
 def dates_of(instruments: Iterable[Instrument]) -> set[float]:

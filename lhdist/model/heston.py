@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from lhdist.arrays import Floats
 from lhdist.model.integrals import graded_rule, phi
 from lhdist.model.kernel import Kernel, Modes, decouple
+from lhdist.model.spot import SpotLaw
 from lhdist.model.variance import ForwardVariance, RevertingVariance
 
 
@@ -41,6 +42,10 @@ class LiftedHeston:
         modes = decouple(kernel, mean_reversion)
         curve = forward_variance or RevertingVariance(v0, theta, mean_reversion, modes)
         return cls(kernel, modes, curve, mean_reversion, vol_of_vol, rho)
+
+    @property
+    def spot_law(self) -> SpotLaw:
+        return SpotLaw(self.rho)
 
     def variance_rule(self, start: float, length: float) -> tuple[Floats, Floats]:
         """Return a quadrature rule for integrals against the forward variance ξ.

@@ -9,6 +9,7 @@ from lhdist.arrays import Floats
 from lhdist.model.grid import SAME_TIME
 
 _JUST_BEFORE = 1e-4  # in years, which is under an hour
+_SUDDEN_LENGTH, _SUDDEN_RATE = 5 / 365, 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +31,15 @@ class ZeroCurve:
         inside = np.clip(time, self.times[0], self.times[-1])
         return np.exp(-time * np.interp(inside, self.times, self.rates * self.times) / inside)
 
+    def sudden_pieces(self) -> Floats:
+        """Return, for the piece up to each quote, what it pays if it is sudden, and otherwise 0.
+
+        A sudden piece is short and has a very large rate. It stands for a discrete dividend, or
+        else for the noise between two forwards that are hours apart.
+        """
+        lengths, paid = (np.diff(each, prepend=0) for each in (self.times, self.times * self.rates))
+        return paid * ((lengths < _SUDDEN_LENGTH) & (abs(paid) > _SUDDEN_RATE * lengths))
+
 
 @dataclass(frozen=True, eq=False)
 class Market:
@@ -38,12 +48,19 @@ class Market:
     A cash dividend lowers the forward by its amount on its ex-date. Every path is the forward times
     a martingale, so each one drops by the same proportion. Under another spot the amounts stay the
     same, and the proportions change.
+
+    Whatever fixes, strikes or knocks today does so at today's `close`. That is the spot, unless a
+    Greek or a ladder has moved the spot just after the close.
     """
 
     spot: float
     rate: ZeroCurve
     dividend: ZeroCurve
     cash_dividends: tuple[tuple[float, float], ...] = ()
+    close: float = 0.0
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "close", self.close or self.spot)
 
     def discount(self, time: ArrayLike) -> Floats:
         return self.rate.discount(time)

@@ -29,6 +29,7 @@ _PRICE_HEADS = {
     "note": "note",
     "position": "quantity",
     "value": "quantity × price",
+    "paid_today": "paid today",
     "implied_vol": "implied vol",
     "implied_vol_stderr": "std error",
 }
@@ -73,6 +74,10 @@ def price_section(result: xr.Dataset, job: Job) -> HtmlSection:
             section.draw(plot, prices)
 
     greeks = [str(name) for name in prices.data_vars if f"total_{name}_stderr" in prices]
+    paid = prices.get("paid_today", 0) * prices["position"]
+    prices = prices.drop_vars("paid_today", errors="ignore")
+    if paid.any():
+        prices = prices.assign(paid_today=paid)
     if (prices["position"] != 1).any():
         price = xr.where(abs(prices["price"]) < ROUNDING, 0.0, prices["price"])
         prices = prices.assign(value=price * prices["position"])

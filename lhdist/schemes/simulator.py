@@ -1,9 +1,10 @@
 """Simulation of one block of paths on a grid, with any scheme."""
 
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from numpy.random import SFC64, Generator, SeedSequence
@@ -11,6 +12,7 @@ from numpy.random import SFC64, Generator, SeedSequence
 from lhdist.arrays import Floats, Ints
 from lhdist.model.grid import Grid
 from lhdist.model.heston import LiftedHeston
+from lhdist.model.spot import LEAST_X, StepPaths
 from lhdist.schemes.base import GUARDS, ROUNDING, Scheme, Workspace
 from lhdist.schemes.inverse_gaussian import Noise
 from lhdist.schemes.state_space import ReducedModel, State
@@ -50,12 +52,15 @@ class Block:
     lost_mean
         At each time, the share of its forward that the spot has lost in steps where it is not a
         martingale.
+    steps
+        The paths on the first of the simulation's own steps, if they were asked for.
     """
 
     values: dict[str, Floats]
     events: Ints
     excess: Floats
     lost_mean: Floats
+    steps: StepPaths | None = None
 
 
 class Simulator:
@@ -89,18 +94,28 @@ class Simulator:
         growth: bool = False,
         factors: bool = False,
         wanted: Collection[str] = OPTIONAL,
+        stepped_times: int = 0,
     ) -> Block:
         """Return V, the VIX, and X and Z summed from time 0, on the first `paths` paths of a block.
 
         The block can also hold the `growth`, which is the spot divided by its forward, and the
         paper's `factors` U. To save memory, it holds V and the VIX only if their names are
-        `wanted`. None of these choices changes the other values, or the counts of the guards.
+        `wanted`. It holds the growth on every step too, up to the observed time whose position is
+        `stepped_times`. None of these choices changes the other values, or the guards' counts.
         """
-        block = self._allocate(BLOCK, wanted, factors)
-        self._take_steps(rng, block, paths)
-        values = block.values
-        if growth:
-            values["growth"] = self._growth(values["integrated_variance"], values["driver"], rng)
+        block, law = self._allocate(BLOCK, wanted, factors), self._model.spot_law
+        marks, values = self._grid.marks[: stepped_times + 1], block.values
+        increments: Any = np.zeros((3, marks[-1], BLOCK), np.float32)
+        self._take_steps(rng, block, paths, increments)
+        if growth or stepped_times:
+            totals = values["integrated_variance"], values["driver"]
+            values["growth"] = law.sample_growth(*totals, rng)
+        if stepped_times:
+            x, z, inverse_levels = increments
+            x = np.maximum(x, LEAST_X)
+            logs = law.sample_steps(x, z, marks, values["growth"][: marks.size], rng)
+            arrays = (np.array(each[:, :paths]) for each in (logs, x, inverse_levels))
+            block = replace(block, steps=StepPaths(self._grid.times[: len(logs)], *arrays))
         values.update({name: array[..., :paths] for name, array in values.items()})
         return block
 
@@ -109,13 +124,15 @@ class Simulator:
         if not self._scheme.exact_means:
             return {}
         path = self._allocate(1, OPTIONAL, factors=False)
-        self._take_steps(_ZeroNoise(), path, 1)
+        self._take_steps(_ZeroNoise(), path, 1, np.empty((3, 0, 1)))
         x, vix = path.values["integrated_variance"][:, 0], path.values["vix"][:, 0]
         means = dict(zip(FLOORED, np.array([x, (vix / 100) ** 2]) - path.excess, strict=True))
         return {name: means[name] for name in self._scheme.exact_means}
 
-    def _take_steps(self, rng: Noise, block: Block, counted: int) -> None:
+    def _take_steps(self, rng: Noise, block: Block, counted: int, kept: Floats) -> None:
         """Fill a block with paths of the variance, and count the guards on the first `counted`.
+
+        `kept` takes the X, the Z and the β/α of as many steps as it has room for.
 
         The reduced state can't recover each factor. If the block holds the factors, a larger state
         is advanced with the same inputs.
@@ -130,7 +147,11 @@ class Simulator:
             x, z, variance = total_x[time], total_z[time], None
             x[:], z[:] = total_x[time - 1], total_z[time - 1]
             for step in steps:
+                is_kept = step < kept.shape[1]
+                work.sampler.inverse_level = kept[2, step] if is_kept else None
                 scheme.sample_increments(step, work, rng)
+                if is_kept:
+                    kept[0, step], kept[1, step] = work.x, work.z
                 x += work.x
                 z += work.z
                 if step == steps[-1]:
@@ -192,23 +213,6 @@ class Simulator:
     @cached_property
     def _mean_factors(self) -> Floats:
         return self._model.mean_factors(self._grid.observed)
-
-    def _growth(self, total_x: Floats, total_z: Floats, rng: Generator) -> Floats:
-        """Sample the spot over its forward, which is lognormal given X and Z, at each time."""
-        rho = self._model.rho
-        growth, independent_part = np.empty_like(total_x), np.zeros(BLOCK)
-        growth[0] = 1.0
-        for time, row in enumerate(growth[1:], start=1):
-            spread = total_x[time] - total_x[time - 1]
-            spread *= 1 - rho**2
-            np.sqrt(spread, out=spread)
-            spread *= rng.standard_normal(out=row)
-            independent_part += spread
-            np.multiply(total_z[time], rho, out=row)
-            row -= np.multiply(total_x[time], 0.5, out=spread)
-            row += independent_part
-            np.exp(row, out=row)
-        return growth
 
 
 class _ZeroNoise:

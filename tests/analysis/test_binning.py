@@ -10,6 +10,7 @@ from lhdist.analysis.surface import plan_skew, plan_surface
 from lhdist.analysis.task import SumTask
 from lhdist.engine.planning import make_plan
 from lhdist.job.load import load_job
+from lhdist.model.spot import SpotLaw
 from tests.support import make_job
 
 HESTON = {"v0": 0.04, "theta": 0.05, "mean_reversion": 2, "vol_of_vol": 0.6, "rho": -0.7}
@@ -35,7 +36,7 @@ def black(x, z, rho, strike):
 @given(st.integers(0, 1000), st.floats(1e-5, 0.5), st.floats(0, 0.8), st.floats(-0.99, 0.99))
 def test_the_points_have_the_moments_and_the_prices_of_the_paths(seed, mean, spread, rho):
     x, z = sample(seed, mean, spread)
-    *points, weights = bin_paths(x, z, rho)
+    *points, weights = bin_paths(x, z, SpotLaw(rho))
     basis, binned = np.array([np.ones(x.size), x, z]), np.array([np.ones(weights.size), *points])
     np.testing.assert_allclose(binned * weights @ binned.T, basis @ basis.T, rtol=1e-8)
     for strike in np.exp(np.sqrt(mean) * np.array([-4, -1, 0, 1, 4])):
@@ -45,14 +46,14 @@ def test_the_points_have_the_moments_and_the_prices_of_the_paths(seed, mean, spr
 
 
 def test_ordinary_paths_need_far_fewer_points():
-    assert bin_paths(*sample(1, 0.04, 0.5), -0.7)[0].size < CHUNK / 3
+    assert bin_paths(*sample(1, 0.04, 0.5), SpotLaw(-0.7))[0].size < CHUNK / 3
 
 
 @pytest.mark.parametrize(("rho", "least"), [(-1.0, 0.01), (-0.9999, 0.01), (-0.7, 0.0)])
 def test_paths_whose_prices_have_a_kink_are_left_as_they_are(rho, least):
     x, z = sample(1, 0.04, 0.5)
     x[0] = least
-    np.testing.assert_array_equal(bin_paths(x, z, rho), [x, z, np.ones(CHUNK)])
+    np.testing.assert_array_equal(bin_paths(x, z, SpotLaw(rho)), [x, z, np.ones(CHUNK)])
 
 
 @pytest.mark.parametrize(

@@ -10,6 +10,7 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 from tests.benchmarks import (
     accuracy,
+    barriers,
     calibration,
     defaults,
     early_exercise,
@@ -44,6 +45,7 @@ LONG = {
     "schemes": defaults.side_by_side,
     "finer": defaults.against_finer_grid,
     "tolerance": tolerance.against_hindsight,
+    "barriers": barriers.against_references,
     "exercise": early_exercise.against_quantlib,
     "regressors": early_exercise.regressors,
     "repricing": calibration.against_simulation,

@@ -9,8 +9,8 @@ import numpy as np
 from lhdist.engine.planning import make_plan
 from lhdist.engine.training import train_rules
 from lhdist.estimators import longstaff_schwartz
-from lhdist.instruments import early_exercise, exercise_rule
 from lhdist.job.load import load_job
+from lhdist.variance_reduction import early_exercise, exercise_rule
 from tests.instruments.exercise_ladders import LADDERS, ladder_job, misses, quantlib_greeks
 from tests.instruments.finite_differences import CASES, case_job, finite_difference_price
 from tests.reference import EXACT

@@ -9,6 +9,7 @@ from lhdist.engine.planning import make_plan
 from lhdist.engine.training import trained
 from lhdist.estimators.greeks import Bump
 from lhdist.job.load import load_job
+from lhdist.model.shock import Shock
 from tests.reference import EXACT
 from tests.support import make_job
 
@@ -89,8 +90,10 @@ def plain_gamma_stderr(book, paths):
     """Each row's standard error from second differences of its plain payoff, 0.2% apart."""
     h, errors = 0.002 * paths.context.market.spot, []
     for group in book.groups:
-        payoff = group.payoff
-        samples = [payoff.evaluate(Bump(spot=move).paths([paths], payoff)) for move in (-h, 0, h)]
+        payoff = group.pricer
+        samples = [
+            payoff.evaluate(Bump(0, Shock(spot=move)).paths([paths], payoff)) for move in (-h, 0, h)
+        ]
         down, middle, up = (each.discount * each.flows(slice(None)) for each in samples)
         errors += list(np.std(up - 2 * middle + down, axis=1) / h**2 / len(paths) ** 0.5)
     return np.array(errors)

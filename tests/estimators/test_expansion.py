@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 
 from lhdist.estimators.control_variates import flow_sums
 from lhdist.estimators.expansion_sums import expansion_sums
-from lhdist.instruments.conditional import Lognormal
-from lhdist.instruments.expansion import PlainOptions
-from lhdist.instruments.gram_charlier import LognormalOptions
+from lhdist.variance_reduction.conditional import Lognormal
+from lhdist.variance_reduction.expansion import PlainOptions
+from lhdist.variance_reduction.gram_charlier import LognormalOptions
 from tests.instruments.test_strip import SPOT, black, mixture
 from tests.reference import EXACT
 from tests.support import make_job, price_here

@@ -104,11 +104,11 @@ def test_a_smoothed_payoff_has_the_mean_of_the_plain_one():
     blocks = [plan.simulate(index)[1][0] for index in range(6)]
     for name, group in zip(rows, plan.book.groups, strict=True):
 
-        def values(paths, sampler=None, payoff=group.payoff):
+        def values(paths, sampler=None, payoff=group.pricer):
             sample = payoff.evaluate(paths, sampler)
             return sample.discount * (sample.flows(slice(1))[0] + sample.constant)
 
-        gaps = np.hstack([values(each, group.payoff.smoothed) - values(each) for each in blocks])
+        gaps = np.hstack([values(each, group.pricer.smoothed) - values(each) for each in blocks])
         assert abs(gaps.mean()) < 4 * gaps.std() / gaps.size**0.5, name
 
 

@@ -42,7 +42,7 @@ def test_each_control_has_mean_zero_with_carry_and_with_a_past(scheme, model, mo
     values = []
     for block in range(4):
         paths = plan.simulate(block)[1][0]
-        samples = [group.payoff.evaluate(paths) for group in plan.book.groups]
+        samples = [group.pricer.evaluate(paths) for group in plan.book.groups]
         values.append([each.values for sample in samples for each in sample.price_controls()])
     values = np.hstack(values)
     assert len(values) >= 28

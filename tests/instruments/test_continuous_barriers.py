@@ -8,12 +8,15 @@ import QuantLib as ql
 from hypothesis import given
 from hypothesis import strategies as st
 
+import lhdist
 from lhdist.instruments.terms import Instrument
 from tests.analytic.oracles import TODAY, quantlib_curve, quantlib_price, quantlib_process
 from tests.instruments.trades import BLACK, HESTON, MARKET, discount, one_block, trade
+from tests.reference import EXACT
 from tests.support import make_job, price_here
 
 CONTINUOUS = {"monitoring": "continuous"}
+VERY_ROUGH = {"hurst": 0.05, "vol_of_vol": 0.35, "rho": -0.8, "mean_reversion": 0}
 
 
 def row(side, direction, knock, barrier, expiry=1.0, strike=100, **terms):
@@ -50,12 +53,24 @@ def test_within_half_a_percent_of_quantlibs_heston_at_the_default_grid():
     np.testing.assert_array_less(prices["stderr"] / expected, 0.003)
 
 
-def test_a_knock_out_struck_at_its_barrier_is_worth_its_intrinsic_value_on_a_rough_model():
+@pytest.mark.parametrize(("changes", "expiry"), [({}, 1), (VERY_ROUGH, 3)])
+def test_a_knock_out_struck_at_its_barrier_is_worth_its_intrinsic_value(changes, expiry):
     """With no rates this holds in any model without jumps, by optional stopping."""
-    book = [row("call", "down", "out", 90, strike=90), row("put", "up", "out", 110, strike=110)]
-    prices = price_here(make_job("rough", book, paths=2**15, step="auto"))
-    np.testing.assert_allclose(prices["price"], 10, rtol=0.005)
-    np.testing.assert_array_less(prices["stderr"], 0.02)
+    book = [row("call", "down", "out", level, expiry, level) for level in (99, 98, 95, 90)]
+    book += [row("put", "up", "out", 110, expiry, 110)]
+    model = EXACT["rough"]["model"] | changes
+    prices = price_here(make_job(model, book, paths=2**15, step="auto"))
+    np.testing.assert_array_less(abs(prices["price"] - [1, 2, 5, 10, 10]), 4 * prices["stderr"])
+    np.testing.assert_array_less(prices["stderr"], 0.03)
+
+
+def test_stored_paths_give_the_runs_own_price_and_greeks(tmp_path):
+    book = [row("call", "down", "out", 98, 0.25, 95, rebate=1)]
+    job = make_job("rough", book, paths=9000, step="1/200", greeks="delta")
+    result = lhdist.run(job, tmp_path)
+    again = lhdist.price(tmp_path, book, greeks="delta")
+    for name in ("price", "delta"):
+        np.testing.assert_allclose(again[name], result[name], rtol=1e-5)
 
 
 @pytest.mark.parametrize("reduce", [True, False])

@@ -1,6 +1,6 @@
 """What payoff classes and terms declare about themselves."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from types import MappingProxyType
 
 import numpy as np
@@ -10,30 +10,38 @@ from lhdist.engine.plan import simulate_chunk
 from lhdist.engine.planning import make_plan
 from lhdist.errors import InputError
 from lhdist.instruments.barrier import Barrier
-from lhdist.instruments.base import NO_SIDE, Payoff, Sample
-from lhdist.instruments.controls import Control, control_key
+from lhdist.instruments.base import NO_SIDE, CashFlow, Payoff
 from lhdist.instruments.custom import CustomPayoff, CustomTerms
 from lhdist.instruments.registry import PAYOFFS, register
 from lhdist.instruments.terms import Instrument, term
 from lhdist.job.load import load_job
+from lhdist.variance_reduction.base import PathPricer
+from lhdist.variance_reduction.controls import Control, control_key
+from lhdist.variance_reduction.registry import PRICERS
 from tests.support import make_job, price_here
 
 BLACK = {"v0": 0.04, "theta": 0.04, "mean_reversion": 1, "vol_of_vol": 0, "rho": 0, "hurst": 0.5}
 
 
 class Sign(Payoff):
-    """Pays 1 if Z is positive, with that indicator, less its mean, as the control."""
+    """Pays 1 if Z is positive."""
 
     types = MappingProxyType({"sign_call": NO_SIDE})
 
     def needs(self):
         return {"driver"}
 
-    def sample(self, paths):
-        expiry = self.terms.expiry
-        above = 1.0 * (paths.driver(expiry) > 0)
+    def cash_flows(self, paths):
+        return [CashFlow(self.terms.expiry, 1.0 * (paths.driver(self.terms.expiry) > 0))]
+
+
+class SignPricer(PathPricer):
+    """Has that indicator, less its mean, as the control."""
+
+    def reduced(self, paths):
+        ((expiry, above),) = self.payoff.cash_flows(paths)
         control = Control(control_key("sign", paths, expiry), above - 0.5)
-        return Sample(lambda _: above[None], 1.0, [control])
+        return replace(self.plain(paths), controls=[control])
 
 
 def test_a_new_payoff_gets_no_side_or_vol_from_its_name_and_keeps_its_indicator_controls(
@@ -41,6 +49,7 @@ def test_a_new_payoff_gets_no_side_or_vol_from_its_name_and_keeps_its_indicator_
 ):
     """Each control replicates its own row, so the total has no noise unless two were merged."""
     monkeypatch.setitem(PAYOFFS, "sign_call", Sign)
+    monkeypatch.setitem(PRICERS, Sign, SignPricer)
     book = [{"type": "sign_call", "expiry": [1, 2], "strike": 100}]
     prices = price_here(make_job(BLACK, book, paths=8192, scheme="clp", step=1))
     np.testing.assert_allclose(prices["price"], 0.5, atol=1e-9)

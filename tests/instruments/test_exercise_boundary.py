@@ -9,9 +9,9 @@ import lhdist
 from lhdist.engine.diagnostics import flag_warnings
 from lhdist.engine.exercise_bounds import exercise_bounds
 from lhdist.engine.planning import make_plan
-from lhdist.instruments.exercise_today import ExerciseToday
 from lhdist.job.load import load_job
 from lhdist.schemes.simulator import BLOCK
+from lhdist.variance_reduction.exercise_today import ExerciseToday
 from tests.instruments.exercise_ladders import (
     FLAT,
     ladder_job,

@@ -7,7 +7,7 @@ from scipy.special import ndtr
 from scipy.stats import ncx2
 
 import lhdist
-from lhdist.instruments.conditional import normal_cdf
+from lhdist.variance_reduction.conditional import normal_cdf
 from tests.analytic.oracles import TODAY, quantlib_curve
 from tests.reference import PUBLISHED, heston_table
 from tests.support import make_job, price_here

@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.special import ndtr
 
-from lhdist.instruments.conditional import Lognormal
-from lhdist.instruments.strip import MANY_STRIKES, Strip
+from lhdist.variance_reduction.conditional import Lognormal
+from lhdist.variance_reduction.strip import MANY_STRIKES, Strip
 from tests.support import make_job, price_here
 
 SPOT = 4000.0

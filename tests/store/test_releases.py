@@ -69,3 +69,44 @@ def test_a_store_of_release_0_2_resumes_and_extends_from_its_own_job_file(tmp_pa
             assert result.attrs["diagnostics"]["chunks_computed"] == computed[name]
     with pytest.raises(lhdist.InputError, match=r"simulation\.step: 0\.019.* there, 'auto' here"):
         lhdist.run(job, store, overrides=sweep | {"simulation.step": "auto"}, client=client)
+
+
+@pytest.fixture
+def release_0_3(tmp_path):
+    """Stores with their job files, which name no seed. `prices.json` has that release's prices."""
+    shutil.unpack_archive(HERE / "defaults_0.3.0.zip", tmp_path)
+    return json.loads((tmp_path / "prices.json").read_text())
+
+
+def test_a_store_of_release_0_3_is_extended_with_its_own_draws_and_sums(tmp_path, release_0_3):
+    job, store = tmp_path / "plain.toml", tmp_path / "plain.zarr"
+    (store / "lhdist/records/8192-16384.npz").unlink()
+    assert lhdist.open(store, partial=True)["price"].notnull().all()
+    for paths in (16_384, 24_576):
+        result = lhdist.run(job, store, overrides={"simulation.paths": paths})
+        assert result.attrs["diagnostics"]["chunks_computed"] == 1
+        for name, expected in release_0_3["plain"][str(paths)].items():
+            np.testing.assert_allclose(result[name], expected, rtol=1e-7)
+
+
+@pytest.mark.filterwarnings("ignore:.*flagged")
+def test_the_paths_of_release_0_3_price_a_book_again(tmp_path, release_0_3):
+    store = tmp_path / "paths.zarr"
+    assert lhdist.verify(store).attrs["sound"]
+    again = lhdist.price(store, [{"type": "put", "expiry": 0.25, "strike": 100}])
+    assert again["price"].item() == pytest.approx(lhdist.open(store)["price"][1].item())
+
+
+def test_results_that_release_0_3_got_wrong_are_named_and_computed_again(tmp_path, release_0_3):
+    job, store = tmp_path / "corrected.toml", tmp_path / "corrected.zarr"
+    old = lhdist.open(store)
+    assert old["price"].data.tolist() == release_0_3["corrected"]["16384"]["price"]
+    assert "continuous barriers" in old.attrs["diagnostics"]["warnings"][-1]
+
+    (store / "lhdist/records/8192-16384.npz").unlink()
+    assert lhdist.open(store, partial=True)["delta"].notnull().all()
+    new = lhdist.run(job, store)
+    assert new.attrs["diagnostics"]["chunks_computed"] == 2
+    assert abs(new["price"][0] - np.exp(-0.03 / 8)) < 0.25  # It is 1 at a rate of 0.
+    assert new["delta"][2] > 0.5  # The forward start that strikes today is a call.
+    np.testing.assert_allclose(new["price"][1:], old["price"][1:], rtol=0.01)

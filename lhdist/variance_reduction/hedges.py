@@ -11,9 +11,9 @@ from functools import cached_property
 import numpy as np
 
 from lhdist.arrays import Bools, Floats
-from lhdist.instruments.conditional import normal_cdf
-from lhdist.instruments.controls import Control, control_key
 from lhdist.instruments.paths import Paths
+from lhdist.variance_reduction.conditional import normal_cdf
+from lhdist.variance_reduction.controls import Control, control_key
 
 _PERIODS_AT_ONCE = 16
 
@@ -71,9 +71,10 @@ class Hedges:
 
         Return the gains in all periods but the last, and those in the last.
         """
-        rho, distance = self._paths.context.rho, self._log_spots[1:] - np.log(level)
-        mean = distance - self._returns + rho * self._z
-        chance = normal_cdf(mean / np.sqrt((1 - rho**2) * self._x + 1e-30))
+        law, distance = self._paths.context.spot_law, self._log_spots[1:] - np.log(level)
+        variance, expected = law.log_variance(self._x), distance - self._returns + self._x / 2
+        mean = law.log_mean(expected, self._x, self._z) - variance / 2
+        chance = normal_cdf(mean / np.sqrt(variance + 1e-30))
         gains = self._alive * ((distance >= 0) - chance)
         early, last = (("hedge", self._label, "digital", name, each) for each in (0, -1))
         return Control(early, gains[:-1].sum(axis=0), 1.0), Control(last, gains[-1], 1.0)

@@ -13,7 +13,7 @@ from functools import cache
 import numpy as np
 
 from lhdist.arrays import Floats, Ints
-from lhdist.instruments.conditional import Lognormal
+from lhdist.variance_reduction.conditional import Lognormal
 
 MANY_STRIKES = 16
 """With fewer strikes than this, a strip saves too little to be worth setting up."""

@@ -81,9 +81,9 @@ class Lognormal:
 
 def log_spot_law(paths: Paths, time: ArrayLike) -> tuple[Floats, Floats]:
     """Return the log of the spot's mean and the variance of its log, given X and Z."""
-    rho, x = paths.context.rho, paths.integrated_variance(time)
-    level = np.log(paths.context.market.forward(time))[..., None]
-    return level + rho * paths.driver(time) - rho**2 / 2 * x, (1 - rho**2) * x
+    law, x = paths.context.spot_law, paths.integrated_variance(time)
+    log_forward = np.log(paths.context.market.forward(time))[..., None]
+    return law.log_mean(log_forward, x, paths.driver(time)), law.log_variance(x)
 
 
 def forward_slope(market: Market, time: float) -> float:

@@ -16,9 +16,9 @@ from functools import cached_property
 import numpy as np
 
 from lhdist.arrays import Floats, Ints
-from lhdist.instruments.conditional import Lognormal
-from lhdist.instruments.expansion import LEAST_STRIKES, Expandable, Expansion, well_filled
-from lhdist.instruments.strip import LEAST_STRIKE, TABLE_LIMIT, Strip
+from lhdist.variance_reduction.conditional import Lognormal
+from lhdist.variance_reduction.expansion import LEAST_STRIKES, Expandable, Expansion, well_filled
+from lhdist.variance_reduction.strip import LEAST_STRIKE, TABLE_LIMIT, Strip
 
 _STD_RATIO = 1.2  # The most by which s varies within a cell, which keeps |ε| under 0.19.
 _CELL_WIDTH = 1.5  # About the most by which m varies within a cell, in units of s.

@@ -17,7 +17,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from lhdist.arrays import Floats
-from lhdist.instruments.base import Sample
+from lhdist.variance_reduction.sample import Sample
 
 BETWEEN_DATES = 0.25
 """The share of one period's carry that is lost, to first order, by exercising only on dates.

@@ -7,11 +7,12 @@ rests on no rule. All amounts are compounded to the expiry.
 import numpy as np
 
 from lhdist.arrays import Floats, Ints
-from lhdist.instruments.base import PUT, Sample
-from lhdist.instruments.conditional import Lognormal, log_spot_law, normal_cdf
-from lhdist.instruments.controls import Control
-from lhdist.instruments.exercise_rule import ExerciseSchedule, on_dates
-from lhdist.instruments.paths import Paths
+from lhdist.instruments.base import PUT
+from lhdist.instruments.paths import Paths, on_dates
+from lhdist.variance_reduction.conditional import Lognormal, log_spot_law, normal_cdf
+from lhdist.variance_reduction.controls import Control
+from lhdist.variance_reduction.exercise_rule import ExerciseSchedule
+from lhdist.variance_reduction.sample import Reliability, Sample
 
 _NEGLIGIBLE_CARRY = 30
 """Below this multiple of the European price, the carry of a few missing paths doesn't matter."""
@@ -38,7 +39,7 @@ def premium_sample(
         lambda _: flows[None],
         discount,
         [Control((name, key), values) for name, values in increments.items()],
-        remainder=(lambda _: premium[None]) if matters else None,
+        reliability=Reliability(remainder=(lambda _: premium[None]) if matters else None),
         least_price=float(np.nanmax([exact, 0.0])),
     )
 
@@ -61,7 +62,7 @@ def premium_with_hindsight(paths: Paths, schedule: ExerciseSchedule, strike: flo
         deviation = np.sqrt(variances[-1] - variances[date] + 1e-12)
         d1 = np.log(forward / strike + 1e-300) / deviation + deviation / 2
         delta = simulated_side * normal_cdf(d1, float(simulated_side))
-        hedge = delta * forward * context.rho * increments["driver after"]
+        hedge = delta * forward * context.spot_law.driven(increments["driver after"])
         cash = side * (spot - strike) * schedule.discounts[date] / schedule.discounts[-1]
         gain = np.where(schedule.may_exercise(date, spot / strike), cash - given_up + hedge, 0.0)
         best = np.maximum(best, gain)
@@ -80,9 +81,9 @@ def _european_given_up(
     context, expiry, times = paths.context, float(schedule.times[-1]), schedule.times[dates]
     spot, driver, x = on_dates(paths, times, "spot", "driver", "integrated_variance")
     later_z, later_x = paths.driver(expiry) - driver, paths.integrated_variance(expiry) - x
-    forward, rho = spot * schedule.forwards[-1] / schedule.forwards[dates], context.rho
-    log_forward = np.log(forward + 1e-300) + rho * later_z - rho**2 / 2 * later_x
-    law = Lognormal.of(log_forward, (1 - rho**2) * later_x.clip(0.0))
+    forward, spot_law = spot * schedule.forwards[-1] / schedule.forwards[dates], context.spot_law
+    log_mean = spot_law.log_mean(np.log(forward + 1e-300), later_x, later_z)
+    law = Lognormal.of(log_mean, spot_law.log_variance(later_x.clip(0.0)))
 
     is_heavy = context.has_heavy_tail(expiry)
     side = PUT if is_heavy else -schedule.side

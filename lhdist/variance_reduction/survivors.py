@@ -14,8 +14,8 @@ from math import inf, log
 import numpy as np
 
 from lhdist.arrays import Floats
-from lhdist.instruments.conditional import Lognormal, log_spot_law, normal_cdf
 from lhdist.instruments.paths import Paths
+from lhdist.variance_reduction.conditional import Lognormal, log_spot_law, normal_cdf
 
 _FAR = 6.5  # A level that is this many standard deviations away is never met.
 _TINY = 1e-300
@@ -81,10 +81,3 @@ class Survivors:
     def _shock_to(self, period: Period, level: float) -> Floats:
         """Return the shock that would take each path to a level."""
         return (log(min(max(level, _TINY), 1 / _TINY)) - self.log_spot - period.mean) / period.std
-
-
-def with_spots(paths: Paths, times: Floats, spots: Floats) -> Paths:
-    """Return the paths with other spots, [time, path], at these times."""
-    changed = paths.values["spot"].copy()
-    changed[paths.context.index(times)] = spots
-    return replace(paths, values={**paths.values, "spot": changed})

@@ -10,7 +10,6 @@ and the time value is estimated by regression.
 """
 
 import hashlib
-from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -18,9 +17,7 @@ import numpy as np
 
 from lhdist.arrays import Bools, Floats, Ints
 from lhdist.instruments.paths import Paths
-from lhdist.instruments.terms import AMERICAN, Instrument
-from lhdist.model.grid import SAME_TIME
-from lhdist.model.market import Market, ZeroCurve
+from lhdist.model.market import Market
 
 PREDICTORS = 5
 """The number of rows in `variance_predictors`."""
@@ -29,44 +26,8 @@ REGRESSORS = 18
 """The number of rows in `Regressors.basis`."""
 
 _FADE_RATES = np.array([1, 2, 3, 4, 10, 30])
-_DISCRETE_LENGTH, _DISCRETE_YIELD = 5 / 365, 0.3
 _ROUNDING = 1e-13
 _FARTHEST_THRESHOLD = 100.0
-
-
-def exercise_times(terms: Instrument, observed: Floats, market: Market) -> Floats:
-    """Return the times at which an option may be exercised, ending with its expiry.
-
-    An American option starts at time 0, and then takes the observed time nearest to each of its
-    dates and to each of its `dividend_times`. A run observes those very times, but stored paths
-    may have others.
-    """
-    dates = np.array([time for time in terms.dates if time < terms.expiry - SAME_TIME])
-    if terms.exercise == AMERICAN:
-        wanted = np.append(dates, dividend_times([terms], market))
-        before = observed[observed < terms.expiry - SAME_TIME]
-        nearest = np.searchsorted((before[1:] + before[:-1]) / 2, wanted)
-        dates = np.union1d(0.0, before[nearest])
-    return np.append(dates, terms.expiry)
-
-
-def discrete_pieces(curve: ZeroCurve) -> Bools:
-    """Return, for the piece up to each quote, whether it stands for a discrete dividend."""
-    knots = np.append(0.0, curve.times)
-    lengths, paid = np.diff(knots), -np.diff(np.log(curve.discount(knots)))
-    return (lengths < _DISCRETE_LENGTH) & (paid > _DISCRETE_YIELD * lengths)
-
-
-def dividend_times(instruments: Iterable[Instrument], market: Market) -> list[float]:
-    """Return the times just before and after each discrete dividend in an American option's life.
-
-    A call is exercised just before such a dividend, and a put just after it. It is either a cash
-    dividend, or a short piece of the dividend curve with a very high yield.
-    """
-    last = max((each.expiry for each in instruments if each.exercise == AMERICAN), default=0.0)
-    knots, is_discrete = np.append(0.0, market.dividend.times), discrete_pieces(market.dividend)
-    times = np.union1d(knots[:-1][is_discrete], knots[1:][is_discrete])
-    return [*times[times < last - SAME_TIME].tolist(), *market.jump_times(0.0, last)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,12 +94,6 @@ class ExerciseSchedule:
         break_even = np.divide(interest, dividends, out=np.ones_like(interest), where=both)
         low, high = sorted([1.0, _FARTHEST_THRESHOLD**self.side])
         return np.clip(break_even, low, high)
-
-
-def on_dates(paths: Paths, times: Floats, *names: str) -> list[Floats]:
-    """Return some quantities on each path at that path's own time."""
-    places = paths.context.index(times), np.arange(times.size)
-    return [paths.values[name][places] for name in names]
 
 
 def variance_predictors(paths: Paths, position: int, rows: Ints | slice = slice(None)) -> Floats:

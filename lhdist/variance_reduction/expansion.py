@@ -10,7 +10,7 @@ from typing import ClassVar
 import numpy as np
 
 from lhdist.arrays import Floats, Ints
-from lhdist.instruments.base import Flows
+from lhdist.variance_reduction.sample import Flows
 
 # With fewer strikes, or fewer paths in the average cell, it is faster to price each path.
 LEAST_STRIKES, _LEAST_PATHS_PER_CELL = 32, 64

@@ -11,10 +11,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lhdist.arrays import Floats
-from lhdist.instruments.conditional import Lognormal, log_spot_law
 from lhdist.instruments.paths import Paths
 from lhdist.model.heston import LiftedHeston
 from lhdist.model.integrals import phi
+from lhdist.variance_reduction.conditional import Lognormal, log_spot_law
 
 # An exponential's tail makes a standard error too small if Z is nearly normal, or if the spot's
 # variance is huge. These limits come from the measured coverage of confidence intervals.
@@ -83,7 +83,7 @@ def centred_conditional_spot(paths: Paths, times: ArrayLike, mean: Floats) -> Co
     forwards = np.atleast_1d(paths.context.market.forward(times))
     forward, logs = forwards.mean(), np.log(forwards)
     key = control_key("conditional spot", paths, times, forward, *logs)
-    if (logs + paths.context.rho == logs).all():
+    if paths.context.spot_law.is_uncorrelated(logs):
         # Without correlation, X and Z say nothing of the mean. Only a rounding error is left.
         key = float(np.exp(logs).cumsum()[-1] / logs.size - forward)
     return Control(key, mean - forward)

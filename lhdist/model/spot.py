@@ -1,0 +1,148 @@
+"""The law of the spot S, given the paths of its variance V.
+
+With X for the integral of V, and Z for the integral of √V dW, where W drives the variance,
+
+    S = forward · exp(ρZ - X/2 + √(1 - ρ²) B(X))
+
+where B is a Brownian motion of its own. Estimators may rely on two things that follow from this.
+Given X and Z, the spot is lognormal and its returns over separate periods are independent. And its
+*growth*, which is S over the forward, doesn't depend on the market, so the paths under another
+spot or other rates are the same ones rescaled.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.random import Generator
+
+from lhdist.arrays import Floats, Ints
+from lhdist.model.bridge import no_touch
+from lhdist.model.grid import locate
+
+LEAST_X = 1e-30
+
+_MOST_CORRELATION = 0.995
+_STEPS_AT_ONCE = 8
+
+
+@dataclass(frozen=True)
+class SpotLaw:
+    """The spot's law for a correlation ρ. X and Z may be totals from time 0, or increments."""
+
+    rho: float
+
+    @property
+    def is_wide(self) -> bool:
+        """Whether the spot is random enough, given X and Z, for conditioning to smooth a payoff."""
+        return abs(self.rho) <= _MOST_CORRELATION
+
+    def is_uncorrelated(self, log_forwards: Floats) -> bool:
+        """Return whether X and Z move the `log_mean` at these forwards by less than rounding."""
+        return bool((log_forwards + self.rho == log_forwards).all())
+
+    def driven(self, z: Floats) -> Floats:
+        """Return the part of the log-spot's move that is due to Z."""
+        return self.rho * z
+
+    def log_mean(self, log_forward: Floats, x: Floats, z: Floats) -> Floats:
+        """Return the log of the spot's mean, given X and Z."""
+        return log_forward + self.driven(z) - self.rho**2 / 2 * x
+
+    def log_variance(self, x: Floats) -> Floats:
+        """Return the variance of the spot's log, given X and Z."""
+        return (1 - self.rho**2) * x
+
+    def sample_growth(self, total_x: Floats, total_z: Floats, rng: Generator) -> Floats:
+        """Sample the growth, as [time, path], given X and Z at times that start with 0."""
+        growth, own_part = np.empty_like(total_x), np.zeros(total_x.shape[1])
+        growth[0] = 1.0
+        for time, row in enumerate(growth[1:], start=1):
+            spread = self.log_variance(total_x[time] - total_x[time - 1])
+            np.sqrt(spread, out=spread)
+            spread *= rng.standard_normal(out=row)
+            own_part += spread
+            np.multiply(total_z[time], self.rho, out=row)
+            row -= np.multiply(total_x[time], 0.5, out=spread)
+            row += own_part
+            np.exp(row, out=row)
+        return growth
+
+    def sample_steps(
+        self, x: Floats, z: Floats, marks: Ints, growth: Floats, rng: Generator
+    ) -> Floats:
+        """Sample the log of the growth at time 0 and after each step, as [time, path].
+
+        `x` and `z` are the steps' increments. The `growth` is known at the positions `marks`.
+        """
+        free, known = np.zeros((len(x) + 1, x.shape[1]), x.dtype), set(marks.tolist())
+        for step, moves in enumerate(free[1:]):
+            if not known >= {step, step + 1}:
+                rng.standard_normal(out=moves, dtype=moves.dtype)
+                moves *= np.sqrt(self.log_variance(x[step]))
+                moves += self.driven(z[step]) - x[step] / 2
+            moves += free[step]
+        return _pinned(free, x, marks, growth)
+
+    def survival(self, steps: "StepPaths", log_barrier: Floats, side: int, marks: Ints) -> Floats:
+        """Return the probability that a barrier above (side 1) or below (side -1) is not touched.
+
+        It is watched from the first of the positions `marks`, and the result is [mark, path].
+        `log_barrier` is the log of the barrier over the forward, at each of the steps' times.
+        """
+        first, log_growth = int(marks[0]), steps.log_growth
+        levels = log_barrier.astype(log_growth.dtype)[:, None]
+        untouched = np.empty((marks[-1] + 1 - first, log_growth.shape[1]))
+        untouched[0] = side * (levels[first] - log_growth[first]) > 0
+        for start in range(first, marks[-1], _STEPS_AT_ONCE):
+            end = min(start + _STEPS_AT_ONCE, marks[-1])
+            distance = side * (levels[start : end + 1] - log_growth[start : end + 1])
+            distance *= untouched[start - first] > 0
+            x, inverse_levels = steps.x[start:end], steps.inverse_levels[start:end]
+            chances = no_touch(distance[:-1], distance[1:], x, inverse_levels, -side * self.rho)
+            for row, chance in enumerate(chances, start - first):
+                np.multiply(untouched[row], chance, out=untouched[row + 1])
+        return untouched[marks - first]
+
+
+@dataclass(frozen=True, eq=False)
+class StepPaths:
+    """A block's paths on the simulation's own steps, in single precision to save memory.
+
+    Attributes
+    ----------
+    times
+        Time 0 and the end of each step.
+    log_growth
+        The log of the spot over its forward, as [time, path].
+    x, inverse_levels
+        Each step's X, which is positive, and its β/α, as [step, path]. See `lhdist.model.bridge`.
+    """
+
+    times: Floats
+    log_growth: Floats
+    x: Floats
+    inverse_levels: Floats
+
+    @classmethod
+    def flat(cls, times: Floats, paths: int) -> "StepPaths":
+        """Return paths that have no variance."""
+        zeros = np.zeros((times.size, paths))
+        return cls(times, zeros, zeros[1:] + LEAST_X, zeros[1:])
+
+    def through(self, times: Floats, growth: Floats) -> "StepPaths":
+        """Return the paths with another growth, [time, path], at some times that start with 0."""
+        marks = locate(self.times, times)
+        return replace(self, log_growth=_pinned(self.log_growth.copy(), self.x, marks, growth))
+
+
+def _pinned(log_growth: Floats, x: Floats, marks: Ints, growth: Floats) -> Floats:
+    """Shift paths in place so that they have this `growth` at the positions `marks`.
+
+    Between two marks, the shift is linear in X. That turns a Brownian motion into its bridge.
+    """
+    shifts = (np.log(growth.clip(1e-300)) - log_growth[marks]).astype(log_growth.dtype)
+    for start, end, before, after in zip(marks, marks[1:], shifts, shifts[1:], strict=False):
+        elapsed = np.cumsum(x[start:end], axis=0)
+        elapsed /= elapsed[-1].copy()
+        log_growth[start + 1 : end + 1] += before + elapsed * (after - before)
+    return log_growth

@@ -1,0 +1,1 @@
+"""Path pricers, which turn a contract's cash flows into samples with less noise."""
