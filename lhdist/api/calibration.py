@@ -25,7 +25,7 @@ from lhdist.calibration.model_file import check_model_destination, model_file_pa
 from lhdist.engine.driver import Progress
 from lhdist.errors import InputError
 from lhdist.job.load import JobSource, load_job
-from lhdist.job.settings import parse_columns, parse_title
+from lhdist.job.table_keys import parse_columns, parse_title
 from lhdist.limits import MAX_AMOUNT
 from lhdist.parsing.context import display
 from lhdist.parsing.dates import parse_date, parse_time

@@ -20,14 +20,13 @@ from lhdist.job.plausibility import (
 )
 from lhdist.job.settings import (
     SECTIONS,
-    check_table_keys,
     check_top_level_keys,
-    flattened,
     read_settings,
-    read_table_keys,
 )
+from lhdist.job.settlement import at_observed_closes
 from lhdist.job.simulation import SimulationSpec
 from lhdist.job.spec import Job, at_least_a_day, dates_of
+from lhdist.job.table_keys import check_table_keys, read_table_keys
 from lhdist.job.tables import warn_of_other_underlyings
 from lhdist.parsing.calendars import Timeline
 from lhdist.parsing.context import ParseContext, display
@@ -35,7 +34,7 @@ from lhdist.parsing.dates import date_in, is_tenor, length_in
 from lhdist.parsing.encoding import decode, read_bytes
 from lhdist.parsing.schedules import Span, observed_by_spacing, plain_multiples
 from lhdist.parsing.table import Frame, is_frame
-from lhdist.parsing.toml_file import parse_toml
+from lhdist.parsing.toml_file import flattened, parse_toml
 from lhdist.parsing.values import is_list
 
 __all__ = ["BookSource", "JobSource", "load_book", "load_job", "parse_overrides"]
@@ -103,6 +102,7 @@ def load_book(source: BookSource, job: Job) -> tuple[Instrument, ...]:
             context.warn(context.name, f"only its instruments are read, not {', '.join(unused)}")
     context.valuation_date = job.market.valuation_date
     instruments, _ = read_instruments(tables, job.market, context)
+    instruments = at_observed_closes(instruments, job.observed_times(), context)
     context.where.used.update(key for key in context.where.entries if "." in key)  # of its market
     _finish(context)
     if not instruments:

@@ -8,9 +8,9 @@ from typing import Any
 
 from lhdist.errors import InputError
 from lhdist.job.section import names_file
-from lhdist.job.settings import SECTIONS, flattened, full_key
+from lhdist.job.settings import SECTIONS, full_key
 from lhdist.parsing.context import display
-from lhdist.parsing.toml_file import check_nesting
+from lhdist.parsing.toml_file import check_nesting, flattened
 
 _FILE_KEYS = (
     *("book", "model.forward_variance", "market.rate", "market.dividend", "market.history"),

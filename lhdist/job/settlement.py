@@ -3,16 +3,19 @@
 The row's times are moved as the book is read, so no payoff and no store knows of the key.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from datetime import date
 from typing import Any
 
+import numpy as np
+
+from lhdist.arrays import Floats
 from lhdist.errors import InputError
 from lhdist.instruments.terms import Instrument, is_future, is_past
-from lhdist.model.grid import SAME_TIME
-from lhdist.parsing.calendars import OPEN_TO_CLOSE, is_whole_days
-from lhdist.parsing.context import Row
+from lhdist.model.grid import SAME_TIME, locate
+from lhdist.parsing.calendars import OPEN_TO_CLOSE, is_morning, is_whole_days
+from lhdist.parsing.context import ParseContext, Row, listed
 from lhdist.parsing.symbols import is_settled_in_the_morning, settlement_day
 from lhdist.parsing.values import parse_morning
 
@@ -40,7 +43,7 @@ def as_settled(instrument: Instrument, row: Row) -> Instrument:
     Only closes are known of today and of the past. So a contract that has already fixed at an open
     keeps the close of that day, with a warning if its payment still counts.
     """
-    if MORNING not in row.values or not row.take(MORNING, _is_morning, instrument):
+    if MORNING not in row.values or not row.take(MORNING, _has_morning, instrument):
         return instrument
     if is_future(instrument.expiry):
         return with_expiry_at(instrument, instrument.expiry - OPEN_TO_CLOSE)
@@ -52,6 +55,25 @@ def as_settled(instrument: Instrument, row: Row) -> Instrument:
             "settlement value, and leave the row out",
         )
     return instrument
+
+
+def at_observed_closes(
+    instruments: Sequence[Instrument], observed: Floats, context: ParseContext
+) -> tuple[Instrument, ...]:
+    """Move a morning expiry to its day's close, with a warning, if stored paths have only that."""
+    mornings = np.array(list({each.expiry for each in instruments if is_morning(each.expiry)}))
+    closes = np.round(365 * mornings) / 365
+    is_moved = (locate(observed, mornings) < 0) & (locate(observed, closes) >= 0)
+    moved = dict(zip(mornings[is_moved].tolist(), closes[is_moved].tolist(), strict=True))
+    if ids := [each.id for each in instruments if each.expiry in moved]:
+        context.warn(
+            context.name,
+            f"{listed(ids)} will fix at the open, but the paths have only the close of that day, "
+            "so the price is too high, most of all in the last days. Run the job with this book",
+        )
+    return tuple(
+        with_expiry_at(e, moved[e.expiry]) if e.expiry in moved else e for e in instruments
+    )
 
 
 def with_expiry_at(instrument: Instrument, time: float) -> Instrument:
@@ -70,7 +92,7 @@ def _schedules(instrument: Instrument) -> dict[str, tuple[float, ...]]:
     return {name: times for name, times in terms.items() if times and isinstance(times, tuple)}
 
 
-def _is_morning(value: Any, instrument: Instrument) -> bool:
+def _has_morning(value: Any, instrument: Instrument) -> bool:
     if not parse_morning(value):
         return False
     expiry = instrument.expiry

@@ -2,6 +2,7 @@
 
 import re
 import tomllib
+from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
 
@@ -38,6 +39,17 @@ def parse_toml(text: str, context: ParseContext) -> dict[str, Any]:
         return tomllib.loads(text.replace("\xa0", " "))
     except ValueError as error:
         raise InputError("\n  ".join([_syntax_error(str(error), text), *context.notes])) from None
+
+
+def flattened(table: Mapping[Any, Any]) -> list[tuple[str, Any]]:
+    """Return the entries of a table and of the tables in it, under dotted keys."""
+    entries: list[tuple[str, Any]] = []
+    for key, value in table.items():
+        if isinstance(value, Mapping) and value:
+            entries += [(f"{key}.{inner}", item) for inner, item in value.items()]
+        else:
+            entries.append((str(key), value))
+    return entries
 
 
 def check_nesting(text: str) -> None:

@@ -7,7 +7,7 @@ import pytest
 
 import lhdist
 from lhdist.errors import AccuracyWarning
-from lhdist.job.load import load_job
+from lhdist.job.load import load_book, load_job
 from lhdist.job.stored_schedules import with_stored_schedules
 from tests.job.samples import HESTON, job_with, refusal
 
@@ -100,6 +100,15 @@ def test_an_ex_date_on_the_morning_is_warned_of():
     dividends = {"ex_date": ["2027-03-19"], "amount": [0.5]}
     job = job_with({"instrument": [CALL | {"am_settlement": 1}], "market.dividend": dividends})
     assert "its forward is 0.5 too high" in job.warnings[0]
+
+
+def test_paths_that_have_only_the_close_price_a_morning_row_there_with_a_warning():
+    morning = CALL | {"am_settlement": True}
+    with pytest.warns(AccuracyWarning, match="the paths have only the close"):
+        (call,) = load_book([morning], job_with({"instrument": [CALL]}))
+    assert call.expiry == 91 / 365
+    job = job_with({"instrument": [morning]})
+    assert load_book([morning], job) == job.instruments
 
 
 def test_a_store_that_timed_the_row_at_the_close_is_continued_so_with_a_warning(book):
