@@ -93,7 +93,7 @@ def _zero_rounding_noise(row: Row, greeks: list[str], spot: float) -> None:
     """Set to 0 the figures that are only floating-point error, such as a variance swap's gamma.
 
     A price is judged against its own size and its strike. A Greek is first scaled by the spot to
-    the price's units, and judged against the largest such figure in its row. Its limit is looser,
+    the price's units, and judged against the largest sound Greek in its row. Its limit is looser,
     because a finite difference magnifies rounding errors.
     """
     price = abs(row["price"] or 0.0)
@@ -104,7 +104,13 @@ def _zero_rounding_noise(row: Row, greeks: list[str], spot: float) -> None:
         for name in greeks
         if isinstance(row[name], float)
     }
-    limit = 1e-8 * max([price, *sizes.values()])
+    sound = [
+        size
+        for name, size in sizes.items()
+        if not (name.endswith("_stderr") or row.get(f"{name}_flag"))
+        and abs(row[name]) > 4 * (row.get(f"{name}_stderr") or 0.0)
+    ]
+    limit = 1e-8 * max([price, *sound])
     row |= dict.fromkeys([*noise, *(name for name, size in sizes.items() if size < limit)], 0.0)
 
 

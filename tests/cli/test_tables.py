@@ -67,6 +67,12 @@ def test_rounding_noise_is_shown_as_zero_and_small_figures_are_kept(book):
     assert f"{tiny['gamma'][0].item():.6g}" in table(tiny)
 
 
+def test_a_wild_greek_leaves_the_others_in_its_row_as_they_are(book):
+    wild = book.copy(deep=True)
+    wild["gamma"][0], wild["gamma_stderr"][0] = 3e9, 2e9
+    assert f" {book['delta'][0].item():.6g} " in table(wild)
+
+
 def test_json_keeps_the_numeric_expiry_and_adds_the_date(book):
     row = json.loads(printed(80, show_prices, book, Format.json))["prices"][4]
     assert (row["expiry"], row["expiry_date"]) == (364 / 365, "2027-12-17")

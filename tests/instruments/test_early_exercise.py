@@ -228,6 +228,14 @@ def test_a_store_is_extended_repaired_and_priced_with_its_own_rule(client, tmp_p
         assert result["price"].data.tolist() == at_once["price"].data.tolist()
 
 
+def test_the_rho_on_stored_paths_is_that_of_a_run(client, tmp_path):
+    job = make_job(HESTON, BOOK, MARKET, paths=BLOCK)
+    lhdist.run(job, tmp_path, client=client)
+    found = lhdist.price(tmp_path, BOOK, greeks=["rate_rho"], client=client)
+    wanted = price(BOOK, paths=BLOCK, greeks=["rate_rho"])
+    np.testing.assert_allclose(found["rate_rho"], wanted["rate_rho"], rtol=1e-6)
+
+
 def test_a_new_book_is_priced_on_the_times_that_a_store_has(client, tmp_path):
     lhdist.run(make_job(HESTON, [PUT], MARKET, observe="1/52"), tmp_path, client=client)
     book = [PUT | {"exercise": "american"}, PUT | {"exercise": 4}]
