@@ -86,7 +86,7 @@ class ModelSpec(Section):
         return self
 
     def resolved(self) -> dict[str, Any]:
-        return {key: value for key, value in super().resolved().items() if key != "fitted"}
+        return {key: value for key, value in super().resolved().items() if value or key != "fitted"}
 
     def build(self) -> LiftedHeston:
         """Return the model, with its curve repaired if the job asks for that."""

@@ -41,6 +41,8 @@ def job_section(result: xr.Dataset, job: Job) -> HtmlSection:
     for key in tables.pop("sweep"):
         name, _, setting = key.partition(".")
         tables[name][setting] = f"swept: {_format(resolved['sweep'][key])}"
+    fitted = tables["model"].pop("fitted", {})
+    tables["model"] |= {f"fitted.{key}": value for key, value in fitted.items()}
     if history := tables["market"].get("history"):
         days = history["date"]
         tables["market"]["history"] = f"{len(days):,} closes, from {days[0]} to {days[-1]}"
