@@ -49,6 +49,19 @@ def scheduler_address_of(client: Client) -> str:
     return getattr(client.scheduler, "address", "its address")
 
 
+async def scheduler_python(client: Any) -> str:
+    """Return the scheduler's version of Python. `Client.get_versions` waits for every worker."""
+    return (await client.scheduler.versions())["host"]["python"]
+
+
+async def fetch(client: Any, keys: list[Any]) -> dict[Any, Any] | None:
+    """Return the results of finished tasks by key, or None if any is lost.
+
+    `Client.gather` merges concurrent requests, so one silent worker would hold up all of them.
+    """
+    return (await client.scheduler.gather(keys=keys)).get("data")
+
+
 def describe_deaths(error: KilledWorker) -> tuple[int, str]:
     """Return the number of workers that died on a task, and the address of the last."""
     return error.allowed_failures + 1, error.last_worker.address
@@ -83,11 +96,19 @@ def clear_key_cache() -> None:
     key_split.cache_clear()
 
 
+def worker_pythons(dask_scheduler: Scheduler) -> dict[str, str]:
+    """Return the version of Python that each worker gave when it joined."""
+    workers = dask_scheduler.workers.items()
+    return {address: worker.versions["host"]["python"] for address, worker in workers}
+
+
 async def remove_plugins(name: str, dask_scheduler: Scheduler) -> None:
     """Remove the scheduler's and the workers' plugins of this name, ignoring workers that fail."""
     dask_scheduler.plugins.pop(name, None)
     if dask_scheduler.worker_plugins.pop(name, None):
-        await dask_scheduler.broadcast(msg={"op": "plugin-remove", "name": name}, on_error="ignore")
+        message = {"op": "plugin-remove", "name": name}
+        removal = asyncio.create_task(dask_scheduler.broadcast(msg=message, on_error="ignore"))
+        await asyncio.wait([removal], timeout=1)  # a frozen worker never answers
 
 
 # Clusters of dask-jobqueue

@@ -3,13 +3,12 @@
 import contextvars
 import pickle
 import threading
-import time
 from collections.abc import Callable, Generator, Iterator
 from dataclasses import dataclass
 from typing import Any
 
 from lhdist.runtime import dask_internals
-from lhdist.runtime.tasks import result_of, serialize
+from lhdist.runtime.tasks import serialize
 
 START_SECONDS = 1.5  # about what it takes to start local workers
 TRIAL_SECONDS = 0.5  # a shorter trial would mostly time the first task's imports
@@ -35,11 +34,10 @@ class InProcess:
         function = pickle.loads(serialize(function))
         seconds = 0.0
         for done, item in enumerate(items, start=1):
-            started = time.perf_counter()
             context = contextvars.Context()  # without the caller's `numpy.seterr`
-            status, value = context.run(run_task, function, serialize(item), "", threading.Event())
-            seconds += time.perf_counter() - started
-            yield result_of(status, value, memory_advice)
+            outcome = context.run(run_task, function, serialize(item), "", threading.Event())
+            yield outcome.result(memory_advice)
+            seconds += outcome.seconds
             left = (self.tasks or 0) - done
             if seconds > TRIAL_SECONDS and workers_would_pay(left, left * seconds / done):
                 return True

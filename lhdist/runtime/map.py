@@ -23,11 +23,12 @@ def ordered_map(
     items: Iterable[Item],
     check: Callable[[], None] | None = None,
     memory_advice: str = "Give each worker more memory, or run fewer workers on each machine.",
+    watch: Callable[[], None] | None = None,
 ) -> Generator[Result, None, None]:
     """Yield `function(item)` for each item in order, with one Dask task each, in constant memory.
 
     Close the generator when you are done with it (`contextlib.closing`). That drops the tasks that
-    are queued and, except after Ctrl-C, waits for those that are running.
+    are queued and, except after Ctrl-C, waits a few seconds for those that are running.
 
     Parameters
     ----------
@@ -35,7 +36,8 @@ def ordered_map(
         Where to compute, as `connect` yields it.
     function : callable
         It is sent to each worker once, and runs with one BLAS thread. It may be called more than
-        once for an item, if a worker dies or it raises OSError.
+        once for an item, if a worker dies, is late or meets an OSError. Such a call may even go on
+        after the map has ended, and must then do no harm.
     items : iterable
         No item is taken until there is a worker and the workers present have been checked. While
         some result is still to come, it may yield `tasks.WAIT`, and is then asked again later.
@@ -44,6 +46,8 @@ def ordered_map(
         also checked for the client's versions of Python, lhdist and NumPy.
     memory_advice : str, optional
         The remedy to add to the error if a worker runs out of memory.
+    watch : callable, optional
+        It runs here, often, while workers compute. It raises to end the run.
 
     Raises
     ------
@@ -60,7 +64,7 @@ def ordered_map(
     else:
         where = nullcontext(client)
     with where as cluster:
-        yield from _on_cluster(cluster, function, items, check, memory_advice)
+        yield from _on_cluster(cluster, function, items, check, memory_advice, watch)
 
 
 def _on_cluster(
@@ -69,25 +73,33 @@ def _on_cluster(
     items: Iterator[object],
     check: Callable[[], None] | None,
     memory_advice: str,
+    watch: Callable[[], None] | None,
 ) -> Generator[Any, None, None]:
+    from lhdist.runtime.monitor import ClusterMonitor
     from lhdist.runtime.task_queue import TaskQueue
-    from lhdist.runtime.workers import ClusterMonitor, WorkerPool
+    from lhdist.runtime.workers import WorkerPool
 
-    monitor = ClusterMonitor(client)
+    monitor = ClusterMonitor(client, watch)
     pool = WorkerPool(monitor)
     tasks = TaskQueue(monitor, pool, items)
-    interrupted = False
+    ending: BaseException | None = None
     try:
         monitor.poll()
         pool.start(function, check)
         yield from tasks.results(memory_advice)
     except BaseException as error:
-        # If Ctrl-C reaches the consumer, this is a GeneratorExit whose context is the interrupt.
-        interrupted = any(isinstance(e, KeyboardInterrupt) for e in (error, error.__context__))
+        # If an error or Ctrl-C reaches the consumer, it is the context of a GeneratorExit here.
+        ending = error.__context__ if isinstance(error, GeneratorExit) else error
         raise
     finally:
+        if ending is None:
+            tasks.stragglers.warn(at_once=True)
+        interrupted = isinstance(ending, KeyboardInterrupt)
+        monitor.stop_watching()
         with suppress(Exception):  # a failure to clean up must not hide why the run ended
+            tasks.cancel()
             if monitor.connected:
-                tasks.cancel()
-                pool.close(wait=not interrupted)
+                if tasks.unfinished and (sound := monitor.usable.keys() - tasks.stragglers.blamed):
+                    pool.stop(sound, interrupted)
+                pool.close(interrupted)
         monitor.close()

@@ -9,8 +9,9 @@ import asyncio
 import pickle
 import sys
 import threading
+import time
 from collections.abc import Callable
-from typing import Any, Literal
+from typing import Any
 
 import cloudpickle
 from distributed import Scheduler, SchedulerPlugin, Worker, WorkerPlugin, get_worker
@@ -21,14 +22,8 @@ from lhdist.runtime.dask_internals import remove_plugins, run_on_loop
 cloudpickle.register_pickle_by_value(sys.modules[__name__])
 cloudpickle.register_pickle_by_value(dask_internals)
 
-Outcome = tuple[Literal["done", "failed", "rejected", "unavailable"], Any]
-"""What a task returns: a status, and a payload that depends on it.
-
-- "done": the pickled result.
-- "failed": the pickled error.
-- "rejected": the address of a worker that failed its checks, and the reason.
-- "unavailable": None. The worker has not received the function yet, or has been stopped.
-"""
+ARRIVAL_SECONDS = 120.0  # for the plugin to reach a worker
+PAUSE_SECONDS = 1.0  # or a worker that can't compute would take every task, since it is the fastest
 
 
 class TaskPlugin(WorkerPlugin):
@@ -58,16 +53,18 @@ class TaskPlugin(WorkerPlugin):
                 self._checked, self._pickled_function = True, b""
         return self._rejection
 
-    def compute(self, item: bytes) -> Outcome:
+    def compute(self, item: bytes) -> tuple[Any, ...]:
+        """Return the fields of a `tasks.Outcome`, which this worker may be unable to import."""
         if reason := self.check():
-            return "rejected", (self._address, reason)
+            self._stopped.wait(PAUSE_SECONDS)
+            return "rejected", reason.encode(errors="replace"), self._address
         from lhdist.runtime.task_runner import run_task
 
         self._busy_threads.add(threading.get_ident())  # first, so that `stop` can't miss this task
         try:
             if self._stopped.is_set():
-                return "unavailable", None
-            return run_task(self._function, item, self._address, self._stopped)
+                return ("lost",)
+            return tuple(run_task(self._function, item, self._address, self._stopped))
         finally:
             self._busy_threads.discard(threading.get_ident())
 
@@ -120,6 +117,10 @@ class CleanupPlugin(SchedulerPlugin):
 
 async def check_worker(name: str, dask_worker: Worker) -> str | None:
     """Run a worker's checks in a thread, so that they don't block its event loop."""
+    for _ in range(int(ARRIVAL_SECONDS / 0.05)):
+        if name in dask_worker.plugins:
+            break
+        await asyncio.sleep(0.05)
     plugin: Any = dask_worker.plugins[name]
     return await asyncio.to_thread(plugin.check)
 
@@ -130,11 +131,13 @@ async def stop_worker(name: str, dask_worker: Worker) -> None:
         await plugin.stop()  # type: ignore[attr-defined]
 
 
-def task_function(name: str) -> Callable[[bytes], Outcome]:
+def task_function(name: str) -> Callable[[bytes], tuple[Any, ...]]:
     """Return the function that each task calls. It is nested, so that Dask pickles it by value."""
 
-    def compute(item: bytes) -> Outcome:
+    def compute(item: bytes) -> tuple[Any, ...]:
+        if name not in get_worker().plugins:
+            time.sleep(PAUSE_SECONDS)
         plugin: Any = get_worker().plugins.get(name)
-        return plugin.compute(item) if plugin else ("unavailable", None)
+        return plugin.compute(item) if plugin else ("lost",)
 
     return compute

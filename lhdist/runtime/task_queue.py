@@ -1,143 +1,147 @@
-"""The tasks of one run, which are submitted in batches and whose results are yielded in order."""
+"""The tasks of one run, whose results are yielded in order whatever single workers do."""
 
 import itertools
-import pickle
-import queue
+import logging
 import time
 from collections import deque
 from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import Any
 
-from distributed import Future, KilledWorker
-
 from lhdist.errors import RunError
-from lhdist.runtime import dask_internals
-from lhdist.runtime.plugins import Outcome, task_function
-from lhdist.runtime.tasks import WAIT, result_of, serialize
-from lhdist.runtime.workers import POLL_SECONDS, ClusterMonitor, WorkerPool
+from lhdist.runtime.attempts import Attempt, Attempts, Task
+from lhdist.runtime.monitor import ClusterMonitor
+from lhdist.runtime.stragglers import Stragglers
+from lhdist.runtime.tasks import WAIT, Outcome, serialize
+from lhdist.runtime.workers import WorkerPool
+
+logger = logging.getLogger("lhdist")
 
 SPARE_TASKS = 64  # these show an adaptive cluster with few workers that more are wanted
 TASKS_PER_THREAD = 8
-GATHER_SECONDS = 0.05  # the minimum time between two requests for results
-MAX_UNAVAILABLE = 20  # how often a task may reach a worker that lacks the function
-
-
-@dataclass
-class Task:
-    item: bytes
-    outcome: Outcome | None = None  # set once the task is done or has failed
-    times_unavailable: int = 0
+MAX_WAITING_BYTES = 2**29  # of the results that wait for an earlier one
+TASK_BYTES = 1000  # what keeping a task costs, beside its result
+MAX_FAILED_WORKERS = 3  # a task that so many can't read or write for is not the workers' fault
+MAX_TIMES_LOST = 20
+QUIET_SECONDS = 60.0  # the least time without a result that the user is told of
 
 
 class TaskQueue:
-    """Keep a number of tasks in flight that depends on the cluster's size, not on the items'."""
+    """Keep a number of tasks in flight that depends on the cluster's size, not on the items'.
+
+    Results that wait for an earlier one are limited only by their memory, so the other workers stay
+    busy while a late task is tried again.
+    """
 
     def __init__(self, monitor: ClusterMonitor, pool: WorkerPool, items: Iterator[object]) -> None:
-        self._monitor = monitor
-        self._pool = pool
-        self._items = items
-        self._function = task_function(pool.name)
-        self._counter = itertools.count()
+        self._monitor, self._pool, self._items = monitor, pool, items
+        self._attempts = Attempts(monitor, pool.name)
+        self.stragglers = Stragglers()
         self._in_order: deque[Task] = deque()
-        self._in_flight: dict[Future, Task] = {}
+        self._numbers = itertools.count()
         self._to_retry: list[Task] = []
-        self._finished: queue.SimpleQueue[Future] = queue.SimpleQueue()
-        self._gathered_at = 0.0
+        self.unfinished = self._waiting_bytes = 0
+        self._heard_at: float | None = None  # when the last task was done
 
     def results(self, memory_advice: str) -> Iterator[Any]:
         """Yield each item's result in order, and raise the error of the first item that failed."""
         self._refill()
         while self._in_order:
-            self._collect()
-            while self._in_order and (outcome := self._in_order[0].outcome):
+            for attempt, outcome in self._attempts.ended():
+                self._record(attempt, outcome)
+            if (held := self._attempts.survey()) is not None:
+                self._overtake(held)
+            self._retry()
+            self._refill()
+            while self._in_order and (ready := self._in_order[0].outcome):
                 self._in_order.popleft()
-                yield result_of(*outcome, memory_advice)
+                self._waiting_bytes -= TASK_BYTES + len(ready.payload)
+                yield ready.result(memory_advice)
             self._refill()
 
     def cancel(self) -> None:
         """Release every task, so that the scheduler drops those that have not started."""
-        for future in self._in_flight:
-            future.release()
-        self._in_flight.clear()
+        self._attempts.close()
 
     def _refill(self) -> None:
-        self._monitor.poll()
-        usable = self._monitor.usable
-        if self._to_retry and usable:
-            self._submit(self._to_retry, priority=1)
-            self._to_retry = []
-        capacity = SPARE_TASKS + TASKS_PER_THREAD * sum(usable.values())
-        free = capacity - len(self._in_order)
-        if free >= capacity // 8:
+        capacity = SPARE_TASKS + TASKS_PER_THREAD * sum(self._monitor.usable.values())
+        free = capacity - self.unfinished
+        if free >= capacity // 8 and self._waiting_bytes < MAX_WAITING_BYTES:
             items = itertools.islice(self._items, free)
             ready = itertools.takewhile(lambda item: item is not WAIT, items)
-            tasks = [Task(serialize(item)) for item in ready]
-            self._in_order.extend(tasks)
-            self._submit(tasks)
+            if tasks := [Task(next(self._numbers), serialize(item)) for item in ready]:
+                self._in_order.extend(tasks)
+                self.unfinished += len(tasks)
+                self._attempts.submit(tasks)
 
-    def _submit(self, tasks: list[Task], priority: int = 0) -> None:
-        if not tasks:
-            return
-        dask_internals.clear_key_cache()
-        # This is only a preference, because a strict list would strand tasks if its workers left.
-        preferred = list(self._monitor.usable) if self._monitor.rejected else None
-        futures = self._monitor.client.map(
-            self._function,
-            [task.item for task in tasks],
-            key=[(self._pool.name, next(self._counter)) for _ in tasks],
-            pure=False,
-            priority=priority,
-            fifo_timeout="0s",  # each batch has a lower priority than the batches before it
-            workers=preferred or None,
-            allow_other_workers=bool(preferred),
-        )
-        self._in_flight.update(zip(futures, tasks, strict=True))
-        for future in futures:
-            future.add_done_callback(self._finished.put)
-
-    def _collect(self) -> None:
-        """Wait briefly for tasks to finish, and record the outcomes of all that have."""
-        try:
-            futures = [self._finished.get(timeout=POLL_SECONDS)]
-        except queue.Empty:
-            return
-        if len(self._in_flight) > 1 + self._finished.qsize():
-            time.sleep(max(0.0, self._gathered_at + GATHER_SECONDS - time.monotonic()))
-        self._gathered_at = time.monotonic()
-        futures += [self._finished.get() for _ in range(self._finished.qsize())]
-        outcomes = self._monitor.gather(futures)
-        self._monitor.poll()  # if the scheduler is lost, report that and not the cancelled tasks
-        for future, outcome in zip(futures, outcomes, strict=True):
-            if outcome is None:
-                outcome = "failed", pickle.dumps(self._explain_failure(future))
-            self._record(self._in_flight.pop(future), outcome)
-            future.release()
-
-    def _record(self, task: Task, outcome: Outcome) -> None:
-        status, payload = outcome
-        if status == "rejected":
-            self._pool.reject(*payload)
-            self._to_retry.append(task)
-        elif status == "unavailable":
-            task.times_unavailable += 1
-            if task.times_unavailable > MAX_UNAVAILABLE:
-                raise RunError("A worker never received the computation. Restart the Dask cluster.")
-            self._to_retry.append(task)
-        else:
-            task.outcome = outcome
-            if status == "failed":
-                self._items = iter(())
-
-    def _explain_failure(self, future: Future) -> RunError | MemoryError:
-        """Return an error that says why Dask itself gave up on a task."""
-        if future.status != "error":
-            return RunError("The Dask cluster cancelled the tasks. It may have been restarted.")
-        error = self._monitor.call(future.exception)
-        if isinstance(error, KilledWorker):
-            deaths, address = dask_internals.describe_deaths(error)
-            return MemoryError(
-                f"{deaths} workers in turn died on the same task, the last at {address}. "
-                "The usual cause is too little memory."
+    def _record(self, attempt: Attempt, outcome: Outcome) -> None:
+        task, status = attempt.task, outcome.status
+        if status == "done":
+            self.stragglers.note_success(outcome.worker, outcome.seconds)
+            self._heard_at = time.monotonic()
+        elif status == "rejected":
+            self._pool.reject(outcome.worker, outcome.payload.decode())
+        elif status == "io-failed":
+            self.stragglers.blame(
+                outcome.worker, f"can't read or write: {outcome.payload.decode()}."
             )
-        return RunError(f"Dask could not run a task: {type(error).__name__}: {error}")
+            task.failed_on.add(outcome.worker)
+        elif status == "lost":
+            task.times_lost += 1
+        if task.outcome:
+            return
+        if status in ("done", "failed") or (status == "io-failed" and self._is_hopeless(task)):
+            self._finish(task, outcome)
+        elif task.times_lost > MAX_TIMES_LOST:
+            raise RunError(f"A task was lost {task.times_lost} times. Restart the Dask cluster.")
+        elif not task.attempts:
+            self._to_retry.append(task)
+
+    def _is_hopeless(self, task: Task) -> bool:
+        everywhere = task.failed_on >= self._monitor.usable.keys()
+        return everywhere or len(task.failed_on) >= MAX_FAILED_WORKERS
+
+    def _finish(self, task: Task, outcome: Outcome) -> None:
+        task.outcome = outcome
+        self.unfinished -= 1
+        self._waiting_bytes += TASK_BYTES + len(outcome.payload)
+        if outcome.status != "done":
+            self._items = iter(())
+            return
+        for other in list(task.attempts):
+            self.stragglers.note_overtaken(other, outcome.seconds)
+            # A bad worker keeps its attempts. The scheduler would replace them with fresh tasks.
+            if other.worker not in self.stragglers.blamed:
+                self._attempts.release(other)
+
+    def _overtake(self, held: dict[str, list[Attempt]]) -> None:
+        """Give a further attempt to each task whose attempts are all in doubt."""
+        doubtful = self.stragglers.review(self._monitor.usable, held)
+        for task in sorted({attempt.task for attempt in doubtful}, key=lambda task: task.number):
+            if not task.outcome and doubtful.issuperset(task.attempts):
+                tried = task.failed_on.union(str(attempt.worker) for attempt in task.attempts)
+                if candidates := self.stragglers.choose(tried):
+                    self._attempts.submit([task], candidates)
+        self.stragglers.warn()
+        self._warn_if_stalled()
+
+    def _retry(self) -> None:
+        """Submit the tasks that have no attempt left. Without a usable worker, they wait."""
+        while self._to_retry and (usable := self._monitor.usable):
+            task = self._to_retry.pop()
+            untried = usable.keys() - task.failed_on or usable.keys()
+            candidates = self.stragglers.choose(task.failed_on)
+            self._attempts.submit([task], candidates or self.stragglers.last_resort(untried))
+
+    def _warn_if_stalled(self) -> None:
+        if self._heard_at is None or not self._in_order:
+            return
+        quiet = time.monotonic() - self._heard_at
+        workers = [attempt.worker for attempt in self._in_order[0].attempts if attempt.worker]
+        if workers and quiet > max(QUIET_SECONDS, 10 * self.stragglers.patience):
+            self._heard_at = None
+            logger.warning(
+                "No task has ended for %.0f s. The run is waiting for worker %s, and no other can "
+                "take over. Check that worker and the store, or start another worker.",
+                quiet,
+                workers[0],
+            )

@@ -7,36 +7,39 @@ import os
 import pickle
 import sys
 import threading
+import time
 import traceback
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import cloudpickle
 from threadpoolctl import ThreadpoolController
 
 from lhdist.errors import InputError, RunError
+from lhdist.runtime.tasks import Outcome
 
 RETRY_PAUSES = (0.2, 1.0)  # the seconds to wait before each retry after an OSError
 
 
 def run_task(
     function: Callable[[Any], object], item: bytes, worker: str, stopped: threading.Event
-) -> tuple[Literal["done", "failed"], bytes]:
-    """Return "done" and the pickled result, or "failed" and the pickled error for the client.
-
-    `worker` is the worker's address, and is empty in the caller's own process.
-    """
+) -> Outcome:
+    """Call the function on a pickled item. Once `stopped` is set, it is not tried again."""
+    started = time.perf_counter()
     try:
         with _one_blas_thread:
-            return "done", cloudpickle.dumps(_retry(function, pickle.loads(item), stopped))
+            result = cloudpickle.dumps(_retry(function, pickle.loads(item), stopped))
+        return Outcome("done", result, worker, time.perf_counter() - started)
     except (InputError, RunError) as error:
-        return "failed", _pickle_error(error)
+        return Outcome("failed", _pickle_error(error), worker)
+    except OSError as error:
+        return Outcome("io-failed", _describe(error).encode(errors="replace"), worker)
     except BaseException as error:
         if not (worker or isinstance(error, Exception)):  # Ctrl-C, in the caller's own process
             raise
-        return "failed", pickle.dumps(_explain(error, worker))
+        return Outcome("failed", pickle.dumps(_explain(error, worker)), worker)
 
 
 def _retry(function: Callable[[Any], object], item: object, stopped: threading.Event) -> object:
@@ -49,13 +52,14 @@ def _retry(function: Callable[[Any], object], item: object, stopped: threading.E
     return function(item)
 
 
+def _describe(error: BaseException) -> str:
+    return " ".join(f"{type(error).__name__}: {error}".split()).rstrip(":.")
+
+
 def _explain(error: BaseException, worker: str) -> RunError | MemoryError:
-    what = " ".join(f"{type(error).__name__}: {error}".split()).rstrip(":.")
-    where = f" on worker {worker}" if worker else ""
+    what, where = _describe(error), f" on worker {worker}" if worker else ""
     if isinstance(error, MemoryError):
         return MemoryError(f"A task{where} ran out of memory ({what}).")
-    if isinstance(error, OSError):
-        return RunError(f"A task failed {len(RETRY_PAUSES) + 1} times{where}: {what}.")
     frame = traceback.extract_tb(error.__traceback__)[-1]
     place = f"{frame.name}, {Path(frame.filename).name} line {frame.lineno}"
     return RunError(f"A task failed{where}: {what} (in {place}).")

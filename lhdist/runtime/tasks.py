@@ -1,7 +1,7 @@
 """What passes between the client and a task, wherever the task runs."""
 
 import pickle
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
 import cloudpickle
 
@@ -22,9 +22,29 @@ def serialize(value: object) -> bytes:
         ) from error
 
 
-def result_of(status: str, payload: bytes, memory_advice: str) -> Any:
-    """Return the result of a task that is done, or raise the error of one that is not."""
-    value = pickle.loads(payload)
-    if status == "done":
-        return value
-    raise RunError(f"{value} {memory_advice}") if isinstance(value, MemoryError) else value
+class Outcome(NamedTuple):
+    """How an attempt at a task ended. The `payload` depends on the status.
+
+    - "done": the pickled result.
+    - "failed": the pickled error, which any worker would raise.
+    - "io-failed": the text of an OSError, which another worker may not meet.
+    - "rejected": the text of the reason why the worker failed its checks.
+    - "lost": nothing. The worker lacked the function, or left with the result.
+
+    `worker` is an address, and is empty in the caller's own process.
+    """
+
+    status: Literal["done", "failed", "io-failed", "rejected", "lost"]
+    payload: bytes = b""
+    worker: str = ""
+    seconds: float = 0.0
+
+    def result(self, memory_advice: str) -> Any:
+        """Return the result of a task that is done, or raise the error of one that failed."""
+        where = f" on worker {self.worker}" if self.worker else ""
+        if self.status == "io-failed":
+            raise RunError(f"A task kept failing{where}: {self.payload.decode()}.")
+        value = pickle.loads(self.payload)
+        if self.status == "done":
+            return value
+        raise RunError(f"{value} {memory_advice}") if isinstance(value, MemoryError) else value

@@ -50,6 +50,21 @@ def test_scheduler_address_of(client):
     assert internals.scheduler_address_of(client) == client.scheduler_info()["address"]
 
 
+def test_scheduler_python_and_worker_pythons(client):
+    versions = client.get_versions()
+    found = client.sync(internals.scheduler_python, client)
+    assert found == versions["scheduler"]["host"]["python"]
+    found = client.run_on_scheduler(internals.worker_pythons)
+    assert found == {name: each["host"]["python"] for name, each in versions["workers"].items()}
+
+
+def test_fetch(client):
+    future = client.submit(abs, -1, key=("fetched", 0))
+    future.result()
+    assert client.sync(internals.fetch, client, [future.key]) == {("fetched", 0): 1}
+    assert client.sync(internals.fetch, client, [future.key, ("unknown", 0)]) is None
+
+
 def test_describe_deaths(client):
     address, worker = next(iter(client.cluster.scheduler.workers.items()))
     error = KilledWorker(task="task", last_worker=worker, allowed_failures=3)

@@ -106,7 +106,7 @@ def test_a_task_that_kills_every_worker_ends_the_run(client, monkeypatch):
     [
         (InputError("Bad strike."), InputError, r"^Bad strike\.$", 1),
         (RunError("Lost lease."), RunError, r"^Lost lease\.$", 1),
-        (OSError(28, "No space left"), RunError, r"3 times on worker tcp.*No space left", 3),
+        (OSError(28, "No space left"), RunError, r"kept failing on worker tcp.*No space left", 6),
         (MemoryError(), RunError, r"ran out of memory \(MemoryError\)\. Give each worker more", 1),
         (SystemExit("two\nlines"), RunError, r"SystemExit: two lines \(in work, ", 1),
     ],

@@ -10,7 +10,7 @@ import pytest
 import threadpoolctl
 
 from lhdist.errors import RunError
-from lhdist.runtime import workers
+from lhdist.runtime import monitor
 from lhdist.runtime.connect import ClusterSpec, connect
 from lhdist.runtime.map import ordered_map
 from tests.runtime.processes import ROOT, Processes, until
@@ -110,7 +110,7 @@ def test_a_lost_scheduler_is_one_message(processes, scheduler, client, number, m
         yield 0
         scheduler.send_signal(number)
         if number == signal.SIGSTOP:
-            monkeypatch.setattr(workers, "SILENCE_SECONDS", 1.5)
+            monkeypatch.setattr(monitor, "SILENCE_SECONDS", 1.5)
 
     processes.worker(scheduler.address)
     with pytest.raises(RunError, match=f"scheduler at {scheduler.address} was lost"):
