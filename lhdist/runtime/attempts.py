@@ -114,7 +114,7 @@ class Attempts:
         if self._survey is None and time.monotonic() > self._surveyed_at + SURVEY_SECONDS:
             stuck = self._separate_stuck_fetches()
             self._surveyed_at = time.monotonic()
-            self._survey = self._start(partial(self._locate, stuck))
+            self._survey = self._start(partial(dask_internals.locate, self._monitor.client, stuck))
         if self._survey is None or not self._survey.done():
             return None
         places, self._survey = self._monitor.result(self._survey), None
@@ -133,15 +133,6 @@ class Attempts:
             for attempt in attempts[: self._monitor.threads.get(worker, 1)]:
                 attempt.running_since = attempt.running_since or now
         return held
-
-    async def _locate(self, stuck: list[Future]) -> dict[Any, str]:
-        """Return the worker of each task that is assigned to one, or whose result is `stuck`."""
-        client: Any = self._monitor.client
-        places = {
-            key: worker for worker, keys in (await client.processing()).items() for key in keys
-        }
-        holders = await client.who_has(stuck) if stuck else {}
-        return places | {key: workers[0] for key, workers in holders.items() if workers}
 
     def _on_finished(self, future: Future) -> None:
         self._finished.put(future)
@@ -188,15 +179,15 @@ class Attempts:
             else:
                 yield attempts[0], Outcome("lost")
 
-    def _separate_stuck_fetches(self) -> list[Future]:
-        """Keep one silent worker from holding up others' results, and return what is overdue.
+    def _separate_stuck_fetches(self) -> list[Any]:
+        """Keep one silent worker from holding up others' results, and return overdue keys.
 
         Time counts only up to the last survey, which shows that the scheduler itself was answering.
         """
         stuck = []
         for request, (started, attempts) in list(self._fetches.items()):
             if not request.done() and started + STUCK_SECONDS < self._surveyed_at:
-                stuck += [each.future for each in attempts if each.future.key in self._by_key]
+                stuck += [each.future.key for each in attempts]
                 if len(attempts) > 1:
                     del self._fetches[request]
                     request.cancel()

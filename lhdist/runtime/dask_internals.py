@@ -62,6 +62,16 @@ async def fetch(client: Any, keys: list[Any]) -> dict[Any, Any] | None:
     return (await client.scheduler.gather(keys=keys)).get("data")
 
 
+async def locate(client: Any, finished: list[Any]) -> dict[Any, str]:
+    """Return, by key, the worker of each task that is assigned and of these `finished` ones.
+
+    `Client.who_has` would raise for a task that has been released meanwhile.
+    """
+    places = {key: worker for worker, keys in (await client.processing()).items() for key in keys}
+    holders = await client.scheduler.who_has(keys=finished) if finished else {}
+    return places | {key: workers[0] for key, workers in holders.items() if workers}
+
+
 def describe_deaths(error: KilledWorker) -> tuple[int, str]:
     """Return the number of workers that died on a task, and the address of the last."""
     return error.allowed_failures + 1, error.last_worker.address

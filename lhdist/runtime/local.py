@@ -51,6 +51,7 @@ def local_client(
         for name, process in enumerate(processes):
             stack.callback(process.close)  # before the scheduler, which would wait for its workers
             options = {**dask_internals.worker_options(cluster), "name": name}
+            options["silence_logs"] = False if dask_logs_wanted() else SILENT
             process.serve(cluster.scheduler_address, options, dask.config.get("distributed"))
         client = start(stack, lambda: Client(cluster, set_as_default=False))
         meanwhile()
@@ -70,7 +71,7 @@ def _start_scheduler(config: ClusterConfig) -> LocalCluster:
         "memory_limit": 0,  # a worker that nears a limit pauses, and might never resume
         **config.options,
         "security": config.security(),
-        "silence_logs": False if dask_logs_wanted() else SILENT,
+        "silence_logs": False,  # Dask would silence the handlers of the user's own logs too
         "processes": True,
         "extensions": {},
     }

@@ -10,7 +10,7 @@ from pathlib import Path
 
 @dataclass(frozen=True)
 class Sleep:
-    """Returns its item. The process `victim` has the fault from item `start` until `cure` exists."""
+    """Returns its item. Process `victim` has the fault from item `start` until `cure` exists."""
 
     seconds: float
     fault: str = ""

@@ -79,8 +79,9 @@ def global_state():
 
 
 def test_a_local_cluster_is_private_and_leaves_nothing_behind(capfd):
-    before = global_state()
+    before, levels = global_state(), [handler.level for handler in logging.root.handlers]
     with connect(ClusterSpec(workers=3), tasks=2) as client:
+        assert [handler.level for handler in logging.root.handlers] == levels
         workers = [psutil.Process(pid) for pid in client.run(os.getpid).values()]
         assert list(client.nthreads().values()) == [1, 1]
         assert listening_hosts([psutil.Process(), *workers]) == {"127.0.0.1"}

@@ -58,11 +58,13 @@ def test_scheduler_python_and_worker_pythons(client):
     assert found == {name: each["host"]["python"] for name, each in versions["workers"].items()}
 
 
-def test_fetch(client):
+def test_fetch_and_locate(client):
     future = client.submit(abs, -1, key=("fetched", 0))
     future.result()
     assert client.sync(internals.fetch, client, [future.key]) == {("fetched", 0): 1}
     assert client.sync(internals.fetch, client, [future.key, ("unknown", 0)]) is None
+    places = client.sync(internals.locate, client, [future.key, ("unknown", 0)])
+    assert places == {("fetched", 0): client.who_has([future])[future.key][0]}
 
 
 def test_describe_deaths(client):
