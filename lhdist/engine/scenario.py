@@ -51,7 +51,7 @@ class ScenarioRun:
 
     def load_progress(self, overwrite: bool) -> None:
         """Find the chunks that the store already has. Raise InputError if it holds another job."""
-        self.plan, self.done = self._fresh_plan, False
+        self.plan, self.done, self._was_complete = self._fresh_plan, False, False
         self.finished = np.zeros(self.plan.layout.chunks, bool)
         self._stored: dict[str, Any] = {}
         self._arrays: dict[str, np.ndarray] = {}
@@ -71,10 +71,11 @@ class ScenarioRun:
         )
         before = Chunks(store.location, Layout.from_json(stored["layout"]))
         self._stored, self.plan = stored, self.plan.resized(chunk_paths=before.layout.chunk_paths)
-        if self.plan.layout.paths < before.reach():
+        held = min(before.reach(), before.layout.paths)  # A failed extension leaves chunks beyond.
+        if self.plan.layout.paths < held:
             raise InputError(
                 f"{self.job.name}: simulation.paths = {self.plan.layout.paths:,} is fewer than the "
-                f"{before.reach():,} that {store.location} holds. Ask for at least as many, name "
+                f"{held:,} that {store.location} holds. Ask for at least as many, name "
                 "another store, or pass --overwrite to delete this one."
             )
         self.finished = replace(before, layout=self.plan.layout).finished()
@@ -84,7 +85,8 @@ class ScenarioRun:
         asked, now = stored["job"], self._attrs["job"]
         extending = may_change(OnResume.EXTENDS)
         same = all(asked[table].get(key) == now[table].get(key) for table, key in extending)
-        self.done = same and stored["status"] == COMPLETE and bool(before.finished().all())
+        self._was_complete = stored["status"] == COMPLETE and bool(before.finished().all())
+        self.done = same and self._was_complete
 
     @property
     def chunks_to_come(self) -> int:
@@ -116,7 +118,7 @@ class ScenarioRun:
         self.plan = trained(self.plan)
 
     def begin(self) -> None:
-        """Create or resize the arrays, and mark the store unfinished."""
+        """Make room for the chunks. A complete store stays complete while it is extended."""
         layout = self.plan.layout
         if self.store is None:
             self._arrays = {
@@ -124,16 +126,26 @@ class ScenarioRun:
                 for name, (_, width) in layout.arrays.items()
             }
             return
-        chunks, attrs = Chunks(self.store.location, layout), self._attrs | {"layout": vars(layout)}
-        attrs |= describe_rules(self.plan)
+        chunks = Chunks(self.store.location, layout)
+        if self._was_complete:
+            self.store.check_can_delete()
+            chunks.tidy(Layout.from_json(self._stored["layout"]))
+            return
         if self._stored:
-            self.store.describe(self._stored | attrs | {"diagnostics": {}}, INCOMPLETE)
-            self.store.location.remove("prices")
+            self._reopen(self.store)
             chunks.fit()
         else:
-            self.store.begin(attrs, MEMBERS)
+            self.store.begin(self._described(), MEMBERS)
             chunks.create()
         self.store.publish({}, INCOMPLETE)
+
+    def _described(self) -> dict[str, Any]:
+        return self._attrs | {"layout": vars(self.plan.layout)} | describe_rules(self.plan)
+
+    def _reopen(self, store: Store) -> None:
+        """Record this run's job in the store, and mark it unfinished."""
+        store.describe(self._stored | self._described() | {"diagnostics": {}}, INCOMPLETE)
+        store.location.remove("prices")
 
     def add(self, chunk: int, outcome: Outcome) -> None:
         """Add the next chunk to the totals, and decide whether the run is done."""
@@ -212,6 +224,8 @@ class ScenarioRun:
         if self.store is None:
             prices.attrs = result_attrs(self._attrs | closing | {"status": COMPLETE})
             return with_paths(prices, layout, self._arrays)
+        if self._was_complete:
+            self._reopen(self.store)
         Chunks(self.store.location, layout).fit()
         self.store.write_results(prices, "prices")
         closing |= {"completed_paths": layout.paths, "path_warnings": on_paths}

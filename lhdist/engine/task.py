@@ -8,6 +8,7 @@ import numpy as np
 
 from lhdist.engine.old_records import is_outdated
 from lhdist.engine.plan import Plan, simulate_chunk
+from lhdist.errors import RunError
 from lhdist.store.chunks import Chunks
 from lhdist.store.groups import read_attrs
 from lhdist.store.lease import Lease
@@ -26,7 +27,11 @@ class Outcome:
 
 @dataclass(frozen=True, eq=False)
 class ChunkTask:
-    """Simulates and stores a chunk. Running it twice writes the same bits to the same files."""
+    """Simulates and stores a chunk.
+
+    Running it twice writes the same bits to the same files. Once its run has ended, it can't
+    replace a later run's files.
+    """
 
     plan: Plan
     location: Location | None = None
@@ -42,9 +47,16 @@ class ChunkTask:
         if stored and not is_outdated(self.plan, stored):
             return Outcome(stored, False)
         arrays, record = simulate_chunk(self.plan, chunk)
-        self.lease.check()
-        chunks.write(chunk, arrays, record)
+        chunks.write(chunk, arrays, record, self._check_lease)
         return Outcome(record, True)
+
+    def _check_lease(self) -> None:
+        """Raise OSError, so that another worker is tried in case only this one can't see it."""
+        assert self.lease is not None
+        try:
+            self.lease.check()
+        except RunError as error:
+            raise OSError(str(error)) from None
 
     @cached_property
     def _chunks(self) -> Chunks:

@@ -1,9 +1,10 @@
 """Writing, finding and reading the chunks of one run."""
 
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,7 +12,14 @@ import numpy as np
 from lhdist.arrays import Bools, Floats, Ints
 from lhdist.errors import InputError, RunError
 from lhdist.store import records
-from lhdist.store.groups import read_attrs, set_length, write_variable, zarr_store
+from lhdist.store.groups import (
+    array_metadata,
+    encode_rows,
+    read_attrs,
+    set_length,
+    write_variable,
+    zarr_store,
+)
 from lhdist.store.layout import LONG_NAMES, TIME_ATTRS, Layout
 from lhdist.store.location import Location, as_os_errors
 from lhdist.store.records import Record, StoreId, record_name, record_rows
@@ -70,20 +78,35 @@ class Chunks:
         """Resize the arrays to the layout, and delete files left by killed or longer runs."""
         for name in self.layout.arrays:
             set_length(self.location / name, self.layout.paths)
+        self.tidy()
+
+    def tidy(self, *others: Layout) -> None:
+        """Delete temporary files, and those of chunks in neither this layout nor `others`."""
         with suppress(PermissionError):  # stale files waste space, but nothing reads them
             for folder in (records.FOLDER, *self.layout.arrays):
-                for name in filter(self._is_stale, self.location.names(folder)):
-                    self.location.remove(f"{folder}/{name}")
+                for name in self.location.names(folder):
+                    if all(_is_stale(name, layout) for layout in (self.layout, *others)):
+                        self.location.remove(f"{folder}/{name}")
 
-    def write(self, chunk: int, arrays: Mapping[str, np.ndarray], record: Record) -> None:
-        """Write a chunk's arrays, and then the record that marks the chunk as complete."""
-        rows = self.layout.rows(chunk)
-        with as_os_errors():
-            for name, values in arrays.items():
-                array = self._open(name).with_config({"write_empty_chunks": True, "order": "F"})
-                for i, plane in enumerate(values):  # writing all at once would take more memory
-                    array[rows.start : rows.stop, :, i : i + 1] = plane.T[..., None]
-        self.location.write(self._record_file(chunk), record.to_bytes(self._owner()))
+    def write(
+        self,
+        chunk: int,
+        arrays: Mapping[str, np.ndarray],
+        record: Record,
+        guard: Callable[[], None] = lambda: None,
+    ) -> None:
+        """Write a chunk's arrays, and then the record that marks the chunk as complete.
+
+        `guard` raises if this process may no longer write. See `Location.write_guarded`.
+        """
+        rows, write = self.layout.rows(chunk), partial(self.location.write_guarded, guard=guard)
+        guard()
+        for name, values in arrays.items():
+            for column, plane in enumerate(values):  # all at once would take more memory
+                files = encode_rows(self._metadata[name], rows, column, plane.T)
+                for file, content in files.items():
+                    write(f"{name}/{file}", content)
+        write(self._record_file(chunk), record.to_bytes(self._owner()))
 
     def check_visible(self) -> None:
         """Raise RunError on a worker that doesn't see the store."""
@@ -165,13 +188,9 @@ class Chunks:
             raise self.damaged(chunk)
         return np.ascontiguousarray(np.transpose(values), float)
 
-    def _is_stale(self, name: str) -> bool:
-        """Return whether a file is temporary, or belongs to no chunk of the present layout."""
-        if rows := record_rows(name):
-            return rows != self.layout.rows(rows.start // self.layout.chunk_paths)
-        if match := re.fullmatch(r"c\.(\d+)\.\d+\.\d+", name):
-            return int(match[1]) >= self.layout.chunks
-        return name.endswith(".partial")
+    @cached_property
+    def _metadata(self) -> dict[str, bytes]:
+        return {name: array_metadata(self.location / name) for name in self.layout.arrays}
 
     def _owner(self) -> StoreId:
         return self.owner or StoreId.of(read_attrs(self.location))
@@ -187,4 +206,13 @@ class Chunks:
         import zarr
 
         with as_os_errors():
-            return zarr.open_array(zarr_store(self.location / name), mode="r+", zarr_format=3)
+            return zarr.open_array(zarr_store(self.location / name, "r"), mode="r", zarr_format=3)
+
+
+def _is_stale(name: str, layout: Layout) -> bool:
+    """Return whether a file is temporary, or belongs to no chunk of the layout."""
+    if rows := record_rows(name):
+        return rows != layout.rows(rows.start // layout.chunk_paths)
+    if match := re.fullmatch(r"c\.(\d+)\.\d+\.\d+", name):
+        return int(match[1]) >= layout.chunks
+    return name.endswith(".partial")

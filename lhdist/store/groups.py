@@ -36,17 +36,40 @@ def read_attrs(location: Location) -> dict[str, Any]:
     return dict(json.loads(location.read("zarr.json") or b"{}").get("attributes", {}))
 
 
+def array_metadata(array: Location) -> bytes:
+    content = array.read("zarr.json") or b"{}"
+    if "shape" not in json.loads(content):
+        raise FileNotFoundError(f"{array}/zarr.json is missing or damaged")
+    return content
+
+
 def set_length(array: Location, length: int) -> None:
     """Resize an array's first dimension, and delete nothing.
 
     Zarr's own `resize` deletes files, and would expand wildcards in a URL as it did so.
     """
-    metadata = json.loads(array.read("zarr.json") or b"{}")
-    if "shape" not in metadata:
-        raise FileNotFoundError(f"{array}/zarr.json is missing or damaged")
+    metadata = json.loads(array_metadata(array))
     if metadata["shape"][0] != length:
         metadata["shape"][0] = length
         array.write("zarr.json", json.dumps(metadata).encode())
+
+
+def encode_rows(metadata: bytes, rows: range, column: int, values: np.ndarray) -> dict[str, bytes]:
+    """Return the files, by name, that hold `values` [row, time] in one column of an array.
+
+    The rows may lie beyond the array's end, since it is resized only once they are all there.
+    """
+    import zarr
+    from zarr.buffer.cpu import Buffer
+    from zarr.storage import MemoryStore
+
+    document = json.loads(metadata)
+    document["shape"][0] = rows.stop
+    files: dict[str, Any] = {"zarr.json": Buffer.from_bytes(json.dumps(document).encode())}
+    array = zarr.open_array(MemoryStore(files), mode="r+", zarr_format=3)
+    array = array.with_config({"write_empty_chunks": True, "order": "F"})
+    array[rows.start : rows.stop, :, column : column + 1] = values[..., None]
+    return {name: file.to_bytes() for name, file in files.items() if name != "zarr.json"}
 
 
 def write_variable(
@@ -89,7 +112,10 @@ def read_dataset(location: Location) -> "xr.Dataset":
 
     group = zarr.open_group(zarr_store(location, "r"), mode="r", zarr_format=3)
     variables, labels = {}, set()
-    for name, array in sorted(group.arrays()):
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Object at")  # an empty folder that a server still lists
+        arrays = sorted(group.arrays())
+    for name, array in arrays:
         attrs, values = dict(array.attrs), np.asarray(array[...])
         dims = tuple(map(str, array.metadata.dimension_names or ()))  # type: ignore[union-attr]
         labels |= set(str(attrs.pop("coordinates", "")).split())

@@ -13,7 +13,7 @@ import time
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +25,21 @@ from lhdist.store.location import Location
 FOLDER = "lhdist/lease"
 BEAT_SECONDS = 1.0
 SILENCE_SECONDS = 5.0
+RELEASE_SECONDS = 10.0
+OUTAGE_SECONDS = 30.0  # a store that fails for longer than this ends the run
+
+
+@dataclass
+class Outage:
+    """How long a store has been failing. Time that this process spends suspended doesn't count."""
+
+    seconds: float = 0.0
+    _measured_at: float = field(default_factory=time.monotonic)
+
+    def is_too_long(self) -> bool:
+        before, self._measured_at = self._measured_at, time.monotonic()
+        self.seconds += min(self._measured_at - before, BEAT_SECONDS)
+        return self.seconds > OUTAGE_SECONDS
 
 
 @dataclass(frozen=True)
@@ -34,6 +49,7 @@ class Lease:
     location: Location
     number: int
     token: str
+    outage: Outage = field(default_factory=Outage, compare=False)
 
     def is_held(self) -> bool:
         return _owner(self.location, self.number).get("token") == self.token
@@ -46,6 +62,14 @@ class Lease:
                 "workers share, or a URL such as s3://bucket/run.zarr."
             )
 
+    def watch(self) -> None:
+        """Raise RunError if the heartbeats have long failed. The holder must call this often."""
+        if self.outage.is_too_long():
+            raise RunError(
+                f"the store {self.location} has not answered for {OUTAGE_SECONDS:.0f} s. "
+                "Check its server and the network."
+            )
+
 
 @contextmanager
 def exclusive(location: Location) -> Iterator[Lease]:
@@ -53,19 +77,14 @@ def exclusive(location: Location) -> Iterator[Lease]:
     with location.explained(InputError):
         lease = _claim(location)
     stop = threading.Event()
-    heartbeat = threading.Thread(target=_send_heartbeats, args=(lease, stop), daemon=True)
+    heartbeat = threading.Thread(target=_hold, args=(lease, stop), daemon=True)
     heartbeat.start()
     try:
         yield lease
     finally:
         stop.set()
-        heartbeat.join()
-        with suppress(Exception):  # a claim that is left behind expires with this process
-            if lease.is_held():
-                with suppress(PermissionError):
-                    location.remove(f"{FOLDER}/beat")
-                _revoke(location, lease.number)
-                location.prune(FOLDER)
+        # The thread releases the claim, so that a dead server can't hold up the error message.
+        heartbeat.join(0 if lease.outage.seconds > OUTAGE_SECONDS else RELEASE_SECONDS)
 
 
 def _claim(location: Location) -> Lease:
@@ -140,9 +159,17 @@ def _machine() -> str:
     return f"{socket.gethostname()} {uuid.getnode()}"
 
 
-def _send_heartbeats(lease: Lease, stop: threading.Event) -> None:
+def _hold(lease: Lease, stop: threading.Event) -> None:
+    """Send heartbeats until `stop` is set, and then release the claim."""
+    location = lease.location
     while not stop.wait(BEAT_SECONDS):
         with suppress(Exception):  # the run itself reports a store that has failed
-            if not lease.is_held():
-                return
-            lease.location.write(f"{FOLDER}/beat", uuid.uuid4().bytes)
+            is_held, lease.outage.seconds = lease.is_held(), 0.0
+            if is_held:
+                location.write(f"{FOLDER}/beat", uuid.uuid4().bytes)
+    with suppress(Exception):  # a claim that is left behind expires, since it has no heartbeat
+        if lease.is_held():
+            with suppress(PermissionError):
+                location.remove(f"{FOLDER}/beat")
+            _revoke(location, lease.number)
+            location.prune(FOLDER)

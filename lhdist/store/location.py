@@ -10,7 +10,7 @@ import re
 import shlex
 import shutil
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -25,6 +25,7 @@ StorePath = str | os.PathLike[str]
 
 FRESH_LISTINGS = {"use_listings_cache": False}
 
+_ONE_PART = 2**32  # s3fs applies a condition only to a file that it sends whole
 _CLIENT_LIBRARIES = {"adlfs", "aiohttp", "azure", "botocore", "gcsfs", "google", "s3fs"}
 
 
@@ -82,12 +83,48 @@ class Location:
         target.parent.mkdir(parents=True, exist_ok=True)
         if new:
             target.touch(exist_ok=False)
-        temporary = target.with_name(f"{target.name}.{uuid.uuid4().hex}.partial")
+        _write_local(target, content)
+
+    def write_guarded(self, name: str, content: bytes, guard: Callable[[], None]) -> None:
+        """Write a file, but never over one that is written after `guard` has begun to raise.
+
+        That holds however long this process stalls, and wherever. In a folder, the guard is asked
+        once the content is in a temporary file, and the next writer starts by deleting those. On an
+        object store, the write is conditional on what was there before the guard was asked.
+        """
+        if self.is_local:
+            target = Path(self.url, name)
+            if not target.parent.is_dir():
+                guard()
+                target.parent.mkdir(exist_ok=True)
+            _write_local(target, content, guard)
+            return
         try:
-            temporary.write_bytes(content)
-            temporary.replace(target)
-        finally:
-            temporary.unlink(missing_ok=True)
+            self.write(name, content, new=True)
+        except FileExistsError:
+            with self._remote(name) as (filesystem, path):
+                version = filesystem.info(path).get("ETag")  # only S3 gives one by this name
+            guard()
+            with self._remote(name) as (filesystem, path):
+                condition = {"IfMatch": version, "chunksize": _ONE_PART} if version else {}
+                filesystem.pipe_file(path, content, **condition)
+
+    def copy(self, name: str, target: "Location") -> None:
+        """Copy a folder, if it exists, into `target`. No content passes through this process."""
+        if self.is_local:
+            if (source := Path(self.url, name)).exists():
+                shutil.copytree(source, Path(target.url, name), copy_function=_link_or_copy)
+            return
+        with self._remote(name) as (filesystem, path), target._remote(name) as (_, new_path):
+            if files := _files_at(filesystem, path):
+                filesystem.copy(files, [new_path + file.removeprefix(path) for file in files])
+
+    def occupied(self, names: Iterable[str]) -> set[str]:
+        """Drop the names of empty folders, which some S3 servers go on listing after a deletion."""
+        if self.is_local:
+            return set(names)
+        with self._remote("") as (filesystem, path):
+            return {name for name in names if _files_at(filesystem, f"{path}/{name}")}
 
     def remove(self, name: str) -> None:
         """Delete a file or a folder tree, if it exists. Raise OSError if any file remains."""
@@ -161,6 +198,23 @@ def as_os_errors() -> Iterator[None]:
         raise OSError(str(error) or type(error).__name__) from error
 
 
+def _write_local(target: Path, content: bytes, guard: Callable[[], None] = lambda: None) -> None:
+    temporary = target.with_name(f"{target.name}.{uuid.uuid4().hex}.partial")
+    try:
+        temporary.write_bytes(content)
+        guard()
+        temporary.replace(target)
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+def _link_or_copy(source: str, target: str) -> None:
+    try:
+        os.link(source, target)
+    except OSError:  # the file system has no hard links
+        shutil.copyfile(source, target)
+
+
 def _remove_remote(filesystem: AbstractFileSystem, path: str) -> None:
     if not (files := _files_at(filesystem, path)):
         return
@@ -176,6 +230,7 @@ def _remove_remote(filesystem: AbstractFileSystem, path: str) -> None:
 
 
 def _files_at(filesystem: AbstractFileSystem, path: str) -> list[str]:
-    """List the file at this path or all those under it, without objects that only mark folders."""
-    found = (file for file in filesystem.find(path) if not file.endswith("/"))
-    return [file for file in found if f"{file}/".startswith(f"{path}/")]
+    """List the file at this path or all those under it, without folders or their markers."""
+    entries = filesystem.find(path, detail=True).items()
+    found = (name for name, entry in entries if entry["type"] != "directory")
+    return [name for name in found if f"{name}/".startswith(f"{path}/") and not name.endswith("/")]

@@ -28,6 +28,7 @@ FORMAT_VERSION = 1
 
 CREATING, INCOMPLETE, COMPLETE = "creating", "incomplete", "complete"
 
+_DRAFTS = "lhdist/next"  # not a group, so that readers of Zarr never look inside
 _SYSTEM_FILES = {".DS_Store", "Thumbs.db"}
 
 
@@ -53,8 +54,10 @@ class Store:
         with self.location.explained(InputError):
             names = set(self.location.names()) - _SYSTEM_FILES
             content = self.location.read("zarr.json") if "zarr.json" in names else None
+            names = names if content else self.location.occupied(names)
             temporary = {name for name in names if name.startswith("zarr.json.")}
-            if names - temporary <= {"lhdist"} and set(self.location.names("lhdist")) <= {"lease"}:
+            own = self.location / "lhdist"
+            if names - temporary <= {"lhdist"} and own.occupied(own.names()) <= {"lease"}:
                 return None
         try:
             attrs = json.loads(content or b"")["attributes"]
@@ -85,16 +88,22 @@ class Store:
             )
         return attrs
 
-    def begin(self, attrs: dict[str, Any], members: list[str]) -> None:
-        """Replace any store here by an empty one. This can be repeated if it is interrupted."""
+    def check_replaceable(self, members: list[str]) -> list[str]:
+        """Return the present members, or raise InputError if these new ones can't replace them."""
         old = (self.peek() or {}).get("members", [])
-        if clash := sorted(set(members).intersection(self.location.names()).difference(old)):
+        others = set(members).intersection(self.location.names()).difference(old)
+        if clash := sorted(self.location.occupied(others)):
             raise InputError(
                 f"{self.location} holds {', '.join(clash)}, which lhdist didn't write but would "
                 "replace. Move it away, or name another store."
             )
         if old:
-            self._check_can_delete()
+            self.check_can_delete()
+        return old
+
+    def begin(self, attrs: dict[str, Any], members: list[str]) -> None:
+        """Replace any store here by an empty one. This can be repeated if it is interrupted."""
+        old = self.check_replaceable(members)
         attrs = attrs | vars(StoreId.draw())
         self._write_attrs(attrs | {"members": sorted({*old, *members})}, CREATING)
         for name in set(old).intersection(self.location.names()):
@@ -107,7 +116,7 @@ class Store:
         """Replace the attributes of an existing store, but keep its identifier."""
         stored = read_attrs(self.location)
         if stored.get("status") == COMPLETE and status != COMPLETE:
-            self._check_can_delete()  # its prices will have to be deleted
+            self.check_can_delete()  # its prices will have to be deleted
         own = StoreId.of(stored) if "store_id" in stored else StoreId.draw(records_without_id=True)
         self._write_attrs(attrs | vars(own), status)
 
@@ -115,6 +124,25 @@ class Store:
         """Update the attributes, and the consolidated metadata by which xarray opens the store."""
         self.describe((self.peek() or {}) | changes, status)
         consolidate(self.location)
+
+    @property
+    def draft(self) -> "Store":
+        """The store inside this one in which its replacement is computed."""
+        return Store(self.location / f"{_DRAFTS}/store")
+
+    def adopt_draft(self) -> None:
+        """Replace this store by its complete draft. This can be repeated if it is interrupted."""
+        attrs = self.draft.attrs()
+        self.begin(attrs, attrs["members"])
+        for name in (*attrs["members"], RECORDS):
+            self.draft.location.copy(name, self.location)
+        self._write_attrs(attrs, COMPLETE)
+        consolidate(self.location)
+        self.discard_draft()
+
+    def discard_draft(self) -> None:
+        self.draft.location.remove("zarr.json")  # first, so that no part of it passes for a store
+        self.location.remove(_DRAFTS)
 
     def scenario(self, number: int) -> "Store":
         """Return the store of one scenario of this sweep."""
@@ -140,7 +168,7 @@ class Store:
     def _write_attrs(self, attrs: dict[str, Any], status: str) -> None:
         write_group(self.location, attrs | {"format_version": FORMAT_VERSION, "status": status})
 
-    def _check_can_delete(self) -> None:
+    def check_can_delete(self) -> None:
         """Raise InputError if files can't be deleted. Call it before changing the store."""
         probe = f"{LEASE}/probe"
         self.location.write(probe, b"probe")

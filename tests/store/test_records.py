@@ -12,7 +12,7 @@ import lhdist
 from lhdist.store import lease
 from lhdist.store.location import Location
 from lhdist.store.records import FOLDER
-from lhdist.store.store import Store
+from lhdist.store.store import INCOMPLETE, Store
 from tests.support import make_job, snapshot
 
 SIZES = {"paths": 2 * 8192, "chunk_paths": 8192, "step": "1/4", "store": {"keep_paths": False}}
@@ -39,6 +39,8 @@ def test_a_record_that_outlives_its_job_is_computed_again(tmp_path, here, early_
     if early_release:
         strip_id(tmp_path / SECOND)
     survivor = (tmp_path / SECOND).read_bytes()
+    store = Store(Location.parse(tmp_path))
+    store.publish({}, INCOMPLETE)  # so that it is overwritten in place
     with pytest.raises(KeyboardInterrupt):
         lhdist.run(JOB_B, tmp_path, overwrite=True, progress=interrupt, client=here)
     here.submit(int).result()  # the worker has finished the chunk that it was at
