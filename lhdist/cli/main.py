@@ -14,6 +14,7 @@ import typer
 from lhdist.cli import calibration, convergence, jobs, stores
 from lhdist.cli.console import say
 from lhdist.errors import AccuracyWarning, InputError, RunError
+from lhdist.runtime.lifecycle import exit_on_signals
 from lhdist.version import __version__
 
 app = typer.Typer(
@@ -68,7 +69,8 @@ def main() -> None:
     gc.set_threshold(100_000)  # imports create many objects but little garbage
     atexit.register(gc.freeze)  # skip the last collection, since the process is about to end
     try:
-        app(prog_name="lhdist")
+        with exit_on_signals():
+            app(prog_name="lhdist")
     except InputError as error:
         _fail(error, 2)
     except RunError as error:

@@ -5,27 +5,26 @@ The scheduler runs in this process. In this module, a job is always a job of the
 
 from __future__ import annotations
 
-import asyncio
-import logging
-import math
+import os
 import re
 import shutil
-import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any
 
 from lhdist.errors import InputError, RunError
 from lhdist.runtime import dask_internals
-from lhdist.runtime.config import ANY_LOOPBACK_PORT, ClusterConfig
-from lhdist.runtime.dask_internals import BatchJob
-from lhdist.runtime.lifecycle import quiet_dask, start, uninterrupted
+from lhdist.runtime.config import ANY_LOOPBACK_PORT, ClusterConfig, TlsFiles
+from lhdist.runtime.job_scaler import JobScaler, refusal_reason
+from lhdist.runtime.lifecycle import exit_on_signals, quiet_dask, start, uninterrupted
 
 if TYPE_CHECKING:
     from dask_jobqueue import JobQueueCluster
     from distributed import Client
-
-logger = logging.getLogger("lhdist")
 
 QUEUES = {
     "slurm": "SLURMCluster",
@@ -37,10 +36,6 @@ QUEUES = {
     "oar": "OARCluster",
 }
 SUBMIT_SECONDS = 120  # for the queue to accept the first jobs
-POLL_SECONDS = 1.0
-RETRY_SECONDS = 10.0  # the pause after the queue refuses a job
-SURPLUS_SECONDS = 10.0  # a shorter lull in the work does not cost a job its place in the queue
-GONE_SECONDS = 20.0  # long enough for a job to restart a worker that was killed
 
 
 def queue_class(kind: str) -> Any:
@@ -63,30 +58,60 @@ def jobqueue_client(config: ClusterConfig, tasks: int | None) -> Iterator[Client
     assert config.workers
     maximum = config.workers if tasks is None else max(1, min(config.workers, tasks))
     minimum = maximum if config.min_workers is None else min(config.min_workers, maximum)
-    with quiet_dask, ExitStack() as stack:
+    with quiet_dask, exit_on_signals(), ExitStack() as stack:
+        if config.options.get("security") and not config.tls:
+            config = replace(config, tls=stack.enter_context(_temporary_tls(config)))
         cluster = start(stack, lambda: _start_scheduler(config))
         client = start(stack, lambda: Client(cluster, set_as_default=False))
-        scaler = JobScaler(cluster, minimum, maximum)
+        scaler = JobScaler(cluster, config.type, minimum, maximum)
         try:
             with uninterrupted():  # a job whose id is lost can't be cancelled
                 dask_internals.run_on_loop(cluster, scaler.scale()).result(SUBMIT_SECONDS)
         except Exception as error:
             raise RunError(
-                f"The {config.type} queue did not accept a job: {_refusal_reason(error)}. "
+                f"The {config.type} queue did not accept a job: {refusal_reason(error)}. "
                 "Check the [options] of the cluster file."
             ) from error
         stack.enter_context(scaler)
         yield client
 
 
-def _cluster_options(config: ClusterConfig) -> dict[str, Any]:
-    """Add defaults to the file's options: one thread per worker, and web pages on loopback."""
+def _option(config: ClusterConfig, name: str) -> Any:
+    """Return an option of the cluster file, or else of dask-jobqueue's configuration."""
     import dask
 
-    def option(name: str) -> Any:
-        section = config.options.get("config_name", config.type)
-        return config.options.get(name, dask.config.get(f"jobqueue.{section}.{name}", None))
+    section = config.options.get("config_name", config.type)
+    return config.options.get(name, dask.config.get(f"jobqueue.{section}.{name}", None))
 
+
+@contextmanager
+def _temporary_tls(config: ClusterConfig) -> Iterator[TlsFiles]:
+    """Yield new certificates in a folder that the nodes share, and delete them afterwards.
+
+    dask-jobqueue would leave the deleting of its own to the garbage collector.
+    """
+    from distributed import Security
+
+    shared = str(_option(config, "shared_temp_directory") or ".")
+    parent = Path(os.path.expandvars(shared)).expanduser().absolute()
+    try:
+        texts = Security.temporary().get_tls_config_for_role("worker")
+        folder = TemporaryDirectory(prefix=".lhdist-tls-", dir=parent, ignore_cleanup_errors=True)
+    except (ImportError, OSError) as error:
+        raise InputError(
+            f"security = true needs the package cryptography, and a shared_temp_directory that "
+            f"can be written to: {error}"
+        ) from None
+    with folder:
+        files = {name: Path(folder.name, name) for name in ("ca_file", "cert", "key")}
+        for name, file in files.items():
+            file.write_text(texts[name])
+        yield TlsFiles(*map(str, files.values()))
+
+
+def _cluster_options(config: ClusterConfig) -> dict[str, Any]:
+    """Add defaults to the file's options: one thread per worker, and web pages on loopback."""
+    option = partial(_option, config)
     scheduler = option("scheduler_options") or {}
     arguments = ["--no-dashboard", "--dashboard-address", ANY_LOOPBACK_PORT]
     arguments += _lifetime_arguments(config.type, option("walltime"))
@@ -143,72 +168,3 @@ def walltime_seconds(queue: str, walltime: str) -> int | None:
         units = [3600, 60, 1][-len(fields) :]
     days = int(parts[1] or 0)
     return 86400 * days + sum(field * unit for field, unit in zip(fields, units, strict=False))
-
-
-class JobScaler:
-    """Keep enough jobs in the queue for the tasks at hand, between two numbers of workers.
-
-    Dask's own adaptive scaling counts workers but cancels whole jobs, so it cancels a queued job of
-    four workers when it wants one. It also goes on counting a job whose workers have retired. This
-    class counts whole jobs, always keeps one, and replaces those that have ended.
-    """
-
-    def __init__(self, cluster: Any, min_workers: int, max_workers: int) -> None:
-        self._cluster = cluster
-        self._min_workers = max(min_workers, 1)
-        self._max_workers = max_workers
-        self._last_connected: dict[str | None, float] = {}  # by job id
-        self._last_needed = time.monotonic()  # when there was last work for every job
-
-    def __enter__(self) -> None:
-        self._running = dask_internals.run_on_loop(self._cluster, self._run())
-
-    def __exit__(self, *_: object) -> None:
-        self._running.cancel()
-
-    async def scale(self) -> None:
-        """Cancel the jobs that have ended or are not needed, and submit those that are missing."""
-        tasks = dask_internals.unfinished_tasks(self._cluster)
-        workers = min(max(tasks, self._min_workers), self._max_workers)
-        wanted = math.ceil(workers / dask_internals.workers_per_job(self._cluster))
-        jobs = dask_internals.batch_jobs(self._cluster)
-        for job in self._ended(jobs) or self._surplus(jobs, wanted):
-            await dask_internals.cancel_job(self._cluster, job.name)
-        await dask_internals.submit_jobs(self._cluster, wanted)
-
-    async def _run(self) -> None:
-        warned = False
-        while True:
-            await asyncio.sleep(POLL_SECONDS)
-            try:
-                await asyncio.shield(self.scale())  # a job whose id is lost can't be cancelled
-            except Exception as error:
-                if not warned:
-                    logger.warning("The queue refused a new job: %s", _refusal_reason(error))
-                warned = True
-                await asyncio.sleep(RETRY_SECONDS)
-
-    def _ended(self, jobs: list[BatchJob]) -> list[BatchJob]:
-        """Select the jobs that the queue refused, and those whose workers have come and gone."""
-        now, before = time.monotonic(), self._last_connected
-        self._last_connected = {
-            job.id: now if job.connected else before[job.id]
-            for job in jobs
-            if job.connected or job.id in before
-        }
-        gone = {key for key, seen in self._last_connected.items() if now - seen > GONE_SECONDS}
-        return [job for job in jobs if job.id is None or job.id in gone]
-
-    def _surplus(self, jobs: list[BatchJob], wanted: int) -> list[BatchJob]:
-        """Select the jobs that have been surplus for a while: queued ones first, then idle ones."""
-        if len(jobs) <= wanted:
-            self._last_needed = time.monotonic()
-        if time.monotonic() - self._last_needed <= SURPLUS_SECONDS:
-            return []
-        idle = [job for job in reversed(jobs) if not job.busy]
-        return sorted(idle, key=lambda job: job.connected)[: max(len(jobs) - wanted, 0)]
-
-
-def _refusal_reason(error: Exception) -> str:
-    """Extract the queue's own words from dask-jobqueue's report of a failed command."""
-    return " ".join(str(error).rpartition("stderr:")[2].split()).rstrip(".") or "it did not answer"

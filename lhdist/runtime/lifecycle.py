@@ -19,6 +19,7 @@ NOISY_LOGGERS = (
 )
 SILENT = logging.CRITICAL + 1
 CLOSE_SECONDS = 30
+HANGUP = [signal.SIGHUP] if hasattr(signal, "SIGHUP") else []  # Windows has none
 
 # Dask polls less and keeps shorter logs, to save CPU time and to keep its memory from growing.
 LOW_OVERHEAD = {
@@ -96,8 +97,28 @@ def _close(resource: Any) -> None:
 
 
 @contextmanager
+def exit_on_signals() -> Iterator[None]:
+    """Have SIGHUP and SIGTERM raise SystemExit, where they would end Python without cleaning up.
+
+    Only the first counts, because a dropped connection sends SIGHUP twice. A signal that is handled
+    or ignored already, as under `nohup`, is left so.
+    """
+
+    def leave(number: int, _: object) -> None:
+        signal.signal(number, signal.SIG_IGN)
+        raise SystemExit(128 + number)
+
+    with ExitStack() as restore:
+        if threading.current_thread() is threading.main_thread():
+            for number in (signal.SIGTERM, *HANGUP):
+                if signal.getsignal(number) == signal.SIG_DFL:
+                    restore.callback(signal.signal, number, signal.signal(number, leave))
+        yield
+
+
+@contextmanager
 def uninterrupted() -> Iterator[None]:
-    """Delay the first SIGINT or SIGTERM until the block ends. A second signal acts at once."""
+    """Delay the first SIGINT, SIGTERM or SIGHUP until the block ends. A second acts at once."""
     if threading.current_thread() is not threading.main_thread():
         yield
         return
@@ -108,7 +129,7 @@ def uninterrupted() -> Iterator[None]:
         pending.append(number)
         restore.close()
 
-    for number in (signal.SIGINT, signal.SIGTERM):
+    for number in (signal.SIGINT, signal.SIGTERM, *HANGUP):
         if callable(signal.getsignal(number)):
             restore.callback(signal.signal, number, signal.signal(number, delay))
     try:

@@ -94,7 +94,7 @@ def _on_cluster(
     finally:
         if ending is None:
             tasks.stragglers.warn(at_once=True)
-        interrupted = isinstance(ending, KeyboardInterrupt)
+        interrupted = isinstance(ending, KeyboardInterrupt | SystemExit)
         monitor.stop_watching()
         with suppress(Exception):  # a failure to clean up must not hide why the run ended
             tasks.cancel()

@@ -2,6 +2,7 @@
 
 import itertools
 import os
+import signal
 import socket
 import subprocess
 import time
@@ -72,6 +73,26 @@ def test_an_adaptive_cluster_waits_in_the_queue_and_grows_with_the_work(tmp_path
 def test_a_run_outlasts_the_wall_time(tmp_path):
     file = resized(tmp_path, "slurm.toml", workers=2, cores=2, walltime="00:00:15")
     assert len(first_jobs(file, 2)) == 2
+
+
+def test_a_job_that_dies_before_its_workers_connect_is_replaced(tmp_path, caplog):
+    prologue = [f"mkdir {tmp_path}/first && exit 1"]
+    file = resized(tmp_path, "slurm.toml", workers=2, cores=2, job_script_prologue=prologue)
+    assert len(first_jobs(file, 1)) == 1
+    assert "ended before its workers connected" in caplog.text
+
+
+def test_a_hangup_cancels_every_job_and_deletes_the_key(tmp_path):
+    file = resized(tmp_path, "slurm.toml", workers=24, cores=1)
+    long = "--set", "simulation.paths=1e9"
+    with Processes(tmp_path) as processes:
+        run = processes.start("lhdist", "run", ROOT / "jobs/rough.toml", *long, "--cluster", file)
+        until(lambda: len(output_of("squeue", "--noheader").splitlines()) == 24)
+        assert list(tmp_path.glob(".lhdist-tls-*/key"))
+        run.send_signal(signal.SIGHUP)
+        assert run.wait(120) == 129
+    assert not output_of("squeue", "--noheader", "--states=PENDING,RUNNING")
+    assert not list(tmp_path.glob(".lhdist*"))
 
 
 def first_jobs(file, count):

@@ -24,6 +24,7 @@ class FakeSlurm:
     def __init__(self, folder):
         self._folder = folder
         self._install("scancel", "touch cancelled-$1")
+        self._install("squeue", "for f in job-*; do [ -e died-${f#job-} ] || echo ${f#job-}; done")
         self._install(
             "sbatch", "if [ -e refusal ]; then cat refusal >&2; exit 1; fi; cp $1 job-$$; echo $$"
         )
@@ -31,6 +32,9 @@ class FakeSlurm:
     def refuse(self, reason):
         (self._folder / "reason").write_text(reason)
         (self._folder / "reason").rename(self._folder / "refusal")
+
+    def kill(self, job):
+        (self._folder / f"died-{job}").touch()
 
     def accept(self):
         (self._folder / "refusal").unlink()

@@ -1,6 +1,7 @@
 """Batch clusters, on a stand-in for SLURM. tests/cluster has the real thing."""
 
 import gc
+import signal
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -9,13 +10,14 @@ import dask
 import pytest
 
 from lhdist.errors import InputError, RunError
-from lhdist.runtime import jobqueue
+from lhdist.runtime import job_scaler
 from lhdist.runtime.connect import ClusterSpec, connect
 from lhdist.runtime.jobqueue import walltime_seconds
 from lhdist.runtime.map import ordered_map
 from tests.runtime.fake_slurm import fake_slurm
 from tests.runtime.processes import ROOT, TIMEOUT, Processes, until
 
+PAUSES = {"POLL": 0.05, "RETRY": 0.1, "SURPLUS": 0.2, "GONE": 0.2, "STATUS": 0.2}
 CLUSTER = """
 type = "slurm"
 workers = 6
@@ -27,6 +29,7 @@ walltime = "00:10:00"
 security = false
 """
 
+ON_LOOPBACK = {"DASK_JOBQUEUE__SLURM__SCHEDULER_OPTIONS": "{'host': '127.0.0.1'}"}
 NO_WORKERS = """
 import gc, sys
 from lhdist.errors import RunError
@@ -47,8 +50,8 @@ gc.collect()
 @pytest.fixture
 def slurm(tmp_path, monkeypatch):
     """A queue on which time passes 20 or more times faster, for Dask's own scaling too."""
-    for name, seconds in {"POLL": 0.05, "RETRY": 0.1, "SURPLUS": 0.2, "GONE": 0.2}.items():
-        monkeypatch.setattr(jobqueue, f"{name}_SECONDS", seconds)
+    for name, seconds in PAUSES.items():
+        monkeypatch.setattr(job_scaler, f"{name}_SECONDS", seconds)
     with (
         fake_slurm(tmp_path, monkeypatch) as queue,
         dask.config.set({"distributed.adaptive.interval": "50ms"}),
@@ -95,9 +98,8 @@ def test_jobs_that_never_start_end_the_run_and_are_cancelled(slurm, spec, capfd)
 
 def test_a_program_that_gets_no_workers_ends_without_a_traceback(spec, tmp_path):
     """It takes a whole process, because asyncio reports an abandoned task only at exit."""
-    loopback = {"DASK_JOBQUEUE__SLURM__SCHEDULER_OPTIONS": "{'host': '127.0.0.1'}"}
     with Processes(tmp_path) as processes:
-        _, errors = processes.python("-c", NO_WORKERS, env=loopback).communicate(timeout=TIMEOUT)
+        _, errors = processes.python("-c", NO_WORKERS, env=ON_LOOPBACK).communicate(timeout=TIMEOUT)
     [message] = errors.splitlines()
     assert "tcp://127.0.0.1" in message
     assert "has had no workers" in message
@@ -151,6 +153,34 @@ def test_a_job_that_has_ended_is_replaced_even_if_the_queue_refuses_at_first(slu
     del client
     gc.collect()
     assert caplog.messages == ["The queue refused a new job: job limit reached"]
+
+
+def test_a_job_that_dies_before_its_workers_connect_is_replaced(slurm, spec, caplog):
+    with connect(spec, tasks=4):
+        dying, waiting = slurm.submitted
+        slurm.kill(dying)
+        [new] = until(lambda: slurm.submitted - {dying, waiting})
+        time.sleep(0.6)
+        assert slurm.active == {waiting, new}
+    [warning] = caplog.messages
+    assert f"job {dying} ended before its workers connected" in warning
+
+
+@pytest.mark.parametrize("number", [signal.SIGHUP, signal.SIGTERM])
+def test_a_signal_to_a_script_cancels_its_jobs_and_deletes_its_key(slurm, tmp_path, number):
+    secure = "security = true\nshared_temp_directory = '~'"
+    text = CLUSTER.replace("wait = 0.5", "").replace("security = false", secure)
+    (tmp_path / "cluster.toml").write_text(text)
+    with Processes(tmp_path) as processes:
+        script = processes.python("-c", NO_WORKERS, env=ON_LOOPBACK)
+        until(lambda: len(slurm.submitted) == 3)
+        [key] = tmp_path.glob(".lhdist-tls-*/key")
+        assert key.parent.stat().st_mode & 0o077 == 0
+        script.send_signal(number)
+        assert script.communicate(timeout=TIMEOUT) == ("", "")
+    assert script.returncode == 128 + number
+    assert not slurm.active
+    assert not [*tmp_path.glob(".lhdist*"), *tmp_path.glob(".dask*")]
 
 
 @pytest.mark.parametrize(
