@@ -4,6 +4,7 @@ Every name is literal. A folder is therefore handled without fsspec, which gives
 all deleting goes through `Location.remove`, because fsspec's own `rm` expands wildcards.
 """
 
+import errno
 import glob
 import os
 import re
@@ -77,7 +78,7 @@ class Location:
         """Write a file atomically. With `new`, raise FileExistsError if it already exists."""
         if not self.is_local:
             with self._remote(name) as (filesystem, path):
-                filesystem.pipe_file(path, content, mode="create" if new else "overwrite")
+                _write_remote(filesystem, path, content, new)
             return
         target = Path(self.url, name)
         target.parent.mkdir(parents=True, exist_ok=True)
@@ -206,6 +207,16 @@ def _write_local(target: Path, content: bytes, guard: Callable[[], None] = lambd
         temporary.replace(target)
     finally:
         temporary.unlink(missing_ok=True)
+
+
+def _write_remote(filesystem: AbstractFileSystem, path: str, content: bytes, new: bool) -> None:
+    try:
+        filesystem.pipe_file(path, content, mode="create" if new else "overwrite")
+    except OSError as error:
+        # s3fs recognises a refusal to create a file only in Amazon's own wording.
+        if new and error.errno == errno.EINVAL and filesystem.isfile(path):
+            raise FileExistsError(path) from error
+        raise
 
 
 def _link_or_copy(source: str, target: str) -> None:
