@@ -108,6 +108,7 @@ def test_every_pricer_declines_a_term_that_it_does_not_know(kind):
         accrued: float | None = term("number", default=None)
 
     terms = {"fixings": (0.5, 1.0), "average": "geometric"} if PAYOFFS[kind] is Asian else {}
+    terms |= {"start": 0.5} if "start" in PAYOFFS[kind].required else {}
     book = [Seasoned("", kind, 1.0, 1.0, accrued=0.0, **terms)]
     assert np.isnan(exact_prices(build_model(**HESTON), flat_market(), book, WINDOW).prices).all()
 

@@ -103,7 +103,7 @@ def test_a_key_that_a_store_has_never_heard_of_takes_its_default(client, tmp_pat
 def test_a_record_with_fewer_guards_counts_none_of_the_newer_ones():
     plan = make_plan(load_job(make_job("rough", paths=8192, step=1)))
     record, totals = simulate_chunk(plan, 0)[1], Accumulator(plan)
-    totals.add(0, replace(record, events=record.events[:, :-1]))
+    totals.add(0, replace(record, events=record.events[:, :-1], version=0))
     assert record.events[:, -1].any()
     assert (totals.events[:, :-1] == record.events[:, :-1]).all()
     assert not totals.events[:, -1].any()
