@@ -98,7 +98,7 @@ class ScenarioRun:
     @property
     def least_seconds_to_come(self) -> float:
         """A low estimate of the missing chunks' CPU time. A target error may be met at once."""
-        if self.job.simulation.target_stderr is not None:
+        if self.job.simulation.target_stderr is not None and not self.finished.any():
             return 0.0
         paths = min(self.chunks_to_come * self.plan.layout.chunk_paths, self.plan.layout.paths)
         return paths * len(self.plan.variants) * self.plan.grid.size * _LEAST_STEP_SECONDS

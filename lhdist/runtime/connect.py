@@ -97,6 +97,8 @@ def connect(
     ------
     distributed.Client or InProcess
     """
+    if isinstance(spec.client, InProcess):  # it was chosen for other tasks than these
+        spec = ClusterSpec(workers=0 if spec.client.tasks is None else None)
     if ready := spec.client or _in_process(spec, tasks, seconds):
         meanwhile()
         yield ready

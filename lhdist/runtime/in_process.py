@@ -1,6 +1,7 @@
 """Tasks that run in the caller's own process, without Dask."""
 
 import contextvars
+import math
 import pickle
 import threading
 from collections.abc import Callable, Generator, Iterator
@@ -32,14 +33,16 @@ class InProcess:
 
         # A copy has the memory layout that a worker's has, on which the last bits may depend.
         function = pickle.loads(serialize(function))
-        seconds = 0.0
+        seconds, last = 0.0, math.inf
         for done, item in enumerate(items, start=1):
             context = contextvars.Context()  # without the caller's `numpy.seterr`
             outcome = context.run(run_task, function, serialize(item), "", threading.Event())
             yield outcome.result(memory_advice)
             seconds += outcome.seconds
-            left = (self.tasks or 0) - done
-            if seconds > TRIAL_SECONDS and workers_would_pay(left, left * seconds / done):
+            each, last = min(outcome.seconds, last), outcome.seconds
+            # If there are more tasks than were expected, as many again may follow.
+            left = 0 if self.tasks is None else abs(self.tasks - done)
+            if seconds > TRIAL_SECONDS and workers_would_pay(left, left * each):
                 return True
         return False
 

@@ -81,7 +81,7 @@ def test_a_target_stops_at_the_first_chunk_that_meets_it_on_any_cluster(client, 
     vix = result["paths"].sel(quantity="vix", time=0.25).to_numpy()
     assert result["stderr"] <= 0.0035 < vix[:-8192].std(ddof=1) / (vix.size - 8192) ** 0.5
     assert len(list((tmp_path / "paths").iterdir())) == 1 + 5 * vix.size // 8192
-    xr.testing.assert_equal(result, lhdist.run(job, workers=1))
+    xr.testing.assert_equal(result, lhdist.run(job, workers=0))
     assert computed(lhdist.run(job, tmp_path, client=client)) == 0
 
     def with_target(target, out):
