@@ -2,6 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 LOWEST := $(VENV)/lowest
+SEAWEEDFS ?= $(VENV)/seaweedfs
 INSTALL := $(BIN)/pip install --quiet
 BUILD_DOCS := $(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning docs build/docs
 IN_PARALLEL := -n logical --maxprocesses 4 --dist loadfile --no-loadscope-reorder
@@ -9,7 +10,7 @@ IN_PARALLEL := -n logical --maxprocesses 4 --dist loadfile --no-loadscope-reorde
 # The tests start many interpreters, which must not each compile the same modules.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test test-lowest test-slurm docs paper bench clean
+.PHONY: run test test-lowest test-slurm test-hosts docs paper bench clean
 
 run: $(VENV)/.run
 	$(BIN)/lhdist run jobs/rough.toml --out out/rough.zarr
@@ -28,6 +29,9 @@ test-lowest: $(LOWEST)/.test
 
 test-slurm: $(VENV)/.test
 	PATH="$(abspath $(BIN)):$$PATH" bash tests/cluster/slurm.sh
+
+test-hosts: $(VENV)/.test $(SEAWEEDFS)/bin/weed
+	PATH="$(abspath $(BIN)):$(abspath $(SEAWEEDFS))/bin:$$PATH" bash tests/cluster/hosts.sh $(ARGS)
 
 docs: $(VENV)/.docs
 	$(BUILD_DOCS)
@@ -68,6 +72,11 @@ $(LOWEST)/.test: pyproject.toml | $(BIN)/pip
 		--constraint $(LOWEST)/versions.txt --editable ".[test]"
 	$(BIN)/uv pip install --quiet --python $(LOWEST)/bin/python --no-deps dask-kubernetes
 	@touch $@
+
+# A real S3 server. If you have one installed as PREFIX/bin/weed, pass SEAWEEDFS=PREFIX.
+$(SEAWEEDFS)/bin/weed:
+	micromamba create --quiet --yes --prefix $(abspath $(SEAWEEDFS)) \
+		--override-channels --channel conda-forge seaweedfs
 
 $(VENV)/.docs: pyproject.toml | $(BIN)/pip
 	$(INSTALL) --editable ".[docs]"

@@ -12,10 +12,12 @@ from fsspec.core import url_to_fs
 from fsspec.implementations.memory import MemoryFileSystem
 
 import lhdist
+from lhdist.convergence import pilots
 from lhdist.engine.reader import StoredRun
 from lhdist.engine.task import ChunkTask
 from lhdist.store import lease, location
 from lhdist.store.location import FRESH_LISTINGS, Location
+from tests.convergence.test_tolerance import CALLS, job_of
 from tests.support import make_job
 
 pytestmark = pytest.mark.filterwarnings("ignore::lhdist.AccuracyWarning")
@@ -75,6 +77,21 @@ def test_overwriting_again_resumes_only_the_same_job(memory):
         result = run(memory, change, overwrite=True)
         assert computed(result) == expected
         xr.testing.assert_equal(result, run(None, change))
+
+
+def test_a_tolerance_that_fails_after_starting_again_keeps_its_first_prices(tmp_path, monkeypatch):
+    def fail_in_the_draft(done, total):
+        if done and (tmp_path / "lhdist/next").exists():
+            raise lhdist.RunError("the cluster is lost")
+
+    monkeypatch.setattr(pilots, "_BIAS_BLOCKS", 0)
+    job = job_of(CALLS, step="1M", vol_tolerance="0.05%")
+    with pytest.raises(lhdist.RunError, match="lost"):
+        run(tmp_path, job=job, progress=fail_in_the_draft)
+    assert "missed" in lhdist.open(tmp_path)["tolerance_status"].values
+    resumed = run(tmp_path, job=job)
+    assert computed(resumed) == StoredRun.complete(tmp_path).finished.size - 1
+    xr.testing.assert_equal(resumed, run(None, job=job))
 
 
 def test_a_replacement_that_fails_as_it_moves_in_is_finished_by_the_next_run(tmp_path, monkeypatch):

@@ -138,6 +138,21 @@ def test_a_clouds_error_is_explained_without_its_token(memory, monkeypatch, kind
         lhdist.info(memory)
 
 
+def test_an_empty_folder_that_a_server_still_lists_is_no_file(memory, monkeypatch):
+    """For such a folder, s3fs's `find` gives the folder itself."""
+    find, location = MemoryFileSystem.find, Location.parse(memory)
+
+    def lingering(self, path, *args, detail=False, **kwargs):
+        found = find(self, path, *args, detail=True, **kwargs) or {path: {"type": "directory"}}
+        return found if detail else list(found)
+
+    location.write("prices/a", b"a")
+    monkeypatch.setattr(MemoryFileSystem, "find", lingering)
+    assert location.occupied(["prices"]) == {"prices"}
+    location.remove("prices")
+    assert location.occupied(["prices"]) == set()
+
+
 def test_an_outage_is_tried_again_and_never_taken_for_damage(memory, here, monkeypatch):
     failures = fail(monkeypatch, "pipe_file", HttpError("503"), "paths/c.", times=1)
     lhdist.run(JOB, memory, client=here)
