@@ -21,7 +21,7 @@ from lhdist.estimators.control_variates import Residuals, effective_paths
 from lhdist.estimators.estimate import Estimate
 from lhdist.estimators.estimator import Checks, Estimator, Group
 from lhdist.estimators.greeks import Bump, Greek, SpotGreek, Weights
-from lhdist.estimators.todays_exercise import Sensitivity, chosen_greek
+from lhdist.estimators.todays_exercise import Sensitivity, bounded, chosen_greek
 from lhdist.instruments.paths import Paths
 from lhdist.variance_reduction.base import PathPricer
 from lhdist.variance_reduction.controls import Control
@@ -68,10 +68,14 @@ class GreekEstimator(Estimator):
             (3, self._order.size)
         )
         self._sensitivities: dict[int, Sensitivity] = {}
+        self._largest = np.full(self._order.size, np.inf)
+        is_delta = isinstance(greek, SpotGreek) and greek.order == len(greek.stencil) == 1
         for group in groups:
             pricer, weights = group.pricer, self.weights[group.pricer]
             life = max(pricer.terms.payment_time, 1 / 365)
             self._typical_move[group.rows] = greek.typical_move(life, context)
+            if isinstance(pricer, EarlyExercisePricer) and is_delta:
+                self._largest[group.rows] = pricer.largest_delta()
             if isinstance(pricer, EarlyExercisePricer) and pricer.today(context.market):
                 row = group.rows.item()
                 self._sensitivities[row] = _sensitivity(greek, pricer, weights, variants)
@@ -87,6 +91,8 @@ class GreekEstimator(Estimator):
         estimate = replace(self._widened(estimate, checks), rare=rare)
         if self._sensitivities:
             estimate = chosen_greek(estimate, price, self._sensitivities, self._quantities)
+        if (abs(estimate.value) > self._largest).any():
+            estimate = bounded(estimate, self._largest, self._quantities)
         scale = price.spread / self._typical_move
         useful = np.maximum(NOISY_SHARE * abs(estimate.value), NOISY_SHARE_OF_SCALE * scale)
         return replace(estimate, noisy=(estimate.stderr > useful) & ~is_exact)
@@ -164,8 +170,7 @@ def _sensitivity(
         return np.array(astuple(pricer.today(bump.paths(variants, pricer).context.market) or today))
 
     order = greek.order + (len(greek.stencil) > 1) if isinstance(greek, SpotGreek) else 1
-    largest = pricer.largest_delta() if isinstance(greek, SpotGreek) and order == 1 else np.inf
-    return Sensitivity(today, ExerciseToday(*_difference(weights, amounts)), order, largest)
+    return Sensitivity(today, ExerciseToday(*_difference(weights, amounts)), order)
 
 
 def _by_variant(weights: Weights) -> dict[int, float]:

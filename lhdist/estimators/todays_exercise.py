@@ -22,12 +22,11 @@ _MARGIN = 2.0  # on the value of the held option, in standard errors
 
 @dataclass(frozen=True)
 class Sensitivity:
-    """A row's choice, one Greek of that choice's amounts, and that Greek's order and bound."""
+    """A row's choice, one Greek of that choice's amounts, and that Greek's order."""
 
     today: ExerciseToday
     of_today: ExerciseToday
     order: int
-    largest: float
 
 
 def chosen_price(held: Estimate, choices: Mapping[int, ExerciseToday], amounts: Floats) -> Estimate:
@@ -51,8 +50,7 @@ def chosen_greek(
         held = _holding(today, holding.value[row])
         share = today.pass_through(held, each.order)
         if each.order == 1:
-            change = today.change(held, value[row], each.of_today)
-            value[row] = np.clip(change, -each.largest, each.largest)
+            value[row] = today.change(held, value[row], each.of_today)
         else:
             value[row] *= share
         stderr[row] *= share
@@ -60,6 +58,11 @@ def chosen_greek(
         low, high = NEAR_BOUNDARY
         biased[row] = today.distance(held + margin) > low and today.distance(held - margin) < high
     return replace(_with_rows(greek, value, stderr, amounts), rare=rare, biased=biased)
+
+
+def bounded(greek: Estimate, largest: Floats, amounts: Floats) -> Estimate:
+    """Return a Greek that noise takes no further from 0 than each row's bound."""
+    return _with_rows(greek, greek.value.clip(-largest, largest), greek.stderr, amounts)
 
 
 def _holding(today: ExerciseToday, simulated: float) -> float:
