@@ -30,7 +30,7 @@ from lhdist.job.spec import Job
 from lhdist.model.grid import Grid
 from lhdist.model.heston import LiftedHeston
 from lhdist.schemes.base import Diverged, Scheme
-from lhdist.schemes.registry import SCHEMES
+from lhdist.schemes.registry import SCHEMES, scheme_class
 from lhdist.schemes.simulator import BLOCK, Simulator
 from lhdist.store.layout import Layout
 from lhdist.store.location import Location
@@ -130,7 +130,8 @@ def _layout(job: Job, grid: Grid, model: LiftedHeston, variants: int) -> Layout:
 def _simulator(job: Job, grid: Grid) -> Simulator:
     try:
         steps = (tuple(each.tolist()) for each in (grid.observed, grid.edges, grid.counts))
-        return _built(SCHEMES[job.simulation.scheme], job.model, job.simulation.vix_window, *steps)
+        scheme = scheme_class(job.simulation.scheme, job.sampling_version)
+        return _built(scheme, job.model, job.simulation.vix_window, *steps)
     except Diverged as error:
         stable = ", ".join(f'"{name}"' for name, each in SCHEMES.items() if each.always_stable)
         message = f"{job.name}: {error} The schemes {stable} are stable at any step."

@@ -17,7 +17,7 @@ from lhdist.errors import InputError
 from lhdist.model.grid import Grid
 from lhdist.model.heston import LiftedHeston
 from lhdist.model.integrals import phi
-from lhdist.schemes.inverse_gaussian import InverseGaussian, Noise
+from lhdist.schemes.inverse_gaussian import InverseGaussian, Noise, TwoRoots
 from lhdist.schemes.reduction import TINY, Reduction
 from lhdist.schemes.state_space import ReducedModel, State, StateSpaceModel
 
@@ -68,8 +68,11 @@ class Scheme(ABC):
 
     exact_means: ClassVar[tuple[str, ...]] = ()
     """Those of "integrated_variance" and "vix_squared" whose mean under the scheme equals their
-    value on the path with no noise. Only these serve as control variates, so a wrong entry
-    biases prices."""
+    value on the path with no noise, which always takes `TwoRoots`. Only these serve as control
+    variates, so a wrong entry biases prices."""
+
+    sampler: ClassVar[type[InverseGaussian]] = TwoRoots
+    """The kind of `work.sampler`. `Inversion` gives Greeks far less noise."""
 
     always_stable: ClassVar[bool] = False
     """Whether the scheme is stable at any step."""
@@ -180,12 +183,14 @@ class Workspace:
         The share of its forward that the spot has lost in steps where it is not a martingale.
     """
 
-    def __init__(self, model: ReducedModel, size: int, counted: int) -> None:
+    def __init__(
+        self, model: ReducedModel, size: int, counted: int, sampler: type[InverseGaussian]
+    ) -> None:
         self.state = State(model, size)
         self.x, self.scratch, self.spare = np.empty((3, size))
         self.tiny = np.full(size, TINY)
         self.z = self.state.rows[-1]
-        self.sampler = InverseGaussian(self.x, self.z)
+        self.sampler = sampler(self.x, self.z)
         self.counted, self.events = counted, np.zeros(len(GUARDS), np.intp)
         self.floor_bias = self.lost_mean = 0.0
 

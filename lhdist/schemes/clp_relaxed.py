@@ -1,10 +1,13 @@
 """The default scheme: constrained linear projection (C-LP) with a relaxed constraint."""
 
+from typing import ClassVar
+
 import numpy as np
 
 from lhdist.arrays import Floats
 from lhdist.schemes.base import Workspace
 from lhdist.schemes.clp import CLP, MOMENTS
+from lhdist.schemes.inverse_gaussian import InverseGaussian, Inversion, TwoRoots
 
 RELAXATION = 2.0
 """The constant q of `RelaxedCLP`. A larger value keeps the step closer to the paper's."""
@@ -25,6 +28,7 @@ class RelaxedCLP(CLP):
     stored V is floored. The symbols are those of `CLP`. The relaxation is not in the paper.
     """
 
+    sampler: ClassVar[type[InverseGaussian]] = Inversion
     reference_rank = 0
     longest_auto_step = np.inf
 
@@ -57,3 +61,9 @@ class RelaxedCLP(CLP):
         variance += m
         variance *= self._m_unit
         return variance
+
+
+class TwoRootRelaxedCLP(RelaxedCLP):
+    """The same law, with the draws that continue a store of a `SAMPLING_VERSION` below 3."""
+
+    sampler = TwoRoots

@@ -14,7 +14,7 @@ from lhdist.model.grid import Grid
 from lhdist.model.heston import LiftedHeston
 from lhdist.model.spot import LEAST_X, StepPaths
 from lhdist.schemes.base import GUARDS, ROUNDING, Scheme, Workspace
-from lhdist.schemes.inverse_gaussian import Noise
+from lhdist.schemes.inverse_gaussian import Noise, TwoRoots
 from lhdist.schemes.state_space import ReducedModel, State
 
 BLOCK = 8192
@@ -139,7 +139,8 @@ class Simulator:
         """
         total_x, total_z = block.values["integrated_variance"], block.values["driver"]
         size = total_x.shape[1]
-        work = Workspace(self._reduced, size, counted)
+        sampler = TwoRoots if isinstance(rng, _ZeroNoise) else self._scheme.sampler
+        work = Workspace(self._reduced, size, counted, sampler)
         factor_state = State(self._factor_model, size) if "factors" in block.values else None
         scheme, states = self._scheme, [state for state in (work.state, factor_state) if state]
         for time, steps in enumerate(self._steps, start=1):
@@ -216,7 +217,7 @@ class Simulator:
 
 
 class _ZeroNoise:
-    """Noise whose every draw is zero."""
+    """Noise whose every draw is zero. `TwoRoots` turns it into the mean of X."""
 
     def standard_normal(self, *, out: Floats) -> Floats:
         out[:] = 0.0

@@ -77,7 +77,7 @@ def test_intervals_cover_the_price_where_exponentials_have_heavy_tails(changes, 
     book = [{"type": name, "expiry": expiry, "strike": strikes} for name in ("put", "digital_put")]
     job = make_job(HESTON | changes, book, step=expiry / 4, store={"keep_paths": False})
     plan = make_plan(load_job(job))
-    blocks = [plan.book.sums(plan.simulate(block)[1]) for block in range(300)]
+    blocks = [plan.book.sums(plan.simulate(block)[1]) for block in range(900)]
     truth, *runs = map(plan.book.estimate_prices, [sum(blocks), *blocks])
     scores = np.hstack([(abs(run.value - truth.value) / run.stderr)[~run.rare] for run in runs])
     assert np.mean(scores < 1.96) > 0.925

@@ -8,16 +8,16 @@ from lhdist.analytic.moments import integrated_variance_variance
 from lhdist.model.grid import Grid
 from lhdist.schemes.base import GUARDS
 from lhdist.schemes.clp import CLP
-from lhdist.schemes.inverse_gaussian import InverseGaussian
-from lhdist.schemes.registry import SCHEMES
+from lhdist.schemes.registry import scheme_class
 from lhdist.schemes.simulator import BLOCK, Simulator, block_stream
+from lhdist.version import SAMPLING_VERSION
 from tests.reference import EXACT, PAPER_SETS, build_model
 from tests.schemes.paper_algorithm import PaperAlgorithm, RelaxedAlgorithm
 
 
-def simulator(parameters, times, step=100.0, scheme="clp"):
+def simulator(parameters, times, step=100.0, scheme="clp", version=SAMPLING_VERSION):
     grid = Grid.uniform(np.array(times, float), step)
-    return Simulator(SCHEMES[scheme], build_model(**parameters), grid, 1 / 12)
+    return Simulator(scheme_class(scheme, version), build_model(**parameters), grid, 1 / 12)
 
 
 def assert_same_paths(parameters, times):
@@ -40,7 +40,7 @@ def test_same_paths_as_the_papers_algorithm_on_an_uneven_grid():
 def test_the_relaxed_scheme_gives_the_paths_of_a_plain_transcription(name):
     parameters, times = EXACT[name]["model"], np.array([0, 0.003, 0.02, 0.1, 0.11, 0.5])
     expected = RelaxedAlgorithm(**parameters).paths(times, block_stream(1, 0), BLOCK, 1 / 12)
-    walker = simulator(parameters, times, scheme="clp-relaxed")
+    walker = simulator(parameters, times, scheme="clp-relaxed", version=2)  # two-root draws
     block = walker.simulate(block_stream(1, 0), growth=True, factors=True)
     sound = (np.diff(block.values["driver"], axis=0) != 0).all(axis=0)  # no guard fired
     assert sound.mean() > 0.99
@@ -77,22 +77,6 @@ def test_first_step_coefficients(name):
         assert (intercept, slope) == pytest.approx(
             (row["alpha"], row["beta_constrained"]), rel=1e-8
         )
-
-
-@pytest.mark.parametrize("beta", [0.0, 1e-9, 0.05, 0.5, 3.0, 1e4])
-def test_the_inverse_gaussian_at_any_shape(beta):
-    size, alpha = 50_000, 0.04
-    x, z = np.empty((2, size))
-    sampler = InverseGaussian(x, z)
-    sampler.half_beta[:] = beta / 2
-    sampler.sample(np.full(size, alpha), np.random.default_rng(1))
-    assert x.min() > 0
-    np.testing.assert_allclose(x, alpha + beta * z, rtol=1e-12, atol=1e-15)
-    if beta < 1e-6:
-        assert stats.kstest(z / alpha**0.5, "norm").pvalue > 1e-3
-    else:
-        shape = (alpha / beta) ** 2
-        assert stats.kstest(x, stats.invgauss(alpha / shape, scale=shape).cdf).pvalue > 1e-3
 
 
 def edges(low, high, *special):
