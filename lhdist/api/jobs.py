@@ -15,6 +15,7 @@ from lhdist.api.common import ClusterOptions, custom_payoffs, misleading_name, w
 from lhdist.api.progress import notebook_progress
 from lhdist.convergence.tolerance import ToleranceRun
 from lhdist.engine.driver import Progress, run_in_memory, run_to_store
+from lhdist.engine.job_run import store_to_continue
 from lhdist.engine.reader import with_stored_paths
 from lhdist.engine.resume import with_stored_tolerance
 from lhdist.errors import InputError
@@ -107,7 +108,7 @@ def run(
     place, custom = where(cluster), custom_payoffs(payoffs)
     store = None if out is None else Store(Location.parse(out))
     if store and not overwrite:
-        loaded = with_stored_tolerance(loaded, store.peek())
+        loaded = with_stored_tolerance(loaded, store_to_continue(loaded, store).peek())
     warn(misleading_name(out, "a Zarr folder", "add --format csv > prices.csv"))
     warn(loaded.warnings)
     with notebook_progress("simulating", progress) as progress:

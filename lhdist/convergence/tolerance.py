@@ -18,6 +18,7 @@ from lhdist.engine.diagnostics import name_row
 from lhdist.engine.driver import Progress, run_in_memory, run_to_store
 from lhdist.engine.error_bounds import MAX_BIAS_SHARE, Assessment
 from lhdist.engine.exact_values import ExactValues
+from lhdist.engine.job_run import store_to_continue
 from lhdist.engine.planning import COARSENING
 from lhdist.engine.reader import stored_runs
 from lhdist.engine.resume import OVERWRITE_ADVICE, check_continues, settled
@@ -51,14 +52,10 @@ class ToleranceRun:
 
     def run(self, asked: Job, overwrite: bool) -> xr.Dataset:
         """Return what `run_in_memory` or `run_to_store` returns for the final choice."""
-        stored = self.store.peek() if self.store and not overwrite else None
-        if (
-            self.store
-            and stored
-            and stored["status"] != CREATING
-            and stored["kind"] != "convergence"
-        ):
-            job = self._continued(asked, self.store, stored)
+        begun = store_to_continue(asked, self.store) if self.store and not overwrite else None
+        stored = begun.peek() if begun else None
+        if begun and stored and stored["status"] != CREATING and stored["kind"] != "convergence":
+            job = self._continued(asked, begun, stored)
         else:
             job = self._planned(settled(asked, self.custom), _request(asked))
         while True:

@@ -8,6 +8,7 @@ from typing import Any, Self
 from lhdist.engine.planning import check_free_space
 from lhdist.engine.results import over_sweep, stored_prices, sweep_diagnostics
 from lhdist.engine.resume import (
+    check_continues,
     check_same,
     describe_job,
     settled,
@@ -36,14 +37,25 @@ def describe_sweep(job: Job) -> dict[str, Any]:
     return describe_job(job, "sweep") | {"grid": job.fixed_grid}
 
 
+def store_to_continue(job: Job, store: Store) -> Store:
+    """Return the store or, if this job had begun to replace it, its draft."""
+    stored = store.peek()
+    if stored and stored["status"] in (COMPLETE, CREATING):
+        with suppress(InputError):
+            begun = store.draft.attrs()
+            check_continues(settled(job, (), begun), store.draft.location, begun)
+            return store.draft
+    return store
+
+
 def choose_run(job: Job, store: Store, custom: Sequence[CustomPayoff], overwrite: bool) -> "JobRun":
     """Return the run into the store or, to replace a complete store, into its draft."""
-    stored = store.peek()
-    status = stored and stored["status"]
-    if status in (COMPLETE, CREATING) and (
-        resumed := _resumed(job, store.draft, custom, overwrite)
+    if (draft := store_to_continue(job, store)) != store and (
+        resumed := _resumed(job, draft, custom, overwrite)
     ):
         return resumed
+    stored = store.peek()
+    status = stored and stored["status"]
     continued = settled(job, custom, None if overwrite or status == CREATING else stored)
     if not (overwrite and status == COMPLETE):
         return JobRun(continued, store, custom, overwrite).checked()
@@ -60,9 +72,7 @@ def choose_run(job: Job, store: Store, custom: Sequence[CustomPayoff], overwrite
 def _resumed(
     job: Job, draft: Store, custom: Sequence[CustomPayoff], overwrite: bool
 ) -> "JobRun | None":
-    """Return the run that resumes an interrupted replacement, if there is one of this job."""
-    if job.simulation.has_tolerance and not overwrite:  # Its choices came from the old store.
-        return None
+    """Return the run that resumes a draft. Overwriting takes no seed or grid from it."""
     with suppress(InputError):
         begun = draft.attrs()
         continued = settled(job, custom, None if overwrite else begun)

@@ -94,6 +94,19 @@ def test_a_tolerance_that_fails_after_starting_again_keeps_its_first_prices(tmp_
     xr.testing.assert_equal(resumed, run(None, job=job))
 
 
+@pytest.mark.parametrize("tolerances", [(None, 0.1), (0.1, None)])
+def test_a_replacement_resumes_with_its_own_tolerance_and_seed(tmp_path, tolerances):
+    old, new = ({"simulation.tolerance": each} for each in tolerances)
+    job, new = job_of(CALLS, step="1M", paths=40_000, seed=None), new | {"market.spot": 101}
+    mine = [lhdist.CustomPayoff("mine", lambda paths: paths.spot(0.1) / 100, [0.1])]
+    run(tmp_path, old, job)
+    with pytest.raises(lhdist.RunError, match="lost"):
+        run(tmp_path, new, job, payoffs=mine, overwrite=True, progress=fail_after(1))
+    resumed = run(tmp_path, new, job, payoffs=mine)
+    assert computed(resumed) == StoredRun.complete(tmp_path).finished.size - 1
+    assert ("error_bound" in resumed) == bool(tolerances[1])
+
+
 def test_a_replacement_that_fails_as_it_moves_in_is_finished_by_the_next_run(tmp_path, monkeypatch):
     run(tmp_path)
     with monkeypatch.context() as patch:
