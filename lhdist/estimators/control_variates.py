@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lhdist.arrays import Floats
+from lhdist.arrays import Floats, Ints
 
 FEW_PATHS = 25
 """With fewer effective paths than this, a standard error is unreliable and no control is used."""
@@ -96,6 +96,7 @@ class Residuals:
 
     def __init__(self, basis: Floats, grams: Floats, rounding: float) -> None:
         self._basis, self._grams = basis, grams
+        self._by_batch: dict[bytes, Floats] = {}
         self._regressions = _regressions(grams, rounding) if grams[0, 0, 0] else []
 
     def moments(self, flows: Floats, sums: Floats) -> Floats:
@@ -110,6 +111,20 @@ class Residuals:
             squares *= squares
             moments += np.column_stack([np.vecdot(squares, basis[0]), np.vecdot(squares, squares)])
         return moments
+
+    def batch_sums(self, flows: Floats, starts: Ints) -> Floats:
+        """Return the residuals' sums, as [row, batch]. No batch may span the two folds."""
+        sums = np.add.reduceat(flows, starts, axis=1)
+        if len(self._basis) == 1 or self._grams[0, 0, 0] < FEW_PATHS * len(self._basis):
+            return sums
+        controls = self._by_batch.get(key := starts.tobytes())
+        if controls is None:
+            controls = self._by_batch[key] = np.add.reduceat(self._basis[1:], starts, axis=1)
+        products, in_second = flow_sums(flows, self._basis), starts >= flows.shape[1] // 2
+        for fold, regression in enumerate(self._regressions):
+            other = in_second != fold
+            sums[:, other] -= regression.slopes(products[:, fold]) @ controls[:, other]
+        return sums
 
 
 def series_sums(series: Floats) -> Floats:

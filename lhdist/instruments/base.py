@@ -80,6 +80,8 @@ class Payoff(ABC):
         How its price is quoted as an implied volatility.
     on_vix
         Whether it pays on the VIX at its expiry, towards which the grid's steps then shorten.
+    expires
+        Whether it has an expiry. If not, a row needs none.
     terms
         The terms that the rows share.
     strike, side, multiple
@@ -93,6 +95,7 @@ class Payoff(ABC):
     strike_unit: ClassVar[StrikeUnit] = SPOT_LEVEL
     vol_quote: ClassVar[VolQuote] = VolQuote.NONE
     on_vix: ClassVar[bool] = False
+    expires: ClassVar[bool] = True
 
     def __init__(self, instruments: Sequence[Instrument]) -> None:
         self.terms = instruments[0]
@@ -119,6 +122,10 @@ class Payoff(ABC):
             if is_future(time)
         ]
         return np.broadcast_to(reduce(np.add, amounts) if amounts else 0.0, shape)
+
+    def market_value(self, market: Market) -> Floats | None:
+        """Return the rows' prices if the market alone gives them. Its status is then settled."""
+        return None
 
     def needs(self) -> set[str]:
         """Return the names of the quantities that `cash_flows` reads from the paths."""

@@ -20,6 +20,8 @@ from lhdist.model.market import Market
 def known_values(payoff: Payoff, market: Market, model: LiftedHeston) -> Floats:
     """Return the prices of a settled contract's rows."""
     terms = payoff.terms
+    if (values := payoff.market_value(market)) is not None:
+        return values
     if not is_future(terms.payment_time):
         return np.zeros(payoff.side.size)
     value = payoff.value_at_last_payment(_flat_path(terms, market, model))[:, 0]

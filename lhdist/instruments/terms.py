@@ -1,8 +1,8 @@
 """The terms of a contract, and the units in which strikes are given."""
 
 from bisect import bisect_left
-from collections.abc import Hashable, Mapping
-from dataclasses import MISSING, dataclass, field, fields
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import MISSING, dataclass, field, fields, replace
 from functools import cache, lru_cache
 from math import ceil, inf, log2
 from typing import Any, Literal
@@ -193,6 +193,17 @@ class Instrument:
         return Instrument(
             self.id, kind, self.expiry, strike, self.quantity, payment_date=self.payment_date
         )
+
+    def with_times(self, moved: Callable[[float], float]) -> "Instrument":
+        """Return the row with each of its times moved, including those of its closes."""
+        changes: dict[str, Any] = {"closes": tuple((moved(t), close) for t, close in self.closes)}
+        for name, declared in self.declared_terms().items():
+            value = getattr(self, name)
+            if declared.kind == "schedule" and isinstance(value, tuple):
+                changes[name] = tuple(map(moved, value))
+            elif declared.kind == "time" and value is not None:
+                changes[name] = moved(value)
+        return replace(self, **changes)
 
     def shared_terms(self) -> Hashable:
         """Return the terms that rows must have in common to be priced together."""

@@ -12,13 +12,21 @@ from lhdist.instruments.terms import Instrument, is_future
 from lhdist.job.contracts import instruments_in, means_unused, parse_type, terms_taken
 from lhdist.job.history import History, Past
 from lhdist.job.market import MarketSpec
+from lhdist.job.own_columns import MARK, MARK_COLUMN, OwnColumns, own_columns, set_marks_aside
 from lhdist.job.settings import unknown_key
 from lhdist.job.settlement import MORNING
 from lhdist.job.tables import NOTES
 from lhdist.job.trades import fold_trade_columns, trade_columns
 from lhdist.limits import MAX_ERRORS, MAX_FIXINGS, MAX_INSTRUMENTS
 from lhdist.parsing.calendars import Calendar, Timeline
-from lhdist.parsing.columns import Column, TableSchema, unit_column, with_units
+from lhdist.parsing.columns import (
+    INDEX_TITLES,
+    Column,
+    TableSchema,
+    plain_title,
+    unit_column,
+    with_units,
+)
 from lhdist.parsing.context import ParseContext, Row, display, listed
 from lhdist.parsing.dates import date_in, is_tenor
 from lhdist.parsing.table import is_table, open_table, read_rows, table_name
@@ -26,7 +34,7 @@ from lhdist.parsing.values import is_list
 
 # These columns may go unread without a warning. Vega can't, as it may be a variance swap's size.
 _QUOTES = (
-    *("bid", "ask", "offer", "mid", "last", "close", "mark", "price", "premium", "best_bid"),
+    *("bid", "ask", "offer", "mid", "last", "close", "price", "premium", "best_bid"),
     *("best_offer", "bid_price", "ask_price", "mid_price", "last_price", "last_sale", "bid_size"),
     *("ask_size", "change", "percent_change", "volume", "open_interest", "oi", "iv"),
     *("implied_vol", "implied_volatility", "impl_volatility", "delta", "gamma", "theta"),
@@ -55,7 +63,7 @@ def book_schema() -> TableSchema:
     }
     return TableSchema(
         "book",
-        {"tenor_unit": unit_column("expiry"), **trade_columns(), **terms},
+        {"tenor_unit": unit_column("expiry"), MARK: MARK_COLUMN, **trade_columns(), **terms},
         needs=(("type", "contract"), ("expiry", "contract")),
         harmless=(*NOTES, *_QUOTES, *_LABELS),
     )
@@ -63,8 +71,8 @@ def book_schema() -> TableSchema:
 
 def read_instruments(
     tables: Mapping[str, Any], market: MarketSpec | None, context: ParseContext
-) -> tuple[tuple[Instrument, ...], set[float]]:
-    """Return the instruments of the valid rows, and the expiries that were given as dates.
+) -> tuple[tuple[Instrument, ...], set[float], OwnColumns]:
+    """Return the valid rows' instruments, the expiries given as dates, and the book's own columns.
 
     The errors of the other rows are recorded in the context. `market` is None if it has errors.
     """
@@ -76,19 +84,20 @@ def read_instruments(
     )
     dated: set[float] = set()
     instruments: list[Instrument] = []
-    fixings = 0
+    fixings, others = 0, []
     for row in rows:
         for instrument, has_date in instruments_in(row, timeline, past):
             if has_date:
                 dated.add(instrument.expiry)
             instruments.append(instrument)
+            others.append(row.others)
             fixings += sum(len(v) for v in vars(instrument).values() if v and isinstance(v, tuple))
             if len(instruments) > MAX_INSTRUMENTS or fixings > MAX_FIXINGS:
                 limit = f"{MAX_INSTRUMENTS:,} instruments or {MAX_FIXINGS:,} fixings in all"
                 context.add_error(row.place, f"this passes the limit of {limit}; split the job")
-                return (), dated
+                return (), dated, {}
     _warn_of_shut_days(dated, timeline, context)
-    return tuple(instruments), dated
+    return tuple(instruments), dated, own_columns(others)
 
 
 def _warn_of_shut_days(expiries: set[float], timeline: Timeline, context: ParseContext) -> None:
@@ -147,7 +156,8 @@ def _book_rows(book: Any, timeline: Timeline, context: ParseContext) -> Iterator
         selection = {title: where.take(key) for title, key in keys.items()}
         with context.at(name):
             table = open_table(book, name, schema, context)
-            rows = with_units(read_rows(table, schema, context, selection, elsewhere), "expiry")
+            read = read_rows(table, schema, context, selection, elsewhere, _is_own_column)
+            rows = with_units(set_marks_aside(read), "expiry")
             for row in _without_unused_cells(
                 fold_trade_columns(rows, name, context), name, context
             ):
@@ -156,6 +166,11 @@ def _book_rows(book: Any, timeline: Timeline, context: ParseContext) -> Iterator
     elif book is not None:
         problem = f"{display(book)} is not a path; name a CSV or xlsx file, or give a DataFrame"
         context.add_error(context.place("book"), problem)
+
+
+def _is_own_column(title: str) -> bool:
+    """Return whether a column that lhdist doesn't read should reach the results."""
+    return plain_title(title) not in map(plain_title, (*INDEX_TITLES, *NOTES, *_QUOTES))
 
 
 def _warn_of_running_tenor(row: Row, timeline: Timeline) -> None:

@@ -42,7 +42,9 @@ def instruments_in(
     if "closes" in row.values:
         timeline = replace(timeline, is_recorded=True)
     type_name = row.take("type", parse_type)
-    expiries = row.take("expiry", parse_each, lambda time: _parse_expiry(time, timeline)) or ()
+    expiries: tuple[tuple[float, bool], ...] = ((0.0, False),)
+    if type_name is None or PAYOFFS[type_name].expires:
+        expiries = row.take("expiry", parse_each, lambda time: _parse_expiry(time, timeline)) or ()
     if type_name is None:
         return
     payoff, declared = PAYOFFS[type_name], Instrument.declared_terms()

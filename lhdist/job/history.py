@@ -26,26 +26,26 @@ Closes = tuple[tuple[float, float], ...]
 _CLOSE = Range(0, MAX_AMOUNT, above=True)
 _LONGEST_CLOSURE = 5  # days from one close to the next, over a long weekend
 
-_DATE_NAMES = ("trade_date", "observation_date", "as_of_date", "day", "datetime", "timestamp")
-_CLOSE_NAMES = (
+DATE_NAMES = ("trade_date", "observation_date", "as_of_date", "day", "datetime", "timestamp")
+CLOSE_NAMES = (
     *("close*", "close/last", "closing_price", "close_price", "px_last", "last", "last_price"),
     *("price", "spot", "level", "fixing", "value"),
 )
 # An adjusted close is never read, because it is not the price at which a contract fixed.
-_OTHER_COLUMNS = (
+OTHER_COLUMNS = (
     *("open", "high", "low", "adj_close", "adj_close**", "adjusted_close", "volume", "vol"),
     *("change", "dividends", "stock_splits", "capital_gains", "source"),
 )
 _SCHEMA = TableSchema(
     "history",
     {
-        "date": Column("day", (*_DATE_NAMES, "time")),
-        "close": Column("number", _CLOSE_NAMES),
+        "date": Column("day", (*DATE_NAMES, "time")),
+        "close": Column("number", CLOSE_NAMES),
         "underlying": TICKER,
         "currency": CURRENCY,
     },
     needs=(("date",), ("close",)),
-    harmless=(*NOTES, *_OTHER_COLUMNS, *_CLOSE_NAMES),
+    harmless=(*NOTES, *OTHER_COLUMNS, *CLOSE_NAMES),
     lone_value="close",
     other_values="adj|ret|open|high|low|vol|change|chg|pch",
     is_by_ticker=True,

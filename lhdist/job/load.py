@@ -62,7 +62,7 @@ def load_job(source: JobSource, overrides: Mapping[str, Any] | None = None) -> J
         raise InputError(f"{display(source)} is not a job; give a TOML file's path, or a dict")
     tables = apply_overrides(tables, overrides or {})
     settings = read_settings(tables, context)
-    instruments, dated = read_instruments(tables, settings["market"], context)
+    instruments, dated, own = read_instruments(tables, settings["market"], context)
     if settings["simulation"] and (instruments or not context.errors):
         with context.at(context.place("simulation")):
             dates, given = (
@@ -79,7 +79,13 @@ def load_job(source: JobSource, overrides: Mapping[str, Any] | None = None) -> J
         *fit_warnings(instruments, settings["model"], settings["market"]),
     )
     file_warnings = tuple(dict.fromkeys((*context.warnings, *map(context.place, messages))))
-    return Job(context.name, instruments=instruments, file_warnings=file_warnings, **settings)
+    return Job(
+        context.name,
+        instruments=instruments,
+        file_warnings=file_warnings,
+        own_columns=own,
+        **settings,
+    )
 
 
 def load_book(source: BookSource, job: Job) -> tuple[Instrument, ...]:
@@ -101,7 +107,7 @@ def load_book(source: BookSource, job: Job) -> tuple[Instrument, ...]:
         if unused := [f"[{name}]" for name in (*SECTIONS, "sweep") if name in tables]:
             context.warn(context.name, f"only its instruments are read, not {', '.join(unused)}")
     context.valuation_date = job.market.valuation_date
-    instruments, _ = read_instruments(tables, job.market, context)
+    instruments, _, _ = read_instruments(tables, job.market, context)
     instruments = at_observed_closes(instruments, job.observed_times(), context)
     context.where.used.update(key for key in context.where.entries if "." in key)  # of its market
     _finish(context)

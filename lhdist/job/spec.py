@@ -19,6 +19,7 @@ from lhdist.job.contracts import TIMED_KINDS
 from lhdist.job.market import DATE_KEYS, MarketSpec
 from lhdist.job.model import ModelSpec
 from lhdist.job.overrides import apply_overrides
+from lhdist.job.own_columns import OwnColumns
 from lhdist.job.plausibility import (
     dividend_warnings,
     grid_warnings,
@@ -68,7 +69,7 @@ class Job:
     `name` is for messages, and `file_warnings` are those that came up in reading its files.
     A `fixed_grid` takes the place of the one that the job would choose. It is how the scenarios of
     a sweep share a grid, and how a store keeps its own. A job that continues a store also has that
-    store's `sampling_version`.
+    store's `sampling_version`. The book's `own_columns` change no price, so no store compares them.
     """
 
     name: str
@@ -82,6 +83,7 @@ class Job:
     fixed_grid: Steps | None = dataclasses.field(default=None, repr=False)
     tolerance_choice: ToleranceChoice | None = dataclasses.field(default=None, repr=False)
     sampling_version: int = dataclasses.field(default=SAMPLING_VERSION, repr=False)
+    own_columns: OwnColumns = dataclasses.field(default_factory=dict, repr=False, compare=False)
 
     @cached_property
     def warnings(self) -> tuple[str, ...]:

@@ -148,16 +148,20 @@ class Unreadable:
 
 @dataclass
 class Row:
-    """One row of a table. `values` has its cells by field, without the blank ones."""
+    """One row of a table. `values` has its cells by field, without the blank ones.
+
+    `others` has the cells of the columns that hold no field, by title, if the reader keeps them.
+    """
 
     place: str
     values: Mapping[str, Any]
     context: ParseContext
     is_valid: bool = True
     count: RowCount | None = None
+    others: Mapping[str, Any] = field(default_factory=dict)
 
     def with_values(self, values: Mapping[str, Any]) -> "Row":
-        return Row(self.place, values, self.context, self.is_valid, self.count)
+        return Row(self.place, values, self.context, self.is_valid, self.count, self.others)
 
     def leave_out(self, reason: str) -> None:
         """Count the row under a reason, in place of among those that are read."""

@@ -3,7 +3,7 @@
 import os
 import sys
 from collections import Counter
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 from datetime import date
 from functools import cached_property
@@ -165,12 +165,14 @@ def read_rows(
     context: ParseContext,
     where: Mapping[str, Any] | None = None,
     optional: Collection[str] = (),
+    is_kept: Callable[[str], bool] = lambda title: False,
 ) -> Iterator[Row]:
     """Yield the rows that `where` selects, and account for every row in `context.row_counts`.
 
     `where` maps a column's title to the value, or the list of values, that it must hold. The
     table need not have the columns of its `optional` keys. An error in the table as a whole is
-    raised, and an error in one row is recorded in the context.
+    raised, and an error in one row is recorded in the context. A column that holds no field is
+    among each row's `others` if its title `is_kept`.
     """
     written, titles, columns = _columns(table)
     _add_underlyings(written, titles, columns, schema, context)
@@ -194,7 +196,13 @@ def read_rows(
     _report_timestamps(cells.timestamps, table.name, context)
     shifted = _shifted_lines(table, context) if table.separator else set()
     count = context.row_counts[table.name] = replace(table.count, left_out=+table.count.left_out)
-    for (number, _), keep, *row in zip(table.lines, selected, *cells.values.values(), strict=True):
+    kept = {
+        str(title): column
+        for i, (title, column) in enumerate(zip(table.written, columns, strict=False))
+        if i not in positions.values() and is_kept(str(title))
+    }
+    lines = zip(table.lines, selected, *cells.values.values(), strict=True)
+    for index, ((number, _), keep, *row) in enumerate(lines):
         place = f"{table.name}, {'line' if table.separator else 'row'} {number}"
         if len(context.errors) >= MAX_ERRORS:
             context.notes.append(f"{place}: this row and those after it were not checked")
@@ -204,8 +212,9 @@ def read_rows(
             count.left_out["with errors"] += 1
         elif keep:
             count.read += 1
-            given = zip(cells.values, row, strict=True)
-            yield Row(place, {k: v for k, v in given if v is not None}, context, count=count)
+            given = {k: v for k, v in zip(cells.values, row, strict=True) if v is not None}
+            others = {title: column[index] for title, column in kept.items()}
+            yield Row(place, given, context, count=count, others=others)
         else:
             count.left_out["not selected"] += 1
     count.check()

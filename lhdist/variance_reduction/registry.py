@@ -43,7 +43,10 @@ class CustomPricer(PathPricer[Custom]):
 
 
 class SettledPricer(PathPricer[Payoff]):
-    """A settled trade is worth the known payments still to come, which is usually nothing."""
+    """A settled trade is worth the known payments still to come, which is usually nothing.
+
+    A share or a forward is priced here too, since it needs no paths either.
+    """
 
     def needs(self) -> set[str]:
         return set()
@@ -53,6 +56,9 @@ class SettledPricer(PathPricer[Payoff]):
 
     def future_dates(self, context: PricingContext) -> list[float]:
         return []
+
+    def spot_bump(self, context: PricingContext) -> float:
+        return 1e-3
 
     def evaluate(self, paths: Paths, sampler: Sampler | None = None) -> Sample:
         values = known_values(self.payoff, paths.context.market, paths.context.model)

@@ -22,7 +22,8 @@ def instruments(*tables):
 def test_every_type_takes_its_required_fields_and_misses_each(kind):
     terms = TOUCH | {"strike": 2, "fixings": 2, "monitoring": 2, "start": 0.5}
     terms |= {"autocall_barrier": 100}
-    table = {"type": kind, "expiry": 1} | {field: terms[field] for field in PAYOFFS[kind].required}
+    table = {"type": kind} | ({"expiry": 1} if PAYOFFS[kind].expires else {})
+    table |= {field: terms[field] for field in PAYOFFS[kind].required}
     assert instruments(table)[0].id == kind
     for field in table:
         assert f"{field}: this is missing" in refusal(instruments, table | {field: None})
