@@ -1,10 +1,12 @@
-"""Write quotes.csv, a synthetic option chain: python jobs/make_quotes.py [FILE].
+"""Write the synthetic option chains: python jobs/make_quotes.py [FILE].
 
-Its prices are the exact ones of the model below, with seeded noise and a bid-ask spread, rounded
-outwards to a cent. So a calibration should find this model again.
+Their prices are exact ones, with seeded noise and a bid-ask spread, rounded outwards to a cent. So
+a calibration should find the model again. That of quotes.csv is below. That of jumps-index.csv and
+jumps-vix.csv is in jumps.toml. Given a FILE, only the first chain is written, to that file.
 """
 
 import sys
+import tomllib
 from pathlib import Path
 
 import numpy as np
@@ -31,19 +33,31 @@ STRIKES = {
     "2027-12-17": range(500, 1401, 50),
     "2028-06-16": range(400, 1551, 50),
 }
+VIX_STRIKES = dict.fromkeys(
+    ("2027-01-20", "2027-02-17", "2027-03-17", "2027-06-16"), (17, 18, 20, 22, 25, 30, 35, 40, 50)
+)
+JUMP_JOB = tomllib.loads(Path(__file__).with_name("jumps.toml").read_text())
 NOISE, HALF_SPREAD = 0.002, 0.005  # as shares of the time value
 SEED = 1
 
 
-def make_chain() -> pd.DataFrame:
+def make_chain(
+    model: dict = MODEL, strikes_by_expiry: dict = STRIKES, prefix: str = ""
+) -> pd.DataFrame:
     """A call and a put at each strike, with their bids and asks."""
     options = [
         {"expiry": expiry, "type": kind, "strike": strike}
-        for expiry, strikes in STRIKES.items()
+        for expiry, strikes in strikes_by_expiry.items()
         for strike in strikes
         for kind in ("call", "put")
     ]
-    job = {"model": MODEL, "market": MARKET, "instrument": options}
+    book = [option | {"type": prefix + option["type"]} for option in options]
+    job = {
+        "model": model,
+        "market": MARKET,
+        "simulation": {"vix_window": "30D"},
+        "instrument": book,
+    }
     price = lhdist.exact(job)["price"].to_numpy()
     time_value = price.reshape(-1, 2).min(axis=1).repeat(2)
     mid = price + NOISE * time_value * np.random.default_rng(SEED).standard_normal(price.size)
@@ -54,9 +68,14 @@ def make_chain() -> pd.DataFrame:
         spot=MARKET["spot"],
     )
     chain.insert(0, "date", MARKET["valuation_date"])
-    return chain
+    return chain.drop(columns="spot") if prefix else chain
 
 
 if __name__ == "__main__":
-    out = sys.argv[1] if len(sys.argv) > 1 else Path(__file__).with_name("quotes.csv")
-    make_chain().to_csv(out, index=False, float_format="%.2f")
+    here = Path(__file__).parent
+    chains = {here / "quotes.csv" if len(sys.argv) < 2 else sys.argv[1]: make_chain()}
+    if len(sys.argv) < 2:
+        chains[here / "jumps-index.csv"] = make_chain(JUMP_JOB["model"])
+        chains[here / "jumps-vix.csv"] = make_chain(JUMP_JOB["model"], VIX_STRIKES, "vix_")
+    for path, chain in chains.items():
+        chain.to_csv(path, index=False, float_format="%.2f")

@@ -55,7 +55,7 @@ def default_job(model, book, paths, keep_paths=False):
 
 def smiles(model, expiries=(), vix_dates=()):
     """Options out of the money at each expiry, and a future and options at each VIX date."""
-    curve = load_job({"model": model, "simulation": {"horizon": 1}}).model.build().forward_variance
+    curve = load_job({"model": model, "simulation": {"horizon": 1}}).model.build().swap_variance
     deviations = np.sqrt(curve.integral(np.array(expiries, float)))
     book = [
         {"type": "put" if z < 0 else "call", "expiry": expiry, "strike": 100 * np.exp(z * size)}

@@ -86,7 +86,7 @@ def _bins(x: Floats, z: Floats, law: SpotLaw) -> Ints | None:
 
     That is so where the conditional law is nearly a point mass, and a price has a kink.
     """
-    least_variance = law.log_variance(x.min()) if x.size else 0.0
+    least_variance = (1 - law.rho**2) * x.min() if x.size else 0.0
     if least_variance <= 0:
         return None
     # The rows of the histogram divide X. Each is then divided in units of its own deviation.

@@ -19,6 +19,7 @@ LABELS = {
     "variance": {"long_name": "variance V", "units": "1/year"},
     "integrated_variance": {"long_name": "integrated variance X", "units": "1"},
     "driver": {"long_name": "driver Z", "units": "1"},
+    "jumps": {"long_name": "jumps of the log-spot, less their mean", "units": "1"},
     "vix": {"long_name": "VIX", "units": "index points"},
 }
 

@@ -28,6 +28,7 @@ from lhdist.job.simulation import parse_greeks
 from lhdist.job.spec import Job, dates_in_market
 from lhdist.model.grid import SAME_TIME
 from lhdist.runtime.connect import ClusterSpec
+from lhdist.variance_reduction.refusals import check_book
 
 
 def reprice(
@@ -74,6 +75,7 @@ def book_estimator(
     greeks: Mapping[str, Greek] | None = None,
 ) -> BookEstimator:
     """Return an estimator that reads the paths at time 0 and at the book's own dates only."""
+    check_book(instruments, source.context)  # A new store with more times wouldn't help these.
     dates = _dates_to_read(source, [*instruments, *(payoff.terms for payoff in custom)])
     context = source.context.at(np.unique(source.positions(sorted({0.0, *dates}))))
     if variance_reduction is not None:

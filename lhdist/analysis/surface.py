@@ -39,7 +39,7 @@ def plan_surface(
     """Prepare the analysis that `implied_surface` runs, or a faster one on `binned` paths."""
     market, expiries = source.context.market, chosen_expiries(source, times)
     forwards = market.forward(expiries)
-    width = np.sqrt(source.job.model.build().forward_variance.integral(expiries[-1]))
+    width = np.sqrt(source.job.model.build().swap_variance.integral(expiries[-1]))
     width += abs(np.log(forwards[-1] / market.spot))
     levels = chosen_strikes(strikes, market.spot * np.exp(width * _USUAL_STRIKES), digits=3)
     options = [
@@ -115,7 +115,7 @@ def _plan_options(
     """Prepare to price options, add their exact prices, and `arrange` the table into a result.
 
     The estimator is the job's own, unless the run kept only the quantities of the other one.
-    Only conditional prices can be `binned`.
+    Only conditional prices can be `binned`, and only if X and Z are all that they depend on.
     """
     can_reduce, can_do_without = source.layout.has_x_and_z, "spot" in source.layout.quantities
     book = book_estimator(source, options, (), None if can_reduce == can_do_without else can_reduce)
@@ -128,7 +128,8 @@ def _plan_options(
         result, flagged, omitted = arrange(table)
         return source.attach_metadata(result, kind, [*flagged, *warnings], [*notes, *omitted])
 
-    statistic = BinnedBook(book) if binned and book.context.variance_reduction else book
+    can_bin = book.context.variance_reduction and book.context.model.is_plain
+    statistic = BinnedBook(book) if binned and can_bin else book
     return Analysis(source, book.context.times, [statistic], finish)
 
 

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from scipy.special import ive
 
 from lhdist.arrays import Floats, Ints
+from lhdist.model.jumps import Jumps
 from lhdist.model.kernel import Modes
 
 Numbers = NDArray[Any]
@@ -26,12 +27,17 @@ _CONVERGED = 1e-13  # the last change in p, as a share of p
 _MAX_GROWTH = 2.0  # if log p grows by more in one step, the step may have skipped an explosion
 
 
-class Quadratic(NamedTuple):
-    """F(p) = constant + linear·p + curvature·p²/2, for each equation."""
+class Equation(NamedTuple):
+    """F(p) = constant + linear·p + curvature·p²/2 + C(p + shift), for each equation.
+
+    C is the cumulant of the `jumps`, if there are any.
+    """
 
     constant: Numbers
     linear: Numbers
     curvature: float
+    jumps: Jumps | None = None
+    shift: Any = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,46 +59,54 @@ class Step:
     to_eigenbasis: Numbers
 
     def advance(
-        self, equation: Quadratic, psi: Numbers, guess: Numbers | None = None
+        self, equation: Equation, psi: Numbers, guess: Numbers | None = None
     ) -> tuple[Numbers, Numbers]:
         """Return F at the nodes, and ψ at the end. A column is NaN if its solution explodes.
 
         A `guess` is F from the same step with another number of nodes.
         """
-        constant, linear, curvature = equation
+        constant, linear, curvature, jumps, shift = equation
         past = _times(self.memory, psi)
         # p is `past` plus a change, and F is a quadratic in that change too.
         slope = linear + curvature * past
-        shifted = Quadratic(constant + (linear + slope) * past * 0.5, slope, curvature)
+        constant = constant + (linear + slope) * past * 0.5
+        shifted = Equation(constant, slope, curvature, jumps, past + shift if jumps else 0.0)
         if guess is None:
             change = _implicit_euler(shifted, self.response)
         else:
             change = _times(self.coupling @ _interpolation(len(guess), len(past)), guess)
         first_round = _ITERATIONS_FROM_EULER if guess is None else _ITERATIONS
         change = self._iterate(shifted, change, abs(past[-1]), first_round)
+        if jumps:
+            slope = slope + jumps.tangent(shifted.shift + change)[1]
         growth = (slope.real + curvature * change.real).max(axis=0) * self.response[-1]
         change[:, growth > _MAX_GROWTH] = np.nan
         forcing = _times(self.uncoupling, change)
         return forcing, _times(self.gain, forcing) + self.decay * psi
 
-    def _iterate(self, equation: Quadratic, x: Numbers, size: Floats, iterations: int) -> Numbers:
+    def _iterate(self, equation: Equation, x: Numbers, size: Floats, iterations: int) -> Numbers:
         """Solve x = coupling @ F(x) from the guess `x`, to a small share of |x| + `size`.
 
         This is the simplified Newton method: F' is taken to be the same at every node, so the
         Jacobian is diagonal in the coupling's eigenbasis, and no linear system need be solved.
         The first round has so many `iterations`.
         """
-        constant, linear, curvature = equation
+        constant, linear, curvature, jumps, shift = equation
         solution, middle, is_real = np.full_like(x, np.nan), len(x) // 2, np.isrealobj(x)
         half_curvature = np.array(curvature / 2, x.dtype)
         columns: Ints = np.arange(x.shape[1])
         for _ in range(_ROUNDS):
-            gains = np.reciprocal(1 - self.eigenvalues * (linear[middle] + curvature * x[middle]))
+            slope = linear[middle] + curvature * x[middle]
+            if jumps:
+                slope += jumps.tangent(x[middle] + shift[middle])[1]
+            gains = np.reciprocal(1 - self.eigenvalues * slope)
             for _ in range(iterations):
                 forcing = half_curvature * x
                 forcing += linear
                 forcing *= x
                 forcing += constant
+                if jumps:
+                    forcing += jumps.cumulant(x + shift)
                 residual = _times(self.coupling, forcing) - x
                 move = self.from_eigenbasis.dot(gains * self.to_eigenbasis.dot(residual))
                 x += move.real if is_real else move
@@ -102,6 +116,7 @@ class Step:
                 break
             columns, size, iterations = columns[left], size[left], _ITERATIONS
             x, constant, linear = (each.take(left, axis=1) for each in (x, constant, linear))
+            shift = shift.take(left, axis=1) if jumps else shift
         return solution
 
 
@@ -110,9 +125,13 @@ def _times(matrix: Floats, columns: Numbers) -> Numbers:
     return matrix.dot(np.ascontiguousarray(columns).view(float)).view(columns.dtype)
 
 
-def _implicit_euler(equation: Quadratic, response: Floats) -> Numbers:
-    """Return the stable root of x = response·F(x), at each node."""
-    b, c = 1 - response * equation.linear, response * equation.constant
+def _implicit_euler(equation: Equation, response: Floats) -> Numbers:
+    """Return the stable root of x = response·F(x) at each node, with C replaced by a tangent."""
+    constant, linear = equation.constant, equation.linear
+    if equation.jumps:
+        value, slope = equation.jumps.tangent(equation.shift)
+        constant, linear = constant + value, linear + slope
+    b, c = 1 - response * linear, response * constant
     discriminant = b * b - 2 * equation.curvature * response * c
     if np.isrealobj(discriminant):
         discriminant = np.maximum(discriminant, 0.0)

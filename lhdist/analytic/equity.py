@@ -61,5 +61,5 @@ def _certain_ones(strip: Strip) -> tuple[Floats, Floats]:
 
 def _spreads(strip: Strip, start: float, ends: Floats) -> Floats:
     """Return roughly the standard deviation of log(M_end / M_start)."""
-    integral = strip.model.forward_variance.integral
+    integral = strip.model.swap_variance.integral
     return np.sqrt(np.maximum(integral(ends) - integral(start), 0.0))

@@ -7,7 +7,7 @@ surface, and the log-transform is a matrix product that is linear in the curve.
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from lhdist.arrays import Bools, Floats, Ints
 from lhdist.model.heston import LiftedHeston
 from lhdist.model.integrals import gauss_rule, phi, phi_integral
+from lhdist.model.jumps import Jumps
 
 Complexes = NDArray[np.complex128]
 
@@ -26,6 +27,7 @@ TOLERANCE = 2e-5
 """Two levels of refinement agree if their vols differ by at most this: 0.002 vol points."""
 
 _COARSE_STEP = 0.27  # in log time, at level 0
+_TANGENTS = 2
 _HALVES = 0.5 ** np.arange(1, 17)
 
 
@@ -50,6 +52,9 @@ class GridPricer(Protocol):
     def weights(self, curves: Curves, knots: Floats) -> Floats:
         """Return weights [expiry, time, curve] whose product with F is the log-transform."""
 
+    def floor_logs(self, curves: Curves, knots: Floats) -> Complexes:
+        """Return what each curve adds to the log-transform as a floor: [expiry, node, curve]."""
+
     def invert(self, logs: Complexes, slopes: Complexes) -> GridVols:
         """Return vols from log-transforms [expiry, node] and slopes [expiry, node, direction]."""
 
@@ -68,8 +73,9 @@ class CheckedVols:
 class Riccati:
     """ψ_k' = -d_k ψ_k + F(p), with p = Σ c_k ψ_k, for several models and transform nodes at once.
 
-    F(p) = constant + linear·p + ν²p²/2. The coefficients, and ψ at time 0, start as zeros of
-    shape [model, node] and [model, mode, node], for the caller to fill.
+    F(p) = constant + linear·p + ν²p²/2, and C(p + shift) too if the models have `jumps`. The
+    coefficients, and ψ at time 0, start as zeros of shape [model, node] and [model, mode, node],
+    for the caller to fill.
     """
 
     def __init__(self, models: Sequence[LiftedHeston], nodes: int) -> None:
@@ -79,15 +85,18 @@ class Riccati:
             size = model.modes.rates.size
             self.weights[row, :size] = model.modes.weights
             self.rates[row, :size] = model.modes.rates
-        self.vol_of_vol = np.array([[model.vol_of_vol] for model in models])
-        self.constant, self.linear = np.zeros((2, len(models), nodes), complex)
+        self.vol_of_vol = np.array([[model.brownian_vol_of_vol] for model in models])
+        laws = [astuple(model.jumps) for model in models if model.jumps]
+        self.jumps = Jumps(*np.transpose(laws)[..., None, None]) if laws else None
+        self.constant, self.linear, self.shift = np.zeros((3, len(models), nodes), complex)
         self.initial = np.zeros((len(models), modes, nodes), complex)
 
     def solve(self, times: Floats) -> Complexes:
         """Return F as [model, time, node], by the exponential trapezoid rule.
 
         The rule is exact for an F that is linear over each step, and its implicit equation for
-        the p at a step's end is a scalar quadratic.
+        the p at a step's end is a scalar quadratic. With jumps, that is solved a few times, with C
+        replaced by its tangent at the last p.
         """
         lengths, rates = np.diff(times)[:, None, None, None], self.rates[:, :, None]
         weights, curvature = self.weights[:, None, :], self.vol_of_vol[:, None] ** 2 / 2
@@ -99,18 +108,38 @@ class Riccati:
         )
 
         psi = self.initial.copy()
-        p = weights @ psi
+        p: Complexes = np.asarray(weights @ psi, complex)
         forcings = [constant + p * (linear + curvature * p)]
+        jumps, shift = self.jumps, self.shift[:, None]
+        if jumps:
+            forcings[0] += jumps.cumulant(p + shift)
         parts = psi.view(float)  # real arithmetic on the real and imaginary parts is faster
         for decay, start_gain, end_gain, response in steps:
             parts *= decay
             parts += start_gain * forcings[-1].view(float)
             past = (weights @ parts).view(complex)
             b, c = 1 - response * linear, past + response * constant
-            p = 2 * c / (b + np.sqrt(b * b - 4 * response * curvature * c))
+            if jumps:
+                for _ in range(_TANGENTS):
+                    value, slope = jumps.tangent(p + shift)
+                    intercept = c + response * (value - slope * p)
+                    p = _stable_root(4 * response * curvature, b - response * slope, intercept)
+            else:
+                p = _stable_root(4 * response * curvature, b, c)
             forcings.append((p - past) / response)
             parts += end_gain * forcings[-1].view(float)
         return np.concatenate(forcings, axis=1)
+
+
+def _stable_root(four_a: Floats, b: Complexes, c: Complexes) -> Complexes:
+    """Return the root of a·p² - b·p + c that stays finite as a tends to 0."""
+    return 2 * c / (b + np.sqrt(b * b - four_a * c))
+
+
+def integrals(curves: Curves, knots: Floats, starts: Floats, ends: Floats) -> Floats:
+    """Integrate curves that are polynomials between the knots, as [period, curve]."""
+    rules = (gauss_rule(start, end, knots) for start, end in zip(starts, ends, strict=True))
+    return np.array([weights @ curves(times) for times, weights in rules])
 
 
 class TimeGrid:
@@ -164,7 +193,7 @@ def check_by_refinement(
 
     `pricer_for(rows, level)` makes the pricer of the options on which no two levels agree yet.
     """
-    curve = model.forward_variance
+    curve, floor = model.forward_variance, model.floor
     vols, errors, previous = np.full((3, count), np.nan)
     rows = np.arange(count)
     for level in range(levels):
@@ -174,6 +203,8 @@ def check_by_refinement(
         weights = pricer.weights(lambda times: curve(times)[:, None], curve.knots)
         with np.errstate(all="ignore"):
             logs = weights[:, :, 0] @ pricer.forcing([model])[0]
+            if floor:
+                logs += pricer.floor_logs(lambda times: floor(times)[:, None], floor.knots)[..., 0]
             found = pricer.invert(logs, np.empty((*logs.shape, 0), complex))
         current = np.where(found.resolved, found.vols, np.nan)
         gaps = abs(current - previous[rows])

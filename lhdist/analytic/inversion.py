@@ -70,6 +70,7 @@ def _candidate_lines(
         -6 - 2 * np.log2(spreads.max(initial=1)),
         10 - np.log2(spreads.min(initial=1)),
     )
+    nearest = min(nearest, np.log2(transform.cumulant.reach) - 3)
     runs = payoff.lines(2 ** np.arange(np.floor(nearest), furthest, 0.5))
     lines = np.concatenate(runs)
     peaks, errors = transform(lines)

@@ -34,12 +34,13 @@ def spot_moment_is_finite(model: LiftedHeston, power: float, time: float) -> boo
     """Return whether E[S_T^power] is finite. Shortly before it explodes, this may be False too.
 
     The moment is finite if p = F(p) ∫₀ᵀ Σ c_k e^(-d_k t) dt has a positive root, since that root
-    bounds the solution of the Riccati equation. If there is no such root, the equation is solved.
+    bounds the solution of the Riccati equation. If there is no such root, or there are jumps, the
+    equation is solved.
     """
     if 0 <= power <= 1 or integrated_variance_mean(model, time) == 0:
         return True
     response = model.vol_of_vol * phi(model.modes.rates, time) @ model.modes.weights
-    if response * (model.rho * power + np.sqrt(power * (power - 1))) <= 1:
+    if not model.jumps and response * (model.rho * power + np.sqrt(power * (power - 1))) <= 1:
         return True
     z, resolution = np.array([float(power)]), Resolution(stages=(3,), steps=32)
     return bool(

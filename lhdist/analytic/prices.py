@@ -37,15 +37,19 @@ class Pricer:
 
     It declines a row that sets any other term, so that a new term is never ignored in silence.
     It prices a notional of 1 that is paid at expiry, and the caller allows for any difference.
-    If it `spans_expiries`, one strip may hold several expiries.
+    If it `spans_expiries`, one strip may hold several expiries. Unless it `takes_jumps`, it
+    declines a model that has jumps or a floor.
     """
 
     price: Callable[[Strip], ValueWithError]
     terms: tuple[str, ...] = ("strike",)
     condition: Callable[[Instrument], bool] = lambda _: True
     spans_expiries: bool = False
+    takes_jumps: bool = True
 
-    def accepts(self, instrument: Instrument) -> bool:
+    def accepts(self, instrument: Instrument, model: LiftedHeston) -> bool:
+        if not (self.takes_jumps or model.is_plain):
+            return False
         understood = instrument.used_terms.issubset((*COMMON_TERMS, *self.terms))
         return understood and not instrument.is_seasoned and self.condition(instrument)
 
@@ -64,8 +68,8 @@ _PRICERS: dict[type[Payoff], Pricer] = {
     VixFuture: _VIX,
     VixOption: _VIX,
     VarianceSwap: Pricer(volatility.variance_swaps, _SWAP_TERMS),
-    VolatilitySwap: Pricer(volatility.volatility_swaps, _SWAP_TERMS),
-    VarianceOption: Pricer(volatility.variance_options),
+    VolatilitySwap: Pricer(volatility.volatility_swaps, _SWAP_TERMS, takes_jumps=False),
+    VarianceOption: Pricer(volatility.variance_options, takes_jumps=False),
 }
 """The pricer of each payoff class. A subclass pays something else, so it doesn't inherit one."""
 
@@ -103,7 +107,7 @@ def exact_prices(
         if status.is_settled:
             payoff = payoff_class(terms)([terms])
             prices[row], errors[row] = known_values(payoff, market, model)[0], 0.0
-        elif (pricer := _PRICERS.get(payoff_class(terms))) and pricer.accepts(terms):
+        elif (pricer := _PRICERS.get(payoff_class(terms))) and pricer.accepts(terms, model):
             groups[pricer, None if pricer.spans_expiries else terms.shared_terms()][row] = terms
     failures = []
     for (pricer, _), by_row in groups.items():
@@ -118,12 +122,12 @@ def exact_prices(
     return ExactPrices(prices, futures, errors, _warnings(failures))
 
 
-def has_exact_price(instrument: Instrument, close: float) -> bool:
+def has_exact_price(instrument: Instrument, close: float, model: LiftedHeston) -> bool:
     """Return whether `exact_prices` takes a trade, given today's close."""
     status = status_of(instrument, close)
     terms = status.becomes or instrument
     pricer = _PRICERS.get(payoff_class(terms))
-    return status.is_settled or (pricer is not None and pricer.accepts(terms))
+    return status.is_settled or (pricer is not None and pricer.accepts(terms, model))
 
 
 def expiry_bands(expiries: dict[int, float]) -> Iterator[list[int]]:

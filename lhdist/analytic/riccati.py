@@ -1,6 +1,6 @@
 """The Riccati equations behind every transform of the model.
 
-With ψ_k' = -d_k ψ_k + F(p) and p = Σ c_k ψ_k for a quadratic F, the logarithm of a transform at
+With ψ_k' = -d_k ψ_k + F(p) and p = Σ c_k ψ_k for a function F, the logarithm of a transform at
 expiry T is ∫₀ᵀ F(p(t)) ξ(T - t) dt. The time t runs backwards from the expiry. F depends on neither
 T nor ξ, so one solution serves many expiries. The steps double in length away from t = 0.
 """
@@ -13,7 +13,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.polynomial import legendre
 
-from lhdist.analytic.collocation import Numbers, Quadratic, collocation_step, to_legendre
+from lhdist.analytic.collocation import Equation, Numbers, collocation_step, to_legendre
 from lhdist.arrays import Floats
 from lhdist.model.heston import LiftedHeston
 from lhdist.model.integrals import graded_rule, phi
@@ -27,13 +27,17 @@ _MAX_HALVINGS = 90
 class Leg:
     """A period of calendar time in which F(p) = constant + linear·p + ν²p²/2, for each equation.
 
-    A leg that is the only one of its transform may have several `ends`, in rising order.
+    With jumps, F also has the term C(p + shift). A leg that is the only one of its transform may
+    have several `ends`, in rising order. The floor's integral over the leg enters the result with
+    the weight `on_floor`.
     """
 
     start: float
     ends: Floats
     constant: Numbers
     linear: Numbers
+    shift: Numbers | float = 0.0
+    on_floor: Numbers | float = 0.0
 
 
 @dataclass(frozen=True)
@@ -62,7 +66,10 @@ def log_transform(
     states = [np.zeros((modes.rates.size, constant.size)) if initial is None else initial]
     states *= len(stages)
     for leg in legs:
-        equation = Quadratic(leg.constant, leg.linear, model.vol_of_vol**2)
+        curvature = model.brownian_vol_of_vol**2
+        equation = Equation(leg.constant, leg.linear, curvature, model.jumps, leg.shift)
+        if floor := model.floor:
+            totals += np.outer(floor.integral(leg.ends) - floor.integral(leg.start), leg.on_floor)
         lengths, stiffness = leg.ends - leg.start, _stiffness(equation, modes.weights @ states[-1])
         edges = _edges(modes, lengths, stiffness, resolution)
         moments = np.array(
@@ -78,9 +85,13 @@ def log_transform(
     return totals
 
 
-def _stiffness(equation: Quadratic, p: Numbers) -> float:
+def _stiffness(equation: Equation, p: Numbers) -> float:
     """Estimate the largest |F'| between `p` and the roots of F, over all the equations."""
-    constant, linear, curvature = equation
+    constant, linear, curvature, jumps, shift = equation
+    if jumps:
+        value, slope = jumps.tangent(p + shift)
+        constant, linear = constant + value, abs(linear) + abs(slope)
+        curvature += jumps.vol_of_vol**2 / (1 + jumps.size * abs(p + shift)) ** 1.5
     slopes = abs(linear) + curvature * abs(p) + np.sqrt(2 * curvature * abs(constant))
     return float(np.max(slopes, where=np.isfinite(slopes), initial=0.0))
 

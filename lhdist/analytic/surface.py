@@ -16,6 +16,7 @@ from lhdist.analytic.fixed_grid import (
     Riccati,
     TimeGrid,
     check_by_refinement,
+    integrals,
 )
 from lhdist.analytic.spline import DEGREE, interpolate
 from lhdist.arrays import Floats, Ints
@@ -23,6 +24,7 @@ from lhdist.model.heston import LiftedHeston
 
 _BLOCK = 2**15  # about the most phases that are held in memory at once
 _NEGLIGIBLE = 1e-6  # where the transform is smaller, it is left out of the derivatives
+_TAIL_LENGTHS, _MOST_DENSER = 9, 32
 
 
 def surface_vols(
@@ -41,8 +43,9 @@ def surface_vols(
     expiries, ks = (np.ravel(each).astype(float) for each in np.broadcast_arrays(expiry, moneyness))
 
     def pricer_for(rows: Ints, level: int) -> SurfacePricer:
-        variances = model.forward_variance.integral(expiries[rows])
-        return SurfacePricer(expiries[rows], ks[rows], np.sqrt(np.maximum(variances, 1e-12)), level)
+        total_vols = np.sqrt(np.maximum(model.swap_variance.integral(expiries[rows]), 1e-12))
+        drop = model.jumps.leverage * model.jumps.size if model.jumps else 0.0
+        return SurfacePricer(expiries[rows], ks[rows], total_vols, level, drop)
 
     return check_by_refinement(model, pricer_for, expiries.size, tolerance, levels)
 
@@ -55,9 +58,14 @@ class SurfacePricer:
     of σ√T at the money, the same for all the options of an expiry. Each `level` halves the time
     step, and doubles both the range and the density of the rule. The result is not checked here;
     `surface_vols` checks it.
+
+    Jumps give even a short expiry a left tail that is as long as the `drop` Λm. The rule is then
+    made dense enough for that tail not to wrap around.
     """
 
-    def __init__(self, expiry: Floats, moneyness: Floats, total_vol: Floats, level: int) -> None:
+    def __init__(
+        self, expiry: Floats, moneyness: Floats, total_vol: Floats, level: int, drop: float = 0.0
+    ) -> None:
         expiries, first, index = np.unique(expiry, return_index=True, return_inverse=True)
         self._expiry, self._moneyness, self._total_vol = expiry, moneyness, total_vol
         self._rows = np.split(np.argsort(index), np.cumsum(np.bincount(index))[:-1])
@@ -66,10 +74,12 @@ class SurfacePricer:
         self._min_price = 1e-6 * total_vol / 30**level
 
         self._scales = total_vol[first]
-        self._spacings = 2 * np.pi / (30 * 2**level * self._scales)
-        self._midpoints = np.arange(256 * 4**level) + 0.5
+        denser = (_TAIL_LENGTHS * drop / (1 + drop / 2) / (30 * self._scales)).clip(1, _MOST_DENSER)
+        sides = np.ceil(16 * np.sqrt(denser)).astype(int)
+        self._spacings = 2 * np.pi / (30 * 2**level * self._scales) * (16 / sides) ** 2
+        self._counts = sides**2 * 4**level
         step = 0.35 / 1.5**level
-        extent = math.asinh(self._spacings.max() * self._midpoints[-1])
+        extent = math.asinh((self._spacings * (self._counts - 0.5)).max())
         nodes = step * (np.arange(math.ceil(extent / step) + DEGREE // 2 + 1) + 0.5)
         self._u = np.sinh(nodes)
         self._nodes = np.append(-nodes[::-1], nodes)
@@ -77,19 +87,30 @@ class SurfacePricer:
     def forcing(self, models: Sequence[LiftedHeston]) -> Complexes:
         equations = Riccati(models, self._u.size)
         equations.constant[:] = -(self._u**2 + 0.25) / 2
-        leverage = [model.rho * model.vol_of_vol for model in models]
-        equations.linear[:] = np.outer(leverage, 0.5 + 1j * self._u)
+        leverage, z = [m.rho * m.brownian_vol_of_vol for m in models], 0.5 + 1j * self._u
+        equations.linear[:] = np.outer(leverage, z)
+        if jumps := equations.jumps:
+            equations.constant -= jumps.spot_convexity[:, 0] * z
+            equations.shift -= jumps.leverage[:, 0] * z
         return self._grid.solve(equations)
 
     def weights(self, curves: Curves, knots: Floats) -> Floats:
         return self._grid.weights(curves, knots)
+
+    def floor_logs(self, curves: Curves, knots: Floats) -> Complexes:
+        ends = self._grid.expiries
+        return (
+            -(self._u[:, None] ** 2 + 0.25 + 0j)
+            / 2
+            * integrals(curves, knots, 0 * ends, ends)[:, None]
+        )
 
     def invert(self, logs: Complexes, slopes: Complexes) -> GridVols:
         prices = self._black.copy()
         price_slopes = np.zeros((prices.size, slopes.shape[2]))
         for i, rows in enumerate(self._rows):
             du = self._spacings[i]
-            u, angles = du * self._midpoints, du * self._moneyness[rows]
+            u, angles = du * (np.arange(self._counts[i]) + 0.5), du * self._moneyness[rows]
             poles = u**2 + 0.25
             transform = np.exp(self._interpolate(logs[i][:, None], u)[:, 0] * poles)
             excess = (transform - np.exp(-(self._scales[i] ** 2) * poles / 2)) / poles

@@ -29,11 +29,12 @@ class Cumulant:
     """A cumulant function for each row. The rows differ only in their `expiries`.
 
     `solve(z, expiries, resolution)` takes distinct, rising expiries, and returns L as
-    [stages, expiry, z].
+    [stages, expiry, z]. If L has jumps, it may end at a real z as small as about `reach`.
     """
 
     solve: Callable[[Numbers, Floats, Resolution], Numbers]
     expiries: Floats
+    reach: float = np.inf
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,10 +63,13 @@ class Transform:
 def spot_leg(model: LiftedHeston, start: float, ends: ArrayLike, power: Numbers) -> Leg:
     """Return the leg for E[(M_end / M_start)^z], where M is the spot over its forward.
 
-    F(p) = (z² - z)/2 + ρνzp + ν²p²/2.
+    F(p) = (z² - z)/2 + ρνzp + ν²p²/2, and with jumps + C(p - Λz) - zC(-Λ).
     """
-    constant, linear = power * (power - 1) / 2, model.rho * model.vol_of_vol * power
-    return Leg(start, np.atleast_1d(ends), constant, linear)
+    square, linear = power * (power - 1) / 2, model.rho * model.brownian_vol_of_vol * power
+    constant, shift = square, 0 * power
+    if jumps := model.jumps:
+        constant, shift = square - jumps.spot_convexity * power, -jumps.leverage * power
+    return Leg(start, np.atleast_1d(ends), constant, linear, shift, square)
 
 
 def spot_cumulant(model: LiftedHeston, expiries: ArrayLike, start: float = 0.0) -> Cumulant:
@@ -111,16 +115,21 @@ def variance_cumulant(model: LiftedHeston, expiries: Floats, unit: float) -> Cum
 def vix_cumulant(model: LiftedHeston, expiries: Floats, unit: float, window: float) -> Cumulant:
     """Return the cumulant of VIX² / unit - 1.
 
-    Here F(p) = ν²p²/2, and ψ_k starts at z φ(d_k, Θ) / (Θ unit), where Θ is the window.
+    Here F(p) = ν²p²/2 + C(p), and ψ_k starts at z g φ(d_k, Θ) / (Θ unit), where Θ is the window
+    and g is the model's `vix_multiple`.
     """
-    exposure = phi(model.modes.rates, window) / (window * unit)
+    modes, reach = model.modes, np.inf
+    exposure = model.vix_multiple * phi(modes.rates, window) / (window * unit)
+    if model.jumps:
+        response = modes.weights @ phi(modes.rates, expiries.max())
+        reach = 1 / (modes.weights @ exposure * (model.jumps.size + model.vol_of_vol**2 * response))
 
     def solve(z: Numbers, ends: Floats, resolution: Resolution) -> Numbers:
         legs, means = [Leg(0.0, ends, 0 * z, 0 * z)], model.mean_vix_squared(ends, window)
         centred = log_transform(model, legs, resolution, np.outer(exposure, z))
         return centred + np.outer(means / unit - 1, z)
 
-    return Cumulant(solve, expiries)
+    return Cumulant(solve, expiries, reach)
 
 
 def truncate(transform: Transform, z: Numbers, log_weights: Floats) -> tuple[Numbers, Floats, Ints]:

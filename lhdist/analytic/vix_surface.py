@@ -23,6 +23,7 @@ from lhdist.analytic.fixed_grid import (
     Riccati,
     TimeGrid,
     check_by_refinement,
+    integrals,
 )
 from lhdist.analytic.spline import interpolate
 from lhdist.arrays import Bools, Floats, Ints
@@ -59,11 +60,21 @@ class VixPricer:
 
     log M(z) / z is solved at a few points of each ray, and a spline in log |z| interpolates it to
     the nodes of the trapezoid rule. The result is not checked here; `vix_vols` checks it.
+
+    A `cushion` is added to each option's `normalised_price` before it is inverted. The VIX has a
+    lower bound, and this keeps a slope in the vol of a put that is struck near it.
     """
 
     def __init__(
-        self, expiry: Floats, strike: Floats, window: float, variance: float, level: int
+        self,
+        expiry: Floats,
+        strike: Floats,
+        window: float,
+        variance: float,
+        level: int,
+        cushion: Floats | float = 0.0,
     ) -> None:
+        self._cushion = cushion
         expiries, self._index = np.unique(expiry, return_inverse=True)
         self._expiry, self._strike, self._window = expiry, strike, window
         self._grid = TimeGrid(expiries, 1e-9 / 10**level, level)
@@ -83,11 +94,11 @@ class VixPricer:
         self._call_weights = widths * scaled_erfc / np.sqrt(4 * np.pi * self._z)
 
     def forcing(self, models: Sequence[LiftedHeston]) -> Complexes:
-        """Return F with z appended as one more time. Its weight, E[VIX²], adds the mean."""
+        """Return F with gz appended as one more time. Its weight, the mean of ξ, adds E[VIX²]."""
         equations = Riccati(models, self._solved.size)
         exposure = phi(equations.rates, self._window) / self._window
-        equations.initial[:] = exposure[:, :, None] * self._solved
-        last = np.broadcast_to(self._solved, (len(models), 1, self._solved.size))
+        last = np.array([model.vix_multiple for model in models])[:, None, None] * self._solved
+        equations.initial[:] = exposure[:, :, None] * last
         return np.concatenate([self._grid.solve(equations), last], axis=1)
 
     def weights(self, curves: Curves, knots: Floats) -> Floats:
@@ -97,6 +108,11 @@ class VixPricer:
             times, weights = gauss_rule(expiry, expiry + self._window, cuts)
             means.append([weights @ curves(times) / self._window])
         return np.concatenate([self._grid.weights(curves, knots), means], axis=1)
+
+    def floor_logs(self, curves: Curves, knots: Floats) -> Complexes:
+        starts = self._grid.expiries
+        means = integrals(curves, knots, starts, starts + self._window) / self._window
+        return np.asarray(self._solved[:, None] * means[:, None])
 
     def invert(self, logs: Complexes, slopes: Complexes) -> GridVols:
         smooth = np.ascontiguousarray(np.dstack([logs, slopes]) / self._solved[:, None])
@@ -135,10 +151,11 @@ class VixPricer:
         strike, future, root = self._strike[rows], futures[:, 0], np.sqrt(self._expiry[rows])
         moneyness, unit = np.log(strike / future), np.sqrt(strike * future)
         prices = np.where(bounded, calls[:, 0] - np.maximum(future - strike, 0.0), 0.0) / unit
+        prices += self._cushion
         resolved = prices > self._min_price
         total_vol = implied_total_vol(moneyness, np.maximum(prices, self._min_price), root)
         delta = ndtr(total_vol / 2 - moneyness / total_vol)
-        per_price = resolved / (unit * normalised_vega(moneyness, total_vol) * root)
+        per_price = (resolved & bounded) / (unit * normalised_vega(moneyness, total_vol) * root)
         slopes = (calls[:, 1:] - delta[:, None] * futures[:, 1:]) * per_price[:, None]
         return GridVols(total_vol / root, slopes, resolved)
 

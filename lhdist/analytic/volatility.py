@@ -74,8 +74,8 @@ def vix_contracts(strip: Strip) -> VixPrices:
 
 
 def variance_swaps(strip: Strip) -> ValueWithError:
-    """Price X / T - K."""
-    fair = strip.model.forward_variance.integral(strip.expiries) / strip.expiries
+    """Price the realised variance less K. Without jumps or a floor, that is X / T - K."""
+    fair = strip.model.swap_variance.integral(strip.expiries) / strip.expiries
     return ValueWithError(fair - strip.strikes, np.zeros(fair.size)).scaled(strip.discounts)
 
 

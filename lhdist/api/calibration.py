@@ -62,9 +62,10 @@ def calibrate(
     fix: Mapping[str, float] | None = None,
     free: str | Sequence[str] = (),
     start: JobSource | None = None,
-    compare: bool = True,
+    compare: bool | None = None,
     vix: Tables | None = None,
-    vix_weight: float = 0.0,
+    vix_weight: float | None = None,
+    jumps: bool = False,
     progress: Progress | None = None,
     **cluster: Unpack[ClusterOptions],
 ) -> xr.Dataset:
@@ -122,12 +123,17 @@ def calibrate(
         Parameters to fit that are held by default, such as "mean_reversion".
     start : str, path or dict, optional
         An earlier job, whose parameters the fit starts from.
-    compare : bool, default True
-        Fit the other two kernels as well, to report their errors.
+    compare : bool, optional
+        Fit the other two kernels as well, to report their errors. That is the default without
+        `jumps`.
     vix : str, path, pandas.DataFrame, or a list of them, optional
-        VIX option chains of the same days, to compare the model with.
-    vix_weight : float, default 0
-        The weight of the VIX's errors in the fit, where that of `quotes` is 1.
+        VIX option chains of the same days, to compare the model with or to fit.
+    vix_weight : float, optional
+        The weight of the VIX's errors in the fit, where that of `quotes` is 1. The default is 0,
+        or 1/16 with `jumps`.
+    jumps : bool, default False
+        Fit jumps and a variance floor too, with which the model can match `quotes` and `vix` at
+        once.
     progress : callable, optional
         With several days, it is called with the number of days done and the number to do.
     **cluster
@@ -195,10 +201,11 @@ def calibrate(
         },
         [free] if isinstance(free, str) else list(free),
         None if start is None else _model_of(start),
-        parse_argument("vix_weight", vix_weight, Range(0).number),
-        compare,
+        _optional("vix_weight", vix_weight, Range(0).number),
+        not jumps if compare is None else compare,
+        jumps,
     )
-    Search(fitter.kernel, fitter.fix, fitter.free, fitter.start)  # refuses a bad choice at once
+    Search(fitter.kernel, fitter.fix, fitter.free, fitter.start, jumps)  # refuses a bad choice
 
     reading = Reading(
         _optional("valuation_date", valuation_date, parse_date),

@@ -17,12 +17,14 @@ from lhdist.calibration.chains.reader import Reading, read_chains
 from lhdist.calibration.chains.selection import Filters, Selection, select_quotes
 from lhdist.calibration.diagnostics import misses_the_vix
 from lhdist.calibration.fit import fit_quotes
-from lhdist.calibration.kernels import KERNELS
+from lhdist.calibration.kernels import FLOOR, JUMP_PARAMETERS, KERNELS
 from lhdist.calibration.result import Calibration
 from lhdist.errors import InputError, RunError
 from lhdist.job.fitted import Fitted
 from lhdist.parsing.context import listed, suggestion
 from lhdist.parsing.table import TableSource
+
+_OF_ANY_KERNEL = ("rho", *JUMP_PARAMETERS, FLOOR)  # These mean the same under every kernel.
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,11 +122,11 @@ class FittedDay:
 
     @property
     def job(self) -> dict[str, Any]:
-        """The [model] and [market] tables, as plain JSON."""
+        """The tables of the fitted job, as plain JSON."""
         tables, today = self.calibration.tables, self.day.valuation_date
         dated = {"valuation_date": today.isoformat()} if today else {}
         model = tables["model"] | {"fitted": self._fitted().as_table()}
-        return {"model": model, "market": dated | tables["market"]}
+        return tables | {"model": model, "market": dated | tables["market"]}
 
     def _fitted(self) -> Fitted:
         options, vix = self.day.options, self.calibration.vix
@@ -150,14 +152,14 @@ class Fitter:
     fix: Mapping[str, float] = field(default_factory=dict)
     free: Sequence[str] = ()
     start: Mapping[str, Any] | None = None
-    vix_weight: float = 0.0
+    vix_weight: float | None = None
     compare: bool = True
+    jumps: bool = False
 
     def __call__(self, day: Day) -> FittedDay:
         chosen = self._fit(day, self.kernel, self.fix, self.free)
         rmse = dict.fromkeys(KERNELS, np.nan) | {self.kernel: chosen.fit.rmse}
-        # Only rho means the same under every kernel.
-        shared = {name: value for name, value in self.fix.items() if name == "rho"}
+        shared = {name: value for name, value in self.fix.items() if name in _OF_ANY_KERNEL}
         for kernel in KERNELS if self.compare else ():
             if kernel != self.kernel:
                 with suppress(InputError, RunError):  # it may need more quotes than there are
@@ -167,7 +169,7 @@ class Fitter:
     def _fit(
         self, day: Day, kernel: str, fix: Mapping[str, float], free: Sequence[str]
     ) -> Calibration:
-        needs_vix = kernel == self.kernel or self.vix_weight > 0
+        needs_vix = kernel == self.kernel or self.jumps or bool(self.vix_weight)
         return fit_quotes(
             day.options.quotes,
             kernel,
@@ -177,4 +179,5 @@ class Fitter:
             spot=day.spot,
             vix=day.vix.quotes if day.vix and needs_vix else None,
             vix_weight=self.vix_weight,
+            jumps=self.jumps,
         )

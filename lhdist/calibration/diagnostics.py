@@ -77,15 +77,18 @@ def misses_the_vix(vix: VixFit) -> bool:
     return not (miss <= _POOR_VIX_FUTURE and vix.rmse <= _POOR_FIT * vix.quotes.vol.mean())
 
 
-def vix_warnings(vix: VixFit) -> Iterator[str]:
-    """Warn where the model misses the VIX market, as it does with real quotes."""
+def vix_warnings(vix: VixFit, has_jumps: bool) -> Iterator[str]:
+    """Warn where the model misses the VIX market, as without jumps it does with real quotes."""
+    remedy = "Without jumps it doesn't fit an index's smiles and the VIX's at once, so pass --jumps"
+    if has_jumps:
+        remedy = "Raise --vix-weight, or check that both chains are of the same time"
     yield from _unpriced(vix, "VIX quotes")
     if misses_the_vix(vix):
         miss = np.fmax.reduce(abs(vix.future_errors))
         yield (
             f"the model misses the VIX futures by up to {miss:.2f} points, and the VIX vols by "
-            f"{100 * vix.rmse:.1f} points in root mean square. This model doesn't fit an index's "
-            "smiles and the VIX's at once, so don't rely on it for VIX contracts."
+            f"{100 * vix.rmse:.1f} points in root mean square. {remedy}. Don't rely on this "
+            "model for VIX contracts."
         )
 
 

@@ -7,24 +7,29 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from lhdist.analytic.surface import SurfacePricer, surface_vols
-from lhdist.analytic.vix_surface import VixPricer, vix_vols
+from lhdist.analytic.surface import surface_vols
+from lhdist.analytic.vix_surface import VIX_TOLERANCE
 from lhdist.arrays import Floats
 from lhdist.calibration.diagnostics import fit_warnings, parameter_warnings, vix_warnings
-from lhdist.calibration.kernels import Search
+from lhdist.calibration.kernels import FLOOR, JUMP_PARAMETERS, Search
 from lhdist.calibration.least_squares import minimise
 from lhdist.calibration.market import market_table
-from lhdist.calibration.objective import SMOOTHING, Objective, Target, curve_knots
+from lhdist.calibration.objective import SMOOTHING, Objective, curve_knots
 from lhdist.calibration.quotes import OptionQuotes
-from lhdist.calibration.result import Calibration, SmileFit, VixFit
+from lhdist.calibration.result import Calibration, SmileFit
+from lhdist.calibration.targets import VixTarget, surface_target
 from lhdist.errors import InputError, RunError
-from lhdist.model.heston import LiftedHeston
 from lhdist.model.variance import QuotedVariance
 
 _LEVELS = 3
 _GRID_ERROR = 2e-7  # the root mean square error in vol that the optimiser's grids may always have
 _GRID_SHARE = 0.01  # and the share of the fit's own error that they may have
-_POINTS = 100.0
+_FIRST_FLOOR = 0.2  # as a share of the least variance at the money
+
+JOINT_VIX_WEIGHT = 1 / 16
+"""With jumps, 2 points of VIX vol count by default as much as half a point of the index's vol."""
+
+CBOE_WINDOW = 30 / 365
 
 
 @threadpool_limits.wrap(limits=1)  # the matrices are small, and more threads only cost time
@@ -37,8 +42,9 @@ def fit_quotes(
     start: Mapping[str, Any] | None = None,
     spot: float | None = None,
     vix: OptionQuotes | None = None,
-    vix_weight: float = 0.0,
-    vix_window: float = 1 / 12,
+    vix_weight: float | None = None,
+    vix_window: float | None = None,
+    jumps: bool = False,
 ) -> Calibration:
     """Fit the model to the quotes' vols by weighted least squares.
 
@@ -61,9 +67,12 @@ def fit_quotes(
         VIX options, with their futures as the forwards, to compare the model with.
     vix_weight
         The weight in the objective of the mean squared errors of the VIX vols and of the VIX
-        futures, both in points, where that of `quotes` has the weight 1.
+        futures, both in points, where that of `quotes` has the weight 1. With jumps, the futures
+        count 100 times as much. The default is 0, or with jumps `JOINT_VIX_WEIGHT`.
     vix_window
-        The years that the VIX looks ahead.
+        The years that the VIX looks ahead. The default is a job's, or with jumps 30 days.
+    jumps
+        Whether to fit jumps and a floor too. The floor is a curve if the VIX is fitted.
 
     Raises
     ------
@@ -72,20 +81,30 @@ def fit_quotes(
     RunError
         If the model can't be priced at the start.
     """
-    search = Search(kernel, fix or {}, free, start)
-    knots = curve_knots(quotes)
-    _check_count(quotes, len(search.free), knots.size)
+    search = Search(kernel, fix or {}, free, start, jumps)
+    if vix_weight is None:
+        vix_weight = JOINT_VIX_WEIGHT if jumps and vix is not None else 0.0
+    if vix_window is None:
+        vix_window = CBOE_WINDOW if jumps else 1 / 12
+    knots, fits_floor = curve_knots(quotes), search.fixed_floor is None
+    floor_knots = knots if fits_floor and vix_weight > 0 else knots[:1]
+    _check_count(quotes, len(search.free) + fits_floor, knots.size)
     _check_vix(vix, vix_weight, vix_window)
     market, market_warnings = market_table(quotes, spot)
 
     coordinates, evaluations, error = search.start, 0, np.inf
     levels = np.interp(knots, quotes.expiries, quotes.by_expiry(quotes.vol) ** 2)
+    variance = float(levels.mean())
+    floor = np.full(floor_knots.size, _FIRST_FLOOR * levels.min())
+    levels = np.maximum(levels - (search.fixed_floor or fits_floor * floor[0]), levels / 10)
+    on_vix = None if vix is None else VixTarget(vix, vix_weight, vix_window, jumps)
     for level in range(_LEVELS):
-        targets = [_surface_target(quotes, level)]
-        if vix is not None and vix_weight > 0:
-            targets.append(_vix_target(vix, vix_weight, vix_window, level))
-        objective = Objective(search, knots, targets, min(SMOOTHING, _GRID_SHARE * error))
-        first = objective.point(coordinates, levels)
+        targets = [surface_target(quotes, level, jumps)]
+        if on_vix and vix_weight > 0:
+            targets.append(on_vix.at(level))
+        smoothing = min(SMOOTHING, _GRID_SHARE * error)
+        objective = Objective(search, knots, targets, smoothing, floor_knots, variance)
+        first = objective.point(coordinates, levels, floor)
         solution = minimise(objective, first, objective.bounds, objective.largest_steps)
         if not np.isfinite(solution.best.cost):
             raise RunError(
@@ -97,12 +116,19 @@ def fit_quotes(
         coordinates, levels = point[: len(search.free)], objective.levels(point)
         curve = QuotedVariance.from_forward_variances(knots, levels)
         model = replace(search.family.model(search.values(coordinates)), forward_variance=curve)
+        if (floor := objective.floor(point)).any():
+            model = replace(model, floor=QuotedVariance.from_forward_variances(floor_knots, floor))
 
         fit = SmileFit(quotes, surface_vols(model, quotes.expiry, quotes.moneyness).vols)
         error = fit.rmse
-        vix_fit = None if vix is None else _compare_vix(model, vix, vix_window)
-        pairs = zip(objective.vols(solution.best.residuals), (fit, vix_fit), strict=False)
-        if grids_suffice := all(_agrees(vols, checked) for vols, checked in pairs if checked):
+        vix_fit, checks = None, [(fit.vols, fit.rmse, _GRID_ERROR * (10 if jumps else 1))]
+        if on_vix:
+            vix_fit = on_vix.compare(model)
+            checks.append(
+                (on_vix.as_fitted(vix_fit), vix_fit.rmse, VIX_TOLERANCE if jumps else _GRID_ERROR)
+            )
+        pairs = zip(objective.vols(solution.best.residuals), checks, strict=False)
+        if grids_suffice := all(_agrees(vols, *checked) for vols, checked in pairs):
             break
 
     warnings = [*parameter_warnings(search, solution, quotes), *fit_warnings(fit)]
@@ -113,24 +139,38 @@ def fit_quotes(
         )
     warnings = [*market_warnings, *(f"{quotes.name}: {text}" for text in warnings)]
     if vix_fit is not None:
-        warnings += (f"{vix_fit.quotes.name}: {text}" for text in vix_warnings(vix_fit))
+        warnings += (f"{vix_fit.quotes.name}: {text}" for text in vix_warnings(vix_fit, jumps))
     values = search.family.ordered(search.values(coordinates), search.free)
+    swaps = model.swap_multiple * levels + np.interp(knots, floor_knots, floor)
     table = {
         **search.family.kernel_keys(values),
         **{key: values[key] for key in ("mean_reversion", "vol_of_vol", "rho")},
-        "forward_variance": {"time": knots.tolist(), "forward_variance": levels.tolist()},
+        "forward_variance": {"time": knots.tolist(), "forward_variance": swaps.tolist()},
     }
+    tables, fitted = {"model": table, "market": market}, tuple(search.free)
+    if jumps:
+        table |= {name: values[name] for name in JUMP_PARAMETERS}
+        table[FLOOR] = _floor_key(floor_knots, floor)
+        tables["simulation"] = {"vix_window": vix_window}
+        last = quotes.expiries[-1]
+        values[FLOOR] = float(model.floor_integral(last) / last)
+        fitted += (FLOOR,) * fits_floor
     return Calibration(
         kernel=kernel,
         parameters=values,
-        free=tuple(search.free),
+        free=fitted,
         model=model,
-        tables={"model": table, "market": market},
+        tables=tables,
         fit=fit,
         vix=vix_fit,
         warnings=tuple(warnings),
         evaluations=evaluations,
     )
+
+
+def _floor_key(knots: Floats, floor: Floats) -> float | dict[str, list[float]]:
+    """Return the floor as a job gives it."""
+    return floor.item() if floor.size == 1 else {"time": knots.tolist(), FLOOR: floor.tolist()}
 
 
 def _check_count(quotes: OptionQuotes, parameters: int, knots: int) -> None:
@@ -157,31 +197,7 @@ def _check_vix(vix: OptionQuotes | None, weight: float, window: float) -> None:
         )
 
 
-def _surface_target(quotes: OptionQuotes, level: int) -> Target:
-    total_vols = quotes.per_quote(quotes.by_expiry(quotes.vol) * np.sqrt(quotes.expiries))
-    pricer = SurfacePricer(quotes.expiry, quotes.moneyness, total_vols, level)
-    return Target(pricer, quotes.vol, quotes.weight / quotes.weight.sum())
-
-
-def _vix_rows(vix: OptionQuotes) -> tuple[Floats, Floats]:
-    """Return the VIX pricer's expiries and strikes for the options, and then for the futures."""
-    futures = np.zeros(vix.expiries.size)
-    return np.append(vix.expiry, vix.expiries), np.append(vix.strike / _POINTS, futures)
-
-
-def _vix_target(vix: OptionQuotes, weight: float, window: float, level: int) -> Target:
-    futures = vix.by_expiry(vix.forward) / _POINTS
-    pricer = VixPricer(*_vix_rows(vix), window, float(np.mean(futures**2)), level)
-    shares = np.append(vix.weight / vix.weight.sum(), np.full(futures.size, 1 / futures.size))
-    return Target(pricer, np.append(vix.vol, futures), weight * shares)
-
-
-def _compare_vix(model: LiftedHeston, vix: OptionQuotes, window: float) -> VixFit:
-    vols, futures = np.split(vix_vols(model, *_vix_rows(vix), window).vols, [len(vix)])
-    return VixFit(vix, vols, vix.per_quote(_POINTS * futures))
-
-
-def _agrees(vols: Floats, checked: SmileFit) -> bool:
+def _agrees(vols: Floats, checked: Floats, rmse: float, least: float) -> bool:
     """Return whether the optimiser's vols are accurate enough that finer grids won't help."""
-    gaps = np.nan_to_num(vols[: checked.vols.size] - checked.vols)
-    return bool(np.sqrt(np.mean(gaps**2)) <= max(_GRID_ERROR, _GRID_SHARE * checked.rmse))
+    gaps = np.nan_to_num(vols[: checked.size] - checked)
+    return bool(np.sqrt(np.mean(gaps**2)) <= max(least, _GRID_SHARE * rmse))

@@ -12,6 +12,7 @@ from lhdist.arrays import Floats
 from lhdist.errors import InputError
 from lhdist.model.heston import LiftedHeston
 from lhdist.model.integrals import phi
+from lhdist.model.jumps import Jumps
 from lhdist.model.kernel import Kernel, default_ratio, fractional_kernel
 
 Values = dict[str, float]
@@ -43,6 +44,17 @@ def _speed(default: float, free_by_default: bool = True) -> Parameter:
 _RHO = Parameter(-0.7, (-1.0, 1.0), (-0.99, 0.99), step=0.15)
 _VOL_OF_VOL = Parameter(0.8, (0.0, 100.0), (0.01, 30.0), relative_step=0.5)
 
+JUMP_PARAMETERS = {
+    "jump_vol_of_vol": Parameter(1.5, (0.0, 100.0), (0.01, 30.0), relative_step=0.5),
+    "jump_size": Parameter(1.0, (0.05, 100.0), (0.1, 30.0), relative_step=0.5),
+    "jump_leverage": Parameter(0.3, (0.0, 100.0), (0.0, 5.0), step=0.05, relative_step=0.3),
+}
+
+FLOOR = "variance_floor"
+"""A fit with jumps has a floor too. It is fitted as a curve is, so it can only be fixed by name."""
+
+_FIXED_FLOOR = Parameter(0.0, (0.0, 25.0))
+
 
 class Family(ABC):
     """A kind of kernel, with its parameters by name."""
@@ -70,11 +82,15 @@ class Family(ABC):
 
     def model(self, values: Values) -> LiftedHeston:
         """Return the model, as yet without a curve."""
+        kernel, jumps = self.kernel(values), None
+        if "jump_size" in values:
+            jumps = Jumps.for_kernel(kernel, *(values[name] for name in JUMP_PARAMETERS))
         return LiftedHeston.build(
-            self.kernel(values),
+            kernel,
             mean_reversion=values["mean_reversion"],
             vol_of_vol=values["vol_of_vol"],
             rho=values["rho"],
+            jumps=jumps,
         )
 
 
@@ -176,7 +192,10 @@ KERNELS: dict[str, Family] = {
 
 
 class Search:
-    """A family with some parameters fixed, and the optimiser's coordinates for the free ones."""
+    """A family with some parameters fixed, and the optimiser's coordinates for the free ones.
+
+    `fixed_floor` is the floor if it isn't fitted, which without `jumps` is 0.
+    """
 
     def __init__(
         self,
@@ -184,23 +203,29 @@ class Search:
         fix: Mapping[str, float],
         free: Collection[str],
         start: Mapping[str, Any] | None,
+        jumps: bool = False,
     ) -> None:
         if kernel not in KERNELS:
             raise InputError(f"there is no kernel {kernel!r}; choose from {', '.join(KERNELS)}")
         self.family = KERNELS[kernel]
-        _check_choices(kernel, fix, free)
+        parameters = self.family.parameters | (JUMP_PARAMETERS if jumps else {})
+        _check_choices(kernel, parameters | ({FLOOR: _FIXED_FLOOR} if jumps else {}), fix, free)
+        self.fixed_floor = fix.get(FLOOR) if jumps else 0.0
         self.free = {
             name: parameter
-            for name, parameter in self.family.parameters.items()
+            for name, parameter in parameters.items()
             if name in free or (parameter.free_by_default and name not in fix)
         }
         bounds = np.reshape([each.bounds or () for each in self.free.values()], (-1, 2))
         self.lower, self.upper = bounds.T
         self._scaled = np.array([name in ("vol_of_vol", "mean_reversion") for name in self.free])
 
-        self._values = {name: each.default for name, each in self.family.parameters.items()}
+        self._values = {name: each.default for name, each in parameters.items()}
         self._values |= {name: float(value) for name, value in fix.items()}
         previous = {} if start is None else self.family.read(start) or {"rho": start["rho"]}
+        previous |= {
+            name: value for name, value in (start or {}).items() if name in JUMP_PARAMETERS
+        }
         first = [previous.get(name, self._values[name]) for name in self.free]
         self.start = self.coordinates(self._with(np.clip(first, self.lower, self.upper)))
 
@@ -222,16 +247,19 @@ class Search:
         return self._values | dict(zip(self.free, free_values.tolist(), strict=True))
 
 
-def _check_choices(kernel: str, fix: Mapping[str, float], free: Collection[str]) -> None:
-    parameters = KERNELS[kernel].parameters
+def _check_choices(
+    kernel: str, parameters: dict[str, Parameter], fix: Mapping[str, float], free: Collection[str]
+) -> None:
     for name in (*fix, *free):
+        if name not in parameters and name in (*JUMP_PARAMETERS, FLOOR):
+            raise InputError(f"only a fit with jumps has the parameter {name}; pass --jumps")
         if name not in parameters:
             choices = ", ".join(parameters)
             raise InputError(f"the {kernel} kernel has no parameter {name!r}; it has {choices}")
     for name in free:
         if name in fix:
             raise InputError(f"{name} is both fixed and freed; choose one")
-        if parameters[name].bounds is None:
+        if parameters[name].bounds is None and name != FLOOR:
             raise InputError(f"{name} can't be fitted; fix it at the value that you want")
     for name, value in fix.items():
         low, high = parameters[name].allowed

@@ -1,14 +1,15 @@
 """The residuals of a fit and their Jacobian, on fixed grids.
 
 A point holds the coordinates of the free parameters, and then the curve's headroom at each knot.
-Any headroom that is not negative gives a curve that the model can carry.
+Any headroom that is not negative gives a curve that the model can carry. If the floor is fitted,
+its values at its own knots come last.
 """
 
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-from scipy.linalg import solve_triangular
+from scipy.linalg import block_diag, solve_triangular
 
 from lhdist.analytic.fixed_grid import GridPricer, GridVols
 from lhdist.arrays import Floats
@@ -22,8 +23,13 @@ MAX_KNOTS = 64
 SMOOTHING = 2e-5
 """The error in vol that costs as much as a change of 1 in log ξ from one knot to the next."""
 
+FLOOR_SMOOTHING = 200
+"""How many times as much it costs to change the floor by the typical variance. A floor with no
+such penalty zigzags."""
+
 _BUMP = 1e-6
 _LEAST_VARIANCE = 1e-8
+_ONE_KNOT = np.zeros(1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,37 +48,58 @@ def curve_knots(quotes: OptionQuotes) -> Floats:
 
 
 class Objective:
-    """The weighted errors of all targets, and then a small penalty on the curve's changes."""
+    """The weighted errors of all targets, and then a small penalty on the curves' changes.
+
+    The floor is fitted at the `floor_knots`, unless it is fixed. `variance` is the typical one.
+    """
 
     def __init__(
-        self, search: Search, knots: Floats, targets: list[Target], smoothing: float = SMOOTHING
+        self,
+        search: Search,
+        knots: Floats,
+        targets: list[Target],
+        smoothing: float = SMOOTHING,
+        floor_knots: Floats = _ONE_KNOT,
+        variance: float = 1.0,
     ) -> None:
         self._search, self._knots, self._targets = search, knots, targets
         self._free, self._smoothing = len(search.free), smoothing
         hats = partial(hat_functions, knots)
         self._weights = [target.pricer.weights(hats, knots) for target in targets]
+        self._curve = slice(self._free, self._free + knots.size)
+        self._floor_count = floor_knots.size if search.fixed_floor is None else 0
+        hats = partial(hat_functions, floor_knots)
+        self._on_floor = [target.pricer.floor_logs(hats, floor_knots) for target in targets]
+        changes = np.diff(np.eye(self._floor_count), axis=0)
+        self._floor_penalty = FLOOR_SMOOTHING * smoothing / variance * changes
 
     @property
     def bounds(self) -> tuple[Floats, Floats]:
-        least = np.append(_LEAST_VARIANCE, np.zeros(self._knots.size - 1))
-        most = np.full(self._knots.size, np.inf)
+        least = np.append(_LEAST_VARIANCE, np.zeros(self._knots.size - 1 + self._floor_count))
+        most = np.full(least.size, np.inf)
         return np.append(self._search.lower, least), np.append(self._search.upper, most)
 
     def largest_steps(self, point: Floats) -> Floats:
         steps = self._search.largest_steps(point[: self._free])
-        return np.append(steps, np.full(self._knots.size, np.inf))
+        return np.append(steps, np.full(point.size - self._free, np.inf))
 
-    def point(self, coordinates: Floats, levels: Floats) -> Floats:
+    def point(self, coordinates: Floats, levels: Floats, floor: Floats = _ONE_KNOT) -> Floats:
         """Return the point for these parameters and levels of ξ, raising any that are too low."""
         matrix = headroom_matrix(self._model(coordinates).modes, self._knots)
         carried = levels.copy()
         for i in range(1, carried.size):
             carried[i] = max(carried[i], -matrix[i, :i] @ carried[:i])
-        return np.clip(np.append(coordinates, matrix @ carried), *self.bounds)
+        parts = coordinates, matrix @ carried, floor[: self._floor_count]
+        return np.clip(np.concatenate(parts), *self.bounds)
 
     def levels(self, point: Floats) -> Floats:
         """Return ξ at the knots."""
-        return self._to_levels(self._model(point[: self._free])) @ point[self._free :]
+        return self._to_levels(self._model(point[: self._free])) @ point[self._curve]
+
+    def floor(self, point: Floats) -> Floats:
+        """Return the floor at its knots."""
+        fixed = self._search.fixed_floor
+        return point[self._curve.stop :] if fixed is None else np.array([float(fixed)])
 
     def vols(self, residuals: Floats) -> list[Floats]:
         """Return each target's vols on these grids, from the residuals at a point."""
@@ -89,7 +116,9 @@ class Objective:
             jacobian.append(roots[:, None] * found.slopes)
         positive = levels + _LEAST_VARIANCE
         residuals.append(self._smoothing * np.diff(np.log(positive)))
-        jacobian.append(self._smoothing * np.diff(level_slopes / positive[:, None], axis=0))
+        residuals.append(self._floor_penalty @ point[self._curve.stop :])
+        on_curve = self._smoothing * np.diff(level_slopes / positive[:, None], axis=0)
+        jacobian.append(block_diag(on_curve, self._floor_penalty))
         return np.concatenate(residuals), np.concatenate(jacobian)
 
     @np.errstate(all="ignore")
@@ -98,19 +127,22 @@ class Objective:
 
         The log-transform is linear in the curve, so only the parameters need bumps.
         """
-        coordinates, headroom = point[: self._free], point[self._free :]
+        coordinates, headroom = point[: self._free], point[self._curve]
         bumps = np.vstack([np.zeros(self._free), _BUMP * np.eye(self._free)])
         models = [self._model(coordinates + bump) for bump in bumps]
         base = self._to_levels(models[0])
         to_levels = [base if _same_modes(m, models[0]) else self._to_levels(m) for m in models]
         levels = np.array(to_levels) @ headroom
         prices = []
-        for target, weights in zip(self._targets, self._weights, strict=True):
+        for target, weights, on_floor in zip(
+            self._targets, self._weights, self._on_floor, strict=True
+        ):
             forcing = target.pricer.forcing(models)
             logs = (weights @ levels.T).transpose(2, 0, 1) @ forcing
             by_parameter = (logs[1:] - logs[0]).transpose(1, 2, 0) / _BUMP
             by_headroom = (base.T @ (weights.mT @ forcing[0].view(float))).view(complex).mT
-            prices.append(target.pricer.invert(logs[0], np.dstack([by_parameter, by_headroom])))
+            slopes = np.dstack([by_parameter, by_headroom, on_floor[..., : self._floor_count]])
+            prices.append(target.pricer.invert(logs[0] + on_floor @ self.floor(point), slopes))
         return prices, levels[0], np.hstack([(levels[1:] - levels[0]).T / _BUMP, base])
 
     def _model(self, coordinates: Floats) -> LiftedHeston:

@@ -36,7 +36,8 @@ class Replication:
         return cls(times, np.sqrt(variance / times), extrapolated)
 
     def model_vol(self, model: LiftedHeston) -> Floats:
-        return np.sqrt(model.forward_variance.integral(self.expiry) / self.expiry)
+        """Return what the same strip is worth in the model. With jumps, a true swap is dearer."""
+        return np.sqrt(model.log_contract_variance.integral(self.expiry) / self.expiry)
 
     def errors(self, model: LiftedHeston) -> Floats:
         """Return the model's vols less the replicated ones, where the strikes suffice to tell."""

@@ -72,13 +72,13 @@ class Calibration:
     kernel
         The name of the kernel's family.
     parameters
-        Every parameter of that family, fitted or fixed.
+        Every parameter of that family, fitted or fixed. A floor is given by its mean.
     free
         The names of those that were fitted.
     model
         The model itself, with its curve.
     tables
-        The "model" and "market" tables of a job, as plain numbers, lists and dicts.
+        The "model" and "market" tables of a job, and with jumps its "simulation", as plain JSON.
     fit
         The model's vols and errors at the quotes.
     vix

@@ -1,6 +1,7 @@
 """The command that fits the model to option quotes."""
 
 import shlex
+from statistics import fmean
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
@@ -68,11 +69,18 @@ def calibrate(
         list[str] | None, _text("NAME", "Fit a parameter that is held, such as mean_reversion.")
     ] = None,
     start: Annotated[str | None, _text("JOB", "An earlier model.toml to start from.")] = None,
-    compare: Annotated[bool, Option(help="Fit the other kernels too, for their errors.")] = True,
-    vix: Annotated[
-        list[str] | None, _text("FILE", "VIX options to compare the model with.")
+    compare: Annotated[
+        bool | None, Option(help="Fit the other kernels too. The default without --jumps.")
     ] = None,
-    vix_weight: Annotated[float, _text("X", "The weight of the VIX's errors in the fit.")] = 0.0,
+    vix: Annotated[
+        list[str] | None, _text("FILE", "VIX options to compare the model with, or to fit.")
+    ] = None,
+    vix_weight: Annotated[
+        float | None, _text("X", "The weight of the VIX's errors: 0, or 1/16 with --jumps.")
+    ] = None,
+    jumps: Annotated[
+        bool, Option("--jumps", help="Fit jumps and a variance floor, to match the VIX too.")
+    ] = False,
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
     cluster: options.Cluster = None,
@@ -106,6 +114,7 @@ def calibrate(
             compare=compare,
             vix=vix or None,
             vix_weight=vix_weight,
+            jumps=jumps,
             progress=on_progress,
             workers=workers,
             scheduler=scheduler,
@@ -215,7 +224,15 @@ def _print_day(day: "xr.Dataset") -> None:
     _print_swaps(document["variance_swaps"])
     if "vix" in document:
         print("\nVIX options")
-        print_facts(_fit_facts(document["vix"]))
+        misses = [
+            each["model_future"] - each["future"]
+            for each in document["vix"]["futures"]
+            if each["model_future"]
+        ]
+        futures = (
+            f"{fmean(miss**2 for miss in misses) ** 0.5:.3f} index points" if misses else "unknown"
+        )
+        print_facts(_fit_facts(document["vix"]) | {"rmse of the futures": futures})
         names = ("expiry", "future", "model_future", "strike", "market_vol", "model_vol")
         rows = _prefixed_rows(_nearest_the_future(day), "vix", names)
         rows = [row | {name: _percent(row[name]) for name in names[-2:]} for row in rows]

@@ -89,7 +89,7 @@ def _moment_rows(
 
 
 def _has_paths(run: StoredRun) -> bool:
-    return set(run.chunks.layout.quantities) == set(QUANTITIES)
+    return set(run.chunks.layout.quantities) >= set(QUANTITIES)
 
 
 def _omissions(run: StoredRun) -> list[str]:

@@ -17,11 +17,16 @@ MOMENTS = ("E[X]", "Var X")
 
 @dataclass(frozen=True)
 class MomentTargets:
-    """The moments at the `horizon`, given the exact `mean` of X and the `discount` factor there."""
+    """The moments at the `horizon`, given the exact `mean` of X and the `discount` factor there.
+
+    A variance swap pays on `multiple` · X + `floor`, which differs from X under jumps or a floor.
+    """
 
     horizon: float
     mean: float
     discount: float
+    multiple: float = 1.0
+    floor: float = 0.0
 
     @property
     def swap(self) -> Instrument:
@@ -39,8 +44,9 @@ class MomentTargets:
         The square includes the scheme's squared bias in E[X], which is subtracted. The two standard
         errors are added, which is safe whatever their correlation.
         """
-        scale = np.array([self.horizon, 1.0]) / self.discount
+        scale = np.array([self.horizon / self.multiple, 1.0]) / self.discount
         (mean, square), (mean_noise, square_noise) = prices * scale, stderrs * scale
+        mean -= self.floor / self.multiple
         bias = mean - self.mean
         return (
             np.array([mean, max(square - bias**2, 0.0)]),

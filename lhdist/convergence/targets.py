@@ -21,9 +21,10 @@ PRICES = slice(len(MOMENTS), None)
 
 def moments_of(job: Job) -> MomentTargets:
     """Return the moments of X at the job's last observed time."""
-    horizon = float(job.observed_times()[-1])
-    mean = integrated_variance_mean(job.model.build(), horizon)
-    return MomentTargets(horizon, mean, float(job.market.build().discount(horizon)))
+    horizon, model = float(job.observed_times()[-1]), job.model.build()
+    mean, floor = integrated_variance_mean(model, horizon), float(model.floor_integral(horizon))
+    discount = float(job.market.build().discount(horizon))
+    return MomentTargets(horizon, mean, discount, model.swap_multiple, floor)
 
 
 def label_targets(job: Job) -> xr.Dataset:

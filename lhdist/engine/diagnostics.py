@@ -42,7 +42,7 @@ def guard_warnings(
         return []
     with threadpool_limits(1), np.errstate(all="ignore"):
         block = simulator.simulate(block_stream(job.simulation.seed or 0, 0))
-    mean = job.model.build().forward_variance.integral(times)
+    mean = job.model.build().swap_variance.integral(times)
     years = np.maximum(times, times[1])
     effects = (
         (
@@ -169,7 +169,8 @@ def _exact_advice(rows: Bools, job: Job | None, command: str) -> str:
     """Return a sentence that names the command, if it gives the value of any of the rows."""
     if job is None:
         return ""
-    count = sum(has_exact_price(each, job.market.spot) for each in compress(job.instruments, rows))
+    spot, model = job.market.spot, job.model.build()
+    count = sum(has_exact_price(each, spot, model) for each in compress(job.instruments, rows))
     which = "their exact values" if count == rows.sum() else f"exact values for {count:,} of them"
     return f" `{command}` gives {which}." if count else ""
 

@@ -29,6 +29,9 @@ _PARAMETERS = {
     "vol_of_vol": (0.04, 0.002, 0.0, inf),
     "rho": (0.0, 0.01, -1.0, 1.0),
     "hurst": (0.0, 0.01, 1e-6, 0.5 - 1e-6),
+    "jump_vol_of_vol": (0.04, 0.002, 0.0, inf),
+    "jump_size": (0.04, 0.0, 0.0, inf),
+    "jump_leverage": (0.04, 0.002, 0.0, inf),
 }
 
 _ONLY_BY_NAME = ("vanna", BY_BUCKET)
@@ -168,6 +171,8 @@ def _difference(job: Job, name: str, sizes: BumpSizes) -> tuple[Callable[[float]
         return lambda move: Shock(vol=move), _vol_slope(job, sizes)
     parameter = name.removeprefix("d_")
     value, (share, least, low, high) = getattr(job.model, parameter), _PARAMETERS[parameter]
+    if parameter in ("v0", "theta"):
+        low = job.model.highest_floor
     h = sizes.parameters * max(share * value, least)
     moves = _slope(h, value - low, high - value)
     return lambda move: Shock(parameters=((parameter, move),)), moves
@@ -208,5 +213,5 @@ def _future_dates(job: Job) -> list[float]:
 
 def _spot_bump(job: Job, sizes: BumpSizes) -> float:
     """Return the bump as a share of the spot."""
-    variance = job.model.build().forward_variance.integral(_future_dates(job)[0])
+    variance = job.model.build().swap_variance.integral(_future_dates(job)[0])
     return sizes.spot * sqrt(np.clip(variance, 1e-8, 1.0))

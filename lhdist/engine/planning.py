@@ -23,7 +23,7 @@ from lhdist.engine.variants import Variant, plan_greeks
 from lhdist.errors import InputError
 from lhdist.estimators.book import BookEstimator
 from lhdist.instruments.custom import CustomPayoff, CustomTerms
-from lhdist.instruments.paths import PricingContext
+from lhdist.instruments.paths import PricingContext, with_jumps
 from lhdist.job.feasibility import check_curve
 from lhdist.job.model import ModelSpec
 from lhdist.job.spec import Job
@@ -118,7 +118,7 @@ def _simulation_of(
 
 def _layout(job: Job, grid: Grid, model: LiftedHeston, variants: int) -> Layout:
     store, times = job.store, tuple(grid.observed.tolist())
-    quantities = tuple(store.quantities) if store.keep_paths else ()
+    quantities = with_jumps(store.quantities, model) if store.keep_paths else ()
     factors = model.kernel.weights.size if store.keep_paths and store.factors else 0
     layout = Layout(job.simulation.paths, BLOCK, times, quantities, factors, store.dtype)
     size = chunk_paths(job, grid.size, variants, layout.bytes_per_path)

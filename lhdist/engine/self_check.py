@@ -58,7 +58,7 @@ def sentinels(job: Job, book: Sequence[Instrument], context: PricingContext) -> 
 
 def vanillas(job: Job, expiries: Sequence[float]) -> list[Instrument]:
     """Return three calls near the money at each expiry."""
-    curve, market = job.model.build().forward_variance, job.market.build()
+    curve, market = job.model.build().swap_variance, job.market.build()
     calls = []
     for expiry in expiries:
         forward, deviation = market.forward(expiry), np.sqrt(curve.integral(expiry))

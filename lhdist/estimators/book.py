@@ -11,10 +11,11 @@ from lhdist.estimators.greek_estimator import GreekEstimator
 from lhdist.estimators.greeks import Greek
 from lhdist.instruments.base import VolQuote
 from lhdist.instruments.custom import Custom, CustomPayoff, CustomTerms
-from lhdist.instruments.paths import STEPS, Paths, PricingContext
+from lhdist.instruments.paths import STEPS, Paths, PricingContext, with_jumps
 from lhdist.instruments.registry import payoff_class, status_of
 from lhdist.instruments.terms import Instrument, is_future
 from lhdist.instruments.vix import VixOption
+from lhdist.variance_reduction.refusals import check_book
 from lhdist.variance_reduction.registry import SettledPricer, pricer_class
 
 VIX_OPTIONS = tuple(VixOption.types)
@@ -40,9 +41,11 @@ class BookEstimator:
     ) -> None:
         self.instruments = [*instruments, *(payoff.terms for payoff in custom)]
         self.contexts, self.context = contexts, contexts[0]
+        check_book(instruments, self.context)
         rows, self.vix_legs = _with_vix_legs(self.instruments)
         self.groups = _group(rows, custom, self.context)
-        self.needs = set().union(*(group.pricer.needs() for group in self.groups)) - {STEPS}
+        needs = set().union(*(group.pricer.needs() for group in self.groups)) - {STEPS}
+        self.needs = set(with_jumps(needs, self.context.model))
         if self.groups and not self.needs:
             self.needs = {"spot"}  # Every trade is settled, but the paths are still counted.
         watched = (group.pricer for group in self.groups if STEPS in group.pricer.needs())

@@ -4,7 +4,7 @@ Throughout this package, S is the spot and V its variance. X is the integral of 
 integral of √V dW, where the Brownian motion W drives the variance.
 """
 
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, TypeVar
@@ -19,11 +19,14 @@ from lhdist.model.grid import SAME_TIME, locate
 from lhdist.model.heston import LiftedHeston
 from lhdist.model.market import Market
 from lhdist.model.shock import Clock
-from lhdist.model.spot import SpotLaw, StepPaths
+from lhdist.model.spot import Drivers, SpotLaw, StepPaths
 
 T = TypeVar("T")
 
 QUANTITIES = ("spot", "variance", "integrated_variance", "driver", "vix")
+
+JUMPS = "jumps"
+"""One more quantity, which goes with the "driver" if the model has jumps. See `Drivers`."""
 
 STEPS = "steps"
 """The name by which a payoff asks for `Paths.steps`, as it asks for one of the `QUANTITIES`."""
@@ -112,7 +115,7 @@ class PricingContext:
 
     def spot_deviation(self, time: float) -> float:
         """Return about the standard deviation of the log-spot at a time, from 1e-5 up to 1."""
-        return float(np.sqrt(np.clip(self.model.forward_variance.integral(time), 1e-10, 1.0)))
+        return float(np.sqrt(np.clip(self.model.swap_variance.integral(time), 1e-10, 1.0)))
 
     def has_heavy_tail(self, time: float) -> bool:
         """Return whether E[S³] is infinite at this time."""
@@ -150,7 +153,8 @@ class Paths:
     def flat(cls, context: PricingContext, count: int) -> "Paths":
         """Return a block of `count` paths that have no variance, and stay at today's close."""
         zeros = np.zeros((context.times.size, count))
-        values = dict.fromkeys(QUANTITIES, zeros) | {"spot": zeros + context.market.close}
+        values = dict.fromkeys((*QUANTITIES, JUMPS), zeros)
+        values |= {"spot": zeros + context.market.close}
         return cls(context, values, steps=StepPaths.flat(context.times, count))
 
     def __len__(self) -> int:
@@ -187,7 +191,7 @@ class Paths:
         return self._at("variance", time)
 
     def integrated_variance(self, time: ArrayLike) -> Floats:
-        """Return X, the integral of V from time 0.
+        """Return X, the integral of V from time 0. It leaves out any jumps and any floor.
 
         Parameters
         ----------
@@ -254,6 +258,35 @@ def in_market(paths: Paths, market: Market, with_spot: bool = True) -> Paths:
         ratio = market.forward(context.times) / context.market.forward(context.times)
         values["spot"] = values["spot"] * ratio[:, None]
     return replace(paths, context=replace(context, market=market), values=values)
+
+
+def with_jumps(names: Iterable[str], model: LiftedHeston) -> tuple[str, ...]:
+    """Return the names of some quantities, and that of the jumps if it goes with one of them."""
+    names = tuple(names)
+    return (*names, JUMPS) if model.jumps and "driver" in names else names
+
+
+def drivers(paths: Paths, time: ArrayLike) -> Drivers:
+    """Return what the spot's law is conditioned on, at one time or at several."""
+    context = paths.context
+    jumps = paths._at(JUMPS, time) if context.model.jumps else None
+    floor = floor_integral(context, time)[..., None] if context.model.floor else None
+    return Drivers(paths.integrated_variance(time), paths.driver(time), jumps, floor)
+
+
+def drivers_on_dates(paths: Paths, times: Floats) -> Drivers:
+    """Return the same on each path at that path's own time."""
+    context = paths.context
+    x, z, *jumps = on_dates(
+        paths, times, *with_jumps(("integrated_variance", "driver"), context.model)
+    )
+    floor = floor_integral(context, times) if context.model.floor else None
+    return Drivers(x, z, jumps[0] if jumps else None, floor)
+
+
+def floor_integral(context: PricingContext, time: ArrayLike) -> Floats:
+    """Return the integral of the model's floor, up to where an observed time was simulated."""
+    return context.model.floor_integral(context.clock(context.times))[context.index(time)]
 
 
 def on_dates(paths: Paths, times: Floats, *names: str) -> list[Floats]:

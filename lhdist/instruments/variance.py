@@ -8,7 +8,7 @@ import numpy as np
 
 from lhdist.arrays import Bools, Floats
 from lhdist.instruments.base import CALL, NO_SIDE, PUT, CashFlow, Payoff, VolQuote, missing_start
-from lhdist.instruments.paths import Paths
+from lhdist.instruments.paths import Paths, floor_integral
 from lhdist.instruments.terms import VARIANCE, VOLATILITY, Instrument, is_future
 from lhdist.model.shock import Clock
 
@@ -23,6 +23,9 @@ class VariancePayoff(Payoff):
     the sum of the squared log-returns through the fixings, with no mean subtracted. The sum is
     divided by the time to the last fixing or, with an annualisation, by the number of returns over
     the annualisation.
+
+    A model with jumps gives the continuous variance only in the mean, which serves a payoff that
+    `is_linear` in it.
     """
 
     strike_unit = VARIANCE
@@ -33,9 +36,15 @@ class VariancePayoff(Payoff):
         if terms.fixings:
             total = squared_returns(paths.spot(terms.return_times))
         else:
-            at_start, at_expiry = paths.integrated_variance([terms.start or 0.0, terms.expiry])
-            total = at_expiry - at_start
+            period, context = [terms.start or 0.0, terms.expiry], paths.context
+            at_start, at_expiry = paths.integrated_variance(period)
+            total = context.model.swap_multiple * (at_expiry - at_start)
+            total += np.diff(floor_integral(context, period))
         return total / years(terms, paths.context.clock)
+
+    @property
+    def is_linear(self) -> bool:
+        return False
 
     def needs(self) -> set[str]:
         return {"spot" if self.terms.fixings else "integrated_variance"}
@@ -118,6 +127,10 @@ class VarianceSwap(Swap):
     types = MappingProxyType({"variance_swap": NO_SIDE})
     vol_quote = VolQuote.ROOT_OF_FAIR_STRIKE
     power = 2
+
+    @property
+    def is_linear(self) -> bool:
+        return self.terms.cap is None
 
 
 class VolatilitySwap(Swap):

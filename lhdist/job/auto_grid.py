@@ -4,6 +4,9 @@ Two facts shape it. The bias of an equity price follows the number of steps befo
 than their length. The bias of a VIX price comes from the last steps before its date. Both grow with
 the relative dispersion of the variance, which is the standard deviation of X or of VIX² over its
 mean. The constants below were fitted to measured biases, and the benchmark `defaults` checks them.
+
+Jumps are drawn almost exactly, so only the Brownian part of the dispersion counts. They need steps
+of their own if they are small and frequent, since a step has only two generations of them.
 """
 
 import math
@@ -19,7 +22,7 @@ from lhdist.analytic.moments import integrated_variance_variance
 from lhdist.arrays import Floats
 from lhdist.model.grid import SAME_TIME, Grid, locate, whole_steps
 from lhdist.model.heston import LiftedHeston
-from lhdist.model.integrals import phi
+from lhdist.model.integrals import phi, phi_integral
 
 _EQUITY_STEPS = 24  # steps before a date, for each unit of relative dispersion
 _EQUITY_RANGE = 8, 40  # the upper end grows after a year
@@ -28,6 +31,8 @@ _VIX_STEPS, _FLAT_STEPS, _MEMORY_STEPS = 20, 32, 20
 _VIX_RANGE = 16, 80
 _MOST_FOR_STORED_VIX = 32
 _SAMPLED_TIMES = 24
+_LATE_JUMPS, _VIX_OVER_EQUITY = 0.005, 2.0
+_MOST_FOR_JUMPS = 128
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,14 +81,17 @@ def _equity_limits(dates: Dates, models: Sequence[LiftedHeston]) -> Floats:
 
     def dispersion(model: LiftedHeston, time: float) -> float:
         mean = float(model.forward_variance.integral(time))
-        return math.sqrt(integrated_variance_variance(model, time)) / mean if mean > 0 else 0.0
+        deviation = model.brownian_share * math.sqrt(integrated_variance_variance(model, time))
+        return deviation / mean if mean > 0 else 0.0
 
-    at = _largest(dispersion, models, np.diff(observed).min(), observed[-1])
+    span = np.diff(observed).min(), observed[-1]
+    at, for_jumps = _largest(dispersion, models, *span), _largest(_jump_steps, models, *span)
 
     def steps(length: Floats, end: Floats) -> Floats:
         least, most = _EQUITY_RANGE
         wanted = _EQUITY_STEPS * np.maximum(at(length), at(end))
-        return np.ceil(np.clip(wanted, least, most * np.maximum(length, 1.0) ** 0.4))
+        wanted = np.clip(wanted, least, most * np.maximum(length, 1.0) ** 0.4)
+        return np.ceil(np.maximum(wanted, for_jumps(length)))
 
     limits = np.minimum.accumulate((expiries / steps(expiries, expiries))[::-1])[::-1]
     for schedule in dates.schedules:
@@ -127,13 +135,29 @@ def _vix_steps(model: LiftedHeston, time: float, window: float) -> float:
     if not parts.sum() > 0:
         return 0.0
     dispersion = math.sqrt(parts.sum()) / float(model.mean_vix_squared(time, window))
+    dispersion *= model.brownian_share
     memory = 2 * (parts @ lags) / parts.sum()
     modes, late_step = model.modes, time / 100
     flatness = modes.weights @ phi(modes.rates, late_step) / (late_step * modes.weights.sum())
     return max(
         dispersion * (_VIX_STEPS + _FLAT_STEPS * flatness**2),
         _MEMORY_STEPS * math.sqrt(dispersion * time / memory),
+        _VIX_OVER_EQUITY * _jump_steps(model, time),
     )
+
+
+def _jump_steps(model: LiftedHeston, time: float) -> float:
+    """Return the steps before a date that leave few of the jumps in a step's second generation.
+
+    The bias follows that generation's share of the variance of Z, over the number of steps.
+    """
+    if model.jumps is None:
+        return 0.0
+    counts = np.arange(1.0, _MOST_FOR_JUMPS + 1)
+    lengths = time / counts
+    slopes = phi_integral(model.modes.rates, lengths[:, None]) @ model.modes.weights / lengths
+    late = (1 - model.brownian_share**2) * (1 - 1 / (1 + model.jumps.mean_rate * slopes))
+    return min(1 + int(np.count_nonzero(late / counts > _LATE_JUMPS)), _MOST_FOR_JUMPS)
 
 
 def _largest(

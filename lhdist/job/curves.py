@@ -24,6 +24,7 @@ RATE = Range(-MAX_RATE, MAX_RATE, hint="write 5 percent as 0.05 or 5%")
 VARIANCE = Range(0, MAX_VARIANCE, hint="a vol of 20% is a variance of 0.04")
 _VOL = Range(0, MAX_VOL, above=True, hint="write 20 percent as 0.2 or 20%")
 _RANGES = {"forward_variance": VARIANCE, "vol": _VOL, "rate": RATE, "dividend": RATE}
+_RANGES["variance_floor"] = VARIANCE
 
 _TIME_NAMES = ("expiry", "maturity", "expiry_date", "maturity_date", "expiration", "date")
 _TIME = Column("time", (*_TIME_NAMES, "years", "t", "tenor", "term"))
@@ -51,6 +52,9 @@ VARIANCE_CURVE = _curve_schema(
     "forward_variance",
     forward_variance=Column("number", ("fwd_variance", "forward_var", "fwd_var", "xi")),
     vol=Column("number", ("swap_vol", "variance_swap_vol", "var_swap_vol", "volatility")),
+)
+FLOOR_CURVE = _curve_schema(
+    "variance_floor", variance_floor=Column("number", ("floor", "variance"))
 )
 RATE_CURVE = replace(
     _curve_schema("rate", rate=Column("number", (*_RATE_NAMES, "yield"))),

@@ -174,7 +174,7 @@ def variance_strike_warnings(
             continue
         # In a sweep, judge by the scenario in which the strike is the most plausible.
         swept = {k: extreme(sweep[f"model.{k}"]) for k in ("v0", "theta") if f"model.{k}" in sweep}
-        curve = model.model_copy(update=swept).build().forward_variance
+        curve = model.model_copy(update=swept).build().swap_variance
         fair = cache(lambda time, curve=curve: max(float(curve.integral(time)) / time, 0.0))
         check = _vol_for_variance if unit == VARIANCE else _variance_for_vol
         found = [(i, text) for i, strike, time in struck if (text := check(strike, fair(time)))]

@@ -12,7 +12,7 @@ from lhdist.errors import InputError
 from lhdist.instruments.terms import Instrument
 from lhdist.job.curves import Quotes
 from lhdist.job.market import MarketSpec
-from lhdist.job.model import ModelSpec
+from lhdist.job.model import JUMP_KEYS, ModelSpec
 from lhdist.job.section import Section, StoreSpec
 from lhdist.job.settlement import MORNING
 from lhdist.job.simulation import SimulationSpec
@@ -44,6 +44,10 @@ _OTHER_NAMES = {
     "rho": ("correlation", "ρ"),
     "hurst": ("h",),
     "factors": ("n",),
+    "jump_vol_of_vol": ("jumps", "jump_intensity", "jump_rate", "jump_vol"),
+    "jump_size": ("jump_mean", "jump_scale"),
+    "jump_leverage": ("jump_correlation", "jump_rho"),
+    "variance_floor": ("floor", "min_variance"),
     "spot": ("s0",),
     "rate": ("r",),
     "dividend": ("q", "dividend_yield", "cash_dividends"),
@@ -57,7 +61,17 @@ _OTHER_NAMES = {
 _MEANT_BY = {other: key for key, others in _OTHER_NAMES.items() for other in others}
 
 
-_MODEL_KEYS = ("v0", "theta", "mean_reversion", "vol_of_vol", "rho", "hurst", "factors", "ratio")
+_MODEL_KEYS: tuple[str, ...] = (
+    "v0",
+    "theta",
+    "mean_reversion",
+    "vol_of_vol",
+    "rho",
+    "hurst",
+    "factors",
+    "ratio",
+)
+_MODEL_KEYS += (*JUMP_KEYS, "variance_floor")
 _SWEEPABLE = {
     **{key: f"model.{key}" for key in _MODEL_KEYS},
     **{key: f"market.{key}" for key in ("spot", "rate", "dividend")},

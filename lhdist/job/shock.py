@@ -65,7 +65,7 @@ def moved_book(book: tuple[Instrument, ...], shock: Shock) -> tuple[Instrument, 
 
 def _blended(model: ModelSpec, shifted: ModelSpec, shock: Shock) -> ModelSpec:
     """Return the model whose forward variance has the shock's `vol_shares` of the shift."""
-    before, after = model.build().forward_variance, shifted.build().forward_variance
+    before, after = model.build().swap_variance, shifted.build().swap_variance
     tenors, shares = np.transpose(shock.vol_shares)
     count = np.log(tenors[-1] / _FIRST_KNOT) / np.log(_KNOT_RATIO)
     graded = tenors[-1] / _KNOT_RATIO ** np.arange(count)

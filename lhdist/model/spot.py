@@ -8,8 +8,12 @@ where B is a Brownian motion of its own. Estimators may rely on two things that 
 Given X and Z, the spot is lognormal and its returns over separate periods are independent. And its
 *growth*, which is S over the forward, doesn't depend on the market, so the paths under another
 spot or other rates are the same ones rescaled.
+
+Jumps add -ΛJ - C(-Λ)X to the exponent, and a floor adds its integral to the variance of the last
+term. Both facts still hold, if "given X and Z" is read as given all of the `Drivers`.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -18,6 +22,7 @@ from numpy.random import Generator
 from lhdist.arrays import Floats, Ints
 from lhdist.model.bridge import no_touch
 from lhdist.model.grid import locate
+from lhdist.model.jumps import Jumps
 
 LEAST_X = 1e-30
 
@@ -25,45 +30,106 @@ _MOST_CORRELATION = 0.995
 _STEPS_AT_ONCE = 8
 
 
+@dataclass(frozen=True, eq=False)
+class Drivers:
+    """What the spot's law is conditioned on, as totals from time 0 or as increments.
+
+    `jumps` is -ΛJ, the sum of the log-spot's jumps less its mean, and `floor` is the integral of
+    the floor. Each is None if the model lacks it. All four broadcast together.
+    """
+
+    x: Floats
+    z: Floats
+    jumps: Floats | None = None
+    floor: Floats | None = None
+
+    def map(self, change: Callable[[Floats], Floats]) -> "Drivers":
+        """Return the drivers with the same change made to each."""
+        arrays = (None if each is None else change(each) for each in (self.jumps, self.floor))
+        return Drivers(change(self.x), change(self.z), *arrays)
+
+    def since(self, start: "Drivers") -> "Drivers":
+        """Return the increments from earlier totals."""
+        pairs = (self.jumps, start.jumps), (self.floor, start.floor)
+        others = (None if now is None or then is None else now - then for now, then in pairs)
+        return Drivers(self.x - start.x, self.z - start.z, *others)
+
+
 @dataclass(frozen=True)
 class SpotLaw:
-    """The spot's law for a correlation ρ. X and Z may be totals from time 0, or increments."""
+    """The spot's law for a correlation ρ.
+
+    `floor_share` is the least share that the floor has, on average, of the Brownian variance.
+    """
 
     rho: float
+    jumps: Jumps | None = None
+    has_floor: bool = False
+    floor_share: float = 0.0
 
     @property
     def is_wide(self) -> bool:
         """Whether the spot is random enough, given X and Z, for conditioning to smooth a payoff."""
-        return abs(self.rho) <= _MOST_CORRELATION
+        return abs(self.rho) * (1 - self.floor_share) ** 0.5 <= _MOST_CORRELATION
 
     def is_uncorrelated(self, log_forwards: Floats) -> bool:
         """Return whether X and Z move the `log_mean` at these forwards by less than rounding."""
+        if self.jumps and self.jumps.spot_variance:
+            return False
         return bool((log_forwards + self.rho == log_forwards).all())
 
     def driven(self, z: Floats) -> Floats:
         """Return the part of the log-spot's move that is due to Z."""
         return self.rho * z
 
-    def log_mean(self, log_forward: Floats, x: Floats, z: Floats) -> Floats:
-        """Return the log of the spot's mean, given X and Z."""
-        return log_forward + self.driven(z) - self.rho**2 / 2 * x
+    def log_mean(self, log_forward: Floats, given: Drivers) -> Floats:
+        """Return the log of the spot's mean, given the drivers."""
+        mean = log_forward + self.driven(given.z) - self.rho**2 / 2 * given.x
+        return mean + (given.jumps - self.jumps.spot_convexity * given.x) if self.jumps else mean
 
-    def log_variance(self, x: Floats) -> Floats:
-        """Return the variance of the spot's log, given X and Z."""
-        return (1 - self.rho**2) * x
+    def log_variance(self, given: Drivers) -> Floats:
+        """Return the variance of the spot's log, given the drivers."""
+        return self._plus_floor((1 - self.rho**2) * given.x, given)
 
-    def sample_growth(self, total_x: Floats, total_z: Floats, rng: Generator) -> Floats:
-        """Sample the growth, as [time, path], given X and Z at times that start with 0."""
+    def log_drift(self, given: Drivers) -> Floats:
+        """Return what must be added to the log of the growth to give it a mean of zero."""
+        multiple = 0.5 + self.jumps.spot_convexity if self.jumps else 0.5
+        return self._plus_floor(multiple * given.x, given, 0.5)
+
+    def expected_squares(self, given: Drivers) -> Floats:
+        """Return X and the floor, and the mean of the squared jumps that so much X brings.
+
+        That has the mean of the spot's realised variance. Without jumps, it is that variance.
+        """
+        return self._plus_floor(
+            (1 + self.jumps.spot_variance) * given.x if self.jumps else given.x, given
+        )
+
+    def _plus_floor(self, values: Floats, given: Drivers, share: float = 1.0) -> Floats:
+        if not self.has_floor:
+            return values
+        assert given.floor is not None
+        return values + share * given.floor
+
+    def sample_growth(self, totals: Drivers, rng: Generator) -> Floats:
+        """Sample the growth, as [time, path], given the drivers at times that start with 0."""
+        total_x, total_z = totals.x, totals.z
         growth, own_part = np.empty_like(total_x), np.zeros(total_x.shape[1])
         growth[0] = 1.0
         for time, row in enumerate(growth[1:], start=1):
-            spread = self.log_variance(total_x[time] - total_x[time - 1])
+            spread = (1 - self.rho**2) * (total_x[time] - total_x[time - 1])
+            if totals.floor is not None:
+                step = max(totals.floor[time, 0] - totals.floor[time - 1, 0], 0.0)
+                spread += step
+                own_part -= step / 2
             np.sqrt(spread, out=spread)
             spread *= rng.standard_normal(out=row)
             own_part += spread
             np.multiply(total_z[time], self.rho, out=row)
             row -= np.multiply(total_x[time], 0.5, out=spread)
             row += own_part
+            if self.jumps and totals.jumps is not None:
+                row += totals.jumps[time] - self.jumps.spot_convexity * total_x[time]
             np.exp(row, out=row)
         return growth
 
@@ -73,12 +139,13 @@ class SpotLaw:
         """Sample the log of the growth at time 0 and after each step, as [time, path].
 
         `x` and `z` are the steps' increments. The `growth` is known at the positions `marks`.
+        The model must have no jumps and no floor.
         """
         free, known = np.zeros((len(x) + 1, x.shape[1]), x.dtype), set(marks.tolist())
         for step, moves in enumerate(free[1:]):
             if not known >= {step, step + 1}:
                 rng.standard_normal(out=moves, dtype=moves.dtype)
-                moves *= np.sqrt(self.log_variance(x[step]))
+                moves *= np.sqrt((1 - self.rho**2) * x[step])
                 moves += self.driven(z[step]) - x[step] / 2
             moves += free[step]
         return _pinned(free, x, marks, growth)

@@ -52,6 +52,23 @@ class RevertingVariance:
 
 
 @dataclass(frozen=True, eq=False)
+class CombinedVariance:
+    """A weighted sum of curves, each given with its weight."""
+
+    terms: tuple[tuple[float, ForwardVariance], ...]
+
+    @property
+    def knots(self) -> Floats:
+        return np.unique(np.concatenate([curve.knots for _, curve in self.terms]))
+
+    def __call__(self, time: ArrayLike) -> Floats:
+        return np.maximum(sum(weight * curve(time) for weight, curve in self.terms), 0.0)
+
+    def integral(self, time: ArrayLike) -> Floats:
+        return np.asarray(sum(weight * curve.integral(time) for weight, curve in self.terms))
+
+
+@dataclass(frozen=True, eq=False)
 class QuotedVariance:
     """A market curve: continuous, quadratic between the knots and flat after the last.
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-TABLES = ("book", "history", "dividend", "rate", "forward_variance", "holidays")
+TABLES = ("book", "history", "dividend", "rate", "forward_variance", "variance_floor", "holidays")
 
 
 @dataclass

@@ -50,9 +50,11 @@ def _history(result: xr.Dataset, days: list[xr.Dataset]) -> HtmlSection:
 
 def _fit(day: xr.Dataset) -> HtmlSection:
     section = HtmlSection("Fit", listings={"model.toml": model_toml(day)}, side_by_side=True)
+    jumps = ", with jumps and a variance floor," if _has_jumps(day) else ""
     dated = f" of {date_of(day)}" if "date" in day.coords else ""
     section.text += [
-        f"The {day.attrs['kernel']} kernel was fitted to {int(day['quotes']):,} quotes{dated}.",
+        f"The {day.attrs['kernel']} kernel{jumps} was fitted to {int(day['quotes']):,} "
+        f"quotes{dated}.",
         _describe_errors(day),
     ]
     parameters = {
@@ -119,6 +121,11 @@ def _swaps(day: xr.Dataset) -> HtmlSection:
         "Beyond the quoted strikes the vols are held flat, so the replicated vol is too low where "
         "much of the variance lies there. The model was not fitted to these figures."
     )
+    if _has_jumps(day):
+        section.text.append(
+            "With jumps, a strip replicates the log contract, which is what the model's vols here "
+            "are of. Its swaps on squared returns are dearer."
+        )
     columns = {
         "expiry (years)": day["swap_expiry"].round(4),
         "replicated vol (%)": _points(day["swap_replicated_vol"]),
@@ -135,13 +142,30 @@ def _vix(day: xr.Dataset) -> HtmlSection:
     section.text += [
         f"The model beside {int(vix['quotes']):,} VIX options.",
         _describe_errors(vix),
-        "The model's vols are implied against its own futures. On real quotes, this model doesn't "
-        "fit an index's smiles and the VIX's at once.",
+        "The model's vols are implied against its own futures.",
     ]
+    if not _has_jumps(day):
+        section.text.append(
+            "On real quotes, it takes --jumps to fit an index's smiles and the VIX's at once."
+        )
     section.draw(plots.plot_vix_futures, day)
     for expiry in spaced(np.unique(vix["expiry"]), _MOST_VIX_SMILES):
         section.draw(plots.plot_vix_smiles, day, expiry=expiry)
+    smiles = dict(plots.by_expiry(vix))
+    columns = {
+        "expiry (years)": np.round(list(smiles), 4),
+        "future": [float(smile["future"][0]) for smile in smiles.values()],
+        "model's future": [float(smile["model_future"][0]) for smile in smiles.values()],
+        "RMSE (vol points)": _points(
+            [(each["error"] ** 2).mean() ** 0.5 for each in smiles.values()]
+        ),
+    }
+    _tabulate(section, "By expiry", columns)
     return section
+
+
+def _has_jumps(day: xr.Dataset) -> bool:
+    return "jump_size" in day.attrs["job"]["model"]
 
 
 def _quotes(day: xr.Dataset) -> HtmlSection:

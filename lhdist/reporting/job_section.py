@@ -19,6 +19,7 @@ _MAX_LISTED = 8
 _QUOTES = {
     "vol": ("variance swap vol", "% a year", 100),
     "forward_variance": ("forward variance", "1/year", 1),
+    "variance_floor": ("variance floor", "1/year", 1),
     "rate": ("zero rate", "% a year", 100),
     "dividend": ("dividend yield", "% a year", 100),
 }
@@ -96,9 +97,11 @@ def _add_curve(section: HtmlSection, job: Job, quotes: Mapping[str, list[float]]
     if kind in ("rate", "dividend"):
         model = -np.log(getattr(job.market.build(), kind).discount(times)) / times
     elif kind == "vol":
-        model = np.sqrt(job.model.build().forward_variance.integral(times) / times)
+        model = np.sqrt(job.model.build().swap_variance.integral(times) / times)
+    elif kind == "variance_floor":
+        model = np.interp(times, expiries, quotes[kind])
     else:
-        model = job.model.build().forward_variance(times)
+        model = job.model.build().swap_variance(times)
     quoted = "expiry", scale * np.array(quotes[kind]), {"long_name": name, "units": units}
     curve = xr.Dataset(
         {"quote": quoted, "model": ("time", scale * model)},

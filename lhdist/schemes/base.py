@@ -7,6 +7,7 @@ factors U, with weights ω and speeds x, and the decoupled modes y, with weights
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -95,6 +96,14 @@ class Scheme(ABC):
         report it with `work.count("degenerate_steps", ...)` and `work.record_floor`.
         """
 
+    def new_sampler(self, x: Floats, z: Floats) -> InverseGaussian:
+        """Return the `work.sampler` of a block."""
+        return self.sampler(x, z)
+
+    def spot_increments(self, work: "Workspace") -> dict[str, Floats]:
+        """Return the arrays that hold each step's `Drivers` of the spot, other than X, by name."""
+        return {"driver": work.z}
+
     def variance(self, work: "Workspace") -> Floats | None:
         """Return V at the end of the step, of shape [P], or None to have it read from the state.
 
@@ -154,6 +163,7 @@ def factor_coordinates(model: LiftedHeston, vix_window: float, mean: Floats) -> 
     """Return the coordinates of a state that holds the factors U, given E[U] at observed times."""
     weights, modes = model.kernel.weights, model.modes
     vix_squared = weights * (modes.to_factors @ phi(modes.rates, vix_window)) / vix_window
+    vix_squared *= model.vix_multiple
     return Coordinates(weights, vix_squared, np.eye(weights.size), mean)
 
 
@@ -184,7 +194,11 @@ class Workspace:
     """
 
     def __init__(
-        self, model: ReducedModel, size: int, counted: int, sampler: type[InverseGaussian]
+        self,
+        model: ReducedModel,
+        size: int,
+        counted: int,
+        sampler: Callable[[Floats, Floats], InverseGaussian],
     ) -> None:
         self.state = State(model, size)
         self.x, self.scratch, self.spare = np.empty((3, size))

@@ -12,9 +12,10 @@ from numpy.random import SFC64, Generator, SeedSequence
 from lhdist.arrays import Floats, Ints
 from lhdist.model.grid import Grid
 from lhdist.model.heston import LiftedHeston
-from lhdist.model.spot import LEAST_X, StepPaths
+from lhdist.model.spot import LEAST_X, Drivers, StepPaths
 from lhdist.schemes.base import GUARDS, ROUNDING, Scheme, Workspace
 from lhdist.schemes.inverse_gaussian import Noise, TwoRoots
+from lhdist.schemes.registry import with_jumps
 from lhdist.schemes.state_space import ReducedModel, State
 
 BLOCK = 8192
@@ -73,7 +74,7 @@ class Simulator:
     def __init__(
         self, scheme: type[Scheme], model: LiftedHeston, grid: Grid, vix_window: float
     ) -> None:
-        self._scheme = scheme(model, grid, vix_window)
+        self._scheme = (with_jumps(scheme) if model.jumps else scheme)(model, grid, vix_window)
         self._model, self._grid = model, grid
         self._steps = [range(*ends) for ends in pairwise(grid.marks.tolist())]
         coordinates, times = self._scheme.coordinates, grid.observed
@@ -108,8 +109,13 @@ class Simulator:
         increments: Any = np.zeros((3, marks[-1], BLOCK), np.float32)
         self._take_steps(rng, block, paths, increments)
         if growth or stepped_times:
-            totals = values["integrated_variance"], values["driver"]
-            values["growth"] = law.sample_growth(*totals, rng)
+            floor = (
+                self._model.floor.integral(self._grid.observed[:, None])
+                if self._model.floor
+                else None
+            )
+            totals = values["integrated_variance"], values["driver"], values.get("jumps"), floor
+            values["growth"] = law.sample_growth(Drivers(*totals), rng)
         if stepped_times:
             x, z, inverse_levels = increments
             x = np.maximum(x, LEAST_X)
@@ -137,24 +143,25 @@ class Simulator:
         The reduced state can't recover each factor. If the block holds the factors, a larger state
         is advanced with the same inputs.
         """
-        total_x, total_z = block.values["integrated_variance"], block.values["driver"]
-        size = total_x.shape[1]
-        sampler = TwoRoots if isinstance(rng, _ZeroNoise) else self._scheme.sampler
+        size = block.values["driver"].shape[1]
+        sampler = TwoRoots if isinstance(rng, _ZeroNoise) else self._scheme.new_sampler
         work = Workspace(self._reduced, size, counted, sampler)
         factor_state = State(self._factor_model, size) if "factors" in block.values else None
         scheme, states = self._scheme, [state for state in (work.state, factor_state) if state]
+        summed = {"integrated_variance": work.x, **scheme.spot_increments(work)}
         for time, steps in enumerate(self._steps, start=1):
             work.events = block.events[time]
-            x, z, variance = total_x[time], total_z[time], None
-            x[:], z[:] = total_x[time - 1], total_z[time - 1]
+            totals, variance = [block.values[name][time] for name in summed], None
+            for name, total in zip(summed, totals, strict=True):
+                total[:] = block.values[name][time - 1]
             for step in steps:
                 is_kept = step < kept.shape[1]
                 work.sampler.inverse_level = kept[2, step] if is_kept else None
                 scheme.sample_increments(step, work, rng)
                 if is_kept:
                     kept[0, step], kept[1, step] = work.x, work.z
-                x += work.x
-                z += work.z
+                for total, increment in zip(totals, summed.values(), strict=True):
+                    total += increment
                 if step == steps[-1]:
                     variance = scheme.variance(work)
                 inputs = scheme.state_inputs(work)
@@ -169,6 +176,7 @@ class Simulator:
         times, (variance, vix_squared) = len(self._steps) + 1, self._levels[:, 0].clip(0)
         starts = {"variance": variance, "vix": 100 * np.sqrt(vix_squared)}
         names = [*(name for name in OPTIONAL if name in wanted), "integrated_variance", "driver"]
+        names += ["jumps"] if self._model.jumps else []
         values = {name: np.empty((times, size)) for name in names}
         if factors:
             values["factors"] = np.empty((times, self._model.kernel.weights.size, size))

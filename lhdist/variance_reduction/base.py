@@ -121,7 +121,7 @@ class PathPricer(Generic[P]):
             terms = replace(terms, monitoring=())
         elif isinstance(terms.monitoring, tuple) and terms.barrier:
             distance = abs(np.log(terms.barrier / context.market.spot))
-            variances = context.model.forward_variance.integral(np.maximum(terms.monitoring, 0.0))
+            variances = context.model.swap_variance.integral(np.maximum(terms.monitoring, 0.0))
             is_in_reach = _REACH**2 * variances >= distance**2
             terms = replace(terms, monitoring=tuple(compress(terms.monitoring, is_in_reach)))
         if terms.exercise == AMERICAN:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lhdist.arrays import Floats, Ints
-from lhdist.instruments.paths import Paths
+from lhdist.instruments.paths import Paths, drivers
 from lhdist.model.market import Market
 
 _TABLE_LIMIT = 9  # The table of Φ runs from -9 to 9.
@@ -81,9 +81,9 @@ class Lognormal:
 
 def log_spot_law(paths: Paths, time: ArrayLike) -> tuple[Floats, Floats]:
     """Return the log of the spot's mean and the variance of its log, given X and Z."""
-    law, x = paths.context.spot_law, paths.integrated_variance(time)
+    law, given = paths.context.spot_law, drivers(paths, time)
     log_forward = np.log(paths.context.market.forward(time))[..., None]
-    return law.log_mean(log_forward, x, paths.driver(time)), law.log_variance(x)
+    return law.log_mean(log_forward, given), law.log_variance(given)
 
 
 def forward_slope(market: Market, time: float) -> float:

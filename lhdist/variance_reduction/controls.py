@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lhdist.arrays import Floats
-from lhdist.instruments.paths import Paths
+from lhdist.instruments.paths import JUMPS, Paths, drivers
 from lhdist.model.heston import LiftedHeston
 from lhdist.model.integrals import phi
 from lhdist.variance_reduction.conditional import Lognormal, log_spot_law
@@ -41,12 +41,14 @@ def control_key(name: str, paths: Paths, times: ArrayLike, *constants: float) ->
 
 
 def variance_controls(paths: Paths, time: float) -> list[Control]:
-    """Return Z, and X less its mean. If that mean isn't known, X - Z² is used instead."""
-    x, z = paths.integrated_variance(time), paths.driver(time)
+    """Return Z, X less its mean, and any jumps. If X's mean isn't known, X - Z² stands in."""
+    given = drivers(paths, time)
+    x, z, jumps = given.x, given.z, given.jumps
     centred = _centred("integrated_variance", x, paths, time)
     return [
         Control(control_key("driver", paths, time), z),
         centred or Control(control_key("X - Z²", paths, time), x - z**2),
+        *([] if jumps is None else [Control(control_key(JUMPS, paths, time), jumps)]),
     ]
 
 
@@ -133,7 +135,7 @@ def _safe_rates(model: LiftedHeston, time: float) -> tuple[float, ...]:
     variance = float(model.forward_variance.integral(time))
     if variance > _MOST_VARIANCE:
         return ()
-    response = model.vol_of_vol * model.modes.weights @ phi(model.modes.rates, time / 2)
+    response = model.brownian_vol_of_vol * model.modes.weights @ phi(model.modes.rates, time / 2)
     return (0.5, 1.0) if 3 * response >= _LEAST_SKEWNESS * _deviation(variance) else (0.5,)
 
 

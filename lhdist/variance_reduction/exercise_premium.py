@@ -8,7 +8,7 @@ import numpy as np
 
 from lhdist.arrays import Floats, Ints
 from lhdist.instruments.base import PUT
-from lhdist.instruments.paths import Paths, on_dates
+from lhdist.instruments.paths import Paths, drivers, drivers_on_dates, on_dates
 from lhdist.variance_reduction.conditional import Lognormal, log_spot_law, normal_cdf
 from lhdist.variance_reduction.controls import Control
 from lhdist.variance_reduction.exercise_rule import ExerciseSchedule
@@ -51,7 +51,7 @@ def premium_with_hindsight(paths: Paths, schedule: ExerciseSchedule, strike: flo
     Z, whose mean is 0 on any date, takes away most of the benefit of knowing the later Z.
     """
     context, side, expiry = paths.context, schedule.side, schedule.times[-1]
-    variances = context.model.forward_variance.integral(schedule.times)
+    variances = context.model.swap_variance.integral(schedule.times)
     simulated_side = PUT if context.has_heavy_tail(expiry) else -side
     best = np.zeros(len(paths))
     for date in np.flatnonzero(schedule.can_pay & (schedule.times[:-1] > 0)).tolist():
@@ -79,17 +79,17 @@ def _european_given_up(
     second result holds the increments of martingales before and after the exercise, by name.
     """
     context, expiry, times = paths.context, float(schedule.times[-1]), schedule.times[dates]
-    spot, driver, x = on_dates(paths, times, "spot", "driver", "integrated_variance")
-    later_z, later_x = paths.driver(expiry) - driver, paths.integrated_variance(expiry) - x
+    (spot,), before = on_dates(paths, times, "spot"), drivers_on_dates(paths, times)
+    later = drivers(paths, expiry).since(before)
     forward, spot_law = spot * schedule.forwards[-1] / schedule.forwards[dates], context.spot_law
-    log_mean = spot_law.log_mean(np.log(forward + 1e-300), later_x, later_z)
-    law = Lognormal.of(log_mean, spot_law.log_variance(later_x.clip(0.0)))
+    log_mean = spot_law.log_mean(np.log(forward + 1e-300), later)
+    law = Lognormal.of(log_mean, spot_law.log_variance(later).clip(0.0))
 
     is_heavy = context.has_heavy_tail(expiry)
     side = PUT if is_heavy else -schedule.side
     value = law.option(np.array([strike]), np.array([side]))[0]
     value += (schedule.side - side) / 2 * (forward - strike)
-    increments = {"driver before": driver, "driver after": later_z}
+    increments = {"driver before": before.z, "driver after": later.z}
     if not is_heavy:
         increments["forward before"] = forward - schedule.forwards[-1]
         increments["forward after"] = law.forward - forward

@@ -6,12 +6,13 @@ hedge, so a position needs only the rough shape of a true delta or gamma.
 """
 
 from collections.abc import Hashable, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from lhdist.arrays import Bools, Floats
-from lhdist.instruments.paths import Paths
+from lhdist.instruments.paths import Paths, drivers
+from lhdist.model.spot import Drivers
 from lhdist.variance_reduction.conditional import normal_cdf
 from lhdist.variance_reduction.controls import Control, control_key
 
@@ -30,7 +31,7 @@ class Hedges:
     ) -> None:
         self._paths, self._times, self._alive, self._label = paths, times, alive, label
         self._forwards = paths.context.market.forward(times)[:, None]
-        self._expected_x = paths.context.model.forward_variance.integral(np.array(times))
+        self._expected_x = paths.context.model.swap_variance.integral(np.array(times))
 
     def digital_delta(self, level: Floats | float, to_end: bool = True) -> Floats:
         """Return a position like the delta of a digital at a level.
@@ -60,7 +61,7 @@ class Hedges:
 
     def in_driver(self, name: Hashable, position: Floats | float = 1.0) -> Control:
         """Hold Z, which hedges the moves of the variance."""
-        return self._gains(("driver", name), position, self._z)
+        return self._gains(("driver", name), position, self._moves.z)
 
     def in_variance(self, name: Hashable, position: Floats | float = 1.0) -> Control:
         """Hold each period's squared return less its X, which hedges gamma."""
@@ -72,8 +73,9 @@ class Hedges:
         Return the gains in all periods but the last, and those in the last.
         """
         law, distance = self._paths.context.spot_law, self._log_spots[1:] - np.log(level)
-        variance, expected = law.log_variance(self._x), distance - self._returns + self._x / 2
-        mean = law.log_mean(expected, self._x, self._z) - variance / 2
+        expected = distance - self._returns + law.log_drift(self._moves)
+        variance = law.log_variance(self._moves)
+        mean = law.log_mean(expected, self._moves) - variance / 2
         chance = normal_cdf(mean / np.sqrt(variance + 1e-30))
         gains = self._alive * ((distance >= 0) - chance)
         early, last = (("hedge", self._label, "digital", name, each) for each in (0, -1))
@@ -102,24 +104,20 @@ class Hedges:
         return np.diff(self._paths.spot(self._times) / self._forwards, axis=0)
 
     @cached_property
-    def _x(self) -> Floats:
-        return np.diff(self._paths.integrated_variance(self._times), axis=0)
-
-    @cached_property
-    def _z(self) -> Floats:
-        return np.diff(self._paths.driver(self._times), axis=0)
+    def _moves(self) -> Drivers:
+        return drivers(self._paths, self._times).map(partial(np.diff, axis=0))
 
     @cached_property
     def _returns(self) -> Floats:
         """The increments of the log-spot, less their drifts."""
         returns = np.diff(self._log_spots, axis=0)
         returns -= np.diff(np.log(self._forwards), axis=0)
-        returns += self._x / 2
+        returns += self._paths.context.spot_law.log_drift(self._moves)
         return returns
 
     @cached_property
     def _squares(self) -> Floats:
-        return self._returns**2 - self._x
+        return self._returns**2 - self._paths.context.spot_law.expected_squares(self._moves)
 
 
 def squared_returns_less_x(paths: Paths, times: Sequence[float]) -> Control:

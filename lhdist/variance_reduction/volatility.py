@@ -40,10 +40,14 @@ class SwapPricer(PathPricer[Swap]):
 
     def reduced(self, paths: Paths) -> Sample:
         sample = _with_variance_controls(self.plain(paths), paths, self.terms)
-        # A plain swap on X uses only Z as a control. With X too, it would return the exact mean
-        # whatever the paths were, and could no longer serve as a check on them.
-        is_plain = self.payoff.power == 2 and not self.terms.fixings and self.terms.cap is None
-        return replace(sample, controls=sample.controls[::2]) if is_plain else sample
+        # A plain swap on X uses only Z and any jumps as controls. With X too, it would return the
+        # exact mean whatever the paths were, and could no longer serve as a check on them.
+        if self.terms.fixings or not self.payoff.is_linear:
+            return sample
+        width = 3 if paths.context.model.jumps else 2  # of `variance_controls`, whose second is X
+        return replace(
+            sample, controls=[c for i, c in enumerate(sample.controls) if i % width != 1]
+        )
 
 
 class VarianceOptionPricer(PathPricer[VarianceOption]):

@@ -6,8 +6,11 @@ from lhdist.instruments.registry import PAYOFFS
 from tests.instruments.trades import trade
 
 
-def every_type(end, start=0.0, fixes_today=False):
-    """Trades that end at `end`. They began at `start`, and may have a fixing today."""
+def every_type(end, start=0.0, fixes_today=False, on_dates=False):
+    """Trades that end at `end`. They began at `start`, and may have a fixing today.
+
+    With `on_dates`, none needs the spot between its dates, so a model with jumps can price them.
+    """
     known = [time for time in (-0.25, 0.0) if time > start and (time or fixes_today)]
     dates = (*known, end / 3, end / 2, end)
     begun = {"start": start} if start else {}
@@ -28,7 +31,7 @@ def every_type(end, start=0.0, fixes_today=False):
         trade("variance_swap", end, vol_strike=0.2, cap=2.5, **fixed),
         trade("volatility_swap", end, 0.2, annualisation=4, **fixed),
         trade("variance_call", end, 0.03, **fixed),
-        trade("variance_put", end, 0.05),
+        trade("variance_put", end, 0.05, **(fixed if on_dates else {})),
         trade("autocallable", end, 100, memory=True, monitoring=dates, **note, **fixed),
         trade("autocallable", end, 100, payment_date=end + 0.3, **note, **fixed),
         trade("cliquet", end, local_floor=-0.03, local_cap=0.04, floor=-0.05, **fixed),

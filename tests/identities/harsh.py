@@ -35,12 +35,19 @@ MODELS = st.one_of(
     ),
     st.builds(model, st.just(0.5), st.sampled_from([1.5, 0.6]), st.sampled_from([-0.9, -0.5])),
 )
+JUMPS = {"jump_vol_of_vol": 2.0, "jump_size": 2.5, "jump_leverage": 0.3}
+WITH_JUMPS = model(0.1, 0.2, -0.9) | JUMPS
+WITH_FLOOR = model(0.5, 0.6, -1.0) | JUMPS | {"variance_floor": 0.008}
 EXPIRIES = st.sampled_from([4.0, 1.0, 0.25, 3 / 365])
 CARRY = {"rate": 0.05, "dividend": 0.02}
 
 
+def has_jumps(model):
+    return "jump_size" in model
+
+
 def job_of(model, trades, market=None, **simulation):
-    options = {"paths": 8192, "step": "auto", "refine": 0.5, "horizon": 100} | simulation
+    options = {"paths": 8192, "step": "auto", "refine": 0.5, "horizon": 1} | simulation
     job = load_job(make_job(model, [], market, {"keep_paths": False}, **options))
     return replace(job, instruments=tuple(trades)).replace({"simulation.horizon": None})
 

@@ -1,13 +1,14 @@
-"""Identities of barrier options, which hold in any model without jumps."""
+"""Identities of barrier options, most of which hold only without jumps."""
 
 import numpy as np
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from tests.identities.harsh import (
     CARRY,
     EXPIRIES,
     MODELS,
+    WITH_JUMPS,
     assert_is,
     few,
     is_trusted,
@@ -38,6 +39,7 @@ def test_a_knock_out_struck_at_its_barrier_is_worth_its_intrinsic_value(model, e
 
 @few(6)
 @given(MODELS, EXPIRIES, st.booleans(), st.sampled_from([97.0, 104.0]), st.booleans())
+@example(WITH_JUMPS, 1.0, False, 97.0, True)
 def test_in_plus_out_is_the_vanilla_and_the_rebate(model, expiry, is_continuous, level, reduce):
     dates = "continuous" if is_continuous else (0.0, expiry / 3, expiry / 2)
     direction = "up" if level > 100 else "down"

@@ -1,7 +1,7 @@
 """Every estimator of a contract has the mean of its cash flows, and Greeks are its derivatives."""
 
 import numpy as np
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from lhdist.engine.planning import make_plan
@@ -9,7 +9,19 @@ from lhdist.instruments.history import with_history
 from lhdist.variance_reduction.base import PathPricer
 from lhdist.variance_reduction.registry import PRICERS
 from tests.identities.books import every_type
-from tests.identities.harsh import CARRY, EXPIRIES, MODELS, assert_is, few, job_of, results, stderr
+from tests.identities.harsh import (
+    CARRY,
+    EXPIRIES,
+    MODELS,
+    WITH_FLOOR,
+    WITH_JUMPS,
+    assert_is,
+    few,
+    has_jumps,
+    job_of,
+    results,
+    stderr,
+)
 from tests.instruments.trades import trade
 
 
@@ -19,8 +31,10 @@ def on_each_path(sample):
 
 @few(8)
 @given(MODELS, EXPIRIES, st.sampled_from([0.0, -1.0]), st.booleans())
+@example(WITH_JUMPS, 1.0, 0.0, False)
+@example(WITH_FLOOR, 0.25, -1.0, True)
 def test_variance_reduction_keeps_the_mean_of_the_cash_flows(model, end, start, fixes_today):
-    book = every_type(end, start, fixes_today)
+    book = every_type(end, start, fixes_today, has_jumps(model))
     plan = make_plan(job_of(model, book, CARRY))
     (paths,), context = plan.simulate(0)[1], plan.book.context
     for group in plan.book.groups:
@@ -44,8 +58,13 @@ def test_variance_reduction_keeps_the_mean_of_the_cash_flows(model, end, start, 
 
 @few(3)
 @given(MODELS, EXPIRIES, st.booleans())
+@example(WITH_FLOOR, 0.25, True)
 def test_a_greek_agrees_with_bumping_the_job_and_running_again(model, end, reduce):
-    book = [each for each in every_type(end, -1.0) if each.type != "cliquet" or reduce]
+    book = [
+        each
+        for each in every_type(end, -1.0, False, has_jumps(model))
+        if each.type != "cliquet" or reduce
+    ]
     job = job_of(model, book, CARRY, variance_reduction=reduce)
     table = results(job.replace({"simulation.greeks": "delta,rate_rho"}))
     size = 0.05 * np.sqrt(model["v0"] * end)
@@ -60,6 +79,7 @@ def test_a_greek_agrees_with_bumping_the_job_and_running_again(model, end, reduc
 
 @few(4)
 @given(MODELS, EXPIRIES, st.sampled_from([0.0, 0.08, 0.5]))
+@example(WITH_FLOOR, 0.25, 0.08)
 def test_an_american_option_has_a_delta_within_one_and_is_worth_the_european(model, end, dividend):
     sides = [(kind, strike) for kind in ("call", "put") for strike in (88, 112)]
     book = [trade(kind, min(end, 0.5), strike, exercise="american") for kind, strike in sides]

@@ -1,7 +1,7 @@
 """Whatever fixes, strikes or knocks today does so at the close, and Greeks move the spot later."""
 
 import numpy as np
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from tests.identities.books import every_type, moved
@@ -9,9 +9,11 @@ from tests.identities.harsh import (
     CARRY,
     EXPIRIES,
     MODELS,
+    WITH_FLOOR,
     assert_agree,
     assert_is,
     few,
+    has_jumps,
     job_of,
     results,
     stderr,
@@ -25,9 +27,10 @@ STARTS = st.sampled_from([-1.0, 0.0])
 
 @few(5)
 @given(MODELS, EXPIRIES, STARTS, CLOSES, st.booleans())
+@example(WITH_FLOOR, 1.0, -1.0, 96.0, True)
 def test_prices_and_greeks_are_those_of_the_next_morning(model, end, start, close, reduce):
-    book, options = every_type(end, start, fixes_today=True), {"variance_reduction": reduce}
-    options |= {"greeks": "delta,gamma", "step": end / 12, "refine": 1}
+    book = every_type(end, start, fixes_today=True, on_dates=has_jumps(model))
+    options = {"variance_reduction": reduce, "greeks": "delta,gamma", "step": end / 12, "refine": 1}
     today, morning = (
         results(job_of(model, trades, CARRY | {"spot": close}, **options))
         for trades in (book, [moved(each, -MOMENT, close) for each in book])
@@ -39,8 +42,9 @@ def test_prices_and_greeks_are_those_of_the_next_morning(model, end, start, clos
 
 @few(5)
 @given(MODELS, CLOSES, st.booleans())
+@example(WITH_FLOOR, 96.0, True)
 def test_the_value_just_before_the_close_is_the_price_and_the_cash_paid(model, close, reduce):
-    book = every_type(0.5, -1.0, fixes_today=True)
+    book = every_type(0.5, -1.0, fixes_today=True, on_dates=has_jumps(model))
     book += [trade(kind, 0.0, 95) for kind in ("call", "put", "digital_call")]
     today, before = (
         results(job_of(model, trades, CARRY | {"spot": close}, variance_reduction=reduce))
