@@ -1,7 +1,7 @@
 """Integrals of decaying exponentials whose rates span many decades."""
 
 import math
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -39,9 +39,17 @@ def graded_rule(length: float, fastest: float, knots: ArrayLike = ()) -> tuple[F
     """Return Gauss-Legendre nodes and weights on [0, length], in panels split at the knots.
 
     The panels shrink towards both ends, so that e^(-du) and e^(-d(length-u)) integrate to about
-    1e-14 for every rate d up to `fastest`.
+    1e-14 for every rate d up to `fastest`. Calls share the arrays, so they are read-only.
     """
+    inside = (knot for knot in np.ravel(knots).tolist() if 0 < knot < length)
+    return _graded_rule(float(length), float(fastest), tuple(inside))
+
+
+@lru_cache(maxsize=8)  # Every step of one length asks for the same rule, unless it has a knot.
+def _graded_rule(length: float, fastest: float, knots: tuple[float, ...]) -> tuple[Floats, Floats]:
     levels = min(math.ceil(math.log(max(fastest * length, 1.0), _GRADING)), _MAX_LEVELS)
     near = length / 2 * _GRADING ** -np.arange(levels + 1.0)
     nodes, weights = gauss_rule(0.0, length, np.concatenate([near, length - near, knots]), 12)
-    return np.minimum(nodes, length), weights
+    nodes = np.minimum(nodes, length)
+    nodes.flags.writeable = weights.flags.writeable = False
+    return nodes, weights

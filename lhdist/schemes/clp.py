@@ -158,20 +158,24 @@ def _compress(step: StepMatrices, reduction: Reduction) -> StepMatrices:
     effects = np.vstack([reduction.observable.T @ inputs, _FACTOR_WEIGHT * inputs])
     effect = triangular_factor(effects)
 
-    def reusing(first: int) -> StepMatrices:
-        """Regress the coordinates on the moments from `first` on. Add outputs for the residual."""
+    least = np.inf
+    for first in range(MOMENTS, -1, -1):
+        # Regress the coordinates on the moments from `first` on, and add outputs for the residual.
         moments = samples[first:MOMENTS]
+        if len(moments) >= least:
+            break
         norms = np.maximum(np.linalg.norm(moments, axis=1, keepdims=True), TINY)
         slopes = samples[MOMENTS:] @ np.linalg.pinv(moments / norms, rtol=1e-5) / norms.T
         to_residual = np.hstack([-slopes, np.eye(len(slopes))])
         residual = to_residual @ samples[first:]
         _, coordinates = _factorise(effect @ residual, effect @ to_residual, TOLERANCE)
-        basis = residual @ (coordinates @ samples[first:]).T  # orthonormal on the samples
-        outputs = np.vstack([maps[:MOMENTS], coordinates @ maps[first:]])
-        return _assemble(outputs, step.decay, inputs @ np.hstack([slopes, basis]))
+        if (cost := len(moments) + 2 * len(coordinates)) < least:  # in outputs and inputs
+            least, best = cost, (first, slopes, residual, coordinates)
 
-    choices = map(reusing, range(MOMENTS, -1, -1))
-    return min(choices, key=lambda each: len(each.output_matrix) + each.input_matrix.shape[1])
+    first, slopes, residual, coordinates = best
+    basis = residual @ (coordinates @ samples[first:]).T  # orthonormal on the samples
+    outputs = np.vstack([maps[:MOMENTS], coordinates @ maps[first:]])
+    return _assemble(outputs, step.decay, inputs @ np.hstack([slopes, basis]))
 
 
 def _column_scales(columns: Floats, states: int) -> Floats:
@@ -191,6 +195,6 @@ def _factorise(samples: Floats, matrix: Floats, tolerance: float) -> tuple[Float
 
 def _assemble(outputs: Floats, decay: Floats, inputs: Floats) -> StepMatrices:
     """Split `outputs` into its columns for the states and for the steps, and add the input Z."""
-    output_matrix, offsets = np.hsplit(outputs, [decay.size])
+    output_matrix, offsets = outputs[:, : decay.size], outputs[:, decay.size :]
     input_matrix = np.column_stack([inputs, np.ones_like(decay)])
     return StepMatrices(output_matrix, offsets.T, decay, input_matrix)

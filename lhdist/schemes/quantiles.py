@@ -13,6 +13,7 @@ import scipy  # It imports `special` on first use.
 
 from lhdist.arrays import Floats, Ints
 
+_MANTISSA_BITS = 52
 _LEAST_S = 1e-30  # as good as zero, but safe to divide by
 _MOST_ITERATIONS, _LAST_MISS = 50, 1e-6  # Newton's method then leaves about the square of that.
 _NODES = 1.5 - np.cos(np.linspace(0, np.pi, 8)) / 2  # Chebyshev's points on an octave
@@ -44,7 +45,7 @@ class Axis:
 
     def number(self, values: Floats, out: Ints | None = None) -> Ints:
         """Return the numbers of the values' cells, which are consecutive but don't begin at 0."""
-        return np.right_shift(values.view(np.int64), np.finfo(float).nmant - self.bits, out)
+        return np.right_shift(values.view(np.int64), _MANTISSA_BITS - self.bits, out)
 
 
 SHAPES = Axis(0.25, 18, 6)
@@ -91,8 +92,9 @@ def quantile_table(largest_s: float) -> Floats:
     which is -1 / (2s), nearly the same in all rows of a large s. So a tiny X stays accurate.
     """
     for octave in range(SHAPES.octaves):
-        if SHAPES.start * 2**octave <= largest_s + SHAPES.start:
-            _fill(octave)
+        if SHAPES.start * 2**octave > largest_s + SHAPES.start:
+            break
+        _fill(octave)
     return _TABLE.reshape(-1, 4)
 
 
