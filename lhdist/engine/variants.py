@@ -1,7 +1,7 @@
 """The simulations that a run's Greeks need besides the job's own, on the same random numbers."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from lhdist.engine.greeks import (
     BY_BUCKET,
@@ -16,6 +16,8 @@ from lhdist.estimators.book import BookEstimator
 from lhdist.estimators.greeks import ON_SAME_PATHS, Greek, ModelGreek, SpotGreek, TimeDecay
 from lhdist.job.spec import Job
 from lhdist.model.shock import Clock
+from lhdist.schemes.inverse_gaussian import TwoRoots
+from lhdist.schemes.registry import scheme_class
 
 _SPAN_RATIO = 4  # Trades whose first dates are within this ratio share the paths of time decay.
 
@@ -54,7 +56,8 @@ def plan_greeks(
                 greeks[bucket] = ModelGreek(stencils[bucket], start, window)
         else:
             greeks[name] = ON_SAME_PATHS.get(name) or ModelGreek(stencils[name])
-    return greeks, variants
+    two_roots = scheme_class(job.simulation.scheme, job.sampling_version).sampler is TwoRoots
+    return {name: replace(each, two_roots=two_roots) for name, each in greeks.items()}, variants
 
 
 def _clocks(book: BookEstimator) -> list[Clock]:

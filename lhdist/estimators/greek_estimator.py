@@ -1,10 +1,9 @@
 """One Greek for every row of a book, and the flags on its standard errors.
 
-A difference of prices can be small on nearly every path and large on a few. In particular, a bump
-of the model makes the inverse Gaussian sampler take its other root on a few paths, and those carry
-a part of the mean. So a Greek is flagged if a few paths carry its variance, or if such paths are
-missing altogether. The second shows in the same difference of Z: it is then tiny on every path, or
-its mean is far from the true one, which is 0.
+A difference of prices can be small on nearly every path and large on a few. So a Greek is flagged
+if a few paths carry its variance, or if such paths are missing altogether. The second shows in the
+same difference of Z, whose mean is then far from the true one, which is 0. Under the two-root
+sampler, it also shows in a difference that is tiny on every path, because none changed its root.
 
 A standard error that can be trusted may still be so large that the Greek is useless. That has a
 flag of its own.
@@ -64,7 +63,7 @@ class GreekEstimator(Estimator):
         super().__init__(groups, variants)
         self._order = np.concatenate([np.empty(0, int), *(group.rows for group in groups)])
         self.check_width = _CHECKS * self._order.size
-        self._typical_move, self._magnification, self._least_change = np.empty(
+        self._typical_move, self._magnification, self._least_change = np.zeros(
             (3, self._order.size)
         )
         self._sensitivities: dict[int, Sensitivity] = {}
@@ -80,13 +79,14 @@ class GreekEstimator(Estimator):
                 row = group.rows.item()
                 self._sensitivities[row] = _sensitivity(greek, pricer, weights, variants)
             self._magnification[group.rows] = sum(map(abs, weights.values()))
-            self._least_change[group.rows] = _least_change(pricer, weights, variants)
+            if greek.two_roots:
+                self._least_change[group.rows] = _least_change(pricer, weights, variants)
 
     def estimate_beside(self, price: Estimate, regressions: Floats, checks: Floats) -> Estimate:
         """Return the estimate. A Greek of a rare price is rare, and one without noise is not."""
         estimate, root_paths = self.estimate(regressions, checks), np.sqrt(2 * regressions[0])
         size = self._magnification * (np.abs(price.value) / root_paths + price.stderr)
-        is_exact = (estimate.stderr <= _ROUNDING * size) & ~self._lacks_roots(checks)
+        is_exact = (estimate.stderr <= _ROUNDING * size) & ~self._lacks_paths(checks)
         rare = price.rare | (estimate.rare & ~is_exact)
         estimate = replace(self._widened(estimate, checks), rare=rare)
         if self._sensitivities:
@@ -142,14 +142,14 @@ class GreekEstimator(Estimator):
         return sums
 
     def _fail(self, checks: Floats) -> Bools:
-        return (self._carrying_paths(checks) < FEW_CARRYING_PATHS) | self._lacks_roots(checks)
+        return (self._carrying_paths(checks) < FEW_CARRYING_PATHS) | self._lacks_paths(checks)
 
     def _carrying_paths(self, checks: Floats) -> Floats:
         squares, fourth_powers, _, _ = self._by_row(checks)
         return effective_paths(squares, fourth_powers)
 
-    def _lacks_roots(self, checks: Floats) -> Bools:
-        """Return the rows whose difference of Z shows that too few paths changed their root."""
+    def _lacks_paths(self, checks: Floats) -> Bools:
+        """Return the rows whose difference of Z shows that its large values are missing."""
         _, _, total, squares = self._by_row(checks)
         is_tiny = (squares > 0) & (squares < self._least_change)
         return is_tiny | (total**2 > _MOST_DRIFT**2 * squares)

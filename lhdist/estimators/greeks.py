@@ -43,8 +43,14 @@ class Bump:
 Weights = dict[Bump, float]
 
 
+@dataclass(frozen=True)
 class Greek(ABC):
-    """A sensitivity, which for any payoff is a weighted sum of samples on bumped paths."""
+    """A sensitivity, which for any payoff is a weighted sum of samples on bumped paths.
+
+    With `two_roots`, the paths are drawn by that method, so a bump of the model makes a few jump.
+    """
+
+    two_roots: bool = field(default=False, kw_only=True)
 
     @abstractmethod
     def weights(self, pricer: PathPricer, context: PricingContext) -> Weights:

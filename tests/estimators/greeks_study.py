@@ -55,10 +55,11 @@ def book(expiry, variance):
     ]
 
 
-def plan_of(model, expiry, kinds=None, greeks=True, steps=32):
+def plan_of(model, expiry, kinds=None, greeks=True, steps=32, scheme="clp-relaxed"):
     rows = [row for row in book(expiry, MODELS[model]["v0"]) if not kinds or row["id"] in kinds]
     market, store = {"rate": 0.04, "dividend": 0.01}, {"keep_paths": False}
-    job = load_job(make_job(MODELS[model], rows, market, store, step=expiry / steps, greeks=greeks))
+    settings = {"step": expiry / steps, "greeks": greeks, "scheme": scheme}
+    job = load_job(make_job(MODELS[model], rows, market, store, **settings))
     straddle = lhdist.CustomPayoff("custom", lambda paths: abs(paths.spot(expiry) - 100), [expiry])
     return trained(make_plan(job, [] if kinds else [straddle]))
 

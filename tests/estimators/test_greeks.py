@@ -221,26 +221,38 @@ def test_a_one_day_option_has_no_bias_from_a_bump():
     assert_near(found, exact_greeks(job), 0.003, precision=0.02)
 
 
-def test_a_greek_that_rests_on_the_samplers_other_root_is_right_or_flagged():
-    """Most of the derivative in the mean reversion comes from a few paths in a million."""
+@pytest.mark.parametrize("version", [2, 3])
+def test_a_greek_that_rests_on_the_samplers_other_root_is_right_or_flagged(version):
+    """With two roots, the derivative in the mean reversion rests on a few paths in a million."""
     model = {"v0": 0.04, "theta": 0.04, "mean_reversion": 0.5, "vol_of_vol": 0.4, "rho": -0.7}
     book = [{"type": "call", "expiry": "1W", "strike": 100}]
     options = {"paths": 100_000, "step": "1D", "greeks": ["d_v0", "d_mean_reversion"]}
     job = make_job(model | {"hurst": 0.5}, book, **options)
     wanted = exact_greeks(job)
-    for found in price_seeds(job, range(1, 4)):
+    for found in price_seeds(job, range(1, 4), sampling_version=version):
         assert (found["d_v0_flag"], found["flag"]) == ("", "")
+        assert version == 2 or found["d_mean_reversion_flag"] == ""
         trusted = {name: value for name, value in wanted.items() if found[f"{name}_flag"] == ""}
         assert_near(found, trusted, 0.01, precision=0.25)
 
 
-def test_a_bump_that_hardly_moves_any_path_is_flagged():
+def test_a_bump_that_changes_no_paths_root_is_flagged():
     """With finer steps and fewer paths, the mean of Z's difference is too noisy to tell."""
-    plan = greeks_study.plan_of("Heston", 7 / 365, ["call"], ["d_mean_reversion"], steps=16)
+    plan = greeks_study.plan_of("Heston", 7 / 365, ["call"], ["d_mean_reversion"], 16, "clp")
     for sums in greeks_study.block_sums(plan, range(1, 7)):
         found = plan.book.estimate(sums)
         assert found["d_mean_reversion"].rare.all()
         assert not found["price"].rare.any()
+
+
+def test_inversion_divides_the_variance_of_the_models_greeks():
+    names = ["vega", "time_decay", "d_vol_of_vol"]
+    book = [{"type": "put", "expiry": 1, "strike": 80}]
+    job = make_job("rough", book, paths=16_384, step="auto", greeks=names)
+    new, old = price_here(job), price_here(job, sampling_version=2)
+    gains = [(old[f"{name}_stderr"] / new[f"{name}_stderr"]).item() ** 2 for name in names]
+    assert np.median(gains) > 5
+    assert_near(new, exact_greeks(job), 0.005)
 
 
 def test_the_delta_of_a_far_barrier():
