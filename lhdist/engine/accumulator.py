@@ -8,6 +8,7 @@ from lhdist.engine.plan import Plan
 from lhdist.estimators.estimator import Estimate
 from lhdist.estimators.sum_tree import Node, SumTree
 from lhdist.schemes.base import GUARDS
+from lhdist.schemes.simulator import BLOCK
 from lhdist.store.records import Record
 
 
@@ -20,6 +21,7 @@ class Accumulator:
         self.cpu_seconds = 0.0
         self.events = np.zeros((len(plan.layout.times), len(GUARDS)), np.intp)
         self.sentinel_sums, self.coarse_sums = np.empty(0), np.empty(0)
+        self.first_excess: Floats | None = None  # of the first block, if it is whole and kept
         self._tree = SumTree()
 
     def add(self, chunk: int, record: Record) -> None:
@@ -30,6 +32,8 @@ class Accumulator:
         self.chunks += 1
         self.cpu_seconds += float(record.cpu_seconds)
         self.events += record.events
+        if chunk == 0 and self.paths >= BLOCK and record.excess.size:
+            self.first_excess = record.excess[0]
         self.sentinel_sums = _added(self.sentinel_sums, record.sentinel_sums)
         self.coarse_sums = _added(self.coarse_sums, record.coarse_sums)
 

@@ -1,7 +1,7 @@
 """A run's diagnostics: what the guards counted, and the warnings that its numbers call for.
 
 How often a guard fires says little of the error in prices. So where the counts are more than
-negligible, one block of paths is simulated again to measure what the guards did to it.
+negligible, the warnings measure what the guards did to the first block of paths.
 """
 
 from itertools import compress
@@ -21,18 +21,25 @@ from lhdist.job.simulation import GREEKS
 from lhdist.job.spec import Job
 from lhdist.model.grid import locate
 from lhdist.schemes.base import GUARDS
-from lhdist.schemes.simulator import BLOCK, Block, Simulator, block_stream
+from lhdist.schemes.simulator import BLOCK, Simulator, block_stream
 
 _NEGLIGIBLE = 1e-3  # firings for each path
 
 
 def guard_warnings(
-    job: Job, simulator: Simulator, times: Floats, counts: Ints, paths: int, reads_vix: Bools
+    job: Job,
+    simulator: Simulator,
+    times: Floats,
+    counts: Ints,
+    paths: int,
+    reads_vix: Bools,
+    excess: Floats | None = None,
 ) -> list[str]:
     """Return a warning for each guard whose effect on prices can matter.
 
     `counts` [time, event] are the firings on `paths` paths, and `reads_vix` marks the times at
     which the VIX is priced or kept. `variance_bias` measures what the floor on V does.
+    The first block's `excess`, if it is known, usually saves simulating that block again.
     """
     fired = dict(zip(GUARDS, counts.T, strict=True))
     total = (
@@ -40,25 +47,29 @@ def guard_warnings(
     )
     if total.sum() <= _NEGLIGIBLE * paths:
         return []
-    with threadpool_limits(1), np.errstate(all="ignore"):
-        block = simulator.simulate(block_stream(job.simulation.seed or 0, 0))
+    lost_mean, floored_share = np.zeros(times.size), fired["floored_vix"] / paths
+    if excess is None or fired["martingale_breaks"].any():
+        with threadpool_limits(1), np.errstate(all="ignore"):
+            block = simulator.simulate(block_stream(job.simulation.seed or 0, 0))
+        excess, lost_mean = block.excess, block.lost_mean
+        floored_share = block.events[:, GUARDS.index("floored_vix")] / BLOCK
     mean = job.model.build().swap_variance.integral(times)
     years = np.maximum(times, times[1])
     effects = (
         (
-            100 * (np.sqrt(mean + block.excess[0]) - np.sqrt(mean)) / np.sqrt(years),
+            100 * (np.sqrt(mean + excess[0]) - np.sqrt(mean)) / np.sqrt(years),
             EQUITY_LIMIT,
             "some of the steps had a negative variance ahead. Flooring it raises implied vols by "
             "about {:.2g} vol points",
         ),
         (
-            100 * block.lost_mean * np.sqrt(np.pi / (2 * years)),  # a delta of 1/2, over the vega
+            100 * lost_mean * np.sqrt(np.pi / (2 * years)),  # a delta of 1/2, over the vega
             EQUITY_LIMIT,
             "some steps had ρβ > 1, where the spot is no martingale. That moves at-the-money "
             "prices by about {:.2g} vol points",
         ),
         (
-            _vix_floor_effect(block) * reads_vix,
+            100 * np.sqrt(floored_share * excess[1]) * reads_vix,  # if VIX² were reflected at 0
             FUTURE_LIMIT,
             "VIX² was negative on some paths, and was floored at 0. That may move VIX prices by "
             "{:.2g} points",
@@ -70,12 +81,6 @@ def guard_warnings(
         for effect, limit, text in effects
         if effect.max() > limit
     ]
-
-
-def _vix_floor_effect(block: Block) -> Floats:
-    """Return how far the future would move, in points, if VIX² were reflected at 0, not floored."""
-    share = block.events[:, GUARDS.index("floored_vix")] / BLOCK
-    return 100 * np.sqrt(share * block.excess[1])
 
 
 _FLAGS = {
@@ -197,7 +202,9 @@ def path_warnings(job: Job, totals: Accumulator) -> list[str]:
     plan, times = totals.plan, totals.plan.grid.observed
     asked = job.vix_times(plan.custom_times)
     reads_vix = np.isin(np.arange(times.size), locate(times, list(asked))) | job.stores_vix
-    guards = guard_warnings(job, plan.variants[0][0], times, totals.events, totals.paths, reads_vix)
+    guards = guard_warnings(
+        job, plan.variants[0][0], times, totals.events, totals.paths, reads_vix, totals.first_excess
+    )
     if found := variance_bias(job, plan):
         guards.append(
             f"the steps bias the variance V that is kept or read: the mean of √V is off by "
