@@ -6,7 +6,14 @@ from typing import Protocol
 import numpy as np
 
 from lhdist.arrays import Floats, Ints
-from lhdist.schemes.quantiles import ODDS, SHAPES, log_quantile, quantile_table, standardised
+from lhdist.schemes.quantiles import (
+    LARGE_S,
+    ODDS,
+    SHAPES,
+    log_quantile,
+    quantile_table,
+    standardised,
+)
 
 _SIGN_BIT = np.array(np.iinfo(np.int64).min)
 _FIRST_CELL = SHAPES.number(np.array(SHAPES.start)) * ODDS.cells + ODDS.number(np.array(ODDS.start))
@@ -62,9 +69,7 @@ class Inversion(InverseGaussian):
         largest_s, limit = float(s.max()), SHAPES.end - SHAPES.start
 
         self._look_up(odds, s, quantile_table(largest_s))
-        np.square(s, x)
-        x += 0.125
-        z /= np.sqrt(x, x)
+        z /= np.maximum(s, LARGE_S, out=x)
         z *= root
         np.multiply(self.half_beta, z, x)
         x += x
@@ -74,7 +79,7 @@ class Inversion(InverseGaussian):
             self._solve(np.flatnonzero(outside), alpha)
 
     def _look_up(self, odds: Floats, s: Floats, table: Floats) -> None:
-        """Put z √(s² + ⅛) in `z`. What a path outside the table gets there means nothing."""
+        """Put z max(s, ¾) in `z`. What a path outside the table gets there means nothing."""
         x, z = self._x, self._z
         cells = SHAPES.number(np.add(s, SHAPES.start, x), self._cells)
         cells *= ODDS.cells

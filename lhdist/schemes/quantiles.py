@@ -54,6 +54,9 @@ SHAPES = Axis(0.25, 18, 6)
 ODDS = Axis(2.0**-24, 48, 4)
 """The columns."""
 
+LARGE_S = 0.75
+"""The s from which the table holds z times s. It is the edge of an octave of rows."""
+
 _TABLE = np.zeros((SHAPES.octaves, 2**SHAPES.bits, ODDS.cells, 4))
 
 
@@ -87,9 +90,9 @@ def standardised(w: Floats, s: Floats) -> Floats:
 def quantile_table(largest_s: float) -> Floats:
     """Return the table as [row and column, 4], with its rows filled in as far as an s.
 
-    A cell holds the a, b, c and d for which z √(s² + ⅛) = a + b·odds + (c + d·odds) s. Every row
-    has mean 0, and so has any mixture of two rows. The factor √(s² + ⅛) makes the lower end of z,
-    which is -1 / (2s), nearly the same in all rows of a large s. So a tiny X stays accurate.
+    A cell holds the a, b, c and d for which z max(s, ¾) = a + b·odds + (c + d·odds) s. Every row
+    has mean 0, and so has any mixture of two rows. The factor max(s, ¾) makes the lower end of z,
+    which is -1 / (2s), the same in all rows of a large s. So a tiny X stays accurate.
     """
     for octave in range(SHAPES.octaves):
         if SHAPES.start * 2**octave > largest_s + SHAPES.start:
@@ -107,7 +110,7 @@ def _fill(octave: int) -> None:
     """
     starts = ODDS.start * 2.0 ** np.arange(ODDS.octaves)[:, None]
     s = SHAPES.start * (2**octave * _NODES[:, None, None] - 1)
-    exact = standardised(log_quantile(starts * _NODES, s), s) * np.sqrt(s * s + 0.125)
+    exact = standardised(log_quantile(starts * _NODES, s), s) * np.maximum(s, LARGE_S)
 
     odds, weights = _gauss_points()
     values = np.einsum("pock,sok->psoc", weights, exact)
