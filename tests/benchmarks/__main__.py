@@ -16,6 +16,7 @@ from tests.benchmarks import (
     early_exercise,
     exact,
     greeks,
+    latency,
     release,
     runs,
     scale,
@@ -26,6 +27,7 @@ from tests.benchmarks import (
 USUAL = {
     "stepper": stepper.against_plain,
     "relaxed": stepper.relaxed_against_clp,
+    "inversion": stepper.inversion_against_two_roots,
     "profile": stepper.profile,
     "peers": stepper.against_peers,
     "start": runs.start_up,
@@ -62,6 +64,8 @@ LONG = {
     "release-exact": exact.against_release,
     "release-start": release.start_up,
     "release-report": release.report,
+    "release-greeks": latency.desk_greeks,
+    "release-small": latency.small_job,
     "billion": scale.billion,
 }
 

@@ -27,10 +27,10 @@ print(step / draws)
 
 
 @contextmanager
-def released_source():
+def released_source(commit=COMMIT):
     """Yield a folder with the release's files. Python imports lhdist from there if run there."""
     with scratch() as folder:
-        archive = subprocess.check_output(["git", "archive", COMMIT], cwd=ROOT)
+        archive = subprocess.check_output(["git", "archive", commit], cwd=ROOT)
         subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
         for source in (folder, ROOT):
             compileall.compile_dir(source / "lhdist", quiet=1)
@@ -45,9 +45,9 @@ def run_from(source, *arguments):
         return usage, sum(os.times()[2:4]) - before
 
 
-def compare_times(arguments, rounds):
+def compare_times(arguments, rounds, commit=COMMIT):
     """Yield the median wall and CPU times of a command, in the release and today."""
-    with released_source() as release:
+    with released_source(commit) as release:
         runs = [[run_from(each, *arguments) for each in (release, ROOT)] for _ in range(rounds)]
     seconds = np.array([[(usage.seconds, cpu) for usage, cpu in pair] for pair in runs])
     for clock, (old, new) in zip(("wall", "CPU"), seconds.T, strict=True):

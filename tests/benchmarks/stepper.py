@@ -3,6 +3,7 @@
 import time
 from collections import Counter
 from contextlib import ExitStack
+from dataclasses import replace
 from functools import partial
 from types import SimpleNamespace
 from unittest import mock
@@ -11,12 +12,16 @@ import numpy as np
 import pyfeng
 import QuantLib as ql
 
+from lhdist.engine.plan import simulate_chunk
+from lhdist.engine.planning import make_plan
+from lhdist.job.load import load_job
 from lhdist.model.grid import Grid
 from lhdist.schemes.clp import CLP
 from lhdist.schemes.inverse_gaussian import InverseGaussian
 from lhdist.schemes.registry import SCHEMES
 from lhdist.schemes.simulator import BLOCK, Simulator, block_stream
 from lhdist.schemes.state_space import State
+from tests.benchmarks.greeks import JOBS
 from tests.benchmarks.measure import race
 from tests.benchmarks.plain import PlainClp
 from tests.reference import EXACT, build_model
@@ -73,6 +78,15 @@ def relaxed_against_clp():
         steppers = (bare_stepper(parameters, scheme, blocks=2) for scheme in ("clp-relaxed", "clp"))
         relaxed, paper = race(*steppers, rounds=41)
         yield f"{name}: {relaxed / paper:.2f}"
+
+
+def inversion_against_two_roots():
+    """The CPU time of a chunk of each job, by inversion over that by two roots (target: 1.10)."""
+    for name, rounds in (("rough", 41), ("book", 15), ("desk", 7)):
+        job = load_job(JOBS / f"{name}.toml", {"simulation.chunk_paths": BLOCK})
+        plans = make_plan(job), make_plan(replace(job, sampling_version=2))
+        new, old = race(*(partial(simulate_chunk, plan, 0) for plan in plans), rounds=rounds)
+        yield f"jobs/{name}.toml: {new / old:.2f}"
 
 
 def against_peers():
