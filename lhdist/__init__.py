@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from lhdist.api.convergence import converge
     from lhdist.api.exact_prices import exact
     from lhdist.api.jobs import init, run
+    from lhdist.api.risk import explain, scenarios
     from lhdist.api.stores import info, open, price, report, verify, vix
     from lhdist.instruments.custom import CustomPayoff
     from lhdist.instruments.paths import Paths
@@ -30,12 +31,14 @@ __all__ = [
     "calibrate",
     "converge",
     "exact",
+    "explain",
     "info",
     "init",
     "open",
     "price",
     "report",
     "run",
+    "scenarios",
     "verify",
     "vix",
 ]
@@ -46,12 +49,14 @@ _HOMES = {
     "calibrate": "api.calibration",
     "converge": "api.convergence",
     "exact": "api.exact_prices",
+    "explain": "api.risk",
     "info": "api.stores",
     "init": "api.jobs",
     "open": "api.stores",
     "price": "api.stores",
     "report": "api.stores",
     "run": "api.jobs",
+    "scenarios": "api.risk",
     "verify": "api.stores",
     "vix": "api.stores",
 }

@@ -19,14 +19,17 @@ from lhdist.analysis.vix import analyse_vix
 from lhdist.api.common import ClusterOptions, warn, where
 from lhdist.api.export import price_frame, with_nested_attributes, write_netcdf
 from lhdist.api.progress import notebook_progress
+from lhdist.api.workbook import write_workbook
 from lhdist.calibration.dataset import one_day
 from lhdist.errors import InputError
 from lhdist.parsing.values import parse_choice
 from lhdist.reporting import calibration_plots, plots
 from lhdist.reporting.convergence_plots import plot_error, plot_settling
+from lhdist.reporting.scenario_sections import plot_causes, plot_distribution, plot_ladder
 
 _RUNS = ("run", "sweep")
 _PRICED = (*_RUNS, "prices", "exact")
+_EXPORTED = (*_PRICED, "scenarios", "explain")
 
 
 class Accessor:
@@ -57,6 +60,7 @@ class Accessor:
             return "<lhdist: this dataset is not an lhdist result>"
         attrs, members = self._dataset.attrs, ["job", "to_netcdf()"]
         members += ["prices()", "to_dataframe()"] * (self._kind in _PRICED)
+        members += ["to_excel()"] * (self._kind in _EXPORTED)
         members += ["surface()", "skew()", "vix()", "moments()"] * (self._kind in _RUNS)
         diagnostics = attrs.get("diagnostics", {})
         paths = f"{diagnostics['paths']:,} paths" if "paths" in diagnostics else None
@@ -125,6 +129,27 @@ class Accessor:
         ['id', 'type', 'expiry', 'strike', 'terms', 'quantity', 'price', 'stderr']
         """
         return price_frame(self.prices())
+
+    def to_excel(self, path: str | os.PathLike[str]) -> Path:
+        """Write the result to an xlsx workbook, with any Greeks in a desk's units.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write, whose name ends in .xlsx. Only lhdist's own workbooks are replaced.
+
+        Returns
+        -------
+        pathlib.Path
+            The file that was written.
+
+        Examples
+        --------
+        >>> lhdist.open("run.zarr").lhdist.to_excel("book.xlsx").name
+        'book.xlsx'
+        """
+        self._require(*_EXPORTED)
+        return write_workbook(self.prices() if self._kind in _PRICED else self._dataset, path)
 
     def to_netcdf(self, path: str | os.PathLike[str], **options: Any) -> Path:
         """Write the result to a netCDF file, which `lhdist.open` reads back.
@@ -310,6 +335,8 @@ class Accessor:
             "sweep": {"paths": self._plot_paths, **book},
             "prices": book,
             "exact": book,
+            "scenarios": {"ladder": plot_ladder, "distribution": plot_distribution},
+            "explain": {"causes": plot_causes},
             "surface": {"smiles": plots.plot_smiles},
             "skew": {"skew": plots.plot_skew},
             "vix": {

@@ -7,8 +7,10 @@ import xarray as xr
 
 from lhdist.analysis.exact_result import exact_result
 from lhdist.api.common import warn
+from lhdist.engine.book_columns import with_own_columns
 from lhdist.engine.greeks import greek_names
 from lhdist.job.load import JobSource, load_job
+from lhdist.risk.groups import grouping_of
 
 
 def exact(
@@ -16,6 +18,7 @@ def exact(
     *,
     overrides: Mapping[str, Any] | None = None,
     greeks: bool | Sequence[str] = False,
+    by: str | None = None,
 ) -> xr.Dataset:
     """Price a job by Fourier and Laplace inversion, without simulation.
 
@@ -28,6 +31,8 @@ def exact(
         or a curve may be a pandas DataFrame.
     greeks : bool or list of str, default False
         Add the usual Greeks, or the named ones, as the job key `simulation.greeks` does.
+    by : str, optional
+        A column of the book, such as "desk". Its totals are along `group`, as in `group_value`.
 
     Returns
     -------
@@ -45,7 +50,8 @@ def exact(
     """
     given = {"simulation.greeks": greeks} if greeks else {}
     loaded = load_job(job, {**(overrides or {}), **given})
-    result = exact_result(loaded, greek_names(loaded))
+    grouping = None if by is None else grouping_of(loaded, by)
+    result = with_own_columns(exact_result(loaded, greek_names(loaded)), loaded.own_columns)
     result.attrs["diagnostics"]["warnings"][:0] = loaded.warnings
     warn(result.attrs["diagnostics"]["warnings"])
-    return result
+    return grouping.with_totals(result) if grouping else result

@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
+from lhdist.engine.book_columns import own_names
 from lhdist.engine.results import unstack_buckets
 from lhdist.errors import InputError
 
@@ -26,8 +27,9 @@ def price_frame(prices: xr.Dataset) -> pd.DataFrame:
     names = [name for name in names if not str(name).startswith("total")]
     frame = prices[names].to_dataframe(dims).reset_index().drop(columns="instrument")
     labels = [name for name in _LABELS if name in frame]
-    others = [name for name in frame if name not in (*labels, *names)]
-    frame = frame[[*others, *labels, *names]].rename(columns={"position": "quantity"})
+    own = own_names(prices)
+    others = [name for name in frame if name not in (*labels, *names, *own)]
+    frame = frame[[*others, *labels, *names, *own]].rename(columns={"position": "quantity"})
     if "expiry_date" in frame:
         frame["expiry_date"] = pd.to_datetime(frame["expiry_date"], format="ISO8601")
     return frame.assign(value=frame["quantity"] * frame["price"])

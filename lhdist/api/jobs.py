@@ -14,6 +14,7 @@ from lhdist.analysis.exact_comparison import with_exact
 from lhdist.api.common import ClusterOptions, custom_payoffs, misleading_name, warn, where
 from lhdist.api.progress import notebook_progress
 from lhdist.convergence.tolerance import ToleranceRun
+from lhdist.engine.book_columns import with_own_columns
 from lhdist.engine.driver import Progress, run_in_memory, run_to_store
 from lhdist.engine.job_run import store_to_continue
 from lhdist.engine.reader import with_stored_paths
@@ -21,6 +22,8 @@ from lhdist.engine.resume import with_stored_tolerance
 from lhdist.errors import InputError
 from lhdist.instruments.custom import CustomPayoff
 from lhdist.job.load import JobSource, load_job
+from lhdist.risk.group_totals import with_group_totals
+from lhdist.risk.groups import grouping_of
 from lhdist.store.location import Location, StorePath
 from lhdist.store.store import Store
 
@@ -35,6 +38,8 @@ def run(
     check: bool = False,
     tolerance: float | str | None = None,
     vol_tolerance: float | str | None = None,
+    value_tolerance: float | str | None = None,
+    by: str | None = None,
     overwrite: bool = False,
     progress: Progress | None = None,
     **cluster: Unpack[ClusterOptions],
@@ -66,6 +71,10 @@ def run(
     vol_tolerance : float or str, optional
         The same for implied vols, such as `"0.02%"` or 0.0002. With both tolerances, a row that has
         an implied vol takes this one.
+    value_tolerance : float or str, optional
+        The same for each row's quantity × price. A row must meet it besides any other tolerance.
+    by : str, optional
+        A column of the book, such as "desk". Its totals are along `group`, as in `group_value`.
     overwrite : bool, default False
         Replace the lhdist store at `out` instead of resuming it.
     progress : callable, optional
@@ -103,9 +112,11 @@ def run(
     2  call   110.0   0.73
     """
     keys = {"greeks": greeks or None, "tolerance": tolerance, "vol_tolerance": vol_tolerance}
+    keys["value_tolerance"] = value_tolerance
     given = {f"simulation.{key}": value for key, value in keys.items() if value is not None}
     loaded = load_job(job, {**(overrides or {}), **given})
     place, custom = where(cluster), custom_payoffs(payoffs)
+    grouping = None if by is None else grouping_of(loaded, by, len(custom))
     store = None if out is None else Store(Location.parse(out))
     if store and not overwrite:
         loaded = with_stored_tolerance(loaded, store_to_continue(loaded, store).peek())
@@ -127,7 +138,8 @@ def run(
         as_run = replace(load_job(result.attrs["job"]), name=loaded.name)
         result, warnings = with_exact(result, as_run)
         warn(warnings)
-    return result
+    result = with_own_columns(result, loaded.own_columns)
+    return with_group_totals(result, loaded, grouping) if grouping else result
 
 
 def _tell(plan: str) -> None:

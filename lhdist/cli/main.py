@@ -11,7 +11,7 @@ from typing import Annotated, Any, NoReturn
 
 import typer
 
-from lhdist.cli import calibration, convergence, jobs, stores
+from lhdist.cli import calibration, convergence, jobs, risk, stores
 from lhdist.cli.console import say
 from lhdist.errors import AccuracyWarning, InputError, RunError
 from lhdist.runtime.lifecycle import exit_on_signals
@@ -29,6 +29,8 @@ for command in (
     calibration.calibrate,
     jobs.run,
     jobs.exact,
+    risk.scenarios,
+    risk.explain,
     convergence.converge,
     stores.info,
     stores.verify,

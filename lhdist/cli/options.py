@@ -42,6 +42,12 @@ Columns = Annotated[
 Output = Annotated[
     Format, Option("--format", case_sensitive=False, help="The format of the results.")
 ]
+By = Annotated[
+    str | None, Option(metavar="COLUMN", help="Add totals by a column of the book, such as desk.")
+]
+Export = Annotated[
+    str | None, Option(metavar="FILE", help="Also write an xlsx workbook, in a desk's units.")
+]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace the lhdist store at --out.")]
 Workers = Annotated[
     int | None,

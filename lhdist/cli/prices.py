@@ -19,22 +19,25 @@ _PRICE = ("price", "stderr", "implied_vol")
 _ACCURACY = ("bias", "error_bound", "implied_vol_error_bound", "tolerance_status")
 _POSITION = ("quantity", "value", "value_stderr")
 _CHECK = ("exact", "error", "implied_vol_error", "error_in_stderrs")
-_MAIN_TABLE = (*_PRICE, "flag", "note", *_ACCURACY, *_POSITION, "paid_today", *_CHECK)
+_MARKS = ("mark", "price_less_mark", "value_less_mark")
+_MAIN_TABLE = (*_PRICE, "flag", "note", *_ACCURACY, *_POSITION, "paid_today", *_CHECK, *_MARKS)
 _NOT_IN_TABLES = ("implied_vol_stderr", "implied_vol_bias", "exact_implied_vol")
 _ADDED_LATER = re.compile(
     r"(vanna|time_decay|rate_rho|dividend_rho|vega_\d+[WMY]).*|.+_flag|exact_(?!implied_vol).+"
-    r"|paid_today"
+    r"|paid_today|.*min_variance_delta.*|.*mark"
 )
+_ADDED_LAST = re.compile(r".*min_variance_delta.*|.*mark")
 
 _IN_CURRENCY = ("price", "stderr", "exact", "error", "bias", "error_bound")
-_ORDER_IN_SPOT = {"delta": 1, "vanna": 1, "gamma": 2}
+_ORDER_IN_SPOT = {"delta": 1, "min_variance_delta": 1, "vanna": 1, "gamma": 2}
 
 
 def show_prices(
     result: "xr.Dataset", output: Format, extra: Mapping[str, Any] | None = None
 ) -> None:
     """Print a result's prices. The keys of `extra` are added to the JSON document."""
-    from lhdist.engine.results import unstack_buckets  # This imports xarray, which is slow.
+    from lhdist.engine.book_columns import own_names  # These import xarray, which is slow.
+    from lhdist.engine.results import unstack_buckets
 
     result = unstack_buckets(result)
     dims = result["price"].dims
@@ -47,7 +50,8 @@ def show_prices(
     measures = list(dict.fromkeys([*_PRICE, *along_rows]))
     # Programs may read CSV columns by position, so later additions come after the quantity.
     last = [name for name in measures if _ADDED_LATER.fullmatch(name)]
-    last.sort(key="paid_today".__eq__)
+    last.sort(key=lambda name: (bool(_ADDED_LAST.fullmatch(name)), name == "paid_today"))
+    last += own_names(result)
     names = [*sweep, *_LABELS, *(name for name in measures if name not in last)]
     names += ["position", "expiry_date", "terms", *["note"] * ("note" in result)]
     rows = [
@@ -57,8 +61,10 @@ def show_prices(
         for row in rows_of(result, [name for name in (*names, *last) if name in result.variables])
     ]
     totals = _totals(result, sweep)
+    groups = _groups(result)
     if output is not Format.table:
         document = {"prices": rows, "total": totals if sweep else totals[0]}
+        document |= {"groups": groups} if groups else {}
         show(output, document | {"diagnostics": result.attrs["diagnostics"], **(extra or {})}, rows)
         return
     others = [name for name in measures if name not in (*_MAIN_TABLE, *_NOT_IN_TABLES)]
@@ -69,6 +75,8 @@ def show_prices(
         if row["price"] is None and not row.get("note"):
             row["note"] = "no exact price" if result.attrs["kind"] == "exact" else "no price"
     _print_tables(rows, totals, sweep, others)
+    if groups:
+        print_table(groups, f"totals by {result['group'].attrs['long_name']}")
 
 
 def _with_exact_beside(names: list[str]) -> list[str]:
@@ -83,10 +91,21 @@ def _times(factor: float, value: float | None) -> float | None:
 def _totals(result: "xr.Dataset", sweep: list[str]) -> list[Row]:
     """Return the book's totals in each scenario, under the names of the columns that they sum."""
     names = [str(name) for name in result.data_vars if str(name).startswith("total")]
+    special = {"total": "price", "total_price_less_mark": "value_less_mark"}
     return [
-        {"price" if name == "total" else name.removeprefix("total_"): row[name] for name in row}
+        {special.get(name, name.removeprefix("total_")): row[name] for name in row}
         for row in rows_of(result, [*sweep, *names])
     ]
+
+
+def _groups(result: "xr.Dataset") -> list[Row]:
+    """Return the totals of `--by`, if there are any."""
+    if "group" not in result.dims:
+        return []
+    names = {str(k): str(k).removeprefix("group_") for k in result if "group" in result[k].dims}
+    names = {"group": result["group"].attrs["long_name"]} | names
+    names = {k: v.replace("price_less", "value_less") for k, v in names.items()}
+    return [{names[k]: v for k, v in row.items()} for row in rows_of(result, list(names))]
 
 
 def _zero_rounding_noise(row: Row, greeks: list[str], spot: float) -> None:
@@ -123,6 +142,7 @@ def _print_tables(rows: list[Row], totals: list[Row], sweep: list[str], others: 
         row["expiry"] = row["expiry_date"] or row["expiry"]
         row["value"] = _times(row["quantity"], row["price"])
         row["value_stderr"] = _times(abs(row["quantity"]), row["stderr"])
+        row["value_less_mark"] = _times(row["quantity"], row.get("price_less_mark"))
         row["paid_today"] = _times(row["quantity"], row.get("paid_today")) or None
     totals = [total | {"paid_today": total.get("paid_today") or None} for total in totals]
     keys = identifying_columns(rows, labels, at_least=labels.index("type") + 1)
@@ -142,7 +162,7 @@ def _print_tables(rows: list[Row], totals: list[Row], sweep: list[str], others: 
         return [{name: row.get(name) for name in given} for row in rows]
 
     remarks = ("terms", "note")
-    print_table(select(*labels, *main), "", keys, remarks, ("bias", "quantity", "exact"))
+    print_table(select(*labels, *main), "", keys, remarks, ("bias", "quantity", "exact", "mark"))
     if others:
         title = "Greeks" if "delta" in others else "other results"
         if "d_theta" in others or "d_rho" in others:

@@ -11,6 +11,7 @@ from lhdist.cli.convergence import show_study
 from lhdist.cli.options import Format
 from lhdist.cli.output import print_facts, rows_of, show
 from lhdist.cli.prices import show_prices
+from lhdist.cli.risk import show_scenarios
 from lhdist.cli.tables import Row, format_cell, print_table
 
 if TYPE_CHECKING:
@@ -27,6 +28,8 @@ def info(store: options.StoreName, output: options.Output = Format.table) -> Non
         print()
     if "price" in summary:
         show_prices(summary, output, summary.attrs)
+    elif "pnl" in summary:
+        show_scenarios(summary, output)
     elif summary.attrs["kind"] == "convergence":
         show_study(summary, output)
     else:

@@ -14,7 +14,7 @@ from lhdist.engine.planning import derived_seed
 from lhdist.engine.resume import seeded
 from lhdist.engine.scenario import ScenarioRun
 from lhdist.errors import InputError
-from lhdist.job.simulation import AUTO
+from lhdist.job.simulation import AUTO, TOLERANCES
 from lhdist.job.spec import Job
 from lhdist.runtime.connect import ClusterSpec
 from lhdist.schemes.base import Diverged
@@ -86,9 +86,7 @@ def _base_job(job: Job) -> Job:
             f"{job.name} has a [sweep], and a study is of one model. Remove it, or choose a value "
             f"for each of its keys, as with --set {next(iter(job.sweep))}=VALUE."
         )
-    unset = (
-        f"simulation.{key}" for key in ("target_stderr", "tolerance", "vol_tolerance", "greeks")
-    )
+    unset = (f"simulation.{key}" for key in ("target_stderr", *TOLERANCES, "greeks"))
     job = seeded(job).replace({**dict.fromkeys(unset), "simulation.self_check": False})
     return job if job.simulation.step == AUTO else _without_paths(job)
 

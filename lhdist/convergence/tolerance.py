@@ -190,9 +190,15 @@ class ToleranceRun:
 
 
 def _request(job: Job) -> list[Any]:
-    """Return the two tolerances, and the cap on the paths if the job gives one."""
+    """Return the tolerances, and last the cap on the paths if the job gives one."""
     simulation = job.simulation
-    return [simulation.tolerance, simulation.vol_tolerance, simulation.given().get("paths")]
+    on_value = [simulation.value_tolerance] if simulation.value_tolerance else []
+    return [
+        simulation.tolerance,
+        simulation.vol_tolerance,
+        *on_value,
+        simulation.given().get("paths"),
+    ]
 
 
 def _choice(

@@ -92,7 +92,13 @@ class Assessment:
         tolerance, vol_tolerance = job.simulation.tolerance, job.simulation.vol_tolerance
         has_vol = np.isfinite(vol + vol_stderr + np.where(is_exact, exact.vols, 0.0))
         self._by_vol = has_vol & (vol_tolerance is not None)
-        self._tolerances = np.where(self._by_vol, vol_tolerance or np.nan, tolerance or np.nan)
+        self._sizes = np.abs([each.quantity for each in book.instruments]).clip(1e-100)
+        by_value = (job.simulation.value_tolerance or np.nan) / self._sizes
+        others = np.where(self._by_vol, vol_tolerance or np.nan, tolerance or np.nan)
+        stricter = by_value < others * np.where(self._by_vol, slope, 1.0)
+        self._by_value = np.isfinite(by_value) & (stricter | np.isnan(others))
+        self._by_vol &= ~self._by_value
+        self._tolerances = np.where(self._by_value, by_value, others)
         self.relative = self._in_vol.where(self._by_vol, self._in_price) / self._tolerances
         self.covered = np.isfinite(self._tolerances)
         heavy_tailed = book.heavy_tailed()
@@ -152,9 +158,10 @@ class Assessment:
 
     def describe(self, row: int, share: float = 1.0) -> str:
         """Return a multiple of a row's tolerance in words, such as "0.02 vol points"."""
-        size = (
-            float(f"{share * self._tolerances[row]:.2g}") if share != 1 else self._tolerances[row]
-        )
+        size = self._tolerances[row] * (self._sizes[row] if self._by_value[row] else 1.0)
+        size = float(f"{share * size:.2g}") if share != 1 else size
+        if self._by_value[row]:
+            return f"{size:g} in value"
         return f"{100 * size:g} vol points" if self._by_vol[row] else f"{size:g} in price"
 
     def table(self) -> xr.Dataset:

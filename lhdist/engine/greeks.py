@@ -14,8 +14,12 @@ from lhdist.job.simulation import GREEKS
 from lhdist.job.spec import Job, dates_of
 from lhdist.model.grid import SAME_TIME
 from lhdist.model.shock import MOMENT, Clock, Shock
+from lhdist.model.variance import Response
 
-BY_BUCKET = "vega_by_bucket"
+BY_BUCKET, MIN_VARIANCE = "vega_by_bucket", "min_variance_delta"
+
+WITH_SPOT = "variance with the spot"
+"""The name of the stencil that the minimum-variance delta adds to delta."""
 
 BUCKETS = {"1W": 7 / 365, "1M": 1 / 12, "3M": 0.25, "6M": 0.5}
 BUCKETS |= {f"{years}Y": float(years) for years in (1, 2, 3, 5, 10, 20, 30)}
@@ -96,6 +100,8 @@ def greek_names(job: Job) -> tuple[str, ...]:
     }
     if model.hurst == 0.5:
         lacking["d_hurst"] = "hurst = 0.5 is classical Heston, which has no neighbours"
+    if asked and not model.build().is_plain:
+        lacking[MIN_VARIANCE] = "it isn't defined for a model with jumps or a variance floor"
     if isinstance(asked, bool):
         return tuple(name for name in GREEKS if asked and name not in (*_ONLY_BY_NAME, *lacking))
     for name in filter(lacking.get, asked):
@@ -130,6 +136,11 @@ def bump(
                     _slope(job.market.spot * _spot_bump(job, sizes)),
                 ).items()
             }
+        elif name == MIN_VARIANCE:
+            in_spot, in_z = (
+                bumps.stencil(*_difference(job, n, sizes)) for n in ("delta", WITH_SPOT)
+            )
+            bumps.stencils[name] = {**in_spot, **in_z}
         else:
             bumps.stencils[name] = bumps.stencil(*_difference(job, name, sizes))
     return bumps
@@ -167,6 +178,8 @@ def _difference(job: Job, name: str, sizes: BumpSizes) -> tuple[Callable[[float]
         return lambda move: Shock(clock=Clock(MOMENT, move) if move else None), _slope(
             h, room_below=0.0
         )
+    if name == WITH_SPOT:
+        return lambda move: Shock(driver=move), _with_the_spot(job, sizes)
     if name == "vega":
         return lambda move: Shock(vol=move), _vol_slope(job, sizes)
     parameter = name.removeprefix("d_")
@@ -176,6 +189,19 @@ def _difference(job: Job, name: str, sizes: BumpSizes) -> tuple[Callable[[float]
     h = sizes.parameters * max(share * value, least)
     moves = _slope(h, value - low, high - value)
     return lambda move: Shock(parameters=((parameter, move),)), moves
+
+
+def _with_the_spot(job: Job, sizes: BumpSizes) -> Moves:
+    """Return the slope in Z, times the move of Z that goes, on average, with 1 of the spot.
+
+    Z moves only up, since a fall could take a rough model's variance below 0.
+    """
+    model, first = job.model.build(), _future_dates(job)[0]
+    response = model.vol_of_vol * float(Response(model.modes).integral(first))
+    variance = max(float(model.forward_variance.integral(first)), 1e-10)
+    h = min(_spot_bump(job, sizes), sizes.parameters * 0.04 * variance / (response or 1e-300))
+    per_spot = float(model.spot_law.driven(np.ones(()))) / job.market.spot
+    return {move: per_spot * weight for move, weight in _slope(h, room_below=0.0).items()}
 
 
 def _spot_shock(move: float, vol: float = 0.0) -> Shock:

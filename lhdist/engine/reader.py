@@ -33,7 +33,7 @@ from lhdist.store.chunks import Chunks
 from lhdist.store.layout import Layout
 from lhdist.store.location import Location, StorePath
 from lhdist.store.records import StoreId
-from lhdist.store.store import COMPLETE, INCOMPLETE, Store
+from lhdist.store.store import COMPLETE, INCOMPLETE, DamagedResults, Store
 
 
 @dataclass(frozen=True)
@@ -154,6 +154,8 @@ def open_result(store: Store, partial: bool = False) -> xr.Dataset:
     with store.location.explained(InputError):
         attrs = store.attrs()
         runs = stored_runs(store, attrs)
+        if attrs["kind"] == "scenarios":
+            return _stored_scenarios(store, attrs)
         if not runs:
             return store.read_results()
         if not partial and not all(run.is_complete for run in runs):
@@ -170,6 +172,17 @@ def open_result(store: Store, partial: bool = False) -> xr.Dataset:
         result = over_sweep(job, results).assign_attrs(result_attrs(attrs))
     result.attrs["diagnostics"]["warnings"] += release_warnings(store, attrs)
     return result.assign_attrs(store=str(store.location))
+
+
+def _stored_scenarios(store: Store, attrs: dict[str, Any]) -> xr.Dataset:
+    remedy = "Run the same `lhdist scenarios` command again"
+    if attrs["status"] != COMPLETE:
+        raise InputError(f"{store.location} is unfinished. {remedy} to resume it.")
+    try:
+        result = store.read_table("results")
+    except DamagedResults:
+        raise InputError(f"the results in {store.location} are damaged. {remedy}.") from None
+    return result.assign_attrs(result_attrs(attrs), store=str(store.location))
 
 
 def release_warnings(store: Store, attrs: dict[str, Any]) -> list[str]:
@@ -215,10 +228,11 @@ def summarise(store: Store) -> xr.Dataset:
             "bytes": store.location.size(),
         }
     summary = xr.Dataset(attrs={key: attrs[key] for key in ("kind", "job", "versions")})
-    if all(run.finished.any() for run in runs):
+    is_unfinished = attrs["kind"] == "scenarios" and attrs["status"] != COMPLETE
+    if all(run.finished.any() for run in runs) and not is_unfinished:
         summary = open_result(store, partial=True)
     if runs:
         summary = summary.drop_dims("path", errors="ignore")
         summary.attrs["layout"] = runs[0].attrs["layout"]
-    status = COMPLETE if all(run.is_complete for run in runs) else INCOMPLETE
+    status = COMPLETE if all(run.is_complete for run in runs) and not is_unfinished else INCOMPLETE
     return summary.assign_attrs(store=str(store.location), status=status, progress=progress)

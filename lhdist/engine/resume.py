@@ -18,6 +18,7 @@ from lhdist.instruments.custom import CustomPayoff
 from lhdist.job.load import load_job
 from lhdist.job.section import OnResume
 from lhdist.job.settings import SECTIONS
+from lhdist.job.simulation import TOLERANCES
 from lhdist.job.spec import Job
 from lhdist.job.stored_schedules import with_stored_schedules
 from lhdist.schemes.simulator import BLOCK
@@ -27,7 +28,6 @@ from lhdist.store.location import Location
 from lhdist.version import SAMPLING_VERSION, __version__
 
 _RECORDED = ("seed", "scheme", "step", "refine")
-_TOLERANCES = ("tolerance", "vol_tolerance")
 OVERWRITE_ADVICE = "Name another store, or pass --overwrite to delete this one."
 
 
@@ -118,7 +118,7 @@ def with_stored_tolerance(job: Job, stored: dict[str, Any] | None) -> Job:
     if job.simulation.has_tolerance or not stored or "tolerance" not in stored:
         return job
     recorded = stored["job"]["simulation"]
-    return job.replace({f"simulation.{key}": recorded[key] for key in _TOLERANCES})
+    return job.replace({f"simulation.{key}": recorded.get(key) for key in TOLERANCES})
 
 
 def check_continues(job: Job, location: Location, stored: dict[str, Any]) -> None:
@@ -140,7 +140,8 @@ def check_same(
     After an upgrade, rounding may change the hash of a custom payoff. If nothing else differs,
     `same_prices` is then asked whether a stored chunk is reproduced.
     """
-    if "convergence" in (stored["kind"], wanted["kind"]):
+    kinds = {stored["kind"], wanted["kind"]}
+    if "convergence" in kinds or ("scenarios" in kinds and len(kinds) > 1):
         raise InputError(f"{location} already holds a {stored['kind']} result. {OVERWRITE_ADVICE}")
     if stored["job"] != wanted["job"]:  # Keys newer than the store take their defaults.
         stored = stored | {"job": load_job(stored["job"]).resolved()}

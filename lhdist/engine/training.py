@@ -73,7 +73,7 @@ def train_rules(plan: Plan, book: BookEstimator) -> Rules:
     for variant in {bump.variant for _, bump in missing.values()}:
         wanted = {name: each for name, each in missing.items() if each[1].variant == variant}
         times = [pricer.schedule(book.context).times for pricer, _ in wanted.values()]
-        paths = _training_paths(plan, variant, np.concatenate(times))
+        paths = training_paths(plan, variant, np.concatenate(times))
         for name, (pricer, bump) in wanted.items():
             schedule = pricer.schedule(bump.paths(empty, pricer).context)
             rules[name] = train_rule(schedule, replace(bump, variant=0).paths([paths], pricer))
@@ -122,7 +122,7 @@ def _bumps_with_rules(book: BookEstimator) -> Iterator[tuple[EarlyExercisePricer
                     yield pricer, replace(bump, shock=replace(bump.shock, spot=0.0))
 
 
-def _training_paths(plan: Plan, variant: int, times: Floats) -> Paths:
+def training_paths(plan: Plan, variant: int, times: Floats) -> Paths:
     """Simulate a variant's training paths, and keep them in single precision at the times."""
     simulator, context = plan.variants[variant]
     positions = np.unique(context.index(times))

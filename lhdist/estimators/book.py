@@ -43,7 +43,7 @@ class BookEstimator:
         self.contexts, self.context = contexts, contexts[0]
         check_book(instruments, self.context)
         rows, self.vix_legs = _with_vix_legs(self.instruments)
-        self.groups = _group(rows, custom, self.context)
+        self.groups = group_rows(rows, custom, self.context)
         needs = set().union(*(group.pricer.needs() for group in self.groups)) - {STEPS}
         self.needs = set(with_jumps(needs, self.context.model))
         if self.groups and not self.needs:
@@ -120,7 +120,7 @@ def _with_vix_legs(
     return extended, legs
 
 
-def _group(
+def group_rows(
     instruments: Sequence[Instrument],
     custom: Sequence[CustomPayoff | CustomTerms],
     context: PricingContext,

@@ -21,6 +21,9 @@ _CONTRACTS = (
     "variance:VarianceOption",
     "autocallable:Autocallable",
     "cliquet:Cliquet",
+    "linear:Stock",
+    "linear:Forward",
+    "linear:Future",
 )
 """Each contract's module in this package, and its class."""
 

@@ -1,7 +1,6 @@
 """What a `Shock` does to the tables of a job, and to its book."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -10,8 +9,10 @@ from lhdist.job.curves import Quotes
 from lhdist.job.market import MarketSpec
 from lhdist.job.model import ModelSpec
 from lhdist.model.grid import SAME_TIME, distinct_times
+from lhdist.model.heston import LiftedHeston
 from lhdist.model.market import Market
 from lhdist.model.shock import Shock
+from lhdist.model.variance import CombinedVariance, Response
 
 _FIRST_KNOT, _KNOT_RATIO = 1e-5, 1.05  # of the straight lines that stand for a shifted curve
 
@@ -23,6 +24,18 @@ class _MovedMarket(MarketSpec):
 
     def build(self) -> Market:
         return self.shock.market(super().build(), at_new_times=True)
+
+
+class _DrivenModel(ModelSpec):
+    """A model whose forward variance has responded to a move of its driver."""
+
+    driver: float = 0.0
+
+    def build(self) -> LiftedHeston:
+        model = super().build()
+        response = self.driver * model.vol_of_vol, Response(model.modes)
+        curve = CombinedVariance(((1.0, model.forward_variance), response))
+        return replace(model, forward_variance=curve)
 
 
 def moved_market(market: MarketSpec, shock: Shock) -> MarketSpec:
@@ -39,7 +52,9 @@ def moved_model(model: ModelSpec, shock: Shock) -> ModelSpec:
     if moves := {name: move for name, move in shock.parameters if move}:
         model = model.repaired()  # A parameter's move leaves the curve alone.
         model = model.model_copy(update={k: getattr(model, k) + move for k, move in moves.items()})
-    return model
+    return (
+        _DrivenModel.model_construct(**dict(model), driver=shock.driver) if shock.driver else model
+    )
 
 
 def moved_book(book: tuple[Instrument, ...], shock: Shock) -> tuple[Instrument, ...]:
@@ -50,17 +65,7 @@ def moved_book(book: tuple[Instrument, ...], shock: Shock) -> tuple[Instrument, 
     def earlier(time: float) -> float:
         return time - advance if abs(time) > SAME_TIME else time
 
-    def moved(instrument: Instrument) -> Instrument:
-        changes: dict[str, Any] = {"closes": tuple((earlier(t), s) for t, s in instrument.closes)}
-        for name, declared in instrument.declared_terms().items():
-            value = getattr(instrument, name)
-            if declared.kind == "schedule" and isinstance(value, tuple):
-                changes[name] = tuple(map(earlier, value))
-            elif declared.kind == "time" and value is not None:
-                changes[name] = earlier(value)
-        return replace(instrument, **changes)
-
-    return tuple(map(moved, book))
+    return tuple(each.with_times(earlier) for each in book)
 
 
 def _blended(model: ModelSpec, shifted: ModelSpec, shock: Shock) -> ModelSpec:

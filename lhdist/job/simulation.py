@@ -24,6 +24,8 @@ GREEKS = (
 )
 """The Greeks that a job may name, in the order of its results."""
 
+TOLERANCES = ("tolerance", "vol_tolerance", "value_tolerance")
+
 _POSITIVE = Range(0, above=True)
 
 _AMBIGUOUS_GREEKS = {
@@ -81,12 +83,13 @@ class SimulationSpec(Section):
     vol_tolerance: Annotated[
         float | None, read_by(_POSITIVE.number_or_percent), OnResume.EXTENDS
     ] = None
+    value_tolerance: Annotated[float | None, read_by(_POSITIVE.number), OnResume.EXTENDS] = None
     self_check: Annotated[Flag, OnResume.IGNORED] = True
     greeks: Annotated[bool | tuple[str, ...], read_by(parse_greeks)] = False
 
     @property
     def has_tolerance(self) -> bool:
-        return self.tolerance is not None or self.vol_tolerance is not None
+        return any(getattr(self, key) is not None for key in TOLERANCES)
 
     @property
     def has_default_steps(self) -> bool:

@@ -1,4 +1,4 @@
-"""A move of a job: that of a sweep's scenario, of a Greek's bump, or of a rung of the ladder."""
+"""A move of a job: that of a sweep's scenario, of a Greek's bump, or of a market in a stress."""
 
 from dataclasses import dataclass, replace
 
@@ -44,6 +44,8 @@ class Shock:
     vol_shares
         Tenors, each with its share of what `vol` does to the forward variance there. The share is
         linear between them. With none, it is 1 everywhere.
+    driver
+        A move of Z, which drives the variance, just after today's close. The spot stays.
     parameters
         Names of the model's parameters, each with its move.
     clock
@@ -58,6 +60,7 @@ class Shock:
     vol_shares: tuple[tuple[float, float], ...] = ()
     parameters: tuple[tuple[str, float], ...] = ()
     clock: Clock | None = None
+    driver: float = 0.0
 
     @property
     def moves_market(self) -> bool:

@@ -52,6 +52,23 @@ class RevertingVariance:
 
 
 @dataclass(frozen=True, eq=False)
+class Response:
+    """What a move of 1 in νZ adds to the forward variance: Σ c_k exp(-d_k t)."""
+
+    modes: Modes
+
+    @property
+    def knots(self) -> Floats:
+        return np.empty(0)
+
+    def __call__(self, time: ArrayLike) -> Floats:
+        return np.exp(-self.modes.rates * np.asarray(time)[..., None]) @ self.modes.weights
+
+    def integral(self, time: ArrayLike) -> Floats:
+        return phi(self.modes.rates, np.asarray(time)[..., None]) @ self.modes.weights
+
+
+@dataclass(frozen=True, eq=False)
 class CombinedVariance:
     """A weighted sum of curves, each given with its weight."""
 

@@ -113,6 +113,8 @@ def _add_curve(section: HtmlSection, job: Job, quotes: Mapping[str, list[float]]
 
 def _command(result: xr.Dataset) -> str:
     """Return the command that computes the result again."""
+    if result.attrs["kind"] == "scenarios":
+        return "lhdist scenarios job.toml --shocks SHOCKS"
     if result.attrs["kind"] != "convergence":
         return "lhdist run job.toml --out run.zarr"
     if "store" in result.dims:

@@ -12,6 +12,7 @@ from lhdist.reporting.page import render_page
 from lhdist.reporting.path_sections import path_sections
 from lhdist.reporting.price_section import price_section
 from lhdist.reporting.risk_section import risk_section
+from lhdist.reporting.scenario_sections import scenario_section
 from lhdist.reporting.study_section import study_section
 from lhdist.runtime.connect import ClusterSpec
 from lhdist.store.store import Store
@@ -20,13 +21,15 @@ from lhdist.store.store import Store
 def render_report(
     store: Store, study_store: Store | None, where: ClusterSpec, progress: Progress | None
 ) -> tuple[str, list[str]]:
-    """Return the page about a run, a sweep or a study, and the warnings at its top."""
+    """Return the page about a run, a sweep, a study or scenarios, and the warnings at its top."""
     result, job = open_result(store), stored_job(store, store.attrs())
     # A wrong study store is refused before the pass over the paths.
     appendix = [_separate_study(study_store, job)] if study_store else []
     origins: dict[str, str] = {}  # Each warning is listed once, after the section that gave it.
     if result.attrs["kind"] == "convergence":
         sections = [study_section(result, job), *appendix]
+    elif result.attrs["kind"] == "scenarios":
+        sections = [scenario_section(result), *appendix]
     else:
         prices = price_section(result, job)
         risk = risk_section(result) if job.instruments else None

@@ -8,6 +8,7 @@ from lhdist.reporting.elements import HtmlSection
 _MEANINGS = {
     "value": "the sum of quantity × price",
     "delta": "per unit of the spot",
+    "min_variance_delta": "the same, with the variance's usual response to the spot",
     "gamma": "delta's change per unit of the spot",
     "vega": "per unit of vol, so 1/100 of it for a vol point",
     "vanna": "delta's change per unit of vol",

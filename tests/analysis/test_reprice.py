@@ -16,6 +16,7 @@ TERMS = {
     "variance": {"strike": 0.02},
     "volatility": {"strike": 0.1},
     "autocallable": {"strike": 100, "fixings": 2, "autocall_barrier": 102, "barrier": 90},
+    "stock": {},
     "cliquet": {"fixings": 2, "local_cap": 0.03},
 }
 
@@ -30,7 +31,7 @@ def test_every_type_gets_the_price_that_it_gets_in_a_run(client, coarse_store, r
     book = [instrument(kind) for kind in PAYOFFS]
     run = lhdist.run(rough_job(book, variance_reduction=reduce), client=client)
     again = lhdist.price(coarse_store, book, variance_reduction=reduce, client=client)
-    assert (run["stderr"] > 0).all()
+    assert ((run["stderr"] > 0) != run["type"].isin(["stock", "forward", "future"])).all()
     for name in ("price", "stderr", "implied_vol", "total", "total_stderr"):
         np.testing.assert_allclose(again[name], run[name], rtol=1e-12)
 

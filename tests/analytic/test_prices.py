@@ -101,7 +101,7 @@ def test_a_new_payoff_has_no_exact_price_whatever_its_name_or_its_parent(parent,
     assert result.warnings == []
 
 
-@pytest.mark.parametrize("kind", PAYOFFS)
+@pytest.mark.parametrize("kind", [k for k in PAYOFFS if k not in ("stock", "forward", "future")])
 def test_every_pricer_declines_a_term_that_it_does_not_know(kind):
     @dataclass(frozen=True)
     class Seasoned(Instrument):

@@ -38,6 +38,9 @@ def every_type(end, start=0.0, fixes_today=False, on_dates=False):
         trade("vix_future", end),
         trade("vix_call", end, 18),
         trade("vix_put", end, 18),
+        trade("stock", 0.0),
+        trade("forward", end, 99, payment_date=end + 0.1),
+        trade("future", end),
     ]
     assert {each.type for each in book} == set(PAYOFFS)
     return book

@@ -39,7 +39,7 @@ def test_variance_reduction_keeps_the_mean_of_the_cash_flows(model, end, start, 
     (paths,), context = plan.simulate(0)[1], plan.book.context
     for group in plan.book.groups:
         pricer, rows = group.pricer, [book[row] for row in group.rows if row < len(book)]
-        if not (rows and type(pricer) is PRICERS[type(pricer.payoff)]):
+        if not (rows and type(pricer) is PRICERS.get(type(pricer.payoff))):
             continue
         if all(row.type in pricer.payoff.types for row in rows) and len(rows) == group.rows.size:
             contract = type(pricer.payoff)(rows)
@@ -60,10 +60,11 @@ def test_variance_reduction_keeps_the_mean_of_the_cash_flows(model, end, start, 
 @given(MODELS, EXPIRIES, st.booleans())
 @example(WITH_FLOOR, 0.25, True)
 def test_a_greek_agrees_with_bumping_the_job_and_running_again(model, end, reduce):
+    """A forward has no noise to cover the error of these bumps. Its Greeks have formulas."""
     book = [
         each
         for each in every_type(end, -1.0, False, has_jumps(model))
-        if each.type != "cliquet" or reduce
+        if (each.type != "cliquet" or reduce) and each.type not in ("forward", "future")
     ]
     job = job_of(model, book, CARRY, variance_reduction=reduce)
     table = results(job.replace({"simulation.greeks": "delta,rate_rho"}))
