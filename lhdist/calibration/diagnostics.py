@@ -82,7 +82,8 @@ def vix_warnings(vix: VixFit, has_jumps: bool) -> Iterator[str]:
     remedy = "Without jumps it doesn't fit an index's smiles and the VIX's at once, so pass --jumps"
     if has_jumps:
         remedy = "Raise --vix-weight, or check that both chains are of the same time"
-    yield from _unpriced(vix, "VIX quotes")
+    cause = ", as it is for a put below the least VIX that the model allows" * has_jumps
+    yield from _unpriced(vix, "VIX quotes", cause)
     if misses_the_vix(vix):
         miss = np.fmax.reduce(abs(vix.future_errors))
         yield (
@@ -92,12 +93,12 @@ def vix_warnings(vix: VixFit, has_jumps: bool) -> Iterator[str]:
         )
 
 
-def _unpriced(fit: SmileFit, noun: str) -> Iterator[str]:
+def _unpriced(fit: SmileFit, noun: str, cause: str = "") -> Iterator[str]:
     if fit.unpriced:
         first = np.isnan(fit.vols).argmax()
         yield (
             f"{fit.unpriced:,} of the {len(fit.quotes):,} {noun} have no model vol and are left "
             f"out of the errors, such as strike {fit.quotes.strike[first]:g} at expiry "
             f"{fit.quotes.expiry[first]:.4g}. The model's price there is too small to compute "
-            "accurately. Drop the far wings."
+            f"accurately{cause}. Drop the far wings."
         )

@@ -22,11 +22,14 @@ from lhdist.estimators.control_variates import (
 from lhdist.estimators.estimate import Estimate
 from lhdist.estimators.expansion_sums import expansion_sums
 from lhdist.estimators.todays_exercise import chosen_price
+from lhdist.instruments.custom import Custom
 from lhdist.instruments.paths import Paths
 from lhdist.variance_reduction.base import PathPricer
 from lhdist.variance_reduction.controls import Control
+from lhdist.variance_reduction.early_exercise import EarlyExercisePricer
 from lhdist.variance_reduction.exercise_today import ExerciseToday, HeldSample
 from lhdist.variance_reduction.expansion import Expandable, Expansion
+from lhdist.variance_reduction.large_jumps import WithLargeJumps, allowing_for
 from lhdist.variance_reduction.sample import Sample
 
 Checks = Callable[[slice, Floats, Floats], Floats]
@@ -110,7 +113,7 @@ class Estimator:
 
         series: dict[Hashable, int] = {}  # Series 0 is all ones, and 1 is the book's cash flows.
         for group in groups:
-            sample = self._sample(group.pricer, variants)
+            sample = self._first_sample(group.pricer, variants)
             controls = sample.all_controls()
             self._constants.append(_Constants.of(sample, controls, self._rounding))
             self.control_series.append(
@@ -192,6 +195,15 @@ class Estimator:
 
     def _sample(self, pricer: PathPricer, variants: Sequence[Paths]) -> Sample:
         return pricer.evaluate(variants[0])
+
+    def _first_sample(self, pricer: PathPricer, variants: Sequence[Paths]) -> Sample:
+        """Return the sample that lays out the sums, with the sizes of any jumps of the model."""
+        sample = self._sample(pricer, variants)
+        if not variants[0].context.model.can_jump or isinstance(pricer, EarlyExercisePricer):
+            return sample  # No exercise rule is trained yet, so that pricer gives its own sizes.
+        jumped = WithLargeJumps(variants, pricer.terms.expiry)
+        has_flows = not isinstance(pricer.payoff, Custom)  # A store doesn't keep the function.
+        return allowing_for(sample, self._sample(pricer, jumped), has_flows)
 
     def _expansion(self, sample: Sample) -> Expansion | None:
         """Return an expansion of the sample's flows, if they have one and need no `_checks`."""

@@ -71,6 +71,10 @@ class LiftedHeston:
         return self.jumps is None and self.floor is None
 
     @property
+    def can_jump(self) -> bool:
+        return self.jumps is not None and self.jumps.vol_of_vol > 0
+
+    @property
     def brownian_vol_of_vol(self) -> float:
         if self.jumps is None:
             return self.vol_of_vol

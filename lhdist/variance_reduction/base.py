@@ -24,6 +24,7 @@ X_AND_Z = frozenset({"integrated_variance", "driver"})
 
 _ROWS_AT_ONCE = 64
 _REACH = 2.5  # in standard deviations of the log-spot
+_LOWEST_CALL = 4.0  # in the same unit, below the forward
 
 
 class PathPricer(Generic[P]):
@@ -182,7 +183,13 @@ class ConditionalOption(PathPricer[P]):
         return self.simulated_sides == CALL
 
     def low_variance_sides(self, context: PricingContext, forward: float) -> Ints:
-        """Return the out-of-the-money sides or, if the spot is heavy-tailed, the bounded puts."""
+        """Return the out-of-the-money sides or, if the spot is heavy-tailed, the bounded puts.
+
+        If the spot jumps down, a put's noise comes from a few large jumps, and a call's doesn't. So
+        calls are then taken at all but the lowest strikes.
+        """
         if context.has_heavy_tail(self.terms.expiry):
             return np.full_like(self.sides, PUT)
+        if (jumps := context.model.jumps) and jumps.spot_variance:
+            forward *= np.exp(-_LOWEST_CALL * context.spot_deviation(self.terms.expiry))
         return self.out_of_the_money(forward)

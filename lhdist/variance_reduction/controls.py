@@ -60,12 +60,41 @@ def vix_controls(paths: Paths, time: float) -> list[Control]:
 
 def exponential_controls(paths: Paths, time: float) -> list[Control]:
     """Return exponential martingales of Z. They supply the curvature that X and Z lack."""
+    if paths.context.model.can_jump:
+        return _jump_exponentials(paths, time)
     x, z = paths.integrated_variance(time), paths.driver(time)
     deviation = _deviation(paths.context.model.forward_variance.integral(time))
     return [
         Control(control_key("exponential", paths, time, a), _exponential(z, x, a / deviation))
         for a in _safe_rates(paths.context.model, time)
     ]
+
+
+def _jump_exponentials(paths: Paths, time: float) -> list[Control]:
+    """Return exponential martingales of Z and J together, as they move the spot and the variance.
+
+    One of Z alone would be heavy-tailed, since jumps raise X whatever Z does. These are near -1
+    after any large jump. The paths hold J only as a move of the spot, so they need a leverage.
+    """
+    model, given = paths.context.model, drivers(paths, time)
+    jumps, mean = model.jumps, float(model.forward_variance.integral(time))
+    assert jumps is not None
+    assert given.jumps is not None
+    if not jumps.leverage or mean > _MOST_VARIANCE:
+        return []
+    sums, controls = given.jumps / -jumps.leverage, []
+    for name, on_z, on_jumps, rates in (
+        ("spot", max(-model.rho, 0.0), jumps.leverage, (0.1, 0.25, 0.5)),
+        ("variance", model.brownian_vol_of_vol, 1.0, (2.0, 0.5, 1.0)),
+    ):
+        moves = on_z * given.z + on_jumps * sums
+        deviation = _deviation(mean) * np.hypot(on_z, on_jumps * jumps.vol_of_vol)
+        for a in rates:
+            rate = a / deviation
+            drift = (rate * on_z) ** 2 / 2 + jumps.cumulant(-rate * on_jumps)
+            values = np.expm1(-rate * moves - drift * given.x)
+            controls.append(Control(control_key(f"{name} exponential", paths, time, a), values))
+    return controls
 
 
 def spot_controls(paths: Paths, time: float, *on_spot: Control) -> list[Control]:
@@ -133,9 +162,9 @@ def _safe_rates(model: LiftedHeston, time: float) -> tuple[float, ...]:
     The skewness of Z is 3 E[XZ] / E[X]^1.5, and is taken as if all the variance came at half time.
     """
     variance = float(model.forward_variance.integral(time))
-    if variance > _MOST_VARIANCE:
+    if variance > _MOST_VARIANCE or model.can_jump:
         return ()
-    response = model.brownian_vol_of_vol * model.modes.weights @ phi(model.modes.rates, time / 2)
+    response = model.vol_of_vol * model.modes.weights @ phi(model.modes.rates, time / 2)
     return (0.5, 1.0) if 3 * response >= _LEAST_SKEWNESS * _deviation(variance) else (0.5,)
 
 

@@ -35,10 +35,17 @@ def premium_sample(
     flows = np.where(schedule.times[dates] == 0, cash, premium + european)
     matters = strike * schedule.total_carry > _NEGLIGIBLE_CARRY * exact
     key = schedule.key, strike, paths.context.market.spot
+    jumps, drop = paths.context.model.jumps, 0.0
+    if jumps and jumps.spot_variance:
+        drop = -paths.context.market.spot * np.expm1(-jumps.leverage * jumps.size)
+    controls = [
+        Control((name, key), values, drop * name.startswith("forward"))
+        for name, values in increments.items()
+    ]
     return Sample(
         lambda _: flows[None],
         discount,
-        [Control((name, key), values) for name, values in increments.items()],
+        controls,
         reliability=Reliability(remainder=(lambda _: premium[None]) if matters else None),
         least_price=float(np.nanmax([exact, 0.0])),
     )

@@ -8,6 +8,8 @@ from numpy.testing import assert_allclose
 
 import lhdist
 from lhdist.cli.main import app
+from lhdist.engine.planning import make_plan
+from lhdist.engine.results import price_table
 from lhdist.errors import InputError
 from lhdist.instruments.registry import PAYOFFS
 from lhdist.job.feasibility import check_curve
@@ -20,7 +22,7 @@ from tests.identities.books import every_type
 from tests.identities.harsh import job_of, results
 from tests.instruments.trades import trade
 from tests.jumps import MODELS, curve, without_jumps
-from tests.support import make_job, price_here
+from tests.support import make_job, price_here, price_seeds
 
 pytestmark = pytest.mark.filterwarnings("ignore::lhdist.AccuracyWarning")
 
@@ -57,6 +59,20 @@ def test_plain_paths_have_the_exact_prices_and_daily_returns_see_the_jumps(model
         assert (abs(found["price"].data - wanted) < allowed).all()
 
 
+@pytest.mark.parametrize("days", [1, 7])
+def test_a_run_that_meets_few_large_jumps_has_honest_errors_or_is_flagged(days):
+    model, expiry = MODELS["spx"], days / 365
+    swap = {"type": "variance_swap", "expiry": expiry}
+    book = [*smiles(model, [expiry], [expiry]), swap]
+    wanted = exact(make_job(model, book))["price"].data
+    job = make_job(model, [*book[:-1], swap | {"fixings": 2}], step=expiry / 8, paths=8192)
+    runs = list(price_seeds(job, range(20)))
+    scores = np.array([((r["price"] - wanted) / r["stderr"]).where(r["flag"] == "") for r in runs])
+    assert np.isfinite(scores[:, :5]).all()  # The options on the spot need no flag.
+    assert np.sqrt(np.nanmean(scores**2)) < 1.3
+    assert np.nanmax(abs(scores)) < 4.5
+
+
 def test_the_greeks_agree_with_the_exact_ones():
     names = ["delta", "gamma", "vega", "time_decay", *(f"d_{key}" for key in JUMP_KEYS)]
     job = make_job(HESTON, [PUT], {"rate": 0.03}, step="auto", paths=16_384, greeks=names)
@@ -84,9 +100,9 @@ def test_every_contract_greek_scheme_and_command_works_or_is_refused(tmp_path):
     book = every_type(0.02, on_dates=True)  # tests/identities has early exercise too.
     book += [trade("barrier_put", 0.02, 100, **WATCHED | {"knock": "in", "barrier": 100})]
     assert {each.type for each in book} == set(PAYOFFS)
-    table = results(
-        job_of(HESTON | {"hurst": 0.4, "factors": 2}, book, step=0.25, refine=1, greeks=GREEKS)
-    )
+    lifted = HESTON | {"hurst": 0.4, "factors": 2}
+    plan = make_plan(job_of(lifted, book, step=0.25, refine=1, greeks=GREEKS))
+    table = price_table(plan.book, plan.book.estimate(plan.book.sums(plan.simulate(0, 512)[1])))
     for name in ("price", *GREEKS):
         assert np.isfinite(table[name]).all(), name
 
