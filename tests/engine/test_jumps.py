@@ -101,9 +101,13 @@ def test_every_contract_greek_scheme_and_command_works_or_is_refused(tmp_path):
     book += [trade("barrier_put", 0.02, 100, **WATCHED | {"knock": "in", "barrier": 100})]
     assert {each.type for each in book} == set(PAYOFFS)
     lifted = HESTON | {"hurst": 0.4, "factors": 2}
-    plan = make_plan(job_of(lifted, book, step=0.25, refine=1, greeks=GREEKS))
+    greeks = [name for name in GREEKS if name != "min_variance_delta"]
+    for name in set(GREEKS) - set(greeks):
+        with pytest.raises(InputError, match=f"with jumps.*leave {name} out"):
+            make_plan(job_of(lifted, book, greeks=name))
+    plan = make_plan(job_of(lifted, book, step=0.25, refine=1, greeks=greeks))
     table = price_table(plan.book, plan.book.estimate(plan.book.sums(plan.simulate(0, 512)[1])))
-    for name in ("price", *GREEKS):
+    for name in ("price", *greeks):
         assert np.isfinite(table[name]).all(), name
 
     for model, cause in ((HESTON, "jumps"), (FLOOR_ALONE, "a variance floor")):
@@ -121,6 +125,12 @@ def test_every_contract_greek_scheme_and_command_works_or_is_refused(tmp_path):
     rows = [PUT, {"type": "vix_future", "expiry": 0.25}]
     job = make_job(HESTON, rows, store={"factors": True}, step="auto", paths=8192, self_check=True)
     new = [{"type": "put", "expiry": 0.25, "strike": 97}, {"type": "variance_swap", "expiry": 0.5}]
+
+    today, lower = (
+        make_job(HESTON, [PUT], {"valuation_date": "2027-01-04", "spot": spot}, paths=8192)
+        for spot in (100, 90)
+    )
+    fall = (lhdist.exact(lower)["price"] - lhdist.exact(today)["price"]).item()
 
     def is_exact(prices, rows):
         gaps = prices["price"] - lhdist.exact(job | {"instrument": rows})["price"]
@@ -140,17 +150,22 @@ def test_every_contract_greek_scheme_and_command_works_or_is_refused(tmp_path):
         ),
         "vix": lambda: in_noise(lhdist.vix(store, window="3M", times=[0.25], **here)),
         "converge": lambda: in_noise(lhdist.converge(job, steps=[30], **here)),
+        "scenarios": lambda: np.isclose(
+            lhdist.scenarios(today, spot="-10%", **here)["total_pnl"].item(), fall, rtol=1e-6
+        ),
+        "explain": lambda: np.isclose(
+            lhdist.explain(today, lower, **here)["total_pnl"].item(), fall, rtol=1e-6
+        ),
         "report": lambda: (
             "jump_size" in lhdist.report(store, tmp_path / "run.html", **here).read_text()
         ),
     }
-    elsewhere = {
-        "init",
-        "calibrate",
-    }  # The first reads no model, and tests/calibration has the other.
+    elsewhere = {"init", "calibrate"}  # One reads no model, and tests/calibration has the other.
     assert {each.callback.__name__ for each in app.registered_commands} == {*commands, *elsewhere}
     for name, works in commands.items():
         assert works(), name
+    with pytest.raises(InputError, match="a vol shift can't be applied to a model with jumps"):
+        lhdist.scenarios(today, vol="1%", **here)
     with pytest.raises(InputError, match=DAILY_DATES):
         lhdist.price(
             store, [{"type": "barrier_put", "expiry": 0.5, "strike": 99} | WATCHED], **here
