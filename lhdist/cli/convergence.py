@@ -9,7 +9,7 @@ from lhdist.cli import options
 from lhdist.cli.console import progress, say
 from lhdist.cli.jobs import overrides
 from lhdist.cli.options import Format
-from lhdist.cli.output import rows_of, show
+from lhdist.cli.output import notes_shown, rows_of, show
 from lhdist.cli.tables import Row, print_table
 
 if TYPE_CHECKING:
@@ -40,6 +40,7 @@ def converge(
         str | None, Option(metavar="FILE", help="Plot the errors in a .png, .svg or .pdf file.")
     ] = None,
     settings: options.Settings = None,
+    columns: options.Columns = None,
     overwrite: options.Overwrite = False,
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
@@ -47,7 +48,7 @@ def converge(
     output: options.Output = Format.table,
 ) -> None:
     """Measure the error against step and cost, or compare stores."""
-    with progress("measuring") as report:
+    with notes_shown(), progress("measuring") as report:
         result = lhdist.converge(
             job,
             steps=steps,
@@ -55,7 +56,7 @@ def converge(
             out=out,
             tolerance=tolerance,
             plot=plot,
-            overrides=overrides(settings),
+            overrides=overrides(settings, columns),
             overwrite=overwrite,
             progress=report,
             workers=workers,

@@ -9,7 +9,7 @@ from lhdist.cli import options
 from lhdist.cli.console import progress, say
 from lhdist.cli.convergence import show_study
 from lhdist.cli.options import Format
-from lhdist.cli.output import print_facts, rows_of, show
+from lhdist.cli.output import notes_shown, print_facts, rows_of, show
 from lhdist.cli.prices import show_prices
 from lhdist.cli.risk import show_scenarios
 from lhdist.cli.tables import Row, format_cell, print_table
@@ -83,7 +83,7 @@ def price(
     output: options.Output = Format.table,
 ) -> None:
     """Price new instruments from a store's paths."""
-    with progress("pricing") as report:
+    with notes_shown(), progress("pricing") as report:
         result = lhdist.price(
             store,
             book,
