@@ -19,6 +19,7 @@ from lhdist.model.grid import distinct_times
 from lhdist.risk.exercise import gains_today, states_to_train, with_rules
 from lhdist.risk.moments import Moments
 from lhdist.risk.revaluation import Revaluation, State, Task
+from lhdist.risk.samplers import SamplerChoice
 from lhdist.risk.states import with_exact_values
 from lhdist.runtime.connect import ClusterSpec, connect
 from lhdist.runtime.map import ordered_map
@@ -54,7 +55,8 @@ class RiskRun:
         ends = np.cumsum([0, *map(len, groups)])
         totals = csr_array((np.ones(ends[-1]), np.concatenate(groups), ends))
         windows = [job.simulation.vix_window for job in jobs]
-        self._revaluation = Revaluation(self.plans, windows, totals)
+        choice = SamplerChoice.for_spots([state.market.spot for state in states])
+        self._revaluation = Revaluation(self.plans, windows, totals, choice)
 
     def compute(
         self,

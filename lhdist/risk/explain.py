@@ -59,8 +59,8 @@ _MEANINGS = _STAGES | {
     "pnl": "change in value plus the cash received",
 }
 _UNSCALED = (
-    "the vols of a model with jumps or a variance floor can't be shifted alone, so vol is 0, and "
-    "model includes their effect. Use predicted_vol as an estimate of it."
+    "{}: the vols of {} can't be shifted alone, so vol is 0, and model includes their "
+    "effect. Use predicted_vol as an estimate of it."
 )
 
 Pair = tuple[int | None, int | None]
@@ -83,8 +83,8 @@ def explain(
 
     atm = AtmVols(before, np.array(list(tenors_for(curve_horizon(before)).values())))
     shifts = implied_vols(after.model.build(), atm.times) - atm.vols
-    can_scale = before.model.build().is_plain
-    scaling = atm.shifted(tuple(shifts.tolist())).scaling if can_scale and shifts.any() else None
+    is_scaled = shifts.any() and not atm.obstacle
+    scaling = atm.shifted(tuple(shifts.tolist())).scaling if is_scaled else None
     states = _states(before, after, passage, old, new, scaling)
     groups = list(grouping.rows.values()) if grouping else []
     run = RiskRun([before, after], states, list(_DIFFERENCES.values()), groups)
@@ -112,7 +112,7 @@ def explain(
         *unused_target_warnings(before, KIND),
         *_amendment_warnings(result),
         *_missing_close_warnings(filter(None, old), passage, after),
-        *([] if can_scale else [f"{before.name}: {_UNSCALED}"]),
+        *([_UNSCALED.format(before.name, atm.obstacle)] if atm.obstacle else []),
         *on_greeks,
     ]
     diagnostics = {"days": round(365 * passage.years), "paths": moments.paths, "warnings": warnings}

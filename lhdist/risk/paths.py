@@ -87,7 +87,10 @@ class MovablePaths:
         self._paths, self._vix_window = paths, vix_window
 
     def moved(self, market: Market, scaling: VolScaling | None, times: Floats) -> Paths:
-        """Return the paths in another market, with their vol scaled, at some of their times."""
+        """Return the paths in another market, with their vol scaled, at some of their times.
+
+        Scaled steps are large, so the next call with a scaling overwrites them.
+        """
         paths, rows = self._paths, np.unique(self._paths.context.index(times))
         context = moved_context(paths.context.at(rows), market, scaling)
         if scaling is None:
@@ -129,12 +132,14 @@ class MovablePaths:
         return values
 
     def _scaled_steps(self, steps: StepPaths, scaling: VolScaling) -> StepPaths:
-        martingale, half_x = self._step_totals
-        rows = np.arange(steps.times.size)
-        logs = scaling.weighted(martingale, 1, steps.times, rows)
-        logs -= scaling.weighted(half_x, 2, steps.times, rows)
-        m = scaling(steps.times[:-1]).astype(steps.x.dtype)[:, None]
-        return StepPaths(steps.times, logs, steps.x * m**2, steps.inverse_levels / m)
+        """Return the scaled steps. They are built one at a time, which keeps each in the cache."""
+        logs, x, inverse_levels = self._step_arrays
+        for step, m in enumerate(scaling(steps.times[:-1]).tolist()):
+            after = np.multiply(self._step_martingale[step], m, out=logs[step + 1])
+            after -= np.multiply(steps.x[step], m**2, out=x[step]) / 2
+            after += logs[step]
+            np.divide(steps.inverse_levels[step], m, out=inverse_levels[step])
+        return StepPaths(steps.times, logs, x, inverse_levels)
 
     @cached_property
     def _martingale(self) -> Floats:
@@ -144,9 +149,13 @@ class MovablePaths:
         return np.log(growth.clip(1e-300)) + values["integrated_variance"] / 2
 
     @cached_property
-    def _step_totals(self) -> tuple[Floats, Floats]:
-        """The same martingale on every step, and X / 2."""
+    def _step_martingale(self) -> Floats:
+        """The same martingale's increment over each step."""
+        assert self._paths.steps is not None
+        return np.diff(self._paths.steps.log_growth, axis=0) + self._paths.steps.x / 2
+
+    @cached_property
+    def _step_arrays(self) -> list[Floats]:
         steps = self._paths.steps
         assert steps is not None
-        half_x = np.pad(steps.x, [(1, 0), (0, 0)]).cumsum(axis=0) / 2
-        return steps.log_growth + half_x, half_x
+        return list(map(np.zeros_like, (steps.log_growth, steps.x, steps.inverse_levels)))

@@ -25,7 +25,7 @@ from lhdist.instruments.terms import Instrument
 from lhdist.model.market import Market
 from lhdist.risk.moments import Moments, batch_starts
 from lhdist.risk.paths import MovablePaths, VolScaling, moved_context
-from lhdist.risk.samplers import sampler_for
+from lhdist.risk.samplers import SamplerChoice
 from lhdist.variance_reduction.early_exercise import EarlyExercisePricer
 
 _PARTS_AT_ONCE, _ROWS_AT_ONCE = 128, 8
@@ -95,6 +95,7 @@ class Revaluation:
     plans: Sequence[Plan]
     vix_windows: Sequence[float]
     totals: csr_array
+    sampler_for: SamplerChoice
 
     def __call__(self, task: Task) -> Moments:
         started = time.thread_time()
@@ -169,7 +170,7 @@ class _Block:
         for rows, residuals in zip(parts, controls, strict=True):
             for group in state.groups(rows, self._context(state)):
                 paths = self._paths(state, state.times) if paths is None else paths
-                sample = group.pricer.evaluate(paths, sampler_for(group.pricer))
+                sample = group.pricer.evaluate(paths, self._revaluation.sampler_for(group.pricer))
                 for start in range(0, group.rows.size, _ROWS_AT_ONCE):
                     chosen = slice(start, start + _ROWS_AT_ONCE)
                     sums = residuals.batch_sums(sample.flows(chosen), self._starts)

@@ -134,12 +134,13 @@ class ScenarioSet:
 
     @cached_property
     def _atm(self) -> AtmVols:
-        if not self.job.model.build().is_plain:
+        atm = AtmVols(self.job, np.array(list(self._tenors.values())))
+        if atm.obstacle:
             raise InputError(
-                f"{self.job.name}: a vol shift can't be applied to a model with jumps or a "
-                "variance floor. Use a model without them, or leave the vols out of the scenarios."
+                f"{self.job.name}: a vol shift can't be applied to {atm.obstacle}. Use another "
+                "model, or leave the vols out of the scenarios."
             )
-        return AtmVols(self.job, np.array(list(self._tenors.values())))
+        return atm
 
     def _vol_shift(self, scenario: Scenario) -> VolShift | None:
         return self._atm.shifted(self._asked(scenario)) if scenario.moves_vol else None
@@ -192,8 +193,8 @@ class ScenarioSet:
             )
         if level and tail_count(level, count := len(self._scenarios)) < 1:
             warnings.append(
-                f"{count:,} scenarios are too few for a level of {100 * level:g}%, so both "
-                f"measures are just the worst loss. Give at least {1 / (1 - level):,.0f}."
+                f"a level of {100 * level:g}% needs at least {1 / (1 - level):,.0f} scenarios. "
+                f"With {count:,}, both measures are just the worst loss."
             )
         return warnings
 

@@ -106,6 +106,7 @@ def read_scenarios(
         context.add_error(
             f"columns.shocks.{key}", f"no column has the title {listed(columns[key])}"
         )
+    context.errors = _own_remedies(context.errors)
     context.raise_errors()
     for remark in context.remarks:
         logging.getLogger("lhdist.tables").info("%s", remark)
@@ -121,7 +122,8 @@ def read_scenarios(
 def _own_remedies(messages: Iterable[str]) -> list[str]:
     """Return the table reader's messages with remedies that need no key of a job."""
     remedy = "list those that don't matter in ignore_columns"
-    return [text.replace(remedy, "remove the others") for text in messages]
+    texts = (text.replace(remedy, "remove the others") for text in messages)
+    return [re.sub(r"--column (\w+=TITLE), or in a job.*", r"--column shocks.\1", t) for t in texts]
 
 
 def _label(point: Mapping[str, Any]) -> str:
@@ -190,6 +192,8 @@ def _rows(source: TableSource, schema: TableSchema, context: ParseContext) -> li
         for title in table.titles:
             if tenor := _tenor_in(title):
                 titles[tenor] = (str(title),)
+        if "close" not in schema.columns and "close" in map(plain_title, table.titles):
+            raise InputError("it has closes, and shocks are moves; pass it as --history instead")
         if len(table.lines) > MAX_SHOCKS + 1:
             raise InputError(f"there are {len(table.lines):,} rows; give at most {MAX_SHOCKS:,}")
         if len({length_in(tenor) for tenor in titles} - {0}) < len(titles):
@@ -216,7 +220,13 @@ def _read_shocks(source: TableSource, context: ParseContext) -> list[Scenario]:
     """Read a row for each scenario. A blank cell is no move."""
     rows = _rows(source, TableSchema("shocks", _SHOCKS, (MOVES,), NOTES), context)
     tenors, scenarios = _tenors(field for row in rows for field in row.values), {}
+    fields = {field for row in rows for field in row.values} - {"id"}
+    if any(row.values and not fields <= row.values.keys() for row in rows):
+        context.remark(table_name(source, "shocks", context), "a cell with no number is no move")
     for number, row in enumerate(rows, start=1):
+        if not row.values:
+            row.leave_out("with no values")
+            continue
         moves: dict[str, Any] = {
             field: row.take(field, _move, field.partition("_")[0])
             for field in row.values
@@ -226,6 +236,8 @@ def _read_shocks(source: TableSource, context: ParseContext) -> list[Scenario]:
         if (name := row.values.get("id", str(number)).removesuffix(" 00:00:00")) in scenarios:
             row.add_error("id", f"{display(name)} is also an earlier row's id; make them differ")
         scenarios[name] = Scenario(name, vols=vols, **moves)
+    if not fields and not context.errors:
+        context.add_error(table_name(source, "shocks", context), "no row has a move; fill them in")
     return list(scenarios.values())
 
 

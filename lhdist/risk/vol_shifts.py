@@ -29,7 +29,7 @@ from lhdist.variance_reduction.conditional import Lognormal, log_spot_law
 LEAST_MULTIPLE = 0.01
 """The floor of m, which holds wherever a shift would make the total variance fall."""
 
-_CORRECTIONS = 3
+_MOST_CORRECTIONS, _SETTLED = 16, 5e-4  # The second is a relative change of the total variance.
 _NOTICEABLE = 5e-4  # A floor that adds less than this to a vol goes unreported.
 
 
@@ -69,6 +69,13 @@ class AtmVols:
         self._quoted_vols = cache(lambda quoted: implied_vols(model, np.array(quoted)))
         self.shifted = cache(self._shifted)
 
+    @property
+    def obstacle(self) -> str | None:
+        """The kind of model that this is, if its vols can't be shifted."""
+        if not self._job.model.build().is_plain:
+            return "a model with jumps or a variance floor"
+        return None if self.vols.all() else "a model that starts with no variance"
+
     def between(self, quotes: Mapping[float, float]) -> tuple[float, ...]:
         """Return the shift at each tenor, given those at some rising times.
 
@@ -87,11 +94,12 @@ class AtmVols:
         """Return the scaling for a shift at each tenor."""
         fitting, measuring = self._pilots
         wanted = np.maximum(self.vols + shifts, 0.0) / self.vols.clip(1e-300)
-        totals = self._variances * wanted**2
-        for _ in range(_CORRECTIONS):
-            scaling, totals = self._scaling(totals)
-            totals = totals * (wanted / fitting.ratios(scaling)) ** 2
-        scaling, floored = self._scaling(totals)
+        scaling, floored = self._scaling(self._variances * wanted**2)
+        for _ in range(_MOST_CORRECTIONS):
+            totals, before = floored * (wanted / fitting.ratios(scaling)) ** 2, floored
+            scaling, floored = self._scaling(totals)
+            if np.allclose(floored, before, rtol=_SETTLED, atol=0):
+                break
         applied = self.vols * (measuring.ratios(scaling) - 1)
         return VolShift(scaling, applied, (floored > totals) & (applied - shifts > _NOTICEABLE))
 

@@ -69,5 +69,7 @@ def test_a_history_gives_the_move_to_each_date(read):
     assert (first.spot, second.spot) == pytest.approx((0.1, -0.1))
     assert (first.vols, second.vols) == ((("1M", -0.02),), (("1M", 0.035),))
     assert "there are no vols" in read("date,close\n2027-01-04,1\n2027-01-05,2\n", "history")[1][0]
+    with pytest.raises(InputError, match="pass it as --history"):
+        read(text)
     with pytest.raises(InputError, match="needs the closes of two dates"):
         read("date,close,vol\n2027-01-04,100,20%\n", "history")
