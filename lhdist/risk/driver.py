@@ -1,6 +1,6 @@
 """Valuing a book's states on a cluster, all on the same random numbers."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import replace
 from functools import partial
@@ -13,7 +13,7 @@ from lhdist.engine.driver import Progress
 from lhdist.engine.plan import Plan
 from lhdist.engine.planning import make_plan, prices_only
 from lhdist.instruments.registry import payoff_class
-from lhdist.instruments.terms import Instrument, is_future
+from lhdist.instruments.terms import CONTINUOUS, Instrument, is_future
 from lhdist.job.spec import Job, dates_in_market
 from lhdist.model.grid import distinct_times
 from lhdist.risk.exercise import gains_today, states_to_train, with_rules
@@ -28,6 +28,7 @@ from lhdist.schemes.simulator import BLOCK
 _MOST_STATES, _MOST_VALUES = 128, 2**16  # in one task: states, and states times rows
 _LEAST_SECONDS = 2e-4  # for one row in one state on one block
 _MEMORY_ADVICE = "Split the book, or run fewer workers on each machine."
+_UNTOUCHED = Instrument("", "barrier_call", 1.0, 1.0, barrier=1e-100, direction="down", knock="out")
 
 Difference = tuple[int, int | None]
 """A state, and an earlier one whose value is subtracted from its own, or None."""
@@ -123,8 +124,9 @@ class RiskRun:
 def _plans(jobs: Sequence[Job], states: Sequence[State]) -> list[Plan]:
     """Return a plan for each model. They share the finest of their grids, and the first's seed."""
     times: set[float] = set()
-    for state in {state.times.tobytes(): state for state in states}.values():
-        times |= dates_in_market(list(filter(None, state.trades)), state.market)
+    for state in states:
+        watched = [terms for terms in state.trades if terms and terms.is_continuous]
+        times.update(state.times.tolist(), dates_in_market(watched, state.market))
     last = max(times, default=0.0)
     times |= {t for state in states if state.scaling for t in state.scaling.starts if t < last}
     observed = distinct_times(filter(is_future, times))[1:].tolist() or [1 / 365]
@@ -136,15 +138,28 @@ def _plans(jobs: Sequence[Job], states: Sequence[State]) -> list[Plan]:
         book = _covering([state for state in states if state.model == number])
         job = replace(prices_only(job), instruments=book, fixed_grid=None)
         planned.append(job.replace(overrides))
+    every = distinct_times(time for job in planned for time in job.observed_times())[1:].tolist()
+    planned = [job.replace({"simulation.observe": every}) for job in planned]
     steps = max((job.grid() for job in planned), key=lambda grid: grid.size).to_steps()
     return [make_plan(job.with_grid(steps)) for job in planned]
 
 
 def _covering(states: Sequence[State]) -> tuple[Instrument, ...]:
-    """Return trades whose plan simulates all that the states read, on a grid that suits them."""
-    book: dict[object, Instrument] = {}
+    """Return trades whose plan simulates all that the states read, on a grid that suits them.
+
+    A plan skips a trade that its own close has ended, which another state's close may not have.
+    So a barrier that is never touched stands in for all those that read the spot or its steps.
+    """
+    book: dict[Hashable, Instrument] = {}
+    watched = latest = 0.0
     for state in states:
         for row, terms in enumerate(state.trades):
             if terms:
-                book.setdefault((row, terms.expiry * payoff_class(terms).on_vix), terms)
+                vix_date = terms.expiry * payoff_class(terms).on_vix
+                book.setdefault((row, terms.type, bool(terms.exercise), vix_date), terms)
+                watched = max(watched, terms.last_fixing * terms.is_continuous)
+                latest = max(latest, terms.last_fixing * bool(terms.fixings or terms.monitoring))
+    if latest:
+        monitoring = CONTINUOUS if watched else (latest,)
+        book["spot"] = replace(_UNTOUCHED, expiry=watched or latest, monitoring=monitoring)
     return tuple(book.values())

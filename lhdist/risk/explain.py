@@ -157,12 +157,14 @@ def _states(
     today, later = before.market.build(), after.market.build()
     none = Passage(0.0, today.spot, today.spot)
     still = replace(none, years=passage.years)
-    later = later if passage.years else replace(later, close=today.close)
-    states = [first.state(old, today, each, each.market(today)) for each in (none, still, passage)]
+    states = [first.state(old, today, each, each.market(today)) for each in (none, still)]
+    states.append(
+        first.state(old, today, passage, replace(passage.market(today), close=later.spot))
+    )
     states.append(first.state(old, today, passage, later))
     states.append(replace(first.state(old, today, passage, later, scaling), anchor=3))
     states.append(replace(second.state(old, today, passage, later), anchor=5))
-    last, cash = second.state(new, later, none, after.market.build()), states[-1].cash
+    last, cash = second.state(new, later, none, later), states[-1].cash
     return [*states, replace(last, cash=cash, known=last.known + cash, anchor=6)]
 
 

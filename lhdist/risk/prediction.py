@@ -42,9 +42,8 @@ def predicted_changes(
         "predicted_rates": greeks["rate_rho"] * rate + greeks["dividend_rho"] * dividend,
         "predicted_vol": greeks["vega"] * np.interp(expiries, *vol_shifts),
     }
-    warnings = [
-        f"the first day's Greeks: {text}" for text in result.attrs["diagnostics"]["warnings"]
-    ]
+    found = (text for text in result.attrs["diagnostics"]["warnings"] if text not in job.warnings)
+    warnings = [f"the first day's Greeks: {text}" for text in found]
     return changes | {"predicted": np.sum(list(changes.values()), axis=0)}, warnings
 
 

@@ -74,6 +74,17 @@ def test_two_unrelated_models_add_up_to_two_separate_runs():
     assert found["total_change_stderr"] < 0.05
 
 
+def test_another_close_on_the_same_day_may_bring_a_barrier_back_to_life():
+    terms = {"barrier": 101, "direction": "down", "knock": "out", "monitoring": "continuous"}
+    book = [BOOK[0] | terms | {"type": "barrier_call"}]
+    found, run = (
+        explained(day(book=book), day(book=book, spot=106)),
+        price_here(day(book=book, spot=106)),
+    )
+    assert_within(found["spot"], run["price"].data, found["spot_stderr"], run["stderr"])
+    assert abs(found["trades"]) < 1e-12
+
+
 def test_what_the_user_should_check_is_warned_of():
     tenor = [{"id": "rolling", "type": "call", "expiry": "3M", "strike": 100}]
     with pytest.warns(lhdist.AccuracyWarning) as caught:
