@@ -31,8 +31,8 @@ _VIX_STEPS, _FLAT_STEPS, _MEMORY_STEPS = 20, 32, 20
 _VIX_RANGE = 16, 80
 _MOST_FOR_STORED_VIX = 32
 _SAMPLED_TIMES = 24
-_LATE_JUMPS, _VIX_OVER_EQUITY = 0.005, 2.0
-_MOST_FOR_JUMPS = 128
+_LATE_JUMPS, _VIX_OVER_EQUITY = 0.003, 1.6
+_MOST_FOR_JUMPS = 256
 
 
 @dataclass(frozen=True, eq=False)
@@ -149,7 +149,8 @@ def _vix_steps(model: LiftedHeston, time: float, window: float) -> float:
 def _jump_steps(model: LiftedHeston, time: float) -> float:
     """Return the steps before a date that leave few of the jumps in a step's second generation.
 
-    The bias follows that generation's share of the variance of Z, over the number of steps.
+    The bias follows that generation's share of the variance of Z, over the number of steps. It
+    grows with the time after a year.
     """
     if model.jumps is None:
         return 0.0
@@ -157,7 +158,8 @@ def _jump_steps(model: LiftedHeston, time: float) -> float:
     lengths = time / counts
     slopes = phi_integral(model.modes.rates, lengths[:, None]) @ model.modes.weights / lengths
     late = (1 - model.brownian_share**2) * (1 - 1 / (1 + model.jumps.mean_rate * slopes))
-    return min(1 + int(np.count_nonzero(late / counts > _LATE_JUMPS)), _MOST_FOR_JUMPS)
+    allowed = _LATE_JUMPS / max(time, 1.0) ** 0.5
+    return min(1 + int(np.count_nonzero(late / counts > allowed)), _MOST_FOR_JUMPS)
 
 
 def _largest(

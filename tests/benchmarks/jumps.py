@@ -15,10 +15,10 @@ from tests.defaults import MONTH, WEEK, default_job, errors, smiles
 from tests.jumps import MODELS, jump_model, without_jumps
 from tests.support import price_here
 
-CASES = ([WEEK], []), ([1], []), ([], [MONTH]), ([], [0.5])
+CASES = ([WEEK], []), ([1], []), ([5], []), ([], [MONTH]), ([], [0.5])
 
 
-def against_exact(name=None, paths=1_000_000):
+def against_exact(name=None, paths=500_000):
     """The worst errors at the default grid, in vol points, with one date in each job."""
     for each in [name] if name else MODELS:
         for dates in CASES:
