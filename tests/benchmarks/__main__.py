@@ -21,6 +21,7 @@ from tests.benchmarks import (
     release,
     runs,
     scale,
+    scenarios,
     stepper,
     tolerance,
 )
@@ -48,6 +49,8 @@ LONG = {
     "schemes": defaults.side_by_side,
     "finer": defaults.against_finer_grid,
     "tolerance": tolerance.against_hindsight,
+    "scenarios": scenarios.against_runs,
+    "samples": scenarios.samples,
     "barriers": barriers.against_references,
     "tolerance-coverage": tolerance.coverage,
     "exercise": early_exercise.against_quantlib,
