@@ -24,6 +24,7 @@ from lhdist.model.variance import QuotedVariance
 _LEVELS = 3
 _GRID_ERROR = 2e-7  # the root mean square error in vol that the optimiser's grids may always have
 _GRID_SHARE = 0.01  # and the share of the fit's own error that they may have
+_LEVERAGE = "jump_leverage"
 _FIRST_FLOOR = 0.2  # as a share of the least variance at the money
 
 JOINT_VIX_WEIGHT = 1 / 16
@@ -57,7 +58,7 @@ def fit_quotes(
     fix
         Parameters to hold, with their values.
     free
-        Parameters to fit that are held by default, which is only "mean_reversion".
+        Parameters to fit that are held by default, such as "mean_reversion".
     start
         The checked [model] table of an earlier job, from which the free parameters start. A table
         with another family of kernel gives only its rho.
@@ -72,7 +73,8 @@ def fit_quotes(
     vix_window
         The years that the VIX looks ahead. The default is a job's, or with jumps 30 days.
     jumps
-        Whether to fit jumps and a floor too. The floor is a curve if the VIX is fitted.
+        Whether to fit jumps and a floor too. The floor is a curve if the VIX is fitted. If it
+        isn't, "jump_leverage" is held by default.
 
     Raises
     ------
@@ -81,11 +83,15 @@ def fit_quotes(
     RunError
         If the model can't be priced at the start.
     """
-    search = Search(kernel, fix or {}, free, start, jumps)
     if vix_weight is None:
         vix_weight = JOINT_VIX_WEIGHT if jumps and vix is not None else 0.0
     if vix_window is None:
         vix_window = CBOE_WINDOW if jumps else 1 / 12
+    if jumps and not vix_weight and _LEVERAGE not in free:
+        # The spot's options show how far it jumps, but hardly how far the variance does.
+        usual = (start or {}).get(_LEVERAGE, JUMP_PARAMETERS[_LEVERAGE].default)
+        fix = {_LEVERAGE: usual, **(fix or {})}
+    search = Search(kernel, fix or {}, free, start, jumps)
     knots, fits_floor = curve_knots(quotes), search.fixed_floor is None
     floor_knots = knots if fits_floor and vix_weight > 0 else knots[:1]
     _check_count(quotes, len(search.free) + fits_floor, knots.size)

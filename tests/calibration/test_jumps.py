@@ -52,6 +52,7 @@ def test_without_vix_quotes_the_floor_is_flat_and_the_warning_stays():
     fix = {"hurst": 0.15, "jump_size": 2.5, "rho": -0.9}
     fit = lhdist.calibrate(JOBS / "jumps-index.csv", jumps=True, fix=fix, max_expiry=0.6)
     assert np.ndim(fit.lhdist.job["model"]["variance_floor"]) == 0
+    assert not fit["fitted"].sel(parameter="jump_leverage")
     assert fit["rmse"] < 0.001
     with pytest.warns(lhdist.AccuracyWarning, match="fitted to no VIX quotes"):
         lhdist.exact(fit.lhdist.job | {"instrument": [VIX_CALL]})
