@@ -15,6 +15,7 @@ term. Both facts still hold, if "given X and Z" is read as given all of the `Dri
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 from numpy.random import Generator
@@ -209,7 +210,9 @@ def _pinned(log_growth: Floats, x: Floats, marks: Ints, growth: Floats) -> Float
     """
     shifts = (np.log(growth.clip(1e-300)) - log_growth[marks]).astype(log_growth.dtype)
     for start, end, before, after in zip(marks, marks[1:], shifts, shifts[1:], strict=False):
-        elapsed = np.cumsum(x[start:end], axis=0)
+        elapsed = x[start:end].copy()
+        for earlier, row in pairwise(elapsed):  # NumPy's cumsum is far slower along this axis.
+            row += earlier
         elapsed /= elapsed[-1].copy()
         log_growth[start + 1 : end + 1] += before + elapsed * (after - before)
     return log_growth
