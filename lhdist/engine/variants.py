@@ -5,7 +5,9 @@ from dataclasses import dataclass, field, replace
 
 from lhdist.engine.greeks import (
     BY_BUCKET,
+    MIN_VARIANCE,
     USUAL_SIZES,
+    WITH_SPOT,
     bucket_name,
     buckets,
     bump,
@@ -13,7 +15,14 @@ from lhdist.engine.greeks import (
     greek_names,
 )
 from lhdist.estimators.book import BookEstimator
-from lhdist.estimators.greeks import ON_SAME_PATHS, Greek, ModelGreek, SpotGreek, TimeDecay
+from lhdist.estimators.greeks import (
+    ON_SAME_PATHS,
+    Greek,
+    MinVarianceDelta,
+    ModelGreek,
+    SpotGreek,
+    TimeDecay,
+)
 from lhdist.job.spec import Job
 from lhdist.model.shock import Clock
 from lhdist.schemes.inverse_gaussian import TwoRoots
@@ -36,7 +45,7 @@ def plan_greeks(
     """Return the Greeks that a job asks for, and the variants that they number from 1."""
     names, horizon = greek_names(job), curve_horizon(job, custom_times)
     in_model = [
-        "vega" if name == "vanna" else name
+        {"vanna": "vega", MIN_VARIANCE: WITH_SPOT}.get(name, name)
         for name in names
         if name not in (*ON_SAME_PATHS, "time_decay")
     ]
@@ -50,6 +59,8 @@ def plan_greeks(
             variants += [Variant(job, clock) for clock in clocks]
         elif name == "vanna":
             greeks[name] = SpotGreek(1, stencils["vega"])
+        elif name == MIN_VARIANCE:
+            greeks[name] = MinVarianceDelta(stencils[WITH_SPOT])
         elif name == BY_BUCKET:
             tenors, window = buckets(horizon), job.simulation.vix_window
             for bucket, start in zip(map(bucket_name, tenors), [0, *tenors.values()], strict=False):

@@ -113,6 +113,21 @@ class SpotGreek(Greek):
 
 
 @dataclass(frozen=True)
+class MinVarianceDelta(Greek):
+    """Delta, plus the `stencil` of the variance's mean response to a move of the spot."""
+
+    stencil: Stencil
+
+    def weights(self, pricer: PathPricer, context: PricingContext) -> Weights:
+        h = context.market.spot * pricer.spot_bump(context)
+        in_spot = {Bump(0, Shock(spot=move)): 0.5 / move for move in (-h, h)}
+        return in_spot | {Bump(variant): weight for variant, weight in self.stencil.items()}
+
+    def typical_move(self, life: float, context: PricingContext) -> float:
+        return context.market.spot * context.spot_deviation(life)
+
+
+@dataclass(frozen=True)
 class Rho(Greek):
     """The derivative in a parallel shift of the interest rates, or of the dividend yields."""
 

@@ -33,7 +33,7 @@ def chosen_price(held: Estimate, choices: Mapping[int, ExerciseToday], amounts: 
     """Return the prices, given the choice that some rows have and the quantity of every row."""
     value, stderr = held.value.copy(), held.stderr.copy()
     for row, today in choices.items():
-        holding = _holding(today, held.value[row])
+        holding = holding_value(today, held.value[row])
         value[row] = today.value(holding)
         stderr[row] *= today.pass_through(holding)
     return replace(_with_rows(held, value, stderr, amounts), held=held)
@@ -47,7 +47,7 @@ def chosen_greek(
     biased, holding = np.zeros(value.size, bool), price.held or price
     for row, each in rows.items():
         today, margin = each.today, _MARGIN * holding.stderr[row]
-        held = _holding(today, holding.value[row])
+        held = holding_value(today, holding.value[row])
         share = today.pass_through(held, each.order)
         if each.order == 1:
             value[row] = today.change(held, value[row], each.of_today)
@@ -65,7 +65,7 @@ def bounded(greek: Estimate, largest: Floats, amounts: Floats) -> Estimate:
     return _with_rows(greek, greek.value.clip(-largest, largest), greek.stderr, amounts)
 
 
-def _holding(today: ExerciseToday, simulated: float) -> float:
+def holding_value(today: ExerciseToday, simulated: float) -> float:
     """Return the held option's value or, if the rule has exercised it today, one far too low."""
     is_exercised = math.isclose(simulated, today.intrinsic, rel_tol=1e-11)
     return -today.carry if is_exercised else simulated

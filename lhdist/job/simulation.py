@@ -18,7 +18,8 @@ from lhdist.schemes.registry import SCHEMES
 AUTO = "auto"
 
 GREEKS = (
-    *("delta", "gamma", "vega", "vanna", "time_decay", "rate_rho", "dividend_rho"),
+    *("delta", "min_variance_delta", "gamma", "vega", "vanna", "time_decay"),
+    *("rate_rho", "dividend_rho"),
     *("d_v0", "d_theta", "d_mean_reversion", "d_vol_of_vol", "d_rho", "d_hurst"),
     *("d_jump_vol_of_vol", "d_jump_size", "d_jump_leverage", "vega_by_bucket"),
 )

@@ -13,7 +13,7 @@ from lhdist.arrays import Floats
 from lhdist.engine.plan import Plan
 from lhdist.engine.training import Rules, training_paths
 from lhdist.estimators.longstaff_schwartz import train_rule
-from lhdist.estimators.todays_exercise import _holding as holding_value
+from lhdist.estimators.todays_exercise import holding_value
 from lhdist.risk.paths import MovablePaths
 from lhdist.risk.revaluation import Revaluation, State
 from lhdist.variance_reduction.early_exercise import EarlyExercisePricer

@@ -109,7 +109,8 @@ def test_a_sweep_with_greeks_on_a_terminal(job):
     assert run.returncode == 0
     assert re.search(rb"simulating.*chunks,.*left", screen)
     assert max(map(len, table.splitlines())) <= 100
-    assert re.search(r"^spot +id .* delta +stderr +gamma", table, re.MULTILINE)
+    for greeks in ("delta +stderr +delta +stderr", "gamma +stderr"):
+        assert re.search(rf"^spot +id .* {greeks}", table, re.MULTILINE)
 
 
 CLIFF = "{time = [0.25, 0.26], forward_variance = [0.09, 0.01]}"

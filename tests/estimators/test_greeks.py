@@ -288,7 +288,7 @@ def test_prices_keep_their_bits_and_only_the_named_greeks_are_simulated():
         sums.append(plan.book.sums(plan.simulate(0, 100)[1]))
         simulations.append(len(plan.variants))
     assert all(each[: sums[0].size].tobytes() == sums[0].tobytes() for each in sums)
-    assert simulations == [1, 1, 3, 15]
+    assert simulations == [1, 1, 3, 17]
 
 
 def test_unflagged_intervals_cover_the_truth():

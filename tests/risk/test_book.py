@@ -11,7 +11,7 @@ import pytest
 
 import lhdist
 from lhdist.cli.main import app
-from tests.risk.books import assert_within, job_of
+from tests.risk.books import MARKET, ROUGH, assert_within, job_of
 from tests.support import write_job
 
 BOOK = pd.DataFrame(
@@ -40,6 +40,7 @@ def test_hedges_have_their_textbook_values_and_greeks():
     expected = {
         "price": [100, discount * (forward - 90), forward - 90],
         "delta": [1, discount * forward / 100, forward / 100],
+        "min_variance_delta": [1, discount * forward / 100, forward / 100],
         "gamma": [0, 0, 0],
         "rate_rho": [0, 180 * discount, 2 * forward],
         "time_decay": [0, discount * (0.01 * forward - 3.6), -0.03 * forward],
@@ -48,6 +49,27 @@ def test_hedges_have_their_textbook_values_and_greeks():
     for result in (lhdist.exact(job), lhdist.run(job, workers=0)):
         for name, figures in expected.items():
             np.testing.assert_allclose(result[name], figures, rtol=1e-5, atol=1e-8)
+
+
+def test_hestons_minimum_variance_delta_is_its_known_formula():
+    heston = {key: ROUGH[key] for key in ROUGH if key != "factors"} | {"hurst": 0.5}
+    job = job_of([{"type": "call", "expiry": 0.5, "strike": [90, 105]}], heston)
+    found = lhdist.exact(job, greeks=["delta", "d_v0", "min_variance_delta"])
+    # Moving v0 by 1 adds exp(-λt) to the forward variance, as moving νZ does.
+    expected = found["delta"] + found["d_v0"] * -0.7 * 0.3 / MARKET["spot"]
+    np.testing.assert_allclose(found["min_variance_delta"], expected, rtol=2e-4)
+
+
+def test_a_rough_models_simulated_minimum_variance_delta_is_the_exact_one():
+    job = job_of(
+        [{"type": "call", "expiry": 0.25, "strike": 100}], greeks=["delta", "min_variance_delta"]
+    )
+    run, exact = lhdist.run(job, workers=0), lhdist.exact(job)
+    assert_within(
+        run["min_variance_delta"], exact["min_variance_delta"], run["min_variance_delta_stderr"]
+    )
+    assert run["min_variance_delta_stderr"] < 0.003
+    assert exact["min_variance_delta"] < 0.55 < exact["delta"]
 
 
 def test_own_columns_marks_and_totals_by_desk():
