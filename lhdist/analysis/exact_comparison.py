@@ -7,14 +7,13 @@ import numpy as np
 import xarray as xr
 from scipy.special import ndtri
 
-from lhdist.analysis.exact_result import exact_result
+from lhdist.analysis.exact_result import Compute, exact_result
 from lhdist.analysis.scan import FEW_TIMES, spaced
 from lhdist.analytic.prices import exact_prices
 from lhdist.arrays import Bools, Floats
 from lhdist.engine.diagnostics import name_row
-from lhdist.engine.results import (
-    scenario_labels,
-)
+from lhdist.engine.progress import Progress, stage
+from lhdist.engine.results import scenario_labels
 from lhdist.engine.step_bias import (
     EQUITY_LIMIT,
     FUTURE_LIMIT,
@@ -28,18 +27,29 @@ from lhdist.instruments.registry import payoff_class
 from lhdist.instruments.terms import Instrument
 from lhdist.job.simulation import GREEKS
 from lhdist.job.spec import Job
+from lhdist.runtime.session import Session
 
 # A smaller share of a price isn't worth a warning. At the money, it is about 0.03 vol points.
 _MIN_RELATIVE_BIAS = 0.002
 
+_EXACT_SECONDS = 0.25  # about what one scenario's exact prices take
 
-def with_exact(result: xr.Dataset, job: Job) -> tuple[xr.Dataset, list[str]]:
+
+def on_workers(session: Session, progress: Progress | None) -> Compute:
+    """Return a way to compute each scenario's exact prices as a task."""
+    report = stage(progress, "checking")
+    return lambda task, jobs: session.compute(task, jobs, _EXACT_SECONDS * len(jobs), report)
+
+
+def with_exact(
+    result: xr.Dataset, job: Job, compute: Compute | None = None
+) -> tuple[xr.Dataset, list[str]]:
     """Return the result with exact prices and errors added, and the warnings that this adds.
 
     Each Greek in the result gets its exact value too, such as `exact_delta`.
     """
     greeks = [name for name in GREEKS if name in result]
-    reference = exact_result(job, greeks)
+    reference = exact_result(job, greeks, compute)
     if "bucket" in reference.coords:  # A custom payoff may add buckets, to which no row is exposed.
         reference = reference.reindex(bucket=result["bucket"], fill_value=0.0)
     # Custom payoffs come last, and have no exact price.

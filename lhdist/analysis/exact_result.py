@@ -1,6 +1,7 @@
 """A job's exact prices, Greeks and moments, as a labelled dataset."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 import xarray as xr
@@ -27,10 +28,16 @@ from lhdist.job.spec import Job
 from lhdist.model.heston import LiftedHeston
 from lhdist.store.layout import TIME_ATTRS
 
+Compute = Callable[[Callable[[Job], xr.Dataset], Sequence[Job]], list[xr.Dataset]]
+"""Applies a function to each scenario, in this process or elsewhere."""
 
-def exact_result(job: Job, greeks: Sequence[str] = ()) -> xr.Dataset:
+
+def exact_result(
+    job: Job, greeks: Sequence[str] = (), compute: Compute | None = None
+) -> xr.Dataset:
     """Return exact prices and the named Greeks along `instrument`, and moments along `time`."""
-    results = [_exact_scenario(scenario, greeks) for scenario in job.scenarios()]
+    task, scenarios = partial(_exact_scenario, greeks=greeks), job.scenarios()
+    results = compute(task, scenarios) if compute else list(map(task, scenarios))
     warnings = list(dict.fromkeys(text for result in results for text in result.attrs["warnings"]))
     result = over_sweep(job, results) if job.sweep else results[0]
     result.attrs = {"kind": "exact", "job": job.resolved(), "diagnostics": {"warnings": warnings}}

@@ -10,7 +10,7 @@ from typing import Any, Unpack
 
 import xarray as xr
 
-from lhdist.analysis.exact_comparison import with_exact
+from lhdist.analysis.exact_comparison import on_workers, with_exact
 from lhdist.api.common import ClusterOptions, custom_payoffs, misleading_name, warn, where
 from lhdist.api.progress import notebook_progress
 from lhdist.convergence.tolerance import ToleranceRun
@@ -24,6 +24,7 @@ from lhdist.instruments.custom import CustomPayoff
 from lhdist.job.load import JobSource, load_job
 from lhdist.risk.group_totals import with_group_totals
 from lhdist.risk.groups import grouping_of
+from lhdist.runtime.session import session_on
 from lhdist.store.location import Location, StorePath
 from lhdist.store.store import Store
 
@@ -122,22 +123,23 @@ def run(
         loaded = with_stored_tolerance(loaded, store_to_continue(loaded, store).peek())
     warn(misleading_name(out, "a Zarr folder", "add --format csv > prices.csv"))
     warn(loaded.warnings)
-    with notebook_progress("simulating", progress) as progress:
+    with notebook_progress("simulating", progress) as progress, session_on(place) as session:
         if loaded.simulation.has_tolerance:
             runner = ToleranceRun(store, place, custom, progress, _tell, warn)
             result = runner.run(loaded, overwrite)
         elif store:
-            result = run_to_store(loaded, store, place, custom, progress, overwrite)
+            result = run_to_store(loaded, store, session, custom, progress, overwrite)
         else:
-            result = run_in_memory(loaded, place, custom, progress)
-    if store:
-        result = with_stored_paths(result, store)
-    warn(text for text in result.attrs["diagnostics"]["warnings"] if text not in loaded.warnings)
-    if check:
-        # A resumed run keeps some of its store's settings, so read the job back from the result.
-        as_run = replace(load_job(result.attrs["job"]), name=loaded.name)
-        result, warnings = with_exact(result, as_run)
-        warn(warnings)
+            result = run_in_memory(loaded, session, custom, progress)
+        if store:
+            result = with_stored_paths(result, store)
+        found = result.attrs["diagnostics"]["warnings"]
+        warn(text for text in found if text not in loaded.warnings)
+        if check:
+            # A resumed run keeps some of its store's settings, so read the job from the result.
+            as_run = replace(load_job(result.attrs["job"]), name=loaded.name)
+            result, warnings = with_exact(result, as_run, on_workers(session, progress))
+            warn(warnings)
     result = with_own_columns(result, loaded.own_columns)
     return with_group_totals(result, loaded, grouping) if grouping else result
 

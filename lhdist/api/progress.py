@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from datetime import timedelta
 
 _REDRAW_SECONDS = 0.25
+_QUIET_SECONDS = 2.0  # a shorter stage is not shown
 
 
 class ProgressText:
@@ -37,6 +38,21 @@ class ProgressText:
             seconds_each = (now - self._first[1]) / (done - self._first[0])
             line += f", {timedelta(seconds=round(seconds_each * (total - done)))} left"
         self._show(line, done / max(total, 1))
+
+    def stage(self, verb: str) -> Callable[[int, int], None]:
+        """Return the callback for a stage before or after the chunks."""
+        return once_slow(ProgressText(verb, "scenarios", self._interval, self._show))
+
+
+def once_slow(progress: Callable[[int, int], None]) -> Callable[[int, int], None]:
+    """Return a callback that passes on its reports only after a while, and if there are several."""
+    shown_from = time.monotonic() + _QUIET_SECONDS
+
+    def report(done: int, total: int) -> None:
+        if total > 1 and time.monotonic() > shown_from:
+            progress(done, total)
+
+    return report
 
 
 @contextmanager

@@ -3,14 +3,37 @@
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
-from lhdist.api.progress import ProgressText
+from lhdist.api.progress import ProgressText, once_slow
+
+if TYPE_CHECKING:
+    from rich.progress import Progress, TaskID
 
 _LOG_SECONDS = 10
 
 
 def say(message: str) -> None:
     print(message, file=sys.stderr, flush=True)
+
+
+@dataclass(frozen=True)
+class _Bar:
+    """A progress callback that draws on a terminal. The stages of a job take turns on one line."""
+
+    display: "Progress"
+    task: "TaskID"
+    verb: str
+    unit: str
+
+    def __call__(self, done: int, total: int) -> None:
+        if self.display.tasks[0].description != self.verb:
+            self.display.reset(self.task, description=self.verb, unit=self.unit)
+        self.display.update(self.task, completed=done, total=total)
+
+    def stage(self, verb: str) -> Callable[[int, int], None]:
+        return once_slow(replace(self, verb=verb, unit="scenarios"))
 
 
 @contextmanager
@@ -23,10 +46,10 @@ def progress(verb: str, unit: str = "chunks") -> Iterator[Callable[[int, int], N
     from rich.console import Console
 
     columns = (
-        verb,
+        "{task.description}",
         bars.BarColumn(),
         bars.MofNCompleteColumn(),
-        f"{unit},",
+        "{task.fields[unit]},",
         bars.TimeRemainingColumn(),
         "left",
     )
@@ -37,5 +60,4 @@ def progress(verb: str, unit: str = "chunks") -> Iterator[Callable[[int, int], N
         refresh_per_second=4,
         redirect_stdout=False,
     ) as bar:
-        task = bar.add_task(verb, total=None)
-        yield lambda done, total: bar.update(task, completed=done, total=total)
+        yield _Bar(bar, bar.add_task(verb, total=None, unit=unit), verb, unit)

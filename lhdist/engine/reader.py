@@ -33,6 +33,7 @@ from lhdist.store.chunks import Chunks
 from lhdist.store.layout import Layout
 from lhdist.store.location import Location, StorePath
 from lhdist.store.records import StoreId
+from lhdist.store.stacked import stacked
 from lhdist.store.store import COMPLETE, INCOMPLETE, DamagedResults, Store
 
 
@@ -201,10 +202,22 @@ def release_warnings(store: Store, attrs: dict[str, Any]) -> list[str]:
 
 def with_stored_paths(prices: xr.Dataset, store: Store) -> xr.Dataset:
     """Add a finished store's paths, lazily, to the prices that a run has just returned."""
-    if prices.attrs["kind"] == "sweep":
-        return open_result(store).assign_attrs(diagnostics=prices.attrs["diagnostics"])
-    result = _combine(store.read_results(lazy=True), prices, prices.attrs)
-    return result.assign_attrs(store=str(store.location))
+    is_sweep = prices.attrs["kind"] == "sweep"
+    paths = _swept_paths(store, prices) if is_sweep else store.read_results(lazy=True)
+    return _combine(paths, prices, prices.attrs).assign_attrs(store=str(store.location))
+
+
+def _swept_paths(store: Store, prices: xr.Dataset) -> xr.Dataset:
+    """Return the paths as `over_sweep` would stack them, but open only the first scenario."""
+    first = store.scenario(0).read_results(lazy=True)
+    dims = [key.partition(".")[2] for key in prices.attrs["job"]["sweep"]]
+    paths, sizes = xr.Dataset(coords=first.coords), [prices.sizes[dim] for dim in dims]
+    with store.location.explained(InputError):
+        for name, each in first.items():
+            values = stacked(store.location / "scenarios", str(name), sizes, each.data)
+            if values is not None:
+                paths[name] = (*dims, *each.dims), values, each.attrs
+    return paths
 
 
 def unfinished(store: Store, done: int, total: int) -> InputError:

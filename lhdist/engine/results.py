@@ -129,7 +129,11 @@ def paid_columns(
 
 
 def stored_prices(store: "Store") -> xr.Dataset:
-    """Return a store's prices, in the order of `price_table`, since Zarr keeps no order."""
+    return in_table_order(store.read_table("prices"))
+
+
+def in_table_order(table: xr.Dataset) -> xr.Dataset:
+    """Return stored prices in the order of `price_table`, since Zarr keeps no order."""
     measures = ["", *GREEKS, "implied_vol"]
     endings = [("", ""), ("", "stderr"), ("", "flag"), ("total", ""), ("total", "stderr")]
     order = [
@@ -140,7 +144,6 @@ def stored_prices(store: "Store") -> xr.Dataset:
     ]
     order += ["flag", "bias", "error_bound", "implied_vol_bias", "implied_vol_error_bound"]
     order += ["tolerance_status", "note", "paid_today", "total_paid_today"]
-    table = store.read_table("prices")
     return table[list(dict.fromkeys(name for name in (*order, *table) if name in table))]
 
 
@@ -307,11 +310,12 @@ def over_sweep(job: Job, scenarios: Sequence[xr.Dataset]) -> xr.Dataset:
     swept = xr.Dataset(coords=scenarios[0].coords)
     for dim, (key, values) in zip(dims, job.sweep.items(), strict=True):
         swept.coords[dim] = dim, np.array(values), {"long_name": key}
-    for name, first in {name: each[name] for each in scenarios for name in each}.items():
+    tables = [each.variables for each in scenarios]  # A DataArray is far slower to look up.
+    for name, first in {name: each.variables[name] for each in scenarios for name in each}.items():
         missing = np.broadcast_to(
             np.array("" if first.dtype.kind in "OTU" else np.nan), first.shape
         )
-        arrays = [each[name].data if name in each else missing for each in scenarios]
+        arrays = [each[name].data if name in each else missing for each in tables]
         if all(array.shape == first.shape for array in arrays):
             stacked = np.stack(arrays).reshape(shape + first.shape)
             swept[name] = (*dims, *first.dims), stacked, first.attrs

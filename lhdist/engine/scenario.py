@@ -4,20 +4,22 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
+from lhdist.arrays import Floats
 from lhdist.engine.accumulator import Accumulator
-from lhdist.engine.diagnostics import diagnose, path_warnings
 from lhdist.engine.error_bounds import Assessment
 from lhdist.engine.exact_values import ExactValues
+from lhdist.engine.finishing import FinishTask, Prices
 from lhdist.engine.old_records import is_outdated
+from lhdist.engine.plan import Plan
 from lhdist.engine.planning import make_plan
-from lhdist.engine.results import price_table, result_attrs, with_expiry_dates, with_paths
+from lhdist.engine.results import result_attrs, with_paths
 from lhdist.engine.resume import check_same, describe_run, gives_stored_prices, may_change
-from lhdist.engine.self_check import exact_vols, step_bias
+from lhdist.engine.self_check import exact_vols
 from lhdist.engine.task import Outcome
 from lhdist.engine.training import describe_rules, stored_rules, trained, with_rules
 from lhdist.errors import InputError
@@ -37,16 +39,31 @@ RARE_PATHS = 262_144
 _LEAST_STEP_SECONDS = 4e-8  # for one step of one path
 
 
+class Planned(NamedTuple):
+    """A run's plan, and the attributes by which a store describes the run."""
+
+    plan: Plan
+    attrs: dict[str, Any]
+
+
+def plan_run(job: Job, custom: Sequence[CustomPayoff]) -> Planned:
+    plan = make_plan(job, custom)
+    return Planned(plan, describe_run(job, plan, custom))
+
+
 class ScenarioRun:
     """One run. Creating it checks the job and writes nothing: the first write is in `begin`."""
 
     def __init__(
-        self, job: Job, store: Store | None = None, custom: Sequence[CustomPayoff] = ()
+        self,
+        job: Job,
+        store: Store | None = None,
+        custom: Sequence[CustomPayoff] = (),
+        planned: Planned | None = None,
     ) -> None:
         self.job, self.store = job, store
-        self._fresh_plan = make_plan(job, custom)
-        self._attrs = describe_run(job, self._fresh_plan, custom)
-        self._sentinel_vols = np.empty(0)
+        self._fresh_plan, self._attrs = planned or plan_run(job, custom)
+        self._sentinel_vols: Floats | None = None
         self.load_progress(overwrite=True)
 
     def load_progress(self, overwrite: bool) -> None:
@@ -107,18 +124,36 @@ class ScenarioRun:
     def bytes_to_come(self) -> int:
         """The space that the missing chunks will take."""
         layout, missing = self.plan.layout, self.chunks_to_come
-        record = 0 if self.store is None else 4096 + 8 * self.plan.book.width
+        record = 0 if self.store is None else self.record_bytes
         return (
             min(missing * layout.chunk_paths, layout.paths) * layout.bytes_per_path
             + missing * record
         )
 
-    def train(self) -> None:
-        """Train the exercise rules, unless the store already has them."""
-        self.plan = trained(self.plan)
+    @property
+    def record_bytes(self) -> int:
+        return 4096 + 8 * self.plan.book.width
 
-    def begin(self) -> None:
-        """Make room for the chunks. A complete store stays complete while it is extended."""
+    @property
+    def array_bytes(self) -> int:
+        """The size of the paths that each chunk sends to the client."""
+        layout = self.plan.layout
+        return 0 if self.store else layout.chunk_paths * layout.bytes_per_path
+
+    @property
+    def steps_per_chunk(self) -> int:
+        """The number of steps of all the paths in a chunk, to which its time is proportional."""
+        return self.plan.layout.chunk_paths * len(self.plan.variants) * self.plan.grid.size
+
+    @property
+    def may_stop_early(self) -> bool:
+        return self.job.simulation.target_stderr is not None or self.job.simulation.has_tolerance
+
+    def begin(self, is_empty: bool = False) -> None:
+        """Make room for the chunks. A complete store stays complete while it is extended.
+
+        If the store's place `is_empty`, nothing needs to be checked or deleted first.
+        """
         layout = self.plan.layout
         if self.store is None:
             self._arrays = {
@@ -134,10 +169,10 @@ class ScenarioRun:
         if self._stored:
             self._reopen(self.store)
             chunks.fit()
+            self.store.publish({}, INCOMPLETE)
         else:
-            self.store.begin(self._described(), MEMBERS)
-            chunks.create()
-        self.store.publish({}, INCOMPLETE)
+            (self.store.begin_empty if is_empty else self.store.begin)(self._described(), MEMBERS)
+            self.store.publish({}, INCOMPLETE, chunks.create())
 
     def _described(self) -> dict[str, Any]:
         return self._attrs | {"layout": vars(self.plan.layout)} | describe_rules(self.plan)
@@ -193,41 +228,23 @@ class ScenarioRun:
         if self.plan.sentinels:
             self._sentinel_vols = exact_vols(self.job, self.plan.sentinels.instruments)
 
-    def _results(self, on_paths: list[str]) -> tuple[xr.Dataset, dict[str, Any]]:
-        """Return the prices and the diagnostics, with those of a tolerance and a self-check."""
-        job, totals = self.job, self.totals
-        notes: dict[str, Any] = {}
-        if job.simulation.has_tolerance:
-            found = Assessment(job, totals, self._exact_values)
-            prices, on_paths = found.table(), [*found.warnings(), *on_paths]
-            notes["needed_refinement"] = found.refinement()
-            notes["needed_paths"] = found.costliest()[1] if found.unmet.any() else 0
-        else:
-            prices = price_table(self.plan.book, totals.estimates())
-        sentinels, sums = self.plan.sentinels, totals.sentinel_sums
-        if (
-            sentinels
-            and sums.size
-            and (bias := step_bias(job, sentinels, sums, self._sentinel_vols))
-        ):
-            notes |= {"step_bias": bias.summary, "step_bias_bound": bias.bound}
-            on_paths = [*bias.warnings, *on_paths]
-        prices = with_expiry_dates(prices, job)
-        return prices, notes | diagnose(job, totals, prices, on_paths)
+    def finish_task(self) -> FinishTask:
+        exact = self._exact_values if self.job.simulation.has_tolerance else None
+        return FinishTask(self.job, self.totals, exact, self._sentinel_vols, bool(self.store))
 
-    def finish(self) -> xr.Dataset | None:
-        """Write the prices to the store or, if there is none, return the result."""
+    def result(self, prices: Prices) -> xr.Dataset:
+        """Return the result of a run that has no store."""
         layout = replace(self.plan.layout, paths=self.totals.paths)
-        on_paths = path_warnings(self.job, self.totals)
-        prices, diagnostics = self._results(on_paths)
-        closing: dict[str, Any] = {"layout": vars(layout), "diagnostics": diagnostics}
-        if self.store is None:
-            prices.attrs = result_attrs(self._attrs | closing | {"status": COMPLETE})
-            return with_paths(prices, layout, self._arrays)
+        attrs = self._attrs | {"diagnostics": prices.diagnostics, "status": COMPLETE}
+        return with_paths(prices.table.assign_attrs(result_attrs(attrs)), layout, self._arrays)
+
+    def finish(self, prices: Prices) -> None:
+        """Write the prices to the store, and mark it as complete."""
+        assert self.store is not None
+        layout = replace(self.plan.layout, paths=self.totals.paths)
         if self._was_complete:
             self._reopen(self.store)
         Chunks(self.store.location, layout).fit()
-        self.store.write_results(prices, "prices")
-        closing |= {"completed_paths": layout.paths, "path_warnings": on_paths}
-        self.store.publish(closing, COMPLETE)
-        return None
+        closing = {"layout": vars(layout), "diagnostics": prices.diagnostics}
+        on_paths = {"completed_paths": layout.paths, "path_warnings": prices.path_warnings}
+        self.store.complete(prices.files, closing | on_paths)

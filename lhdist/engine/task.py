@@ -1,19 +1,24 @@
 """The tasks that run on a worker, which compute, store and verify a chunk."""
 
+import pickle
+import time
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from lhdist.engine.old_records import is_outdated
 from lhdist.engine.plan import Plan, simulate_chunk
 from lhdist.errors import RunError
+from lhdist.estimators.sum_tree import Node, SumTree
 from lhdist.store.chunks import Chunks
 from lhdist.store.groups import read_attrs
 from lhdist.store.lease import Lease
 from lhdist.store.location import Location
 from lhdist.store.records import Record, StoreId
+from lhdist.version import SUMS_VERSION
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,15 +73,50 @@ class ChunkTask:
         return Chunks(self.location, self.plan.layout, StoreId.of(read_attrs(self.location)))
 
 
+class Stretch(NamedTuple):
+    """Consecutive chunks of one run, which make one task."""
+
+    run: int
+    first: int
+    finished: list[bool]  # whether the store has each chunk
+    merges: bool  # whether the run needs only the total of their sums
+    task: bytes | None  # the pickled ChunkTask, unless every worker has it
+
+
+class StretchOutcome(NamedTuple):
+    run: int
+    first: int
+    chunks: list[Outcome]
+    seconds: float
+
+
 @dataclass(frozen=True, eq=False)
 class Batch:
-    """The tasks of several runs, such as a sweep's scenarios, sent to a worker together."""
+    """Computes stretches. It is sent to every worker, with the `tasks` of some runs by number."""
 
-    tasks: list[ChunkTask]
+    tasks: dict[int, ChunkTask]
 
-    def __call__(self, item: tuple[int, int, bool]) -> tuple[int, int, Outcome]:
-        run, chunk, finished = item
-        return run, chunk, self.tasks[run](chunk, finished)
+    def __call__(self, stretch: Stretch) -> StretchOutcome:
+        task = pickle.loads(stretch.task) if stretch.task else self.tasks[stretch.run]
+        started, tree = time.perf_counter(), SumTree()
+        outcomes: list[Outcome] = []
+        for chunk, finished in enumerate(stretch.finished, stretch.first):
+            outcome = task(chunk, finished)
+            if stretch.merges and (record := outcome.record).version == SUMS_VERSION:
+                tree.extend(map(Node, *record.spans.T.tolist(), record.sums))
+                outcome = _with_sums(outcome, [])
+            elif tree.nodes:  # An old record is translated whole, after the sums before it.
+                outcomes[-1], tree = _with_sums(outcomes[-1], tree.nodes), SumTree()
+            outcomes.append(outcome)
+        if tree.nodes:
+            outcomes[-1] = _with_sums(outcomes[-1], tree.nodes)
+        return StretchOutcome(stretch.run, stretch.first, outcomes, time.perf_counter() - started)
+
+
+def _with_sums(outcome: Outcome, nodes: list[Node]) -> Outcome:
+    spans = np.array([(node.start, node.width) for node in nodes], np.intp).reshape(-1, 2)
+    sums = np.array([node.sums for node in nodes])
+    return replace(outcome, record=replace(outcome.record, spans=spans, sums=sums))
 
 
 def chunk_state(runs: Sequence[Chunks], item: tuple[int, int, bool]) -> str:

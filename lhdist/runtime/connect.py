@@ -61,6 +61,12 @@ class ClusterSpec:
             _check_client(self.client)
         object.__setattr__(self, "config", self._read_config())
 
+    def for_other_tasks(self) -> ClusterSpec:
+        """Return the choice without an `InProcess`, which `connect` chose for certain tasks."""
+        if isinstance(self.client, InProcess):
+            return ClusterSpec(workers=0 if self.client.tasks is None else None)
+        return self
+
     def _read_config(self) -> ClusterConfig:
         if self.cluster is not None:
             return read_cluster_file(self.cluster)
@@ -97,11 +103,23 @@ def connect(
     ------
     distributed.Client or InProcess
     """
-    if isinstance(spec.client, InProcess):  # it was chosen for other tasks than these
-        spec = ClusterSpec(workers=0 if spec.client.tasks is None else None)
-    if ready := spec.client or _in_process(spec, tasks, seconds):
+    spec = spec.for_other_tasks()
+    if here := in_process(spec, tasks, seconds):
         meanwhile()
-        yield ready
+        yield here
+    else:
+        with cluster_client(spec, tasks, meanwhile) as client:
+            yield client
+
+
+@contextmanager
+def cluster_client(
+    spec: ClusterSpec, tasks: int | None, meanwhile: Callable[[], None]
+) -> Iterator[Client]:
+    """Do as `connect` does, for tasks that are to run on workers."""
+    if spec.client and not isinstance(spec.client, InProcess):
+        meanwhile()
+        yield spec.client
         return
     config = spec.config
     if config.type == "local":
@@ -117,7 +135,8 @@ def connect(
         yield client
 
 
-def _in_process(spec: ClusterSpec, tasks: int | None, seconds: float) -> InProcess | None:
+def in_process(spec: ClusterSpec, tasks: int | None, seconds: float) -> InProcess | None:
+    """Return this process if the tasks should begin in it, and otherwise None."""
     if spec.workers == 0:
         return InProcess()
     if spec == ClusterSpec() and tasks is not None and not workers_would_pay(tasks, seconds):

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 from lhdist.runtime.config import ClusterConfig
 from lhdist.runtime.in_process import InProcess
 from lhdist.runtime.local import local_client
+from lhdist.runtime.tasks import KnownWorkers
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -16,14 +17,17 @@ if TYPE_CHECKING:
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
+MEMORY_ADVICE = "Give each worker more memory, or run fewer workers on each machine."
+
 
 def ordered_map(
     client: Client | InProcess,
     function: Callable[[Item], Result],
     items: Iterable[Item],
     check: Callable[[], None] | None = None,
-    memory_advice: str = "Give each worker more memory, or run fewer workers on each machine.",
+    memory_advice: str = MEMORY_ADVICE,
     watch: Callable[[], None] | None = None,
+    known: KnownWorkers | None = None,
 ) -> Generator[Result, None, None]:
     """Yield `function(item)` for each item in order, with one Dask task each, in constant memory.
 
@@ -48,6 +52,8 @@ def ordered_map(
         The remedy to add to the error if a worker runs out of memory.
     watch : callable, optional
         It runs here, often, while workers compute. It raises to end the run.
+    known : KnownWorkers, optional
+        What earlier maps have learnt of these workers. It is kept up to date.
 
     Raises
     ------
@@ -55,7 +61,7 @@ def ordered_map(
         Either is passed on unchanged from `function`, after the results of the earlier items. Any
         other failure becomes a RunError.
     """
-    items = iter(items)
+    items, known = iter(items), known or KnownWorkers()
     where: AbstractContextManager[Client]
     if isinstance(client, InProcess):
         if not (yield from client.map(function, items, memory_advice)):
@@ -64,7 +70,7 @@ def ordered_map(
     else:
         where = nullcontext(client)
     with where as cluster:
-        yield from _on_cluster(cluster, function, items, check, memory_advice, watch)
+        yield from _on_cluster(cluster, function, items, check, memory_advice, watch, known)
 
 
 def _on_cluster(
@@ -74,14 +80,15 @@ def _on_cluster(
     check: Callable[[], None] | None,
     memory_advice: str,
     watch: Callable[[], None] | None,
+    known: KnownWorkers,
 ) -> Generator[Any, None, None]:
     from lhdist.runtime.monitor import ClusterMonitor
     from lhdist.runtime.task_queue import TaskQueue
     from lhdist.runtime.workers import WorkerPool
 
     monitor = ClusterMonitor(client, watch)
-    pool = WorkerPool(monitor)
-    tasks = TaskQueue(monitor, pool, items)
+    pool = WorkerPool(monitor, known)
+    tasks = TaskQueue(monitor, pool, items, known)
     ending: BaseException | None = None
     try:
         monitor.poll()

@@ -13,6 +13,7 @@ from collections import Counter, defaultdict, deque
 from collections.abc import Collection, Iterator, Mapping
 
 from lhdist.runtime.attempts import Attempt
+from lhdist.runtime.tasks import KnownWorkers
 
 logger = logging.getLogger("lhdist")
 
@@ -26,15 +27,14 @@ CANDIDATES = 4  # the number of idle workers, and of others, that an attempt is 
 class Stragglers:
     """What a run has learnt of its workers."""
 
-    def __init__(self) -> None:
-        self.blamed: dict[str, tuple[float, str]] = {}  # since when, and for what
+    def __init__(self, known: KnownWorkers) -> None:
+        self.blamed, self._named = known.blamed, known.named
         self._seconds: dict[str, deque[float]] = defaultdict(lambda: deque(maxlen=16))
         self._usual: float | None = None
         self._late: set[str] = set()
         self._idle: list[str] = []
         self._trusted: list[str] = []
         self._room: Counter[str] = Counter()
-        self._named: set[str] = set()
 
     @property
     def patience(self) -> float:

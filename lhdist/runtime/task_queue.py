@@ -11,7 +11,7 @@ from lhdist.errors import RunError
 from lhdist.runtime.attempts import Attempt, Attempts, Task
 from lhdist.runtime.monitor import ClusterMonitor
 from lhdist.runtime.stragglers import Stragglers
-from lhdist.runtime.tasks import WAIT, Outcome, serialize
+from lhdist.runtime.tasks import WAIT, KnownWorkers, Outcome, serialize
 from lhdist.runtime.workers import WorkerPool
 
 logger = logging.getLogger("lhdist")
@@ -32,10 +32,16 @@ class TaskQueue:
     busy while a late task is tried again.
     """
 
-    def __init__(self, monitor: ClusterMonitor, pool: WorkerPool, items: Iterator[object]) -> None:
-        self._monitor, self._pool, self._items = monitor, pool, items
+    def __init__(
+        self,
+        monitor: ClusterMonitor,
+        pool: WorkerPool,
+        items: Iterator[object],
+        known: KnownWorkers,
+    ) -> None:
+        self._monitor, self._pool, self._items, self._known = monitor, pool, items, known
         self._attempts = Attempts(monitor, pool.name)
-        self.stragglers = Stragglers()
+        self.stragglers = Stragglers(known)
         self._in_order: deque[Task] = deque()
         self._numbers = itertools.count()
         self._to_retry: list[Task] = []
@@ -63,7 +69,8 @@ class TaskQueue:
         self._attempts.close()
 
     def _refill(self) -> None:
-        capacity = SPARE_TASKS + TASKS_PER_THREAD * sum(self._monitor.usable.values())
+        self._known.threads = sum(self._monitor.usable.values())
+        capacity = SPARE_TASKS + TASKS_PER_THREAD * self._known.threads
         free = capacity - self.unfinished
         if free >= capacity // 8 and self._waiting_bytes < MAX_WAITING_BYTES:
             items = itertools.islice(self._items, free)

@@ -1,6 +1,7 @@
 """What passes between the client and a task, wherever the task runs."""
 
 import pickle
+from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
 import cloudpickle
@@ -20,6 +21,16 @@ def serialize(value: object) -> bytes:
             f"The computation can't be sent to the workers: {error}. "
             "Its functions must not refer to open files, locks or connections."
         ) from error
+
+
+@dataclass
+class KnownWorkers:
+    """What one stage of a job has learnt of the workers, for the next to start from."""
+
+    threads: int = 0
+    blamed: dict[str, tuple[float, str]] = field(default_factory=dict)  # since when, and for what
+    named: set[str] = field(default_factory=set)  # those that the user has been warned of
+    rejections: set[str] = field(default_factory=set)  # the warnings of failed checks
 
 
 class Outcome(NamedTuple):

@@ -16,7 +16,7 @@ from lhdist.errors import RunError
 from lhdist.runtime import dask_internals, plugins
 from lhdist.runtime.fingerprint import fingerprint
 from lhdist.runtime.monitor import POLL_SECONDS, ClusterMonitor
-from lhdist.runtime.tasks import serialize
+from lhdist.runtime.tasks import KnownWorkers, serialize
 
 logger = logging.getLogger("lhdist")
 
@@ -31,9 +31,9 @@ INTERRUPT_SECONDS = 0.5  # replaces the last two after Ctrl-C
 class WorkerPool:
     """Send the function once to every worker, present or future, and have each check itself."""
 
-    def __init__(self, monitor: ClusterMonitor) -> None:
+    def __init__(self, monitor: ClusterMonitor, known: KnownWorkers) -> None:
         self.name = f"lhdist-{uuid.uuid4().hex}"
-        self._monitor = monitor
+        self._monitor, self._known = monitor, known
         self._placeholder: Future | None = None
         self._sending: concurrent.futures.Future[Any] | None = None
 
@@ -60,7 +60,9 @@ class WorkerPool:
         if worker not in self._monitor.rejected:
             self._monitor.rejected[worker] = message = _rejection(worker, reason)
             self._monitor.refresh_workers()
-            logger.warning("%s The run goes on without it.", message)
+            if message not in self._known.rejections:
+                self._known.rejections.add(message)
+                logger.warning("%s The run goes on without it.", message)
 
     def stop(self, workers: Collection[str], interrupted: bool) -> None:
         """Give the tasks that are running on these workers a moment to finish."""
@@ -81,7 +83,8 @@ class WorkerPool:
 
     def _check_workers(self) -> dict[str, str | None]:
         """Return why each worker that answers in time must not be used, or None if it may be."""
-        monitor, workers = self._monitor, list(self._monitor.threads)
+        monitor, blamed = self._monitor, self._known.blamed
+        workers = [each for each in monitor.threads if each not in blamed] or list(monitor.threads)
         run = partial(monitor.client.run, plugins.check_worker, self.name, on_error="ignore")
         groups = filter(None, (workers[start::CHECK_GROUPS] for start in range(CHECK_GROUPS)))
         pending = {monitor.start(partial(run, workers=group)) for group in groups}

@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property, lru_cache, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,11 +13,14 @@ from lhdist.arrays import Bools, Floats, Ints
 from lhdist.errors import InputError, RunError
 from lhdist.store import records
 from lhdist.store.groups import (
+    Files,
     array_metadata,
+    encode_array,
     encode_rows,
+    encode_variable,
     read_attrs,
     set_length,
-    write_variable,
+    within,
     zarr_store,
 )
 from lhdist.store.layout import LONG_NAMES, TIME_ATTRS, Layout
@@ -48,31 +51,15 @@ class Chunks:
     layout: Layout
     owner: StoreId | None = None
 
-    def create(self) -> None:
-        """Create the empty arrays and their coordinates."""
-        import zarr
-        from zarr.codecs import Crc32cCodec, TransposeCodec
-
-        layout = self.layout
-        self.write_labels()
-        for name, (dim, width) in layout.arrays.items():
-            zarr.create_array(
-                zarr_store(self.location / name),
-                shape=(layout.paths, len(layout.times), width),
-                chunks=layout.file_shape,
-                dtype=layout.dtype,
-                fill_value=np.nan,
-                filters=TransposeCodec(order=(2, 1, 0)),
-                compressors=Crc32cCodec(),  # a checksum only: random numbers barely compress
-                chunk_key_encoding={"name": "default", "separator": "."},
-                dimension_names=("path", "time", dim),
-                attributes={"long_name": LONG_NAMES[name]},
-            )
+    def create(self) -> Files:
+        """Create the empty arrays and their coordinates, and return the files."""
+        self.location.write_all(files := _empty_arrays(self.layout))
+        return files
 
     def write_labels(self) -> None:
-        write_variable(self.location / "time", ("time",), np.array(self.layout.times), TIME_ATTRS)
-        for dim, _ in self.layout.arrays.values():
-            write_variable(self.location / dim, (dim,), self.layout.labels(dim), {})
+        for name, files in _labels(self.layout).items():
+            self.location.remove(name)
+            (self.location / name).write_all(files)
 
     def fit(self) -> None:
         """Resize the arrays to the layout, and delete files left by killed or longer runs."""
@@ -207,6 +194,32 @@ class Chunks:
 
         with as_os_errors():
             return zarr.open_array(zarr_store(self.location / name, "r"), mode="r", zarr_format=3)
+
+
+def _labels(layout: Layout) -> dict[str, Files]:
+    labels = {"time": encode_variable(("time",), np.array(layout.times), TIME_ATTRS)}
+    dims = [dim for dim, _ in layout.arrays.values()]
+    return labels | {dim: encode_variable((dim,), layout.labels(dim), {}) for dim in dims}
+
+
+@lru_cache(maxsize=4)  # A sweep's scenarios share their layout.
+def _empty_arrays(layout: Layout) -> Files:
+    from zarr.codecs import TransposeCodec
+
+    members = _labels(layout)
+    for name, (dim, width) in layout.arrays.items():
+        members[name] = encode_array(
+            shape=(layout.paths, len(layout.times), width),
+            chunks=layout.file_shape,
+            dtype=layout.dtype,
+            fill_value=np.nan,
+            filters=TransposeCodec(order=(2, 1, 0)),
+            dimension_names=("path", "time", dim),
+            attributes={"long_name": LONG_NAMES[name]},
+        )
+    return {
+        path: content for name in members for path, content in within(name, members[name]).items()
+    }
 
 
 def _is_stale(name: str, layout: Layout) -> bool:

@@ -1,11 +1,14 @@
 """Zarr groups, and the small labelled datasets in them.
 
+Files are encoded in memory and written apart, so that a worker can encode what the client writes.
 Zarr is imported where it is used, because that is slow, and many commands need no store.
 """
 
 import json
 import math
 import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -16,6 +19,14 @@ if TYPE_CHECKING:
     import xarray as xr
     from zarr.abc.store import Store as ZarrStore
 
+Files = Mapping[str, bytes]
+"""The content of each file, by its path within a group."""
+
+Documents = dict[str, dict[str, Any]]
+"""The metadata of each array and group within a group, by its path."""
+
+_CONSOLIDATED = "consolidated_metadata"
+
 
 def zarr_store(location: Location, mode: Literal["r", "a"] = "a") -> "ZarrStore":
     from zarr.storage import FsspecStore, LocalStore
@@ -25,10 +36,26 @@ def zarr_store(location: Location, mode: Literal["r", "a"] = "a") -> "ZarrStore"
     return FsspecStore.from_url(location.url, dict(FRESH_LISTINGS), read_only=mode == "r")
 
 
-def write_group(location: Location, attrs: dict[str, Any]) -> None:
-    """Create a group, or replace its attributes, in one atomic write."""
+def write_group(
+    location: Location, attrs: dict[str, Any], members: Documents | None = None
+) -> None:
+    """Create a group, or replace its attributes, in one atomic write.
+
+    The `members` become its consolidated metadata, through which xarray opens a store by default.
+    """
+    content = encode_group(attrs)
+    if members is not None:  # The attributes of a user's own array may hold NaN, unlike ours.
+        content = json.dumps(json.loads(content) | _consolidated(members)).encode()
+    location.write("zarr.json", content)
+
+
+def encode_group(attrs: dict[str, Any]) -> bytes:
     document = {"zarr_format": 3, "node_type": "group", "attributes": attrs}
-    location.write("zarr.json", json.dumps(document, allow_nan=False).encode())
+    return json.dumps(document, allow_nan=False).encode()
+
+
+def within(folder: str, files: Files) -> dict[str, bytes]:
+    return {f"{folder}/{name}": content for name, content in files.items()}
 
 
 def read_attrs(location: Location) -> dict[str, Any]:
@@ -72,45 +99,63 @@ def encode_rows(metadata: bytes, rows: range, column: int, values: np.ndarray) -
     return {name: file.to_bytes() for name, file in files.items() if name != "zarr.json"}
 
 
-def write_variable(
-    location: Location, dims: tuple[Any, ...], values: np.ndarray, attrs: dict[str, Any]
-) -> None:
-    """Write a small array as one file, in a form that xarray opens without a warning."""
+def encode_array(values: np.ndarray | None = None, **options: Any) -> Files:
+    """Return the files of a new array, which has only its metadata unless `values` are given."""
     import zarr
     from zarr.codecs import Crc32cCodec
+    from zarr.storage import MemoryStore
 
-    is_text = values.dtype.kind in "OUT"
-    location.remove("")  # Zarr's own `overwrite` would expand wildcards in a URL
+    files: dict[str, Any] = {}
     array = zarr.create_array(
-        zarr_store(location),
+        MemoryStore(files),
+        compressors=Crc32cCodec(),  # a checksum only: random numbers barely compress
+        chunk_key_encoding={"name": "default", "separator": "."},
+        config={"write_empty_chunks": True},
+        **options,
+    )
+    if values is not None:
+        array[...] = values
+    return {name: file.to_bytes() for name, file in files.items()}
+
+
+def encode_variable(dims: tuple[Any, ...], values: np.ndarray, attrs: dict[str, Any]) -> Files:
+    """Encode a small array in one piece, in a form that xarray opens without a warning."""
+    return encode_array(
+        values,
         shape=values.shape,
         chunks=tuple(max(length, 1) for length in values.shape),
-        dtype=str if is_text else values.dtype,
+        dtype=str if values.dtype.kind in "OUT" else values.dtype,
         fill_value=np.nan if values.dtype.kind == "f" else None,
-        compressors=Crc32cCodec(),
-        chunk_key_encoding={"name": "default", "separator": "."},
         dimension_names=dims,
         attributes=attrs,
-        config={"write_empty_chunks": True},
     )
-    array[...] = values
 
 
-def write_dataset(location: Location, dataset: "xr.Dataset") -> None:
-    """Write each variable of a small dataset as one file with a checksum."""
+def encode_dataset(dataset: "xr.Dataset") -> Files:
+    """Return the files of a group that holds a small dataset."""
+    files = {"zarr.json": encode_group(dataset.attrs)}
     labels = {str(name): set(each.dims) for name, each in dataset.coords.items()}
     for name, variable in dataset.variables.items():
         own = [key for key in labels if key not in dataset.dims and labels[key] <= {*variable.dims}]
         named = {"coordinates": " ".join(own)} if own and name in dataset.data_vars else {}
-        write_variable(location / str(name), variable.dims, variable.values, variable.attrs | named)
+        encoded = encode_variable(variable.dims, variable.values, variable.attrs | named)
+        files |= within(str(name), encoded)
+    return files
 
 
-def read_dataset(location: Location) -> "xr.Dataset":
-    """Read what `write_dataset` wrote, with the variables in the order of their names."""
+def read_dataset(source: Location | Files) -> "xr.Dataset":
+    """Read what `encode_dataset` made, with the variables in the order of their names."""
     import xarray as xr
     import zarr
+    from zarr.buffer.cpu import Buffer
+    from zarr.storage import MemoryStore
 
-    group = zarr.open_group(zarr_store(location, "r"), mode="r", zarr_format=3)
+    if isinstance(source, Location):
+        store = zarr_store(source, "r")
+    else:
+        files: dict[str, Any] = {name: Buffer.from_bytes(each) for name, each in source.items()}
+        store = MemoryStore(files, read_only=True)
+    group = zarr.open_group(store, mode="r", zarr_format=3)
     variables, labels = {}, set()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Object at")  # an empty folder that a server still lists
@@ -125,15 +170,40 @@ def read_dataset(location: Location) -> "xr.Dataset":
     return xr.Dataset(variables).set_coords(labels & set(variables))
 
 
-def consolidate(location: Location) -> None:
-    """Write the consolidated metadata, through which xarray opens a store by default."""
-    import zarr
+def member_metadata(location: Location, written: Files) -> Documents:
+    """Return the metadata of all that a group holds, given some members that were just `written`.
 
-    # Python writes indented JSON slowly, and the attributes hold the whole book.
-    with warnings.catch_warnings(), zarr.config.set({"json_indent": None}):
-        # Zarr warns that format 3 doesn't specify this yet, and that the records aren't arrays.
-        warnings.filterwarnings("ignore", "Consolidated metadata|Object at")
-        zarr.consolidate_metadata(zarr_store(location), zarr_format=3)
+    Zarr's own consolidation reads every array of every scenario of a sweep. This takes a subgroup's
+    consolidated metadata where there is any, since each change to a store renews or drops it.
+    """
+    suffix = "/zarr.json"
+    known = {
+        name.removesuffix(suffix): json.loads(content)
+        for name, content in written.items()
+        if name.endswith(suffix)
+    }
+    return known | dict(_members(location, set(location.names()) - known.keys()))
+
+
+def _members(location: Location, names: set[str]) -> Iterator[tuple[str, dict[str, Any]]]:
+    for name in names - {"zarr.json"}:
+        with suppress(ValueError, IsADirectoryError):  # it is no array or group
+            document = json.loads(location.read(f"{name}/zarr.json") or b"")
+            yield name, document
+            if document.get("node_type") == "group" and name != "lhdist":
+                listed = document.get(_CONSOLIDATED)
+                inner = listed["metadata"] if listed else member_metadata(location / name, {})
+                yield from ((f"{name}/{path}", each) for path, each in inner.items())
+
+
+def _consolidated(members: Documents) -> dict[str, Any]:
+    """Return the entry in Zarr's form: flat, ordered by depth, and with emptied subgroups."""
+    metadata = {
+        path: members[path]
+        | (_consolidated({}) if members[path].get("node_type") == "group" else {})
+        for path in sorted(members, key=lambda path: (path.count("/"), path))
+    }
+    return {_CONSOLIDATED: {"kind": "inline", "must_understand": False, "metadata": metadata}}
 
 
 def absent_variables(location: Location) -> list[str]:

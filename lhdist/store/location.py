@@ -11,7 +11,7 @@ import re
 import shlex
 import shutil
 import uuid
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -85,6 +85,15 @@ class Location:
         if new:
             target.touch(exist_ok=False)
         _write_local(target, content)
+
+    def write_all(self, files: Mapping[str, bytes]) -> None:
+        """Write each file atomically, in no fixed order. An object store gets them side by side."""
+        if self.is_local:
+            for name, content in files.items():
+                self.write(name, content)
+            return
+        with self._remote("") as (filesystem, path):
+            filesystem.pipe({f"{path}/{name}": content for name, content in files.items()})
 
     def write_guarded(self, name: str, content: bytes, guard: Callable[[], None]) -> None:
         """Write a file, but never over one that is written after `guard` has begun to raise.

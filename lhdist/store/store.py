@@ -8,12 +8,15 @@ from typing import TYPE_CHECKING, Any
 
 from lhdist.errors import InputError
 from lhdist.store.groups import (
+    Documents,
+    Files,
     absent_variables,
-    consolidate,
+    encode_dataset,
+    member_metadata,
     open_dataset,
     read_attrs,
     read_dataset,
-    write_dataset,
+    within,
     write_group,
 )
 from lhdist.store.lease import FOLDER as LEASE
@@ -112,18 +115,34 @@ class Store:
         write_group(self.location / "lhdist", {})
         self._write_attrs(attrs | {"members": members}, CREATING)
 
+    def begin_empty(self, attrs: dict[str, Any], members: list[str]) -> None:
+        """Do as `begin` does, where there is known to be no file."""
+        self._write_attrs(attrs | vars(StoreId.draw()) | {"members": members}, CREATING)
+        write_group(self.location / "lhdist", {})
+
     def describe(self, attrs: dict[str, Any], status: str) -> None:
         """Replace the attributes of an existing store, but keep its identifier."""
+        self._write_attrs(attrs | self._kept_id(read_attrs(self.location), status), status)
+
+    def publish(self, changes: dict[str, Any], status: str, written: Files | None = None) -> None:
+        """Update the attributes, and the consolidated metadata by which xarray opens the store.
+
+        Members whose files have just been `written` are not read back.
+        """
         stored = read_attrs(self.location)
+        attrs = stored | changes | self._kept_id(stored, status)
+        self._write_attrs(attrs, status, member_metadata(self.location, written or {}))
+
+    def _kept_id(self, stored: dict[str, Any], status: str) -> dict[str, Any]:
+        """Return the identifier that the store keeps, once it is known that it can change so."""
         if stored.get("status") == COMPLETE and status != COMPLETE:
             self.check_can_delete()  # its prices will have to be deleted
         own = StoreId.of(stored) if "store_id" in stored else StoreId.draw(records_without_id=True)
-        self._write_attrs(attrs | vars(own), status)
+        return vars(own)
 
-    def publish(self, changes: dict[str, Any], status: str) -> None:
-        """Update the attributes, and the consolidated metadata by which xarray opens the store."""
-        self.describe((self.peek() or {}) | changes, status)
-        consolidate(self.location)
+    def complete(self, prices: Files, changes: dict[str, Any]) -> None:
+        """Write the encoded prices, and then mark the store as complete."""
+        self.publish(changes, COMPLETE, self._replace("prices", prices))
 
     @property
     def draft(self) -> "Store":
@@ -136,8 +155,7 @@ class Store:
         self.begin(attrs, attrs["members"])
         for name in (*attrs["members"], RECORDS):
             self.draft.location.copy(name, self.location)
-        self._write_attrs(attrs, COMPLETE)
-        consolidate(self.location)
+        self._write_attrs(attrs, COMPLETE, member_metadata(self.location, {}))
         self.discard_draft()
 
     def discard_draft(self) -> None:
@@ -149,11 +167,17 @@ class Store:
         return Store(self.location / f"scenarios/{number}")
 
     def write_results(self, dataset: "xr.Dataset", group: str = "") -> None:
-        location = self.location / group if group else self.location
+        """Replace a group by a small dataset, or put that in the root of a store just begun."""
+        files = encode_dataset(dataset)
         if group:
-            self.location.remove(group)
-            write_group(location, dataset.attrs)
-        write_dataset(location, dataset)
+            self._replace(group, files)
+        else:
+            self.location.write_all({name: files[name] for name in files if name != "zarr.json"})
+
+    def _replace(self, group: str, files: Files) -> Files:
+        self.location.remove(group)
+        self.location.write_all(written := within(group, files))
+        return written
 
     def read_results(self, *, lazy: bool = False) -> "xr.Dataset":
         """Read the arrays of the root group, as Dask arrays if `lazy`."""
@@ -165,8 +189,11 @@ class Store:
         with self._undamaged(self.location / group):
             return read_dataset(self.location / group)
 
-    def _write_attrs(self, attrs: dict[str, Any], status: str) -> None:
-        write_group(self.location, attrs | {"format_version": FORMAT_VERSION, "status": status})
+    def _write_attrs(
+        self, attrs: dict[str, Any], status: str, members: Documents | None = None
+    ) -> None:
+        own = {"format_version": FORMAT_VERSION, "status": status}
+        write_group(self.location, attrs | own, members)
 
     def check_can_delete(self) -> None:
         """Raise InputError if files can't be deleted. Call it before changing the store."""
