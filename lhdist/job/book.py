@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from datetime import date
+from functools import partial
 from itertools import chain
 from typing import Any
 
@@ -156,7 +157,8 @@ def _book_rows(book: Any, timeline: Timeline, context: ParseContext) -> Iterator
         selection = {title: where.take(key) for title, key in keys.items()}
         with context.at(name):
             table = open_table(book, name, schema, context)
-            read = read_rows(table, schema, context, selection, elsewhere, _is_own_column)
+            is_own = partial(_is_own_column, schema)
+            read = read_rows(table, schema, context, selection, elsewhere, is_own)
             rows = with_units(set_marks_aside(read), "expiry")
             for row in _without_unused_cells(
                 fold_trade_columns(rows, name, context), name, context
@@ -168,9 +170,10 @@ def _book_rows(book: Any, timeline: Timeline, context: ParseContext) -> Iterator
         context.add_error(context.place("book"), problem)
 
 
-def _is_own_column(title: str) -> bool:
+def _is_own_column(schema: TableSchema, title: str) -> bool:
     """Return whether a column that lhdist doesn't read should reach the results."""
-    return plain_title(title) not in map(plain_title, (*INDEX_TITLES, *NOTES, *_QUOTES))
+    is_clutter = plain_title(title) in map(plain_title, (*INDEX_TITLES, *NOTES, *_QUOTES))
+    return not (is_clutter or schema.field(title))
 
 
 def _warn_of_running_tenor(row: Row, timeline: Timeline) -> None:
