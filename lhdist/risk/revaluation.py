@@ -151,14 +151,19 @@ class _Block:
         return parts
 
     def _controls(self, parts: Sequence[tuple[list[int], State, Group]]) -> Iterator[Residuals]:
-        """Yield each part's regression. Scaled paths give none, as their means aren't exact."""
+        """Yield each part's regression.
+
+        Scaled paths give none, as their means aren't exact. Nor do paths that jump, since one block
+        may lack the large jumps, and its controls would then understate the errors.
+        """
         views: dict[State, Paths] = {}
         for _, state, group in parts:
             if state not in views:
                 views[state] = self._paths(state, self._context(state).times)
             pricer, paths = group.pricer, views[state]
             sampler = pricer.smoothed if isinstance(pricer, EarlyExercisePricer) else None
-            controls = [] if state.scaling else pricer.evaluate(paths, sampler).all_controls()
+            is_safe = not (state.scaling or paths.context.model.can_jump)
+            controls = pricer.evaluate(paths, sampler).all_controls() if is_safe else []
             basis = np.array([np.ones(len(paths)), *(c.values for c in controls if not c.jump)])
             yield Residuals(basis, basis_sums(basis), 1e-13 * max(state.market.spot, 1.0))
 
