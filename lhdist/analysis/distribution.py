@@ -20,6 +20,8 @@ LABELS = {
     "integrated_variance": {"long_name": "integrated variance X", "units": "1"},
     "driver": {"long_name": "driver Z", "units": "1"},
     "jumps": {"long_name": "jumps of the log-spot, less their mean", "units": "1"},
+    "pure_growth": {"long_name": "spot over its forward, without the leverage", "units": "1"},
+    "levered_variance": {"long_name": "integral of L² V", "units": "1"},
     "vix": {"long_name": "VIX", "units": "index points"},
 }
 

@@ -72,6 +72,11 @@ class PathSource:
     def require_quantities(self, wanted: Collection[str], other_remedy: str = "") -> None:
         """Raise NotKept unless the run kept all these quantities."""
         kept = self.layout.quantities
+        if "vix" in wanted and self.context.model.leverage:
+            raise NotKept(
+                f"{self.name} has a leverage function, so it keeps no VIX, which a rule for early "
+                "exercise reads. Price such options with `lhdist run`."
+            )
         if missing := sorted(set(wanted) - set(kept)):
             has = f"it has {', '.join(kept)}" if kept else "it keeps no paths"
             remedy = "add them to store.quantities" if kept else "set store.keep_paths = true"

@@ -128,7 +128,8 @@ def _plan_options(
         result, flagged, omitted = arrange(table)
         return source.attach_metadata(result, kind, [*flagged, *warnings], [*notes, *omitted])
 
-    can_bin = book.context.variance_reduction and book.context.model.is_plain
+    model = book.context.model
+    can_bin = book.context.variance_reduction and model.is_plain and not model.leverage
     statistic = BinnedBook(book) if binned and can_bin else book
     return Analysis(source, book.context.times, [statistic], finish)
 

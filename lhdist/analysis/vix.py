@@ -24,6 +24,7 @@ from lhdist.analysis.task import VIX_QUANTITIES, VixFromFactors
 from lhdist.arrays import Floats
 from lhdist.engine.diagnostics import guard_warnings
 from lhdist.estimators.book import VIX_OPTIONS, BookEstimator
+from lhdist.instruments.paths import NO_LEVERED_VIX
 from lhdist.instruments.terms import Instrument
 from lhdist.job.spec import Job
 from lhdist.model.grid import SAME_TIME, locate
@@ -54,6 +55,8 @@ def plan_vix(
     times: Times = None,
 ) -> Analysis:
     """Prepare the analysis that `analyse_vix` runs."""
+    if source.job.model.leverage:
+        raise NotKept(f"{source.name}: {NO_LEVERED_VIX}")
     own = source.job.simulation.vix_window
     (years,) = parse_option("window", [own if window is None else window], parse_positive_time)
     source = with_window(source, years)

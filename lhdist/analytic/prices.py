@@ -38,7 +38,7 @@ class Pricer:
     It declines a row that sets any other term, so that a new term is never ignored in silence.
     It prices a notional of 1 that is paid at expiry, and the caller allows for any difference.
     If it `spans_expiries`, one strip may hold several expiries. Unless it `takes_jumps`, it
-    declines a model that has jumps or a floor.
+    declines a model that has jumps or a floor. It always declines one with a leverage function.
     """
 
     price: Callable[[Strip], ValueWithError]
@@ -48,7 +48,7 @@ class Pricer:
     takes_jumps: bool = True
 
     def accepts(self, instrument: Instrument, model: LiftedHeston) -> bool:
-        if not (self.takes_jumps or model.is_plain):
+        if model.leverage or not (self.takes_jumps or model.is_plain):
             return False
         understood = instrument.used_terms.issubset((*COMMON_TERMS, *self.terms))
         return understood and not instrument.is_seasoned and self.condition(instrument)

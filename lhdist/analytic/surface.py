@@ -20,6 +20,7 @@ from lhdist.analytic.fixed_grid import (
 )
 from lhdist.analytic.spline import DEGREE, interpolate
 from lhdist.arrays import Floats, Ints
+from lhdist.errors import InputError
 from lhdist.model.heston import LiftedHeston
 
 _BLOCK = 2**15  # about the most phases that are held in memory at once
@@ -40,6 +41,11 @@ def surface_vols(
     and the result is flat. Up to `levels` grids are tried, until two in a row agree within
     `tolerance`, which is a vol. Each grid costs two to four times as much as the last.
     """
+    if model.leverage:
+        raise InputError(
+            "a model with a leverage function has no exact vols, which `explain` and a vol shift "
+            "in `scenarios` need. Leave out model.leverage, or leave the vols out of the scenarios."
+        )
     expiries, ks = (np.ravel(each).astype(float) for each in np.broadcast_arrays(expiry, moneyness))
 
     def pricer_for(rows: Ints, level: int) -> SurfacePricer:

@@ -9,7 +9,9 @@ from lhdist.analysis.exact_result import exact_result
 from lhdist.api.common import warn
 from lhdist.engine.book_columns import with_own_columns
 from lhdist.engine.greeks import greek_names
+from lhdist.errors import InputError
 from lhdist.job.load import JobSource, load_job
+from lhdist.job.spec import Job
 from lhdist.risk.groups import grouping_of
 
 
@@ -50,8 +52,19 @@ def exact(
     """
     given = {"simulation.greeks": greeks} if greeks else {}
     loaded = load_job(job, {**(overrides or {}), **given})
+    require_exact_prices(loaded)
     grouping = None if by is None else grouping_of(loaded, by)
     result = with_own_columns(exact_result(loaded, greek_names(loaded)), loaded.own_columns)
     result.attrs["diagnostics"]["warnings"][:0] = loaded.warnings
     warn(result.attrs["diagnostics"]["warnings"])
     return grouping.with_totals(result) if grouping else result
+
+
+def require_exact_prices(job: Job) -> None:
+    """Refuse a model that has no exact price for any contract."""
+    if job.model.leverage:
+        raise InputError(
+            f"{job.name}: a model with a leverage function has no exact prices. To bound their "
+            "errors, use `lhdist run --tolerance`. For the pure model's, pass "
+            "--set model.leverage=none."
+        )

@@ -12,6 +12,7 @@ import xarray as xr
 
 from lhdist.analysis.exact_comparison import on_workers, with_exact
 from lhdist.api.common import ClusterOptions, custom_payoffs, misleading_name, warn, where
+from lhdist.api.exact_prices import require_exact_prices
 from lhdist.api.progress import notebook_progress
 from lhdist.convergence.tolerance import ToleranceRun
 from lhdist.engine.book_columns import with_own_columns
@@ -116,6 +117,8 @@ def run(
     keys["value_tolerance"] = value_tolerance
     given = {f"simulation.{key}": value for key, value in keys.items() if value is not None}
     loaded = load_job(job, {**(overrides or {}), **given})
+    if check:
+        require_exact_prices(loaded)
     place, custom = where(cluster), custom_payoffs(payoffs)
     grouping = None if by is None else grouping_of(loaded, by, len(custom))
     store = None if out is None else Store(Location.parse(out))

@@ -20,15 +20,31 @@ _ACCURACY = ("bias", "error_bound", "implied_vol_error_bound", "tolerance_status
 _POSITION = ("quantity", "value", "value_stderr")
 _CHECK = ("exact", "error", "implied_vol_error", "error_in_stderrs")
 _MARKS = ("mark", "price_less_mark", "value_less_mark")
-_MAIN_TABLE = (*_PRICE, "flag", "note", *_ACCURACY, *_POSITION, "paid_today", *_CHECK, *_MARKS)
-_NOT_IN_TABLES = ("implied_vol_stderr", "implied_vol_bias", "exact_implied_vol")
+_LEVERAGE = ("leverage_effect", "leverage_effect_stderr")
+_MAIN_TABLE = (
+    *_PRICE,
+    "flag",
+    "note",
+    *_LEVERAGE,
+    *_ACCURACY,
+    *_POSITION,
+    "paid_today",
+    *_CHECK,
+    *_MARKS,
+)
+_NOT_IN_TABLES = (
+    "implied_vol_stderr",
+    "implied_vol_bias",
+    "exact_implied_vol",
+    "leverage_effect_flag",
+)
 _ADDED_LATER = re.compile(
     r"(vanna|time_decay|rate_rho|dividend_rho|vega_\d+[WMY]).*|.+_flag|exact_(?!implied_vol).+"
     r"|paid_today|.*min_variance_delta.*|.*mark"
 )
 _ADDED_LAST = re.compile(r".*min_variance_delta.*|.*mark")
 
-_IN_CURRENCY = ("price", "stderr", "exact", "error", "bias", "error_bound")
+_IN_CURRENCY = ("price", "stderr", "exact", "error", "bias", "error_bound", *_LEVERAGE)
 _ORDER_IN_SPOT = {"delta": 1, "min_variance_delta": 1, "vanna": 1, "gamma": 2}
 
 

@@ -98,6 +98,7 @@ def measure_contraction(job: Job, shortest_step: float, path_steps: float) -> fl
     options = vanillas(job, [horizon])
     settings = {"observe": None, "horizon": None, "refine": None, "variance_reduction": True}
     job = replace(job, instruments=tuple(options), tolerance_choice=None)
+    job = job.replace({"model.leverage": None})  # Its own bias is of first order.
     job = job.replace({f"simulation.{key}": value for key, value in settings.items()})
     exact = exact_vols(job, options)
 

@@ -53,7 +53,8 @@ def exact_targets(job: Job) -> tuple[xr.Dataset, list[str]]:
     """Return each target's `exact` value or NaN, with its numerical `allowance`, and warnings."""
     result = exact_result(job)
     moments = [result[f"integrated_variance_{name}"][-1] for name in ("mean", "variance")]
-    exact = np.concatenate([moments, result["price"]])
+    known = np.nan if job.model.leverage else 1.0  # The moments are then those of ∫L²V.
+    exact = np.concatenate([known * np.array(moments), result["price"]])
     allowance = np.concatenate([[0.0, 0.0], result["numerical_error"]]) + 1e-9 * abs(exact)
     values = xr.Dataset({"exact": ("target", exact), "allowance": ("target", allowance)})
     return values, result.attrs["diagnostics"]["warnings"]

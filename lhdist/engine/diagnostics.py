@@ -200,7 +200,7 @@ def name_row(prices: xr.Dataset, index: int | np.intp) -> str:
 def path_warnings(job: Job, totals: Accumulator) -> list[str]:
     """Return the warnings that hold for any price from these paths."""
     plan, times = totals.plan, totals.plan.grid.observed
-    asked = job.vix_times(plan.custom_times)
+    asked = () if job.model.leverage else job.vix_times(plan.custom_times)
     reads_vix = np.isin(np.arange(times.size), locate(times, list(asked))) | job.stores_vix
     guards = guard_warnings(
         job, plan.variants[0][0], times, totals.events, totals.paths, reads_vix, totals.first_excess

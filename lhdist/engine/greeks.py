@@ -102,6 +102,8 @@ def greek_names(job: Job) -> tuple[str, ...]:
         lacking["d_hurst"] = "hurst = 0.5 is classical Heston, which has no neighbours"
     if asked and not model.build().is_plain:
         lacking[MIN_VARIANCE] = "it isn't defined for a model with jumps or a variance floor"
+    if model.leverage:
+        lacking[MIN_VARIANCE] = "it isn't defined for a model with a leverage function"
     if isinstance(asked, bool):
         return tuple(name for name in GREEKS if asked and name not in (*_ONLY_BY_NAME, *lacking))
     for name in filter(lacking.get, asked):

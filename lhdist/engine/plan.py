@@ -48,7 +48,7 @@ class Plan:
     def simulate(self, index: int, paths: int = BLOCK) -> tuple[Block, list[Paths]]:
         """Return the job's block number `index`, and the paths of each variant on its draws."""
         kept, priced = self.layout.quantities, self.book.needs
-        checked = self.sentinels.needs if self.sentinels else ()
+        checked = self.sentinels.needs if self.sentinels and _is_checked(index) else ()
         blocks: list[Block] = []
         views = []
         for simulator, context in self.variants:
@@ -84,6 +84,10 @@ class Plan:
         return replace(self, layout=replace(self.layout, **sizes))  # type: ignore[arg-type]
 
 
+def _is_checked(block: int) -> bool:
+    return block < _FIRST_CHECKED or not block % _CHECKED_EVERY
+
+
 def floor_biases(excess: Floats) -> dict[str, Floats]:
     """Return the floors' biases by the name of their quantity."""
     return dict(zip(FLOORED, excess, strict=True))
@@ -105,7 +109,7 @@ def simulate_chunk(plan: Plan, chunk: int) -> tuple[dict[str, np.ndarray], Recor
         with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
             block, views = plan.simulate(index, len(rows[place]))
             sums = plan.book.sums(views)
-            if (check := plan.sentinels) and (index < _FIRST_CHECKED or not index % _CHECKED_EVERY):
+            if (check := plan.sentinels) and _is_checked(index):
                 sentinel_sums.append(check.sums([replace(views[0], context=check.context)]))
             if (coarse := plan.coarse) and index % 2 == 0:
                 coarse_sums.append(coarse.book.sums(coarse.simulate(index, len(rows[place]))[1]))

@@ -23,7 +23,7 @@ from lhdist.engine.variants import Variant, plan_greeks
 from lhdist.errors import InputError
 from lhdist.estimators.book import BookEstimator
 from lhdist.instruments.custom import CustomPayoff, CustomTerms
-from lhdist.instruments.paths import PricingContext, with_jumps
+from lhdist.instruments.paths import NO_LEVERED_VIX, QUANTITIES, PricingContext, with_jumps
 from lhdist.job.feasibility import check_curve
 from lhdist.job.model import ModelSpec
 from lhdist.job.spec import Job
@@ -119,6 +119,10 @@ def _simulation_of(
 def _layout(job: Job, grid: Grid, model: LiftedHeston, variants: int) -> Layout:
     store, times = job.store, tuple(grid.observed.tolist())
     quantities = with_jumps(store.quantities, model) if store.keep_paths else ()
+    if model.leverage and "vix" in quantities:
+        if store.quantities != QUANTITIES:  # The default asks for whatever the model has.
+            raise InputError(f"{job.name}, store.quantities: vix is listed, but {NO_LEVERED_VIX}")
+        quantities = tuple(name for name in quantities if name != "vix")
     factors = model.kernel.weights.size if store.keep_paths and store.factors else 0
     layout = Layout(job.simulation.paths, BLOCK, times, quantities, factors, store.dtype)
     size = chunk_paths(job, grid.size, variants, layout.bytes_per_path)
@@ -149,7 +153,10 @@ def _moment_explosion_time(model: LiftedHeston, times: Floats) -> float:
     """Return the first observed time at which E[S³] is infinite, or infinity if there is none.
 
     Without a third moment, a sample mean is far from normal, and its standard error misleads.
+    A constant leverage L is the pure model with L times the vol of vol.
     """
+    if model.leverage:  # The twin's tail counts too.
+        model = replace(model, vol_of_vol=model.vol_of_vol * max(model.leverage.on_high_spots, 1))
 
     def is_infinite(time: float) -> bool:
         return not spot_moment_is_finite(model, 3, time)
@@ -179,9 +186,10 @@ def chunk_paths(job: Job, steps: int, variants: int, bytes_per_path: int) -> int
 
 def check_chunks(job: Job, layout: Layout, variants: int, steps: int) -> None:
     """Refuse chunks that are too large for a worker's memory, or too many."""
-    per_block = 8 * BLOCK * len(layout.times) * (7 * variants + layout.factors)
+    copies = variants * (2 if job.model.leverage else 1)  # Each path has a twin.
+    per_block = 8 * BLOCK * len(layout.times) * (7 * copies + layout.factors)
     if any(each.is_continuous for each in job.instruments):
-        per_block += 4 * BLOCK * steps * (3 * variants + 6)
+        per_block += 4 * BLOCK * steps * (3 * copies + 6)
     needed = per_block + 2 * layout.chunk_paths * layout.bytes_per_path
     if needed > MAX_CHUNK_BYTES:
         raise InputError(

@@ -2,6 +2,9 @@
 
 A few sentinel options at the book's own expiries are priced on some of the run's paths, and
 compared with their exact implied vols. They draw no random numbers, and are no part of the book.
+
+Under a leverage function, they are priced in the pure model, and the step bias of the leverage
+itself is measured on the same paths and added. See `StepBiasPricer`.
 """
 
 import math
@@ -53,7 +56,8 @@ def sentinels(job: Job, book: Sequence[Instrument], context: PricingContext) -> 
     for expiry in _spread(vix_dates, 2):
         if (square := float(model.mean_vix_squared(expiry, window))) > 0:
             options.append(Instrument("", "vix_call", expiry, 100 * _VIX_STRIKE * square**0.5))
-    return BookEstimator(options, [replace(context, variance_reduction=True)])
+    context = replace(context, variance_reduction=True, measures_step_bias=True)
+    return BookEstimator(options, [context])
 
 
 def vanillas(job: Job, expiries: Sequence[float]) -> list[Instrument]:
@@ -68,11 +72,11 @@ def vanillas(job: Job, expiries: Sequence[float]) -> list[Instrument]:
 
 
 def exact_vols(job: Job, options: Sequence[Instrument]) -> Floats:
-    """Return the exact implied vols of calls and VIX calls, or NaN where there is none.
+    """Return the exact implied vols of calls and VIX calls in the pure model, or else NaN.
 
     These are calibration's pricers, which take a third of the time of `exact_prices`.
     """
-    model, market = job.model.build(), job.market.build()
+    model, market = job.model.build().pure, job.market.build()
     expiry = np.array([each.expiry for each in options])
     strike = np.array([each.strike for each in options], float)
     is_vix, vols = on_vix(options), np.full(len(options), np.nan)
@@ -101,6 +105,9 @@ def step_bias(job: Job, book: BookEstimator, sums: Floats, exact: Floats) -> Ste
             continue
         worst = rows[(size * matters).argmax()]
         parts.append(f"on {name}: about {abs(error[worst]):.2g} vol points")
+        if _is_fitted_on_its_steps(job):
+            parts[-1] += ", which the fit of the leverage has allowed for"
+            continue
         warnings.append(
             f"the steps bias the implied vols of {name} by {error[worst]:+.2g} vol points at "
             f"expiry {book.instruments[worst].expiry:.4g}, which no standard error shows. "
@@ -110,6 +117,13 @@ def step_bias(job: Job, book: BookEstimator, sums: Floats, exact: Floats) -> Ste
         return None
     bound = float(np.nanmax(abs(error) + 2 * stderr)) / 100
     return StepBias("step bias " + "; ".join(parts), bound, warnings)
+
+
+def _is_fitted_on_its_steps(job: Job) -> bool:
+    """Return whether the job's leverage function matches its quotes with this very bias."""
+    model, simulation = job.model, job.simulation
+    is_fitted = model.leverage and model.fitted and model.fitted.leverage_steps
+    return bool(is_fitted) and simulation.has_default_steps and simulation.refine == 1
 
 
 def _spread(times: set[float], count: int) -> list[float]:

@@ -44,7 +44,7 @@ def variance_bias(job: Job, plan: Plan) -> tuple[float, float] | None:
         return None
     times = sorted({min(read), max(read)})
     futures = [Instrument("", "vix_future", time) for time in times]
-    exact = exact_prices(context.model, context.market, futures, _NO_WINDOW).prices
+    exact = exact_prices(context.model.pure, context.market, futures, _NO_WINDOW).prices
     floor = context.model.floor(times)[:, None] if context.model.floor else 0.0
     vols = 100 * np.sqrt(context.model.vix_multiple * paths.variance(times) + floor)
     biases, noise = vols.mean(axis=1) - exact, vols.std(axis=1) / np.sqrt(len(paths))

@@ -9,6 +9,7 @@ from lhdist.arrays import Bools, Floats
 from lhdist.estimators.estimator import Estimate, Estimator, Group
 from lhdist.estimators.greek_estimator import GreekEstimator
 from lhdist.estimators.greeks import Greek
+from lhdist.estimators.leverage_effect import LEVERAGE_EFFECT, LeverageEffect
 from lhdist.instruments.base import VolQuote
 from lhdist.instruments.custom import Custom, CustomPayoff, CustomTerms
 from lhdist.instruments.paths import STEPS, Paths, PricingContext, with_jumps
@@ -17,6 +18,7 @@ from lhdist.instruments.terms import Instrument, is_future
 from lhdist.instruments.vix import VixOption
 from lhdist.variance_reduction.refusals import check_book
 from lhdist.variance_reduction.registry import SettledPricer, pricer_class
+from lhdist.variance_reduction.twin import levered_pricer
 
 VIX_OPTIONS = tuple(VixOption.types)
 
@@ -52,6 +54,8 @@ class BookEstimator:
         self.watched_until = max((each.terms.last_fixing for each in watched), default=0.0)
         empty = [Paths.flat(context, 0) for context in contexts]
         self.prices = Estimator(self.groups, empty)
+        if self.context.model.leverage and not self.context.measures_step_bias:
+            greeks = {LEVERAGE_EFFECT: LeverageEffect(), **(greeks or {})}
         self.greeks = {
             name: GreekEstimator(self.groups, empty, greek)
             for name, greek in (greeks or {}).items()
@@ -143,5 +147,7 @@ def group_rows(
         payoff = Custom(next(next_custom)) if kind is Custom else kind(members)
         pricer = SettledPricer if statuses[rows[0]].is_settled else pricer_class(kind)
         quantities = np.array([each.quantity for each in members])
-        groups.append(Group(pricer(payoff, context), np.array(rows), quantities))
+        is_levered = context.model.leverage and pricer is not SettledPricer
+        built = levered_pricer(pricer, payoff, context) if is_levered else pricer(payoff, context)
+        groups.append(Group(built, np.array(rows), quantities))
     return groups

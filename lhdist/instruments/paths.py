@@ -17,6 +17,7 @@ from lhdist.errors import InputError
 from lhdist.instruments.terms import Instrument
 from lhdist.model.grid import SAME_TIME, locate
 from lhdist.model.heston import LiftedHeston
+from lhdist.model.leverage import LEVERED_VARIANCE, PURE_GROWTH, STALE_GROWTH
 from lhdist.model.market import Market
 from lhdist.model.shock import Clock
 from lhdist.model.spot import Drivers, SpotLaw, StepPaths
@@ -27,6 +28,11 @@ QUANTITIES = ("spot", "variance", "integrated_variance", "driver", "vix")
 
 JUMPS = "jumps"
 """One more quantity, which goes with the "driver" if the model has jumps. See `Drivers`."""
+
+NO_LEVERED_VIX = (
+    "in a model with a leverage function, the VIX is not known. Leave out model.leverage, and for "
+    "a model that matches the VIX too, calibrate with --jumps."
+)
 
 STEPS = "steps"
 """The name by which a payoff asks for `Paths.steps`, as it asks for one of the `QUANTITIES`."""
@@ -64,6 +70,8 @@ class PricingContext:
     uses_price_controls
         Whether a sample's `price_controls` are used. They need X and Z, and `lhdist.version`
         says which stores and schemes do without them.
+    measures_step_bias
+        Whether a leverage function's step bias is priced in the place of its effect.
     """
 
     times: Floats
@@ -77,6 +85,7 @@ class PricingContext:
     exercise_rules: Mapping[str, Floats] = field(default_factory=dict)
     clock: Clock = field(default_factory=Clock)
     uses_price_controls: bool = True
+    measures_step_bias: bool = False
 
     @property
     def spot_law(self) -> SpotLaw:
@@ -153,7 +162,8 @@ class Paths:
     def flat(cls, context: PricingContext, count: int) -> "Paths":
         """Return a block of `count` paths that have no variance, and stay at today's close."""
         zeros = np.zeros((context.times.size, count))
-        values = dict.fromkeys((*QUANTITIES, JUMPS), zeros)
+        values = dict.fromkeys((*QUANTITIES, JUMPS, LEVERED_VARIANCE), zeros)
+        values |= dict.fromkeys((PURE_GROWTH, STALE_GROWTH), zeros + 1)
         values |= {"spot": zeros + context.market.close}
         return cls(context, values, steps=StepPaths.flat(context.times, count))
 
@@ -176,7 +186,7 @@ class Paths:
         return self._at("spot", time)
 
     def variance(self, time: ArrayLike) -> Floats:
-        """Return the instantaneous variance, V.
+        """Return the instantaneous variance, V. It leaves out any leverage function.
 
         Parameters
         ----------
@@ -192,6 +202,8 @@ class Paths:
 
     def integrated_variance(self, time: ArrayLike) -> Floats:
         """Return X, the integral of V from time 0. It leaves out any jumps and any floor.
+
+        Under a leverage function L, a payoff gets the spot's own variance, the integral of L² V.
 
         Parameters
         ----------
@@ -233,6 +245,8 @@ class Paths:
         numpy.ndarray
             Shape [path] for one time, and [time, path] for a list.
         """
+        if self.context.model.leverage:
+            raise InputError(f"a payoff reads paths.vix, but {NO_LEVERED_VIX}")
         return self._at("vix", time)
 
     @cached_property
@@ -261,8 +275,11 @@ def in_market(paths: Paths, market: Market, with_spot: bool = True) -> Paths:
 
 
 def with_jumps(names: Iterable[str], model: LiftedHeston) -> tuple[str, ...]:
-    """Return the names of some quantities, and that of the jumps if it goes with one of them."""
+    """Return the names of some quantities, and those of any jumps or twins that go with them."""
     names = tuple(names)
+    if model.leverage:
+        beside = {"spot": PURE_GROWTH, "integrated_variance": LEVERED_VARIANCE}
+        return (*names, *(beside[name] for name in names if name in beside))
     return (*names, JUMPS) if model.jumps and "driver" in names else names
 
 

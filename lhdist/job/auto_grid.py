@@ -7,11 +7,14 @@ mean. The constants below were fitted to measured biases, and the benchmark `def
 
 Jumps are drawn almost exactly, so only the Brownian part of the dispersion counts. They need steps
 of their own if they are small and frequent, since a step has only two generations of them.
+
+Under a leverage function, the end of each slice counts as an expiry. So every book takes nearly
+the steps on which the function was fitted.
 """
 
 import math
 from collections.abc import Callable, Collection, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
 
@@ -23,6 +26,7 @@ from lhdist.arrays import Floats
 from lhdist.model.grid import SAME_TIME, Grid, locate, whole_steps
 from lhdist.model.heston import LiftedHeston
 from lhdist.model.integrals import phi, phi_integral
+from lhdist.model.leverage import LONGEST_STEP
 
 _EQUITY_STEPS = 24  # steps before a date, for each unit of relative dispersion
 _EQUITY_RANGE = 8, 40  # the upper end grows after a year
@@ -33,6 +37,7 @@ _MOST_FOR_STORED_VIX = 32
 _SAMPLED_TIMES = 24
 _LATE_JUMPS, _VIX_OVER_EQUITY = 0.003, 1.6
 _MOST_FOR_JUMPS = 256
+_LEAST_LEVERED = 24  # steps before a date
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,8 +60,13 @@ def auto_grid(
 ) -> Grid:
     """Return a grid that is fine enough for each of the models, with no step above `longest`."""
     observed = dates.observed
-    step_limits = np.minimum(_equity_limits(dates, models), longest)
-    vix_counts = _vix_counts(dates, models, vix_window)
+    if leverage := models[0].leverage:
+        observed = leverage.with_ends(observed)
+        longest_in_gaps = np.minimum(observed[1:] / _LEAST_LEVERED, min(longest, LONGEST_STEP))
+    step_limits = _equity_limits(replace(dates, observed=observed), models)
+    step_limits = np.minimum(step_limits, longest_in_gaps if leverage else longest)
+    vix_counts = np.zeros(observed.size)
+    vix_counts[observed.searchsorted(dates.observed)] = _vix_counts(dates, models, vix_window)
     vix_dates = np.flatnonzero(vix_counts)
     edges, counts = [0.0], []
     for gap, (start, end) in enumerate(pairwise(observed.tolist())):
@@ -67,7 +77,7 @@ def auto_grid(
         for edge, count in runs:
             counts.append(max(count, int(whole_steps((edge - edges[-1]) / step_limits[gap]))))
             edges.append(edge)
-    return Grid(observed, np.array(edges), np.array(counts))
+    return Grid(dates.observed, np.array(edges), np.array(counts))
 
 
 def _equity_limits(dates: Dates, models: Sequence[LiftedHeston]) -> Floats:

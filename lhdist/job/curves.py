@@ -27,7 +27,7 @@ _RANGES = {"forward_variance": VARIANCE, "vol": _VOL, "rate": RATE, "dividend": 
 _RANGES["variance_floor"] = VARIANCE
 
 _TIME_NAMES = ("expiry", "maturity", "expiry_date", "maturity_date", "expiration", "date")
-_TIME = Column("time", (*_TIME_NAMES, "years", "t", "tenor", "term"))
+TIME_COLUMN = Column("time", (*_TIME_NAMES, "years", "t", "tenor", "term"))
 
 _DATE = Column("day", ("as_of", "as_of_date", "valuation_date", "observation_date", "day"))
 _RATE_NAMES = ("zero_rate", "zero", "rates", "r")
@@ -36,7 +36,7 @@ _NOT_ZERO_RATES = r"forward|fwd|discount|^df$|^par|swap|vol|var|div|spread|bps?\
 
 
 def _curve_schema(name: str, **quotes: Column) -> TableSchema:
-    columns = {"time": _TIME, "tenor_unit": unit_column("time"), **quotes}
+    columns = {"time": TIME_COLUMN, "tenor_unit": unit_column("time"), **quotes}
     columns |= {"underlying": UNDERLYING, "currency": CURRENCY}
     harmless = (*NOTES, "source", "bid", "ask", "volume")
     return TableSchema(name, columns, needs=(("time",), tuple(quotes)), harmless=harmless)

@@ -18,6 +18,7 @@ _PARSERS: dict[str, Callable[[Any], Any]] = {
     "variance_swap_errors": lambda value: parse_each(value, _ERROR),
     "vix_future_errors": lambda value: parse_each(value, _ERROR),
     "last_vix_expiry": _TIME,
+    "leverage_steps": Range(1).whole,
 }
 
 
@@ -36,12 +37,15 @@ class Fitted:
         The same for the model's VIX futures less the market's, if there were VIX quotes.
     last_vix_expiry
         The last expiry of the VIX quotes, if the model matched their futures and their vols.
+    leverage_steps
+        The number of steps on which a leverage function was fitted, if one was.
     """
 
     last_expiry: float
     variance_swap_errors: tuple[float, ...] = ()
     vix_future_errors: tuple[float, ...] = ()
     last_vix_expiry: float | None = None
+    leverage_steps: int | None = None
 
     def as_table(self) -> dict[str, Any]:
         given = ((key, value) for key, value in vars(self).items() if value)
@@ -83,9 +87,10 @@ class Fitted:
                 "Its variance swaps differ from those that the same quotes replicate by "
                 f"{_span(self.variance_swap_errors, 100)} vol points"
             )
+        also = " and model.leverage" if self.leverage_steps else ""
         return (
             f"the model was fitted to options, and not to variance. {gap}. To price variance, give "
-            "the market's swap vols as model.forward_variance, and remove model.fitted"
+            f"the market's swap vols as model.forward_variance, and remove model.fitted{also}"
         )
 
 

@@ -12,12 +12,14 @@ from pydantic import model_validator
 from lhdist.errors import InputError
 from lhdist.job.curves import FLOOR_CURVE, VARIANCE, VARIANCE_CURVE, Quotes, read_curve
 from lhdist.job.fitted import Fitted, parse_fitted
+from lhdist.job.leverage import read_leverage
 from lhdist.job.section import OnResume, Section, names_file, read_by, read_in_context
 from lhdist.limits import MAX_FACTORS, MAX_SPEED, MAX_YEARS
 from lhdist.model.feasibility import repair_curve
 from lhdist.model.heston import LiftedHeston
 from lhdist.model.jumps import Jumps
 from lhdist.model.kernel import Kernel, fractional_kernel
+from lhdist.model.leverage import Leverage
 from lhdist.model.variance import QuotedVariance
 from lhdist.parsing.context import ParseContext
 from lhdist.parsing.table import is_frame
@@ -29,7 +31,7 @@ _JUMP_SIZE = Range(0.05, 100, hint="smaller jumps act as more vol_of_vol, and 2 
 _JUMP_LEVERAGE = Range(0, 100, hint="a positive value makes the spot fall, and 0.3 fits the SPX")
 
 JUMP_KEYS = ("jump_vol_of_vol", "jump_size", "jump_leverage")
-_OPTIONAL = (*JUMP_KEYS, "variance_floor", "fitted")  # These are recorded only if they are given.
+_OPTIONAL = (*JUMP_KEYS, "variance_floor", "leverage", "fitted")  # recorded only if they are given
 
 
 def _variance_curve(value: Any, context: ParseContext) -> Quotes:
@@ -67,6 +69,7 @@ class ModelSpec(Section):
     jump_size: Annotated[float | None, read_by(_JUMP_SIZE.number)] = None
     jump_leverage: Annotated[float | None, read_by(_JUMP_LEVERAGE.number)] = None
     variance_floor: Annotated[float | Quotes | None, read_in_context(_floor)] = None
+    leverage: Annotated[Leverage | None, read_in_context(read_leverage)] = None
     fitted: Annotated[Fitted | None, read_by(parse_fitted), OnResume.IGNORED] = None
 
     @classmethod
@@ -85,7 +88,14 @@ class ModelSpec(Section):
             needed.update(factors="give a number such as 20, unless hurst is 0.5")
         if any(key in given for key in JUMP_KEYS):
             needed |= dict.fromkeys(JUMP_KEYS, f"jumps need all of {', '.join(JUMP_KEYS)}")
+        clashes = {}
+        if "leverage" in given and any(key in given for key in (*JUMP_KEYS, "variance_floor")):
+            clashes["leverage"] = (
+                "a leverage function doesn't work with jumps or a variance floor; keep the jumps "
+                "for a book with VIX contracts, and the leverage for any other"
+            )
         return {
+            **clashes,
             **{key: f"this is missing; {fix}" for key, fix in needed.items() if key not in given},
             **{key: f"this would be unused; {fix}" for key, fix in unused.items() if key in given},
         }
@@ -159,7 +169,7 @@ class ModelSpec(Section):
         kernel, jumps = self._kernel(), None
         if self.jump_size is not None:
             jumps = Jumps.for_kernel(kernel, *(getattr(self, key) for key in JUMP_KEYS))
-        return LiftedHeston.build(
+        pure = LiftedHeston.build(
             kernel,
             mean_reversion=self.mean_reversion,
             vol_of_vol=self.vol_of_vol,
@@ -170,6 +180,7 @@ class ModelSpec(Section):
             jumps=jumps,
             floor=self._floor(),
         )
+        return replace(pure, leverage=self.leverage) if self.leverage else pure
 
     def with_vols_shifted(self, shift: float) -> Self:
         """Return these settings with `shift` added to √v0 and √theta, or to the curve's vols.

@@ -14,7 +14,7 @@ from lhdist.parsing.toml_file import check_nesting, flattened
 
 _FILE_KEYS = (
     *("book", "model.forward_variance", "market.rate", "market.dividend", "market.history"),
-    *("market.holidays", "model.variance_floor"),
+    *("market.holidays", "model.variance_floor", "model.leverage"),
 )
 
 

@@ -14,6 +14,7 @@ from lhdist.instruments.paths import QUANTITIES
 from lhdist.job.curves import Quotes
 from lhdist.job.fitted import Fitted
 from lhdist.job.history import History
+from lhdist.model.leverage import Leverage
 from lhdist.parsing.context import ParseContext
 from lhdist.parsing.dates import parse_positive_time
 from lhdist.parsing.headers import is_value
@@ -52,7 +53,7 @@ class Section(BaseModel):
 
 def plain(value: Any) -> Any:
     """Return a setting or a term as plain JSON."""
-    if isinstance(value, Quotes | History | Fitted):
+    if isinstance(value, Quotes | History | Fitted | Leverage):
         return value.as_table()
     if isinstance(value, date):
         return value.isoformat()

@@ -48,6 +48,7 @@ _OTHER_NAMES = {
     "jump_size": ("jump_mean", "jump_scale"),
     "jump_leverage": ("jump_correlation", "jump_rho"),
     "variance_floor": ("floor", "min_variance"),
+    "leverage": ("leverage_function", "local_vol"),
     "spot": ("s0",),
     "rate": ("r",),
     "dividend": ("q", "dividend_yield", "cash_dividends"),

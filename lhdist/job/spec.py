@@ -144,7 +144,8 @@ class Job:
     @property
     def stores_vix(self) -> bool:
         """Whether the store keeps the VIX at every observed time, or the factors that give it."""
-        return self.store.keep_paths and ("vix" in self.store.quantities or self.store.factors)
+        is_known = self.store.keep_paths and not self.model.leverage
+        return is_known and ("vix" in self.store.quantities or self.store.factors)
 
     @property
     def stores_variance(self) -> bool:

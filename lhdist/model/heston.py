@@ -1,7 +1,7 @@
 """The lifted Heston model."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,6 +11,7 @@ from lhdist.arrays import Floats
 from lhdist.model.integrals import graded_rule, phi
 from lhdist.model.jumps import Jumps
 from lhdist.model.kernel import Kernel, Modes, decouple
+from lhdist.model.leverage import Leverage
 from lhdist.model.spot import SpotLaw
 from lhdist.model.variance import CombinedVariance, ForwardVariance, RevertingVariance
 
@@ -27,6 +28,9 @@ class LiftedHeston:
     is that of the two together, so that Z still has the variance E[X], and every first or second
     moment of V is as it is without jumps. A `floor` f(t) is a deterministic variance that the spot
     has besides V. With either, the curve of variance swaps is `swap_variance`, which is above E[V].
+
+    A `leverage` function multiplies the spot's vol. It leaves V alone, and every formula here is
+    that of the `pure` model, which lacks it.
     """
 
     kernel: Kernel
@@ -37,6 +41,7 @@ class LiftedHeston:
     rho: float
     jumps: Jumps | None = None
     floor: ForwardVariance | None = None
+    leverage: Leverage | None = None
 
     @classmethod
     def build(
@@ -64,6 +69,11 @@ class LiftedHeston:
         if jumps:
             vol_of_vol = math.hypot(vol_of_vol, jumps.vol_of_vol)
         return cls(kernel, modes, curve, mean_reversion, vol_of_vol, rho, jumps, floor)
+
+    @cached_property
+    def pure(self) -> "LiftedHeston":
+        """The model without its leverage function."""
+        return replace(self, leverage=None) if self.leverage else self
 
     @property
     def is_plain(self) -> bool:

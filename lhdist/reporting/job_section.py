@@ -10,6 +10,7 @@ import xarray as xr
 from lhdist.analysis.source import dates_at
 from lhdist.job.spec import Job
 from lhdist.reporting.elements import HtmlColumn, HtmlSection, HtmlTable
+from lhdist.reporting.leverage_plots import plot_leverage_table
 from lhdist.reporting.page import job_toml
 from lhdist.reporting.plots import plot_quotes
 
@@ -44,6 +45,9 @@ def job_section(result: xr.Dataset, job: Job) -> HtmlSection:
         tables[name][setting] = f"swept: {_format(resolved['sweep'][key])}"
     fitted = tables["model"].pop("fitted", {})
     tables["model"] |= {f"fitted.{key}": value for key, value in fitted.items()}
+    if leverage := tables["model"].get("leverage"):
+        tables["model"]["leverage"] = f"a table of {len(leverage['time']):,} rows"
+        section.draw(plot_leverage_table, leverage)
     if history := tables["market"].get("history"):
         days = history["date"]
         tables["market"]["history"] = f"{len(days):,} closes, from {days[0]} to {days[-1]}"

@@ -27,6 +27,8 @@ _PRICE_HEADS = {
     "stderr": "std error",
     "flag": "flag",
     "note": "note",
+    "leverage_effect": "moved by the leverage",
+    "leverage_effect_stderr": "std error",
     "position": "quantity",
     "value": "quantity × price",
     "paid_today": "paid today",
@@ -74,6 +76,7 @@ def price_section(result: xr.Dataset, job: Job) -> HtmlSection:
             section.draw(plot, prices)
 
     greeks = [str(name) for name in prices.data_vars if f"total_{name}_stderr" in prices]
+    greeks = [name for name in greeks if name not in _PRICE_HEADS]
     paid = prices.get("paid_today", 0) * prices["position"]
     prices = prices.drop_vars("paid_today", errors="ignore")
     if paid.any():
@@ -117,6 +120,9 @@ def _with_labels(prices: xr.Dataset, job: Job) -> xr.Dataset:
 def _with_exact(section: HtmlSection, prices: xr.Dataset, job: Job) -> xr.Dataset:
     """Add exact prices for a few dates. The more scenarios a sweep has, the fewer dates it gets."""
     max_dates = min(2 * FEW_TIMES // prices["total"].size, FEW_TIMES)
+    if job.model.leverage:
+        section.text.append("With a leverage function, there are no exact prices to compare with.")
+        return prices
     if not (max_dates and job.instruments):
         section.text.append("Exact prices are left out. `lhdist exact` gives those that exist.")
         return prices

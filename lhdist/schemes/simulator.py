@@ -12,6 +12,7 @@ from numpy.random import SFC64, Generator, SeedSequence
 from lhdist.arrays import Floats, Ints
 from lhdist.model.grid import Grid
 from lhdist.model.heston import LiftedHeston
+from lhdist.model.leverage import STALE_GROWTH, LeveredSpot
 from lhdist.model.spot import LEAST_X, Drivers, StepPaths
 from lhdist.schemes.base import GUARDS, ROUNDING, Scheme, Workspace
 from lhdist.schemes.inverse_gaussian import Noise, TwoRoots
@@ -74,7 +75,10 @@ class Simulator:
     def __init__(
         self, scheme: type[Scheme], model: LiftedHeston, grid: Grid, vix_window: float
     ) -> None:
-        self._scheme = (with_jumps(scheme) if model.jumps else scheme)(model, grid, vix_window)
+        self._slices = model.leverage.on_steps(grid.times) if model.leverage else []
+        self._scheme = (with_jumps(scheme) if model.jumps else scheme)(
+            _as_guarded(model), grid, vix_window
+        )
         self._model, self._grid = model, grid
         self._steps = [range(*ends) for ends in pairwise(grid.marks.tolist())]
         coordinates, times = self._scheme.coordinates, grid.observed
@@ -103,12 +107,20 @@ class Simulator:
         paper's `factors` U. To save memory, it holds V and the VIX only if their names are
         `wanted`. It holds the growth on every step too, up to the observed time whose position is
         `stepped_times`. None of these choices changes the other values, or the guards' counts.
+
+        Under a leverage function, it always holds the growth and the rest of a `LeveredSpot`.
         """
         block, law = self._allocate(BLOCK, wanted, factors), self._model.spot_law
         marks, values = self._grid.marks[: stepped_times + 1], block.values
         increments: Any = np.zeros((3, marks[-1], BLOCK), np.float32)
-        self._take_steps(rng, block, paths, increments)
-        if growth or stepped_times:
+        spot = None
+        if self._slices:  # Its own stream leaves V's paths as they are in the pure model.
+            shape, with_stale = values["driver"].shape, STALE_GROWTH in wanted
+            spot = LeveredSpot(self._slices, law.rho, rng.spawn(1)[0], shape, marks[-1], with_stale)
+        self._take_steps(rng, block, paths, increments, spot)
+        if spot:
+            values |= spot.values
+        elif growth or stepped_times:
             floor = (
                 self._model.floor.integral(self._grid.observed[:, None])
                 if self._model.floor
@@ -116,7 +128,11 @@ class Simulator:
             )
             totals = values["integrated_variance"], values["driver"], values.get("jumps"), floor
             values["growth"] = law.sample_growth(Drivers(*totals), rng)
-        if stepped_times:
+        if spot and stepped_times:
+            x, _, inverse_levels = np.array(increments[..., :paths])
+            times = self._grid.times[: marks[-1] + 1]
+            block = replace(block, steps=spot.steps(times, x.clip(LEAST_X), inverse_levels))
+        elif stepped_times:
             x, z, inverse_levels = increments
             x = np.maximum(x, LEAST_X)
             logs = law.sample_steps(x, z, marks, values["growth"][: marks.size], rng)
@@ -124,6 +140,12 @@ class Simulator:
             block = replace(block, steps=StepPaths(self._grid.times[: len(logs)], *arrays))
         values.update({name: array[..., :paths] for name, array in values.items()})
         return block
+
+    def increments(self, rng: Generator) -> tuple[Floats, Floats]:
+        """Return the X and the Z of a block on every step, as [step, path] in single precision."""
+        kept: Any = np.zeros((3, self._grid.size, BLOCK), np.float32)
+        self._take_steps(rng, self._allocate(BLOCK, (), factors=False), BLOCK, kept)
+        return kept[0], kept[1]
 
     def _exact_means(self) -> dict[str, Floats]:
         """Return the means that the scheme declares to be exact, from the path with no noise."""
@@ -135,10 +157,13 @@ class Simulator:
         means = dict(zip(FLOORED, np.array([x, (vix / 100) ** 2]) - path.excess, strict=True))
         return {name: means[name] for name in self._scheme.exact_means}
 
-    def _take_steps(self, rng: Noise, block: Block, counted: int, kept: Floats) -> None:
+    def _take_steps(
+        self, rng: Noise, block: Block, counted: int, kept: Floats, spot: LeveredSpot | None = None
+    ) -> None:
         """Fill a block with paths of the variance, and count the guards on the first `counted`.
 
-        `kept` takes the X, the Z and the β/α of as many steps as it has room for.
+        `kept` takes the X, the Z and the β/α of as many steps as it has room for. Any `spot` takes
+        each step too.
 
         The reduced state can't recover each factor. If the block holds the factors, a larger state
         is advanced with the same inputs.
@@ -160,6 +185,8 @@ class Simulator:
                 scheme.sample_increments(step, work, rng)
                 if is_kept:
                     kept[0, step], kept[1, step] = work.x, work.z
+                if spot:
+                    spot.advance(step, work.x, work.z)
                 for total, increment in zip(totals, summed.values(), strict=True):
                     total += increment
                 if step == steps[-1]:
@@ -168,6 +195,8 @@ class Simulator:
                 for state in states:
                     state.advance(step, inputs)
             self._observe(time, variance, work, block)
+            if spot:
+                spot.observe(time)
             if factor_state:
                 self._observe_factors(time, factor_state, block)
 
@@ -222,6 +251,16 @@ class Simulator:
     @cached_property
     def _mean_factors(self) -> Floats:
         return self._model.mean_factors(self._grid.observed)
+
+
+def _as_guarded(model: LiftedHeston) -> LiftedHeston:
+    """Return the model for a scheme, which reads ρ only to check that the spot is a martingale.
+
+    Under a leverage function, that takes ρLβ ≤ 1.
+    """
+    return (
+        replace(model, rho=model.rho * max(*model.leverage.values, 1)) if model.leverage else model
+    )
 
 
 class _ZeroNoise:

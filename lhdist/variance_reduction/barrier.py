@@ -111,7 +111,7 @@ class BarrierPricer(PathPricer[Barrier]):
     def _price_controls(self, paths: Paths) -> list[Control]:
         """Return hedges that last until a touch, and options at expiry."""
         terms, market = self.terms, paths.context.market
-        hedges = Hedges(paths, *_survival_on_few_dates(paths, terms), terms)
+        hedges = Hedges(paths, *survival_on_few_dates(paths, terms), terms)
         at_barrier = hedges.digital_delta(terms.barrier or 0.0)
         at_the_money = hedges.digital_delta(float(market.forward(terms.expiry)))
         return [
@@ -140,18 +140,19 @@ def _dates_before_expiry(terms: Instrument) -> list[float]:
     return [t for t in watched_closes(terms, ()) if is_future(min(t, terms.expiry - t))]
 
 
-def _survival_on_few_dates(paths: Paths, terms: Instrument) -> tuple[list[float], Floats | Bools]:
+def survival_on_few_dates(paths: Paths, terms: Instrument) -> tuple[list[float], Floats | Bools]:
     """Return the few dates on which hedges change, and who is untouched by each but the last."""
     if terms.is_continuous:
         times = list(bridge_times(terms, paths.context.market))
-        ends = _few(len(times))
+        ends = few_dates(len(times))
         return [times[end] for end in ends], shared(bridge_survival, paths, terms)[ends[:-1]]
     times = [0.0, *_dates_before_expiry(terms), terms.expiry]
-    ends, untouched = _few(len(times)), [np.ones(len(paths), bool)]
+    ends, untouched = few_dates(len(times)), [np.ones(len(paths), bool)]
     for start, end in pairwise(ends[:-1]):
         untouched.append(untouched[-1] & ~touches(paths, terms, times[start + 1 : end + 1]))
     return [times[end] for end in ends], np.array(untouched)
 
 
-def _few(count: int) -> Ints:
+def few_dates(count: int) -> Ints:
+    """Return the positions of the dates, among so many, on which hedges change."""
     return np.unique(np.linspace(0, count - 1, _HEDGED_PERIODS + 1).round().astype(np.intp))
