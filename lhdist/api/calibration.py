@@ -21,6 +21,7 @@ from lhdist.calibration.chains.selection import WEIGHTS, Filters
 from lhdist.calibration.dataset import calibration_dataset, each_day
 from lhdist.calibration.days import Day, FittedDay, Fitter, read_days
 from lhdist.calibration.kernels import KERNELS, Search
+from lhdist.calibration.leverage import FIT_TASKS
 from lhdist.calibration.model_file import check_model_destination, model_file_paths, write_model
 from lhdist.engine.driver import Progress
 from lhdist.errors import InputError
@@ -32,6 +33,7 @@ from lhdist.parsing.dates import parse_date, parse_time
 from lhdist.parsing.table import TableSource, is_table
 from lhdist.parsing.values import Range, parse_choice, parse_each, parse_number
 from lhdist.runtime.connect import ClusterSpec, connect
+from lhdist.runtime.in_process import InProcess
 from lhdist.runtime.map import ordered_map
 
 Value = TypeVar("Value")
@@ -66,6 +68,7 @@ def calibrate(
     vix: Tables | None = None,
     vix_weight: float | None = None,
     jumps: bool = False,
+    leverage: bool = False,
     progress: Progress | None = None,
     **cluster: Unpack[ClusterOptions],
 ) -> xr.Dataset:
@@ -125,7 +128,7 @@ def calibrate(
         An earlier job, whose parameters the fit starts from.
     compare : bool, optional
         Fit the other two kernels as well, to report their errors. That is the default without
-        `jumps`.
+        `jumps` or `leverage`.
     vix : str, path, pandas.DataFrame, or a list of them, optional
         VIX option chains of the same days, to compare the model with or to fit.
     vix_weight : float, optional
@@ -134,11 +137,15 @@ def calibrate(
     jumps : bool, default False
         Fit jumps and a variance floor too, with which the model can match `quotes` and `vix` at
         once.
+    leverage : bool, default False
+        Fit a leverage function too, with which the model matches nearly every quote. It can't be
+        combined with `jumps` or `vix`.
     progress : callable, optional
         With several days, it is called with the number of days done and the number to do.
     **cluster
         One of `client`, `workers`, `scheduler` and `cluster`, as for `run`. Each day is one Dask
-        task. Without any of them, a single day is fitted in this process.
+        task, and a leverage function takes ten more. Without any of them, a single day is
+        fitted in this process.
 
     Returns
     -------
@@ -149,7 +156,9 @@ def calibrate(
         VIX's variables start with ``vix_``, and several days add the dimension ``date``.
         Along ``swap``, `swap_model_vol` and `swap_replicated_vol` compare the model's variance
         swaps with those that the quotes replicate. ``ds.lhdist.job`` is the fitted job. It records
-        what was fitted, so that `run` and `exact` warn of rows that go beyond that.
+        what was fitted, so that `run` and `exact` warn of rows that go beyond that. With
+        `leverage`, the model's vols are from fresh paths, and `pure_model_vol`, `pure_rmse` and
+        `pure_inside_spread` are those without it.
 
     Raises
     ------
@@ -180,6 +189,11 @@ def calibrate(
     0.205
     """
     place = cluster_spec(cluster)
+    if leverage and (jumps or vix is not None):
+        raise InputError(
+            "a leverage function doesn't work with jumps or with VIX quotes. Use --jumps and --vix "
+            "for a book with VIX contracts, and --leverage for any other."
+        )
     fallback = Fallback(
         _optional("spot", spot, Range(0, MAX_AMOUNT, above=True).number),
         _optional("rate", rate, parse_rate),
@@ -202,7 +216,7 @@ def calibrate(
         [free] if isinstance(free, str) else list(free),
         None if start is None else _model_of(start),
         _optional("vix_weight", vix_weight, Range(0).number),
-        not jumps if compare is None else compare,
+        not (jumps or leverage) if compare is None else compare,
         jumps,
     )
     Search(fitter.kernel, fitter.fix, fitter.free, fitter.start, jumps)  # refuses a bad choice
@@ -224,7 +238,7 @@ def calibrate(
 
     warn(misleading_name(out, "a TOML job file", "--format csv prints the fitted quotes"))
     with notebook_progress("fitting", progress, "days") as on_progress:
-        result = calibration_dataset(_fit_days(fitter, days, place, on_progress))
+        result = calibration_dataset(_fit_days(fitter, days, leverage, place, on_progress))
     for path, day in zip(model_paths, each_day(result), strict=False):
         write_model(day, path)
     if report is not None:
@@ -264,14 +278,18 @@ def _model_of(job: JobSource) -> dict[str, Any]:
 
 
 def _fit_days(
-    fitter: Fitter, days: list[Day], place: ClusterSpec, progress: Progress | None
+    fitter: Fitter, days: list[Day], leverage: bool, place: ClusterSpec, progress: Progress | None
 ) -> list[FittedDay]:
     if len(days) == 1 and place == ClusterSpec():
-        return [fitter(days[0])]
+        fit = fitter(days[0])
+        return [fit.with_leverage(partial(ordered_map, InProcess())) if leverage else fit]
     fits = []
-    with connect(place, len(days)) as client, closing(ordered_map(client, fitter, days)) as results:
-        for fit in results:
-            fits.append(fit)
+    with (
+        connect(place, max(len(days), FIT_TASKS * leverage)) as client,
+        closing(ordered_map(client, fitter, days)) as results,
+    ):
+        for fit in list(results) if leverage else results:  # One map must end before the next.
+            fits.append(fit.with_leverage(partial(ordered_map, client)) if leverage else fit)
             if progress:
                 progress(len(fits), len(days))
     return fits

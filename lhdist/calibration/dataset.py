@@ -19,6 +19,8 @@ if TYPE_CHECKING:  # the accessor imports this module, and needs no optimiser
 _PADDED = {"quote": "expiry", "vix_quote": "vix_expiry", "knot": "time", "swap": "swap_expiry"}
 """The dimensions whose length varies by day, each with a coordinate that is NaN in the padding."""
 
+_OF_PURE_MODEL = ("model_vol", "rmse", "inside_spread")
+
 
 def calibration_dataset(fits: Sequence[FittedDay]) -> xr.Dataset:
     """Return one day's result, or those of several along `date`, padded with NaN to the longest."""
@@ -36,7 +38,7 @@ def calibration_dataset(fits: Sequence[FittedDay]) -> xr.Dataset:
         kernel=fits[0].calibration.kernel,
         **jobs,
         diagnostics={"warnings": list(dict.fromkeys(warnings))},
-        notes=list(dict.fromkeys(text for fit in fits for text in fit.day.notes)),
+        notes=list(dict.fromkeys(text for fit in fits for text in fit.notes)),
         versions={"lhdist": __version__},
     )
 
@@ -69,7 +71,7 @@ def date_of(day: xr.Dataset) -> str:
 def _day_dataset(fitted: FittedDay) -> xr.Dataset:
     day, calibration = fitted.day, fitted.calibration
     names, curve = list(calibration.parameters), fitted.job["model"]["forward_variance"]
-    result = _quotes(day.options, calibration.fit).assign(
+    result = _quotes(day.options, fitted.fit).assign(
         parameters=("parameter", list(calibration.parameters.values())),
         kernel_rmse=("kernel", list(fitted.kernel_rmse.values())),
         forward_variance=("knot", curve["forward_variance"]),
@@ -86,9 +88,12 @@ def _day_dataset(fitted: FittedDay) -> xr.Dataset:
         swap=np.arange(swaps.expiry.size), swap_expiry=("swap", swaps.expiry, {"units": "years"})
     ).assign(
         swap_replicated_vol=("swap", swaps.vol),
-        swap_model_vol=("swap", swaps.model_vol(calibration.model)),
+        swap_model_vol=("swap", fitted.swap_vols),
         swap_extrapolated=("swap", swaps.extrapolated),
     )
+    if fitted.leverage:
+        pure = _quotes(day.options, calibration.fit)
+        result = result.assign({f"pure_{name}": pure[name].variable for name in _OF_PURE_MODEL})
     if day.vix and calibration.vix:
         vix = _quotes(day.vix, calibration.vix).drop_vars("discount").rename(forward="future")
         vix["model_future"] = "quote", calibration.vix.futures

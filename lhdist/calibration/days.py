@@ -15,16 +15,18 @@ from lhdist.calibration.chains.columns import CHAIN
 from lhdist.calibration.chains.forwards import Fallback
 from lhdist.calibration.chains.reader import Reading, read_chains
 from lhdist.calibration.chains.selection import Filters, Selection, select_quotes
-from lhdist.calibration.diagnostics import misses_the_vix
+from lhdist.calibration.diagnostics import fit_warnings, misses_the_vix
 from lhdist.calibration.fit import fit_quotes
 from lhdist.calibration.kernels import FLOOR, JUMP_PARAMETERS, KERNELS
-from lhdist.calibration.result import Calibration
+from lhdist.calibration.leverage import LeverageFit, Map, fit_leverage
+from lhdist.calibration.result import Calibration, SmileFit
 from lhdist.errors import InputError, RunError
 from lhdist.job.fitted import Fitted
 from lhdist.parsing.context import listed, suggestion
 from lhdist.parsing.table import TableSource
 
 _OF_ANY_KERNEL = ("rho", *JUMP_PARAMETERS, FLOOR)  # These mean the same under every kernel.
+_FEW_INSIDE = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,18 +116,56 @@ def _select(chain: Chain, vix: Chain | None, filters: Filters, fallback: Fallbac
 
 @dataclass(frozen=True, eq=False)
 class FittedDay:
-    """A day with its fit. `kernel_rmse` is NaN for a kernel that was not, or can't be, fitted."""
+    """A day with its fit. `kernel_rmse` is NaN for a kernel that was not, or can't be, fitted.
+
+    The `calibration` is of the pure model, to which any `leverage` was then fitted.
+    """
 
     day: Day
     calibration: Calibration
     kernel_rmse: dict[str, float]
+    leverage: LeverageFit | None = None
+
+    def with_leverage(self, map_tasks: Map) -> "FittedDay":
+        """Return the day with a leverage function, and with its warnings of a poor fit."""
+        pure, name = self.calibration, self.day.options.quotes.name
+        leverage = fit_leverage(pure.model, pure.fit, map_tasks)
+        outdated = {f"{name}: {text}" for text in fit_warnings(pure.fit)}
+        warnings = [text for text in pure.warnings if text not in outdated]
+        warnings += (f"{name}: {text}" for text in fit_warnings(leverage.fit))
+        return replace(self, calibration=replace(pure, warnings=tuple(warnings)), leverage=leverage)
+
+    @property
+    def fit(self) -> SmileFit:
+        """The vols of the job's model, with any leverage function."""
+        return (self.leverage or self.calibration).fit
+
+    @property
+    def swap_vols(self) -> Floats:
+        """The same model's vols of the variance swaps that the quotes replicate."""
+        swaps, model = self.day.options.replication, self.calibration.model
+        added = self.leverage.added_variance(swaps.expiry) if self.leverage else 0.0
+        return np.sqrt(swaps.model_vol(model) ** 2 + added / swaps.expiry)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """The notes on reading the quotes, and one on what a leverage function could gain."""
+        share, model = self.fit.inside_spread, self.calibration.model
+        if share is None or share >= _FEW_INSIDE or self.leverage or not model.is_plain:
+            return self.day.notes
+        advice = (
+            f"{self.day.options.quotes.name}: {share:.0%} of the model's vols lie between the bid "
+            "and the ask. To price exotics in line with these quotes, pass --leverage."
+        )
+        return advice, *self.day.notes
 
     @property
     def job(self) -> dict[str, Any]:
         """The tables of the fitted job, as plain JSON."""
         tables, today = self.calibration.tables, self.day.valuation_date
         dated = {"valuation_date": today.isoformat()} if today else {}
-        model = tables["model"] | {"fitted": self._fitted().as_table()}
+        leverage = {"leverage": self.leverage.function.as_table()} if self.leverage else {}
+        model = tables["model"] | leverage | {"fitted": self._fitted().as_table()}
         return tables | {"model": model, "market": dated | tables["market"]}
 
     def _fitted(self) -> Fitted:
@@ -133,9 +173,10 @@ class FittedDay:
         matched = vix.quotes.expiries[-1].item() if vix and not misses_the_vix(vix) else None
         return Fitted(
             last_expiry=options.quotes.expiries[-1].item(),
-            variance_swap_errors=_extremes(options.replication.errors(self.calibration.model)),
+            variance_swap_errors=_extremes(options.replication.errors(self.swap_vols)),
             vix_future_errors=_extremes(vix.future_errors) if vix else (),
             last_vix_expiry=matched,
+            leverage_steps=self.leverage.steps if self.leverage else None,
         )
 
 

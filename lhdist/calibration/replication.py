@@ -39,9 +39,9 @@ class Replication:
         """Return what the same strip is worth in the model. With jumps, a true swap is dearer."""
         return np.sqrt(model.log_contract_variance.integral(self.expiry) / self.expiry)
 
-    def errors(self, model: LiftedHeston) -> Floats:
+    def errors(self, model_vols: Floats) -> Floats:
         """Return the model's vols less the replicated ones, where the strikes suffice to tell."""
-        return (self.model_vol(model) - self.vol)[self.extrapolated <= _MOST_EXTRAPOLATED]
+        return (model_vols - self.vol)[self.extrapolated <= _MOST_EXTRAPOLATED]
 
 
 def _strip(moneyness: Floats, total_vol: Floats) -> tuple[float, float]:

@@ -70,7 +70,7 @@ def calibrate(
     ] = None,
     start: Annotated[str | None, _text("JOB", "An earlier model.toml to start from.")] = None,
     compare: Annotated[
-        bool | None, Option(help="Fit the other kernels too. The default without --jumps.")
+        bool | None, Option(help="Fit the other kernels too. The default in a plain fit.")
     ] = None,
     vix: Annotated[
         list[str] | None, _text("FILE", "VIX options to compare the model with, or to fit.")
@@ -80,6 +80,9 @@ def calibrate(
     ] = None,
     jumps: Annotated[
         bool, Option("--jumps", help="Fit jumps and a variance floor, to match the VIX too.")
+    ] = False,
+    leverage: Annotated[
+        bool, Option("--leverage", help="Fit a leverage function, to match nearly every quote.")
     ] = False,
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
@@ -115,6 +118,7 @@ def calibrate(
             vix=vix or None,
             vix_weight=vix_weight,
             jumps=jumps,
+            leverage=leverage,
             progress=on_progress,
             workers=workers,
             scheduler=scheduler,
@@ -165,6 +169,8 @@ def _document(day: "xr.Dataset") -> dict[str, Any]:
         "dropped": _by_label(day, "dropped"),
         "variance_swaps": _prefixed_rows(day, "swap", _SWAP),
     }
+    if "pure_rmse" in day:
+        document["pure_fit"] = _prefixed_rows(day, "pure", ("rmse", "inside_spread"))[0]
     if "vix_quote" in day.dims:
         document["vix"] = {
             "fit": _prefixed_rows(day, "vix", _FIT)[0],
@@ -199,6 +205,8 @@ def _summary(document: dict[str, Any], in_percent: bool) -> Row:
     """Return one row for a day."""
     errors = {f"{kernel}_rmse": rmse for kernel, rmse in document["kernel_rmse"].items()}
     errors |= {key: document["fit"][key] for key in ("max_error", "inside_spread")}
+    if "pure_fit" in document:
+        errors["levered_rmse"] = document["fit"]["rmse"]
     if "vix" in document:
         errors["vix_rmse"] = document["vix"]["fit"]["rmse"]
     if in_percent:
@@ -216,6 +224,7 @@ def _print_day(day: "xr.Dataset") -> None:
             **{name: f"{value:.4g}" for name, value in document["parameters"].items()},
             "held": ", ".join(f"{name} = {value:g}" for name, value in held.items()) or "none",
             **_fit_facts(document),
+            **_leverage_facts(document),
         }
     )
     errors = document["kernel_rmse"].items()
@@ -265,6 +274,19 @@ def _fit_facts(document: dict[str, Any]) -> dict[str, str]:
     }
     share = fit["inside_spread"]
     return facts if share is None else facts | {"inside the spread": f"{share:.0%}"}
+
+
+def _leverage_facts(document: dict[str, Any]) -> dict[str, str]:
+    if "pure_fit" not in document:
+        return {}
+    model, pure = document["model"], document["pure_fit"]
+    values, share = model["leverage"]["leverage"], pure["inside_spread"]
+    inside = "" if share is None else f", {share:.0%} inside the spread"
+    return {
+        "leverage": f"from {min(values):.2f} to {max(values):.2f}",
+        "errors measured on": f"fresh paths, with {model['fitted']['leverage_steps']:,} steps",
+        "without the leverage": f"rmse {_points(pure['rmse'])} vol points{inside}",
+    }
 
 
 def _points(vol: float | None) -> str:

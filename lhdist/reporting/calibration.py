@@ -26,6 +26,7 @@ def write_report(
     day = days[-1]
     sections = [_history(result, days)] if len(days) > 1 else []
     sections += [_fit(day), _smiles(day), _errors(day), _term_structure(day), _swaps(day)]
+    sections += [_leverage(day)] if "pure_rmse" in day else []
     sections += [_vix(day)] if "vix_quote" in day.dims else []
     sections.append(_quotes(day))
     warnings = result.attrs["diagnostics"]["warnings"]
@@ -134,6 +135,18 @@ def _swaps(day: xr.Dataset) -> HtmlSection:
         "variance beyond the strikes (%)": _points(day["swap_extrapolated"]).round(1),
     }
     _tabulate(section, "By expiry", columns)
+    return section
+
+
+def _leverage(day: xr.Dataset) -> HtmlSection:
+    section = HtmlSection("Leverage function")
+    section.text.append(
+        "This function multiplies the spot's vol. The model's vols on this page include it, and "
+        "were measured on paths that it was not fitted on. Without it, the RMSE is "
+        f"{100 * float(day['pure_rmse']):.3f} vol points. The forward variance curve is that of "
+        "the pure model."
+    )
+    section.draw(plots.plot_leverage, day)
     return section
 
 

@@ -15,6 +15,7 @@ from lhdist.errors import InputError
 from lhdist.model.feasibility import swap_vols
 from lhdist.model.variance import QuotedVariance
 from lhdist.parsing.values import parse_choice
+from lhdist.reporting.leverage_plots import plot_leverage_table
 from lhdist.reporting.plots import axes_or_new, finish_axes
 
 _MOST_SMILES = 5
@@ -87,6 +88,14 @@ def plot_curve(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     return finish_axes(ax, "Forward variance curve", "time (years)", "volatility (%)")
 
 
+def plot_leverage(result: xr.Dataset, ax: Axes | None = None) -> Axes:
+    """Plot a few slices of the leverage function."""
+    model = one_day(result).attrs["job"]["model"]
+    if "leverage" not in model:
+        raise InputError("this calibration has no leverage function. Fit with leverage=True.")
+    return plot_leverage_table(model["leverage"], ax)
+
+
 def plot_vix_futures(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     ax, vix = axes_or_new(ax), vix_quotes(result)
     ax.plot(vix["expiry"], vix["future"], "ko", fillstyle="none", markersize=5, label="market")
@@ -116,6 +125,7 @@ PLOTS: dict[str, Callable[..., Axes]] = {
     "residuals": plot_residuals,
     "skew": plot_skew,
     "curve": plot_curve,
+    "leverage": plot_leverage,
     "vix_smiles": plot_vix_smiles,
     "vix_futures": plot_vix_futures,
     "history": plot_history,
@@ -131,6 +141,8 @@ def _smiles(quotes: xr.Dataset, title: str, expiry: float | None, ax: Axes | Non
         smile, alone = smiles[time], len(shown) == 1
         strike, label = smile["strike"], "model" if alone else f"{time:.3g} y"
         (line,) = ax.plot(strike, 100 * smile["model_vol"], linewidth=1.3, label=label, zorder=3)
+        if alone and "pure_model_vol" in smile:
+            ax.plot(strike, 100 * smile["pure_model_vol"], "C7--", label="without the leverage")
         marks = {"bid": "C3", "ask": "C2"} if smile["ask_vol"].notnull().any() else {"market": "k"}
         for name, colour in marks.items():
             style = {"color": colour, "label": name} if alone else {"color": line.get_color()}

@@ -18,6 +18,7 @@ from tests.benchmarks import (
     greeks,
     jumps,
     latency,
+    leverage,
     release,
     runs,
     scale,
@@ -73,6 +74,9 @@ LONG = {
     "release-report": release.report,
     "release-greeks": latency.desk_greeks,
     "release-small": latency.small_job,
+    "leverage": leverage.against_finite_differences,
+    "leverage-cost": leverage.cost,
+    "leverage-fit": leverage.fit_against_quantlib,
     "billion": scale.billion,
 }
 
