@@ -52,7 +52,7 @@ class Dispatcher:
                 self._travelling[number] = pickled
         self._steps = sum(run.chunks_to_come * run.steps_per_chunk for run in runs)
         self._step_seconds: deque[float] = deque(maxlen=15)
-        self._issued, self._has_outcome = 0, False
+        self._steps_left, self._issued, self._has_outcome = self._steps, 0, False
 
     def stretches(self) -> Iterator[Stretch]:
         """Yield the tasks. The runs take turns, so that little is wasted when one stops early."""
@@ -69,6 +69,7 @@ class Dispatcher:
                 turns.append((number, end))
             self._issued += 1
             finished, task = run.finished[first:end].tolist(), self._travelling.get(number)
+            self._steps_left -= finished.count(False) * run.steps_per_chunk
             yield Stretch(number, first, finished, not run.may_stop_early, task)
 
     def record(self, outcome: StretchOutcome) -> None:
@@ -90,6 +91,8 @@ class Dispatcher:
         step = statistics.median(self._step_seconds)
         sent = run.record_bytes + len(self._travelling.get(number, b""))
         seconds = task_seconds(threads, _TASK_SECONDS + sent * _BYTE_SECONDS, self._steps * step)
+        # The last tasks are shorter, so that the workers end together.
+        seconds = min(seconds, max(self._steps_left * step / threads / 2, seconds / 4))
         unmerged = run.array_bytes + run.record_bytes * run.may_stop_early
         most = min(seconds / (step * run.steps_per_chunk), _RESULT_BYTES / max(unmerged, 1))
         length = 1

@@ -17,8 +17,8 @@ from lhdist.job.spec import Job
 from lhdist.runtime.session import Session
 from lhdist.schemes.simulator import BLOCK
 
-# Low estimates for one scenario. A plan with early exercise holds exact European prices.
-_PLAN_SECONDS, _EXERCISE_SECONDS = 0.01, 0.25
+# Estimates for one scenario. A plan with early exercise holds exact European prices.
+_PLAN_SECONDS, _EXERCISE_SECONDS = 0.02, 0.25
 
 
 def is_simple(jobs: Sequence[Job]) -> bool:

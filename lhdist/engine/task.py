@@ -82,6 +82,10 @@ class Stretch(NamedTuple):
     merges: bool  # whether the run needs only the total of their sums
     task: bytes | None  # the pickled ChunkTask, unless every worker has it
 
+    @property
+    def task_size(self) -> int:
+        return len(self.finished)
+
 
 class StretchOutcome(NamedTuple):
     run: int

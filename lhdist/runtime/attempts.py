@@ -35,6 +35,7 @@ Request = concurrent.futures.Future[Any]
 class Task:
     number: int
     item: bytes
+    size: int = 1  # the units of work, to which its time is proportional
     outcome: Outcome | None = None  # set once the task is done or has failed for good
     attempts: list["Attempt"] = field(default_factory=list)  # those that have not ended
     failed_on: set[str] = field(default_factory=set)

@@ -36,16 +36,17 @@ class Stragglers:
         self._trusted: list[str] = []
         self._room: Counter[str] = Counter()
 
-    @property
-    def patience(self) -> float:
-        """The seconds after which a running task is late."""
-        return FIRST_PATIENCE_SECONDS if self._usual is None else SLACK_SECONDS + 1.5 * self._usual
+    def patience(self, size: int) -> float:
+        """Return the seconds after which a running task of so many units of work is late."""
+        if self._usual is None:
+            return FIRST_PATIENCE_SECONDS * size
+        return SLACK_SECONDS + 1.5 * self._usual * size
 
     def blame(self, worker: str, reason: str) -> None:
         self.blamed.setdefault(worker, (time.monotonic(), reason))
 
     def note_success(self, worker: str, seconds: float) -> None:
-        """Record a task's time. It may clear its worker, or show that it is far too slow."""
+        """Record the time of a unit of work. It may clear its worker, or show it to be too slow."""
         (recent := self._seconds[worker]).append(seconds)
         usual = max(self._usual or seconds, 0.02)
         if seconds <= 3 * usual and worker not in self._late:
@@ -113,5 +114,5 @@ class Stragglers:
 
     def _is_late(self, attempt: Attempt) -> bool:
         """Each further attempt gets more time, or a long task would spread to every worker."""
-        deadline = self.patience * 4**attempt.rank
+        deadline = self.patience(attempt.task.size) * 4**attempt.rank
         return bool(attempt.running_since and time.monotonic() > attempt.running_since + deadline)

@@ -11,7 +11,7 @@ from lhdist.errors import RunError
 from lhdist.runtime.attempts import Attempt, Attempts, Task
 from lhdist.runtime.monitor import ClusterMonitor
 from lhdist.runtime.stragglers import Stragglers
-from lhdist.runtime.tasks import WAIT, KnownWorkers, Outcome, serialize
+from lhdist.runtime.tasks import WAIT, KnownWorkers, Outcome, serialize, size_of
 from lhdist.runtime.workers import WorkerPool
 
 logger = logging.getLogger("lhdist")
@@ -75,7 +75,8 @@ class TaskQueue:
         if free >= capacity // 8 and self._waiting_bytes < MAX_WAITING_BYTES:
             items = itertools.islice(self._items, free)
             ready = itertools.takewhile(lambda item: item is not WAIT, items)
-            if tasks := [Task(next(self._numbers), serialize(item)) for item in ready]:
+            tasks = [Task(next(self._numbers), serialize(item), size_of(item)) for item in ready]
+            if tasks:
                 self._in_order.extend(tasks)
                 self.unfinished += len(tasks)
                 self._attempts.submit(tasks)
@@ -83,7 +84,7 @@ class TaskQueue:
     def _record(self, attempt: Attempt, outcome: Outcome) -> None:
         task, status = attempt.task, outcome.status
         if status == "done":
-            self.stragglers.note_success(outcome.worker, outcome.seconds)
+            self.stragglers.note_success(outcome.worker, outcome.seconds / task.size)
             self._heard_at = time.monotonic()
         elif status == "rejected":
             self._pool.reject(outcome.worker, outcome.payload.decode())
@@ -143,8 +144,9 @@ class TaskQueue:
         if self._heard_at is None or not self._in_order:
             return
         quiet = time.monotonic() - self._heard_at
-        workers = [attempt.worker for attempt in self._in_order[0].attempts if attempt.worker]
-        if workers and quiet > max(QUIET_SECONDS, 10 * self.stragglers.patience):
+        oldest = self._in_order[0]
+        workers = [attempt.worker for attempt in oldest.attempts if attempt.worker]
+        if workers and quiet > max(QUIET_SECONDS, 10 * self.stragglers.patience(oldest.size)):
             self._heard_at = None
             logger.warning(
                 "No task has ended for %.0f s. The run is waiting for worker %s, and no other can "

@@ -23,6 +23,11 @@ def serialize(value: object) -> bytes:
         ) from error
 
 
+def size_of(item: object) -> int:
+    """Return the number of units of work in an item, which is 1 unless it has a `task_size`."""
+    return getattr(item, "task_size", 1)
+
+
 @dataclass
 class KnownWorkers:
     """What one stage of a job has learnt of the workers, for the next to start from."""

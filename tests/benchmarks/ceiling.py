@@ -122,11 +122,13 @@ def measure(client, scheduler, name, seconds, folder):
     span = ends.max() - starts.min()
     low, high = starts.min() + span / 4, ends.max() - span / 4
     middle = (ends.clip(low, high) - starts.clip(low, high)).sum() / (high - low)
+    work = scenarios * paths / BLOCK * block_seconds  # A second copy of a task doesn't count.
+    repeated = 1 - work / lengths.sum()
     print(
         f"{name}: {scenarios * paths:.2g} paths in {wall:.0f} s, of which {span:.0f} s simulating. "
-        f"Busy: {sum(each[2] for each in slept) / wall / threads:.0%} of the run, "
-        f"{lengths.sum() / span / threads:.0%} of the simulating, {middle / threads:.0%} of its "
-        f"middle half. CPU: client {own:.0f} s, scheduler {schedulers:.0f} s.",
+        f"Busy: {work / wall / threads:.0%} of the run, {work / span / threads:.0%} of the "
+        f"simulating, {middle * (1 - repeated) / threads:.0%} of its middle half. Repeated: "
+        f"{repeated:.0%}. CPU: client {own:.0f} s, scheduler {schedulers:.0f} s.",
         flush=True,
     )
 
@@ -135,6 +137,8 @@ def main(seconds=120, *names):
     warnings.simplefilter("ignore", lhdist.AccuracyWarning)
     with tempfile.TemporaryDirectory() as folder, Processes(Path(folder)) as processes:
         quiet = {"DASK_LOGGING__DISTRIBUTED": "critical", "OPENBLAS_NUM_THREADS": "1"}
+        # Dask's profiler would sample each of the threads 100 times a second.
+        quiet["DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED"] = "False"
         scheduler = processes.scheduler(quiet)
         for _ in range(PROCESSES):
             processes.worker(scheduler.address, THREADS, quiet)

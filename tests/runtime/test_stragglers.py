@@ -4,6 +4,7 @@ import os
 import signal
 import time
 from contextlib import closing
+from types import SimpleNamespace
 
 import pytest
 
@@ -11,6 +12,7 @@ from lhdist.errors import RunError
 from lhdist.runtime import attempts, stragglers, task_queue, workers
 from lhdist.runtime.connect import ClusterSpec, connect
 from lhdist.runtime.map import ordered_map
+from lhdist.runtime.tasks import KnownWorkers
 from tests.runtime.faults import FAULTS, Sleep
 from tests.runtime.processes import TIMEOUT, until
 
@@ -107,3 +109,11 @@ def test_the_user_is_told_when_no_worker_can_take_over(
     with pytest.raises(KeyboardInterrupt):
         list(ordered_map(cluster, work, range(6), watch=give_up))
     assert "The run is waiting for worker tcp://" in caplog.messages[0]
+
+
+def test_a_larger_task_is_no_sign_of_a_slow_worker(cluster, caplog):
+    items = [SimpleNamespace(task_size=size) for size in [1] * 60 + [20] * 8]
+    known, work = KnownWorkers(), lambda item: time.sleep(0.02 * item.task_size)
+    assert len(list(ordered_map(cluster, work, items, known=known))) == len(items)
+    assert not known.blamed
+    assert not caplog.records
