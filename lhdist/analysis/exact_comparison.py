@@ -11,7 +11,7 @@ from lhdist.analysis.exact_result import Compute, exact_result
 from lhdist.analysis.scan import FEW_TIMES, spaced
 from lhdist.analytic.prices import exact_prices
 from lhdist.arrays import Bools, Floats
-from lhdist.engine.diagnostics import name_row
+from lhdist.engine.labels import name_row
 from lhdist.engine.progress import Progress, stage
 from lhdist.engine.results import scenario_labels
 from lhdist.engine.step_bias import (

@@ -10,8 +10,7 @@ from numpy.typing import ArrayLike
 from lhdist.analysis.exact_greeks import exact_greeks
 from lhdist.analytic.moments import integrated_variance_mean, integrated_variance_variance
 from lhdist.analytic.prices import exact_prices
-from lhdist.engine.diagnostics import payment_warnings
-from lhdist.engine.payments import payments_today
+from lhdist.engine.payments import payment_warnings, payments_today
 from lhdist.engine.results import (
     MONEY,
     column,

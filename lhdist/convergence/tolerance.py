@@ -14,11 +14,11 @@ import numpy as np
 import xarray as xr
 
 from lhdist.convergence.pilots import UNKNOWN_CONTRACTION, Pilot
-from lhdist.engine.diagnostics import name_row
 from lhdist.engine.driver import Progress, run_in_memory, run_to_store
 from lhdist.engine.error_bounds import MAX_BIAS_SHARE, Assessment
 from lhdist.engine.exact_values import ExactValues
 from lhdist.engine.job_run import store_to_continue
+from lhdist.engine.labels import name_row
 from lhdist.engine.planning import COARSENING
 from lhdist.engine.reader import stored_runs
 from lhdist.engine.resume import OVERWRITE_ADVICE, check_continues, settled

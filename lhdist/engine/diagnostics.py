@@ -14,6 +14,8 @@ from threadpoolctl import threadpool_limits
 from lhdist.analytic.prices import has_exact_price
 from lhdist.arrays import Bools, Floats, Ints
 from lhdist.engine.accumulator import Accumulator
+from lhdist.engine.labels import name_row, name_rows
+from lhdist.engine.payments import payment_warnings
 from lhdist.engine.results import BIASED, HEAVY_TAIL, NOISY, RARE
 from lhdist.engine.step_bias import EQUITY_LIMIT, FUTURE_LIMIT, bias_remedy
 from lhdist.engine.variance_check import variance_bias
@@ -145,17 +147,6 @@ def flag_warnings(prices: xr.Dataset, job: Job | None = None) -> list[str]:
     return [*found, *payment_warnings(prices)]
 
 
-def payment_warnings(prices: xr.Dataset) -> list[str]:
-    """Return a warning if some trades end today, and what they pay can't be worked out."""
-    if "paid_today" not in prices or not (rows := np.isnan(prices["paid_today"].data)).any():
-        return []
-    return [
-        f"{name_rows(prices, rows)} are of trades that end today, and their paid_today is unknown. "
-        "Give each one's start, and its closes in market.history. For a VIX contract, count the "
-        "settlement yourself."
-    ]
-
-
 def _flagged_greeks(prices: xr.Dataset, flag: str) -> dict[str, Bools]:
     """Return, for each Greek that has the flag, the rows with an unflagged price where it does."""
     flags = {name: prices[f"{name}_flag"].data for name in GREEKS if f"{name}_flag" in prices}
@@ -178,23 +169,6 @@ def _exact_advice(rows: Bools, job: Job | None, command: str) -> str:
     count = sum(has_exact_price(each, spot, model) for each in compress(job.instruments, rows))
     which = "their exact values" if count == rows.sum() else f"exact values for {count:,} of them"
     return f" `{command}` gives {which}." if count else ""
-
-
-def name_rows(prices: xr.Dataset, chosen: np.ndarray) -> str:
-    """Return a text such as "2 of 9 prices (first: smile, call, expiry 1, strike 200)"."""
-    return (
-        f"{chosen.sum():,} of {chosen.size:,} prices (first: {name_row(prices, chosen.argmax())})"
-    )
-
-
-def name_row(prices: xr.Dataset, index: int | np.intp) -> str:
-    """Return a text such as "smile, call, expiry 1, strike 200"."""
-    row = {key: prices[key].data[index] for key in ("id", "type", "expiry", "strike")}
-    names = dict.fromkeys([row.pop("id"), row.pop("type")])
-    terms = {key: f"{value:.6g}" for key, value in row.items() if not np.isnan(value)}
-    if "expiry_date" in prices.coords and (day := prices["expiry_date"].data[index]):
-        terms["expiry"] = day
-    return ", ".join([*names, *(f"{key} {text}" for key, text in terms.items())])
 
 
 def path_warnings(job: Job, totals: Accumulator) -> list[str]:

@@ -17,9 +17,9 @@ import xarray as xr
 
 from lhdist.arrays import Bools, Floats
 from lhdist.engine.accumulator import Accumulator
-from lhdist.engine.diagnostics import name_row, name_rows
 from lhdist.engine.exact_values import ExactValues
 from lhdist.engine.exercise_bounds import exercise_bounds
+from lhdist.engine.labels import name_row, name_rows
 from lhdist.engine.results import MONEY, column, price_table, vols_with_errors
 from lhdist.job.spec import Job
 

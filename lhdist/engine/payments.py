@@ -3,7 +3,9 @@
 from dataclasses import replace
 
 import numpy as np
+import xarray as xr
 
+from lhdist.engine.labels import name_rows
 from lhdist.errors import InputError
 from lhdist.instruments.registry import term_errors
 from lhdist.instruments.settled import paid_today
@@ -22,6 +24,17 @@ def payments_today(job: Job) -> dict[Instrument, float]:
         each: paid_today(terms, market, model) if (terms := _with_closes(each, past)) else np.nan
         for each in due
     }
+
+
+def payment_warnings(prices: xr.Dataset) -> list[str]:
+    """Return a warning if some trades end today, and what they pay can't be worked out."""
+    if "paid_today" not in prices or not (rows := np.isnan(prices["paid_today"].data)).any():
+        return []
+    return [
+        f"{name_rows(prices, rows)} are of trades that end today, and their paid_today is unknown. "
+        "Give each one's start, and its closes in market.history. For a VIX contract, count the "
+        "settlement yourself."
+    ]
 
 
 def _may_pay_today(terms: Instrument) -> bool:
