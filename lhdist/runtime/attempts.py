@@ -9,6 +9,7 @@ import pickle
 import queue
 import threading
 import time
+import warnings
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
@@ -73,15 +74,17 @@ class Attempts:
     def submit(self, tasks: Sequence[Task], candidates: Sequence[str] = ()) -> None:
         """Queue the tasks for any worker or, ahead of all others, for one of the `candidates`."""
         dask_internals.clear_key_cache()
-        futures = self._monitor.client.map(
-            self._function,
-            [task.item for task in tasks],
-            key=[(self._name, next(self._counter)) for _ in tasks],
-            pure=False,
-            priority=1 if candidates else 0,
-            fifo_timeout="0s",  # each batch has a lower priority than the batches before it
-            workers=list(candidates) or None,
-        )
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")  # Items may hold plans.
+            futures = self._monitor.client.map(
+                self._function,
+                [task.item for task in tasks],
+                key=[(self._name, next(self._counter)) for _ in tasks],
+                pure=False,
+                priority=1 if candidates else 0,
+                fifo_timeout="0s",  # each batch has a lower priority than the batches before it
+                workers=list(candidates) or None,
+            )
         for task, future in zip(tasks, futures, strict=True):
             self._by_key[future.key] = Attempt(task, future, candidates, len(task.attempts))
             task.attempts.append(self._by_key[future.key])

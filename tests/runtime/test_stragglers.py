@@ -117,3 +117,8 @@ def test_a_larger_task_is_no_sign_of_a_slow_worker(cluster, caplog):
     assert len(list(ordered_map(cluster, work, items, known=known))) == len(items)
     assert not known.blamed
     assert not caplog.records
+
+
+@pytest.mark.filterwarnings("error:Sending large graph")
+def test_large_items_draw_no_warning_from_dask(cluster):
+    assert list(ordered_map(cluster, len, [bytes(6_000_000)] * 2)) == [6_000_000] * 2
