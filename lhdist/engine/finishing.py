@@ -7,6 +7,7 @@ import xarray as xr
 
 from lhdist.arrays import Floats
 from lhdist.engine.accumulator import Accumulator
+from lhdist.engine.book_columns import with_own_columns
 from lhdist.engine.diagnostics import diagnose, path_warnings
 from lhdist.engine.error_bounds import Assessment
 from lhdist.engine.exact_values import ExactValues
@@ -64,6 +65,6 @@ class FinishTask:
             if bias := step_bias(job, sentinels, sums, vols):
                 notes |= {"step_bias": bias.summary, "step_bias_bound": bias.bound}
                 warnings = [*bias.warnings, *warnings]
-        table = with_expiry_dates(table, job)
+        table = with_own_columns(with_expiry_dates(table, job), job.own_columns)
         prices = Prices(table, notes | diagnose(job, totals, table, warnings), on_paths)
         return prices.encoded() if self.is_stored else prices

@@ -2,6 +2,7 @@ import csv
 import json
 import subprocess
 import sys
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -66,7 +67,9 @@ def test_another_window_agrees_with_a_run_that_had_it(client, tmp_path, scheme, 
 
 def test_a_store_of_the_vix_alone_is_priced_without_the_controls_in_x_and_z(client, tmp_path):
     job = rough_job(BOOK[2:], store={"quantities": ["vix"]})
-    run, plain = lhdist.run(job, tmp_path, client=client), price_here(job, sampling_version=1)
+    run = lhdist.run(job, tmp_path, client=client)
+    with mock.patch("lhdist.engine.planning.SCHEMES_WITHOUT_PRICE_CONTROLS", ["clp-relaxed"]):
+        plain = price_here(job)
     assert (run["stderr"] < plain["stderr"]).all()
     vix = lhdist.vix(tmp_path, strikes=[8, 20], times=0.5, client=client)
     for found in (vix, lhdist.price(tmp_path, BOOK[2:], client=client)):

@@ -95,6 +95,7 @@ def test_other_columns_do_not_stop_a_store_from_being_continued(tmp_path):
     assert lhdist.run(with_book(paths=500), store)["desk"][0] == "spread"
     extended = lhdist.run(with_book(paths=600), store, workers=0)
     assert extended.lhdist.to_dataframe()["desk"][0] == "spread"
+    assert lhdist.open(store)["desk"][0] == "spread"
 
 
 def test_a_value_tolerance_is_on_quantity_times_price():
