@@ -65,6 +65,7 @@ def main() -> None:
     warnings.simplefilter("default", AccuracyWarning)
     warnings.showwarning = _show_warning
     handler = logging.StreamHandler()
+    handler.setLevel(logging.WARNING)  # A note has a handler of its own.
     handler.setFormatter(logging.Formatter("warning: %(message)s"))
     logging.getLogger("lhdist").addHandler(handler)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # leave the cores to the workers

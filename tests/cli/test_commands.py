@@ -203,3 +203,11 @@ def test_the_reference_lists_every_command_and_flag():
         assert f"lhdist {name} " in page
         flags = {flag for option in subcommand.params for flag in option.opts if flag[0] == "-"}
         assert flags <= set(re.findall(r"--[a-z-]+", page)), name
+
+
+def test_a_note_on_a_tables_rows_is_printed_once_and_is_no_warning(job, tmp_path):
+    (tmp_path / "closes.csv").write_text("date,close\n2026-12-16,100\n2026-12-17,.\n")
+    settings = ["--set", "market.valuation_date=2026-12-18", "--set", "market.history=closes.csv"]
+    (line,) = lhdist_cli("exact", job, *settings, cwd=tmp_path).stderr.splitlines()
+    assert line.startswith("note: ")
+    assert "1 with no close" in line

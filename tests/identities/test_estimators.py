@@ -87,6 +87,6 @@ def test_an_american_option_has_a_delta_within_one_and_is_worth_the_european(mod
     book += [trade(kind, min(end, 0.5), strike) for kind, strike in sides]
     table = results(job_of(model, book, {"rate": 0.05, "dividend": dividend}, greeks="delta"))
     american, european = np.split(table["price"].data, 2)
-    assert (american >= european - 4 * stderr(table, "price")[4:] - 0.01).all()
+    assert (american >= european - 4 * np.nan_to_num(stderr(table, "price")[4:]) - 0.01).all()
     assert (american >= [12, 0, 0, 12]).all()
     assert (abs(table["delta"][:4]) <= 1 + 1e-9).all()
