@@ -1,4 +1,4 @@
-"""The labels of a result's rows, and the names by which a message calls them."""
+"""The names by which a message calls a result's rows."""
 
 import numpy as np
 import xarray as xr

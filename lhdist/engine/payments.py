@@ -9,7 +9,7 @@ from lhdist.engine.labels import name_rows
 from lhdist.errors import InputError
 from lhdist.instruments.registry import term_errors
 from lhdist.instruments.settled import paid_today
-from lhdist.instruments.terms import Instrument, is_future, is_past
+from lhdist.instruments.terms import Instrument, is_future, is_today
 from lhdist.job.history import Past
 from lhdist.job.spec import Job
 
@@ -39,9 +39,7 @@ def payment_warnings(prices: xr.Dataset) -> list[str]:
 
 def _may_pay_today(terms: Instrument) -> bool:
     """Return whether the expiry or a fixing is paid today, if anything falls due on it."""
-    delay = terms.payment_time - terms.expiry
-    due = (time + delay for time in (terms.expiry, *terms.fixings))
-    return any(not (is_past(time) or is_future(time)) for time in due)
+    return any(is_today(time + terms.payment_delay) for time in (terms.expiry, *terms.fixings))
 
 
 def _with_closes(terms: Instrument, past: Past) -> Instrument | None:

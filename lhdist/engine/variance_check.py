@@ -36,7 +36,7 @@ def variance_bias(job: Job, plan: Plan) -> tuple[float, float] | None:
     last_steps = grid.lengths[grid.marks[[1, -1]] - 1]
     is_resolved = last_steps.max() * context.model.modes.rates[-1] < _SLOWEST_RESOLVED
     if job.simulation.has_default_steps and is_resolved:
-        return None  # The benchmark `defaults` measures these grids.
+        return None  # The manual gives the bias on these grids, which is under the limit.
     with np.errstate(all="ignore"):
         paths = replace(plan, variants=plan.variants[:1]).simulate(0)[1][0]
     read = grid.observed[1:].tolist() if job.stores_variance else _times_read(plan, paths)

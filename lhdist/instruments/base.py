@@ -109,7 +109,7 @@ class Payoff(ABC):
 
     def payments(self, paths: Paths) -> list[CashFlow]:
         """Return the cash flows at the times when they are paid."""
-        delay = self.terms.payment_time - self.terms.expiry
+        delay = self.terms.payment_delay
         return [CashFlow(time + delay, amount) for time, amount in self.cash_flows(paths)]
 
     def value_at_last_payment(self, paths: Paths) -> Floats:

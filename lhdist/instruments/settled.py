@@ -11,7 +11,7 @@ from lhdist.instruments.history import with_history
 from lhdist.instruments.monitoring import bridge_times
 from lhdist.instruments.paths import Paths, PricingContext
 from lhdist.instruments.registry import payoff_class
-from lhdist.instruments.terms import Instrument, is_future, is_past
+from lhdist.instruments.terms import Instrument, is_future, is_today
 from lhdist.model.grid import distinct_times
 from lhdist.model.heston import LiftedHeston
 from lhdist.model.market import Market
@@ -31,8 +31,7 @@ def known_values(payoff: Payoff, market: Market, model: LiftedHeston) -> Floats:
 def paid_today(terms: Instrument, market: Market, model: LiftedHeston) -> float:
     """Return what one unit of a trade pays today. Its `closes` must be complete."""
     payments = payoff_class(terms)([terms]).payments(_flat_path(terms, market, model))
-    due = (amount.item() for time, amount in payments if not (is_past(time) or is_future(time)))
-    return sum(due, 0.0)
+    return sum((amount.item() for time, amount in payments if is_today(time)), 0.0)
 
 
 def _flat_path(terms: Instrument, market: Market, model: LiftedHeston) -> Paths:

@@ -165,6 +165,11 @@ class Instrument:
         return self.expiry if self.payment_date is None else self.payment_date
 
     @property
+    def payment_delay(self) -> float:
+        """The time from each cash flow's falling due to its payment."""
+        return self.payment_time - self.expiry
+
+    @property
     def last_fixing(self) -> float:
         """The last fixing, or the expiry if there are none."""
         return self.fixings[-1] if self.fixings else self.expiry
@@ -213,6 +218,11 @@ class Instrument:
 def is_past(time: float) -> bool:
     """Return whether a time is before today."""
     return time < -SAME_TIME
+
+
+def is_today(time: float) -> bool:
+    """Return whether a time is today's close."""
+    return not (is_past(time) or is_future(time))
 
 
 def is_future(time: float) -> bool:

@@ -70,7 +70,7 @@ class Passage:
 
         Each has its time from the end. The VIX and the variance are those that the model expects.
         """
-        payoff, delay = payoff_class(terms)([terms]), terms.payment_time - terms.expiry
+        payoff, delay = payoff_class(terms)([terms]), terms.payment_delay
         if isinstance(payoff, Stock):
             cash = sum(paid for time, paid in today.cash_dividends if self._includes(time))
             return [(0.0, cash - self.spot * float(np.log(today.dividend.discount(self.years))))]

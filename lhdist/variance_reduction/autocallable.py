@@ -70,7 +70,7 @@ class AutocallablePricer(PathPricer[Autocallable]):
         Each coupon that is owed has survivors of its own, who have missed it since it fell due.
         """
         terms, market = self.terms, paths.context.market
-        delay, missed = terms.payment_time - terms.expiry, self._missed
+        delay, missed = terms.payment_delay, self._missed
         cash = np.full(len(paths), self._unpaid(paths))
         alive, owed = Survivors.today(paths), list[Survivors]()
         for fixing, period in zip(self._to_come, periods_through(paths, self._times), strict=True):
@@ -86,7 +86,7 @@ class AutocallablePricer(PathPricer[Autocallable]):
     def _unpaid(self, paths: Paths) -> float:
         """Return the coupons that are earned but not yet paid, compounded to the last payment."""
         terms, market = self.terms, paths.context.market
-        delay = terms.payment_time - terms.expiry
+        delay = terms.payment_delay
         if not (len(paths) and delay > 0 and not is_future(terms.fixings[0])):
             return 0.0
         known = self.payoff.payments(paths)[: len(terms.fixings) - len(self._times)]
