@@ -18,6 +18,7 @@ logger = logging.getLogger("lhdist")
 
 SPARE_TASKS = 64  # these show an adaptive cluster with few workers that more are wanted
 TASKS_PER_THREAD = 8
+LATE_SECONDS = 1.0  # the wait for the next result, after which the others no longer count
 MAX_WAITING_BYTES = 2**29  # of the results that wait for an earlier one
 TASK_BYTES = 1000  # what keeping a task costs, beside its result
 MAX_FAILED_WORKERS = 3  # a task that so many can't read or write for is not the workers' fault
@@ -28,8 +29,8 @@ QUIET_SECONDS = 60.0  # the least time without a result that the user is told of
 class TaskQueue:
     """Keep a number of tasks in flight that depends on the cluster's size, not on the items'.
 
-    Results that wait for an earlier one are limited only by their memory, so the other workers stay
-    busy while a late task is tried again.
+    Results that wait for an earlier one count as tasks in flight until that one is late. They are
+    then limited only by their memory, so the other workers stay busy while it is tried again.
     """
 
     def __init__(
@@ -46,6 +47,7 @@ class TaskQueue:
         self._numbers = itertools.count()
         self._to_retry: list[Task] = []
         self.unfinished = self._waiting_bytes = 0
+        self._waiting_since = time.monotonic()  # for the next result in order
         self._heard_at: float | None = None  # when the last task was done
 
     def results(self, memory_advice: str) -> Iterator[Any]:
@@ -62,6 +64,7 @@ class TaskQueue:
                 self._in_order.popleft()
                 self._waiting_bytes -= TASK_BYTES + len(ready.payload)
                 yield ready.result(memory_advice)
+                self._waiting_since = time.monotonic()
             self._refill()
 
     def cancel(self) -> None:
@@ -71,7 +74,8 @@ class TaskQueue:
     def _refill(self) -> None:
         self._known.threads = sum(self._monitor.usable.values())
         capacity = SPARE_TASKS + TASKS_PER_THREAD * self._known.threads
-        free = capacity - self.unfinished
+        is_late = time.monotonic() - self._waiting_since > LATE_SECONDS
+        free = capacity - (self.unfinished if is_late else len(self._in_order))
         if free >= capacity // 8 and self._waiting_bytes < MAX_WAITING_BYTES:
             items = itertools.islice(self._items, free)
             ready = itertools.takewhile(lambda item: item is not WAIT, items)
